@@ -1,0 +1,160 @@
+use std::num::NonZeroUsize;
+use std::path::Path;
+use std::time::Instant;
+
+use ckb_engine::{BuildOptions, NodeReport, Outcome, Report};
+use ckb_model::{Form, StageResult};
+use ckb_plan::StageId;
+use console::Term;
+use serde_json::json;
+
+use crate::session::{Overrides, Session, with_session};
+use crate::text::{duration, print_json, print_path, printable};
+use crate::{Error, Result, grid};
+
+const PREVIEW_ROWS: usize = 10;
+/// With more targets than this, their previews and paths would bury the build's own lines.
+const FEW_TARGETS: usize = 3;
+
+/// Build stages, running only what is not in the cache
+#[derive(clap::Args)]
+#[command(after_help = "\
+Examples:
+  ckb build                       Every stage that nothing else uses
+  ckb build out/report.html       A stage, by its out or its name
+  ckb build model -p alpha=0.5    Prints the result's path, and leaves out/ alone
+  ckb build --force clean --json  Run `clean` even if it is cached, and report as JSON")]
+pub struct Build {
+    /// Stages, by name or out path [default: every stage that nothing else uses]
+    #[arg(value_name = "TARGET")]
+    targets: Vec<String>,
+    #[command(flatten)]
+    overrides: Overrides,
+    #[command(flatten)]
+    jobs: Jobs,
+    /// After a failure, go on with the stages that do not need the failed one
+    #[arg(short, long)]
+    keep_going: bool,
+    /// Run this stage even if its result is cached
+    #[arg(long, value_name = "STAGE")]
+    force: Vec<String>,
+    /// Print one JSON document, also when a stage fails
+    #[arg(long)]
+    json: bool,
+}
+
+#[derive(clap::Args)]
+pub struct Jobs {
+    /// How many stages may run at once [default: the number of cores]
+    #[arg(short, long, value_name = "N")]
+    jobs: Option<NonZeroUsize>,
+}
+
+impl Jobs {
+    pub fn count(&self) -> usize {
+        self.jobs.or_else(|| std::thread::available_parallelism().ok()).map_or(1, NonZeroUsize::get)
+    }
+}
+
+impl Build {
+    pub fn run(self, folder: Option<&Path>) -> Result<()> {
+        let started = Instant::now();
+        with_session(folder, |session| {
+            let mut request = session.request(&self.targets, &self.overrides)?;
+            request.force = session.stages(&self.force)?;
+            let place = self.overrides.assignments.is_empty();
+            let report = session
+                .project
+                .build(&request, &BuildOptions { jobs: self.jobs.count(), keep_going: self.keep_going, place })?;
+            let targets: Vec<&NodeReport> = report.targets.iter().flatten().map(|node| &report.nodes[*node]).collect();
+            let built = || targets.iter().filter_map(|node| Some((*node, node.outcome.result()?)));
+            let mut closing = String::new();
+            if place && targets.len() <= FEW_TARGETS {
+                for (node, _) in built().filter(|(node, _)| node.is_placed) {
+                    let stage = &session.pipeline()[node.stage];
+                    closing += &format!("{} is at {}\n", stage.name, printable(&stage.out().to_string_lossy()));
+                }
+            }
+            if console::user_attended_stderr() && !self.json && targets.len() <= FEW_TARGETS {
+                let previews = built().filter_map(|(node, result)| preview(session, node.stage, result));
+                closing = previews.map(|text| format!("\n{text}\n")).collect::<String>() + &closing;
+            }
+            session.progress.conclude(&format!("{closing}{}\n", summary(&report, started)));
+            let printed = match self.json {
+                true => print_json(&document(session, &report, &targets)?),
+                false => built()
+                    .filter(|_| !place)
+                    .try_for_each(|(_, result)| print_path(&session.project.store.object_path(&result.object))),
+            };
+            if report.nodes.iter().any(|node| node.outcome.result().is_none()) {
+                Err(Error::Reported)
+            } else {
+                Ok(printed?)
+            }
+        })
+    }
+}
+
+fn status_word(outcome: &Outcome) -> &'static str {
+    match outcome {
+        Outcome::Ran(_) => "ran",
+        Outcome::Cached(_) => "cached",
+        Outcome::Failed(_) => "failed",
+        Outcome::Blocked => "blocked",
+    }
+}
+
+pub fn summary(report: &Report, started: Instant) -> String {
+    let counts = ["ran", "cached", "failed", "blocked"].into_iter().filter_map(|word| {
+        let count = report.nodes.iter().filter(|node| status_word(&node.outcome) == word).count();
+        (count > 0 || word == "ran").then(|| format!("{count} {word}"))
+    });
+    format!("{} in {}", counts.collect::<Vec<_>>().join(", "), duration(started.elapsed().as_secs_f64()))
+}
+
+fn document(session: &Session, report: &Report, targets: &[&NodeReport]) -> Result<serde_json::Value> {
+    let pipeline = session.pipeline();
+    let stages = report.nodes.iter().map(|node| {
+        let (name, status) = (&pipeline[node.stage].name, status_word(&node.outcome));
+        let mut entry = json!({"name": name, "status": status, "seconds": (node.seconds * 1e3).round() / 1e3, "reasons": node.reasons});
+        if let Outcome::Failed(failure) = &node.outcome {
+            (entry["error"], entry["hint"], entry["output"]) = (json!(failure.cause), json!(failure.hint), json!(failure.output));
+        }
+        entry
+    });
+    let mut results = serde_json::Map::new();
+    for (node, result) in targets.iter().filter_map(|node| Some((node, node.outcome.result()?))) {
+        let (stage, mut description) = (&pipeline[node.stage], session.describe(result)?);
+        if node.is_placed {
+            description["out"] = json!(pipeline.root.join(stage.out()).to_string_lossy());
+        }
+        results.insert(stage.name.clone(), description);
+    }
+    Ok(json!({"stages": stages.collect::<Vec<_>>(), "targets": results}))
+}
+
+/// The start of a result, if it is of a kind that reads well on a terminal.
+fn preview(session: &Session, stage: StageId, result: &StageResult) -> Option<String> {
+    const LARGEST_TEXT: u64 = 1 << 20;
+    let path = session.project.store.object_path(&result.object);
+    let text = match result.form {
+        Form::Table => {
+            let table = super::show::result_table(session, stage, result).ok()?;
+            let scratch = session.project.store.scratch().ok()?;
+            return Some(grid::table(&ckb_table::preview(&table, PREVIEW_ROWS, scratch.path()).ok()?, &Term::stderr()));
+        }
+        _ if result.object.size > LARGEST_TEXT => return None,
+        Form::Json => fs_err::read_to_string(path).ok()?,
+        _ if [".txt", ".csv", ".tsv", ".md"].contains(&result.object.suffix.as_str()) => {
+            fs_err::read_to_string(path).ok()?
+        }
+        _ => return None,
+    };
+    let width = Term::stderr().size().1.into();
+    let lines = text.lines().take(PREVIEW_ROWS).chain(text.lines().nth(PREVIEW_ROWS).map(|_| "…"));
+    Some(
+        lines
+            .map(|line| format!("{}\n", console::truncate_str(&printable(&line.replace('\t', " ")), width, "…")))
+            .collect(),
+    )
+}

@@ -1,0 +1,59 @@
+use ckb_engine::{JobInput, Watched};
+use ckb_plan::Input;
+use ckb_runners::Tables;
+use serde_json::json;
+
+use crate::session::{Overrides, with_session};
+use crate::text::{print_json, print_path};
+use crate::{Error, Result};
+
+/// Print where a built result is in the cache; what is there never changes
+#[derive(clap::Args)]
+#[command(after_help = "\
+Examples:
+  ckb path features
+  cp \"$(ckb path report -p year=2024)\" report-2024.html")]
+pub struct Path {
+    /// A stage, or a member of its result, as in split.train
+    stage: String,
+    #[command(flatten)]
+    overrides: Overrides,
+    /// Print the result's kind, path and digest as JSON
+    #[arg(long)]
+    json: bool,
+}
+
+impl Path {
+    pub fn run(self, folder: Option<&std::path::Path>) -> Result<()> {
+        with_session(folder, |session| {
+            let project = &session.project;
+            let (Input::Stage(stage), member) = project.pipeline.input_and_member(&self.stage, &session.folder)? else {
+                return Err(Error::usage(
+                    format!("`{}` is a source, not a stage", self.stage),
+                    "only results are in the cache",
+                ));
+            };
+            let result = session.built(stage, project.pipeline.params_with(&self.overrides.assignments)?)?;
+            let (path, description) = match member {
+                None => (
+                    project.store.object_path(&result.object),
+                    self.json.then(|| session.describe(&result)).transpose()?,
+                ),
+                Some(member) => {
+                    let what = Watched::Result(stage, (*result).clone());
+                    let (input, tables) =
+                        (JobInput { found: project.look(&what)?, what }, Tables { project, label: &self.stage });
+                    let found = tables.member(&input, member)?;
+                    let is_table = tables
+                        .files(&input, Some(member))
+                        .is_ok_and(|table| table.format == ckb_model::TableFormat::Parquet);
+                    let kind = if is_table { ckb_model::Form::Table } else { ckb_model::Form::Files }.kind();
+                    let description =
+                        json!({"kind": kind, "path": found.real.to_string_lossy(), "digest": found.content.digest()});
+                    (found.real, self.json.then_some(description))
+                }
+            };
+            Ok(description.map_or_else(|| print_path(&path), |description| print_json(&description))?)
+        })
+    }
+}

@@ -1,0 +1,73 @@
+//! The `ckb` command. All printing, all advice and every exit code is decided in this crate.
+
+mod commands;
+mod error;
+mod grid;
+mod notices;
+mod progress;
+mod session;
+mod text;
+
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+use error::{Error, Result};
+
+/// Analysis recurses as deep as the user's code nests. The memory is reserved, not used.
+const STACK_SIZE: usize = 256 << 20;
+
+/// Builds data pipelines, and runs again only what a change affects.
+#[derive(Parser)]
+#[command(
+    name = "ckb",
+    version,
+    max_term_width = 100,
+    after_help = "\
+Examples:
+  ckb init demo                 Make a small working project
+  ckb -C demo build             Build it
+  ckb status                    See what is stale, and why
+  ckb build report -p year=2024 Build one stage with another value of a param
+
+Exit codes: 0 done; 1 a stage or check failed, or a result is not built; 2 a mistake in the command
+or the pipeline; 130 interrupted."
+)]
+struct Arguments {
+    /// The project's folder [default: the nearest one upward that has a ckb.yaml]
+    #[arg(short = 'C', value_name = "DIR", global = true, value_hint = clap::ValueHint::DirPath)]
+    folder: Option<PathBuf>,
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    Build(commands::build::Build),
+    Status(commands::status::Status),
+    Show(commands::show::Show),
+    Path(commands::path::Path),
+    Init(commands::init::Init),
+    Completions(commands::completions::Completions),
+}
+
+pub fn main() -> ExitCode {
+    let Arguments { folder, command } = Arguments::parse();
+    let run = move || {
+        let folder = folder.as_deref();
+        let outcome = match command {
+            Command::Build(command) => command.run(folder),
+            Command::Status(command) => command.run(folder),
+            Command::Show(command) => command.run(folder),
+            Command::Path(command) => command.run(folder),
+            Command::Init(command) => command.run(folder),
+            Command::Completions(command) => command.run(),
+        };
+        outcome.map_or_else(Error::report, |()| ExitCode::SUCCESS)
+    };
+    match std::thread::Builder::new().stack_size(STACK_SIZE).spawn(run) {
+        Ok(thread) => thread.join().unwrap_or(ExitCode::FAILURE),
+        Err(cause) => Error::from(cause).report(),
+    }
+}

@@ -1,0 +1,157 @@
+//! The engine's events on stderr: a line each, and on a terminal a live line below them.
+
+use std::io::{self, BufWriter, Stderr, Write};
+use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
+
+use ckb_engine::{Event, Failure};
+use ckb_plan::{Action, Pipeline};
+use console::{StyledObject, pad_str, style};
+use indicatif::{ProgressBar, ProgressStyle};
+
+use crate::error::{error_line, hint_line};
+use crate::notices;
+use crate::text::{duration, printable, some_of};
+
+const LAST_LINES: usize = 20;
+const WIDEST_NAME: usize = 24;
+
+pub struct Progress<'a> {
+    pipeline: &'a Pipeline,
+    name_width: usize,
+    state: Mutex<State>,
+}
+
+struct State {
+    /// Flushed when anything is about to take time, so that thousands of cached stages are one write.
+    stderr: BufWriter<Stderr>,
+    bar: Option<ProgressBar>,
+    stages: usize,
+    done: usize,
+    running: Vec<String>,
+}
+
+fn word(text: &str) -> StyledObject<String> {
+    style(format!("{text:<7}")).for_stderr()
+}
+
+impl<'a> Progress<'a> {
+    pub fn new(pipeline: &'a Pipeline) -> Self {
+        let name_width = pipeline.stages.iter().map(|stage| stage.name.len()).max().unwrap_or(0).min(WIDEST_NAME);
+        let state = State { stderr: BufWriter::new(io::stderr()), bar: None, stages: 0, done: 0, running: Vec::new() };
+        Self { pipeline, name_width, state: Mutex::new(state) }
+    }
+
+    pub fn observe(&self, event: Event) {
+        let mut state = self.state();
+        let timed = |verdict: StyledObject<String>, label: &str, seconds: f64, reasons: &[String]| {
+            let name = pad_str(&printable(label), self.name_width, console::Alignment::Left, None).into_owned();
+            format!("{verdict} {name}  {:>6}  {}", duration(seconds), some_of(reasons, 4))
+        };
+        let line = match event {
+            Event::Planned { stages } => return state.stages = stages,
+            Event::Cached { label } => {
+                state.end(label);
+                return state.write(&format!("{} {}", word("cached").dim(), printable(label)));
+            }
+            Event::Started { label } => return state.start(label),
+            Event::Waiting { label } => {
+                format!("{} {}: another ckb process is running it", word("waiting").yellow(), printable(label))
+            }
+            Event::Output { label, line } => {
+                format!("{} {line}", style(format!("{} |", printable(label))).for_stderr().dim())
+            }
+            Event::Ran { label, seconds, reasons } => {
+                state.end(label);
+                timed(word("ran").green(), label, seconds, reasons)
+            }
+            Event::Failed { label, seconds, reasons, failure } => {
+                state.end(label);
+                format!(
+                    "{}\n{}",
+                    timed(word("failed").red().bold(), label, seconds, reasons).trim_end(),
+                    self.explain(label, failure)
+                )
+            }
+            Event::Notice { label, notice } => match notices::describe(label, &notice) {
+                (true, text) => format!("{} {}", style("warning:").for_stderr().yellow().bold(), printable(&text)),
+                (false, text) => format!("{} {}", style("note:").for_stderr().cyan(), printable(&text)),
+            },
+        };
+        state.write(line.trim_end());
+        let _ = state.stderr.flush();
+    }
+
+    /// Ends the live line, and prints `text` after all that came before.
+    pub fn conclude(&self, text: &str) {
+        let mut state = self.state();
+        state.bar.take().inspect(|bar| bar.finish_and_clear());
+        let _ = state.stderr.write_all(text.as_bytes()).and_then(|()| state.stderr.flush());
+    }
+
+    fn explain(&self, label: &str, failure: &Failure) -> String {
+        let name = label.split('[').next().unwrap_or(label);
+        let mut lines = vec![error_line(&format!("stage `{label}` failed: {}", failure.cause))];
+        if failure.is_interruption() {
+            return lines.remove(0);
+        }
+        let mut quote = |title: &str, text: Vec<&str>| {
+            lines.extend((!text.is_empty()).then(|| format!("  {title}:")));
+            lines.extend(text.iter().map(|line| format!("    {line}")));
+        };
+        match self.pipeline.stages.iter().find(|stage| stage.name == name).map(|stage| &stage.action) {
+            Some(Action::Run { command, .. }) => quote("command", command.lines().collect()),
+            Some(Action::Sql { query, .. }) => quote("query", query.lines().collect()),
+            None => {}
+        }
+        let output: Vec<&str> = failure.output.lines().collect();
+        quote("last output", output[output.len().saturating_sub(LAST_LINES)..].to_vec());
+        lines.extend(failure.hint.as_deref().map(hint_line));
+        lines.join("\n")
+    }
+
+    fn state(&self) -> MutexGuard<'_, State> {
+        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl Drop for Progress<'_> {
+    fn drop(&mut self) {
+        self.conclude("");
+    }
+}
+
+impl State {
+    /// A build goes on if nobody reads its progress.
+    fn write(&mut self, line: &str) {
+        let _ = match &self.bar {
+            Some(bar) => bar.suspend(|| writeln!(self.stderr, "{line}").and_then(|()| self.stderr.flush())),
+            None => writeln!(self.stderr, "{line}"),
+        };
+    }
+
+    fn start(&mut self, label: &str) {
+        let _ = self.stderr.flush();
+        if self.bar.is_none() && console::user_attended_stderr() {
+            let look = ProgressStyle::with_template("{spinner} {prefix} {elapsed:.dim}  {wide_msg}");
+            let bar = ProgressBar::new_spinner().with_style(look.unwrap_or_else(|_| ProgressStyle::default_spinner()));
+            bar.enable_steady_tick(Duration::from_millis(100));
+            self.bar = Some(bar);
+        }
+        self.running.push(label.to_owned());
+        self.redraw();
+    }
+
+    fn end(&mut self, label: &str) {
+        self.running.retain(|other| other != label);
+        self.done += 1;
+        self.redraw();
+    }
+
+    fn redraw(&self) {
+        if let Some(bar) = &self.bar {
+            bar.set_prefix(format!("{}/{}", self.done.min(self.stages), self.stages));
+            bar.set_message(some_of(&self.running, 8));
+        }
+    }
+}

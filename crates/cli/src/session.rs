@@ -1,0 +1,135 @@
+//! What every command on a project starts with: the pipeline, the cache and the signals.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use ckb_engine::{Failure, Freshness, Project, Request};
+use ckb_model::{Form, Interrupt, Params, StageResult};
+use ckb_plan::{Pipeline, StageId};
+use ckb_runners::Runners;
+use ckb_store::Store;
+use serde_json::json;
+use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
+
+use crate::error::INTERRUPTED;
+use crate::progress::Progress;
+use crate::text::some_of;
+use crate::{Error, Result};
+
+#[derive(clap::Args)]
+pub struct Overrides {
+    /// Override a param; the text is read by the type of its default
+    #[arg(short = 'p', long = "param", value_name = "NAME=VALUE")]
+    pub assignments: Vec<String>,
+}
+
+pub struct Session<'a> {
+    pub project: Project<'a>,
+    pub progress: &'a Progress<'a>,
+    /// What paths on the command line are relative to.
+    pub folder: PathBuf,
+}
+
+pub fn with_session(folder: Option<&Path>, command: impl FnOnce(&Session) -> Result<()>) -> Result<()> {
+    let interrupt = catch_signals()?;
+    let (start, file) = locate(folder)?;
+    let root = file.parent().unwrap_or(&start);
+    let cache = std::env::var_os("CKB_CACHE_DIR").filter(|cache| !cache.is_empty());
+    let store = Store::open(&cache.map_or_else(|| root.join(".ckb"), PathBuf::from), root)?;
+    let pipeline = ckb_plan::load(&file, store.root(), &|interpreter| ckb_runners::probe(&store, root, interpreter))?;
+    let (progress, runners) = (Progress::new(&pipeline), Runners::default());
+    let observer = |event: ckb_engine::Event| progress.observe(event);
+    let project =
+        Project { pipeline: &pipeline, store: &store, runner: &runners, observer: &observer, interrupt: &interrupt };
+    let outcome = command(&Session { project, progress: &progress, folder: start.clone() });
+    if interrupt.is_requested() { Err(Error::Interrupted) } else { outcome }
+}
+
+/// The folder to start from, and the pipeline file.
+fn locate(folder: Option<&Path>) -> Result<(PathBuf, PathBuf)> {
+    let given = folder.unwrap_or(Path::new("."));
+    let start = given.canonicalize().ok().filter(|start| start.is_dir());
+    let start = start.ok_or_else(|| {
+        Error::usage(format!("{} is not a folder", given.display()), "-C takes the folder that holds ckb.yaml")
+    })?;
+    let file =
+        start.ancestors().take(if folder.is_some() { 1 } else { usize::MAX }).find_map(ckb_plan::find_pipeline_file);
+    let above = if folder.is_some() { "" } else { " or any folder above it" };
+    let missing = || {
+        Error::usage(
+            format!("there is no ckb.yaml in {}{above}", start.display()),
+            "`ckb init` makes a small project to start from",
+        )
+    };
+    Ok((start.clone(), file.ok_or_else(missing)?))
+}
+
+fn catch_signals() -> std::io::Result<Interrupt> {
+    let interrupt = Interrupt::default();
+    // Under nohup the hang-up signal is ignored, and nohup takes all three streams off the terminal.
+    let on_terminal = console::user_attended_stderr();
+    for signal in [SIGINT, SIGTERM].into_iter().chain(on_terminal.then_some(SIGHUP)) {
+        signal_hook::flag::register_conditional_shutdown(signal, INTERRUPTED.into(), interrupt.may_exit.clone())?;
+        signal_hook::flag::register(signal, interrupt.requested.clone())?;
+        signal_hook::flag::register(signal, interrupt.may_exit.clone())?;
+    }
+    Ok(interrupt)
+}
+
+impl Session<'_> {
+    pub fn pipeline(&self) -> &Pipeline {
+        self.project.pipeline
+    }
+
+    pub fn stages(&self, names: &[String]) -> Result<Vec<StageId>> {
+        let mut stages = Vec::new();
+        for name in names {
+            let stage = self.pipeline().target(name, &self.folder)?;
+            stages.extend((!stages.contains(&stage)).then_some(stage));
+        }
+        Ok(stages)
+    }
+
+    /// With no targets the request is for the whole pipeline, so every source must be there.
+    pub fn request(&self, targets: &[String], overrides: &Overrides) -> Result<Request> {
+        let pipeline = self.pipeline();
+        let points = vec![pipeline.params_with(&overrides.assignments)?];
+        if pipeline.stages.is_empty() {
+            return Err(Error::usage("the pipeline has no stages", "add one under `stages:` in ckb.yaml"));
+        } else if targets.is_empty() {
+            (0..pipeline.sources.len())
+                .try_for_each(|id| self.project.require(ckb_plan::Input::Source(ckb_plan::SourceId(id))))?;
+        }
+        let targets = if targets.is_empty() { pipeline.final_stages() } else { self.stages(targets)? };
+        Ok(Request { targets, points, force: Vec::new() })
+    }
+
+    /// The current result of a stage, with its bytes whole.
+    pub fn built(&self, stage: StageId, params: Params) -> Result<Arc<StageResult>> {
+        let mut statuses =
+            self.project.look_up(&Request { targets: vec![stage], points: vec![params], force: Vec::new() })?;
+        if let Some(result) = statuses.last_mut().and_then(|target| target.result.take()) {
+            return Ok(result);
+        }
+        let name = &self.pipeline()[stage].name;
+        let why = statuses.iter().rfind(|status| status.freshness == Freshness::Stale).map(|status| {
+            match status.stage == stage {
+                true => some_of(&status.reasons, 4),
+                false => format!("`{}`: {}", self.pipeline()[status.stage].name, some_of(&status.reasons, 4)),
+            }
+        });
+        let failure = Failure::new(format!("`{name}` is not built ({})", why.unwrap_or_default()));
+        Err(failure.hint(format!("run `ckb build {name}`, with the same params")).into())
+    }
+
+    /// A result as `--json` gives it.
+    pub fn describe(&self, result: &StageResult) -> Result<serde_json::Value> {
+        let path = self.project.store.object_path(&result.object);
+        let mut description =
+            json!({"kind": result.form.kind(), "path": path.to_string_lossy(), "digest": result.object.digest});
+        if result.form == Form::Json {
+            description["value"] = ckb_runners::read_json(&path)?;
+        }
+        Ok(description)
+    }
+}

@@ -1,0 +1,361 @@
+//! Runs what the schedule asks for: a thread for each running stage, and one that commits.
+//!
+//! A finished stage frees its slots at once. Its bytes are synced and recorded together with
+//! whatever else finished meanwhile, and only then is its lock released and its result known.
+
+use std::sync::Arc;
+use std::sync::mpsc::{self, Receiver, Sender};
+use std::thread::{self, Scope};
+use std::time::{Duration, Instant};
+
+use ckb_model::StageResult;
+use ckb_plan::StageId;
+use ckb_store::{Lock, NewRecord, Presence, Run};
+
+use crate::execute::Execution;
+use crate::nodes::{Graph, NodeId};
+use crate::schedule::{Cause, Mode, Schedule, State, Task};
+use crate::{Event, Failure, Produced, Project, Request, Result};
+
+/// How often the locks that other processes hold are tried again.
+const POLL: Duration = Duration::from_millis(20);
+/// The SQL planner recurses as deep as a query nests.
+const STACK_SIZE: usize = 32 << 20;
+
+pub struct BuildOptions {
+    pub jobs: usize,
+    pub keep_going: bool,
+    /// Whether results go to their `out` paths.
+    pub place: bool,
+}
+
+pub struct Report {
+    /// Each after its inputs.
+    pub nodes: Vec<NodeReport>,
+    /// For each point, the position in `nodes` of each target.
+    pub targets: Vec<Vec<usize>>,
+}
+
+#[derive(Clone)]
+pub struct NodeReport {
+    pub stage: StageId,
+    pub inputs: Vec<usize>,
+    pub outcome: Outcome,
+    pub seconds: f64,
+    pub reasons: Vec<String>,
+    /// Whether the result is at the stage's `out`.
+    pub is_placed: bool,
+}
+
+#[derive(Clone)]
+pub enum Outcome {
+    Ran(Arc<StageResult>),
+    Cached(Arc<StageResult>),
+    Failed(Arc<Failure>),
+    /// An input failed, or the build stopped first.
+    Blocked,
+}
+
+impl Outcome {
+    pub fn result(&self) -> Option<&StageResult> {
+        match self {
+            Self::Ran(result) | Self::Cached(result) => Some(result),
+            Self::Failed(_) | Self::Blocked => None,
+        }
+    }
+}
+
+struct Ended {
+    task: Task,
+    outcome: std::result::Result<Produced, Failure>,
+    output: String,
+    seconds: f64,
+    _lock: Lock,
+}
+
+enum Message {
+    Freed { slots: usize, has_failed: bool },
+    Committed { task: Box<Task>, outcome: std::result::Result<StageResult, Failure>, seconds: f64 },
+}
+
+struct Build<'a> {
+    project: &'a Project<'a>,
+    request: &'a Request,
+    graph: &'a Graph,
+    options: &'a BuildOptions,
+    schedule: Schedule<'a>,
+    reports: Vec<NodeReport>,
+    /// The nodes that a run of this invocation was for.
+    has_run: Vec<bool>,
+    /// Tasks whose key another process holds.
+    waiting: Vec<Task>,
+    free_slots: usize,
+    uncommitted: usize,
+    has_failed: bool,
+}
+
+impl Project<'_> {
+    pub fn build(&self, request: &Request, options: &BuildOptions) -> Result<Report> {
+        let graph = Graph::new(self, request)?;
+        (self.observer)(Event::Planned { stages: graph.nodes.len() });
+        let blocked = |node: &crate::nodes::Node| NodeReport {
+            stage: node.stage,
+            inputs: node.inputs.clone(),
+            outcome: Outcome::Blocked,
+            seconds: 0.0,
+            reasons: Vec::new(),
+            is_placed: false,
+        };
+        let mut build = Build {
+            project: self,
+            request,
+            graph: &graph,
+            options,
+            schedule: Schedule::new(self, request, &graph, Mode::Build),
+            reports: graph.nodes.iter().map(blocked).collect(),
+            has_run: vec![false; graph.nodes.len()],
+            waiting: Vec::new(),
+            free_slots: options.jobs,
+            uncommitted: 0,
+            has_failed: false,
+        };
+        build.settle()?;
+        if !build.schedule.ready.is_empty() {
+            self.interrupt.expect_orderly_stop();
+            thread::scope(|scope| build.drive(scope))?;
+        }
+        let nodes = build.conclude();
+        Ok(Report { nodes, targets: graph.targets })
+    }
+}
+
+impl<'a> Build<'a> {
+    fn drive<'scope>(&mut self, scope: &'scope Scope<'scope, '_>) -> Result<()>
+    where
+        'a: 'scope,
+    {
+        let (to_scheduler, messages) = mpsc::channel();
+        let (to_committer, endings) = mpsc::channel();
+        let (project, graph, committed) = (self.project, self.graph, to_scheduler.clone());
+        thread::Builder::new()
+            .spawn_scoped(scope, move || commit(project, graph, &endings, &committed))
+            .map_err(ckb_store::Error::from)?;
+        loop {
+            while !self.is_stopping()
+                && let Some((task, lock)) = self.next_task()?
+            {
+                self.start(scope, task, lock, to_scheduler.clone(), to_committer.clone())?;
+            }
+            if self.uncommitted == 0 && (self.waiting.is_empty() || self.is_stopping()) {
+                return Ok(());
+            }
+            for message in messages.recv_timeout(POLL).into_iter().chain(messages.try_iter()) {
+                self.receive(message);
+            }
+            self.settle()?;
+        }
+    }
+
+    fn is_stopping(&self) -> bool {
+        self.project.interrupt.is_requested() || (self.has_failed && !self.options.keep_going)
+    }
+
+    fn slots_for(&self, task: &Task) -> usize {
+        self.project.pipeline[self.graph.nodes[task.node].stage].cpus.unwrap_or(1).min(self.options.jobs)
+    }
+
+    /// The next task that fits the free slots and that nobody else is doing or has just done.
+    fn next_task(&mut self) -> Result<Option<(Task, Lock)>> {
+        let mut waited = 0;
+        loop {
+            let is_retry = waited < self.waiting.len();
+            let next = if is_retry { self.waiting.get(waited) } else { self.schedule.ready.front() };
+            if next.is_none_or(|task| self.slots_for(task) > self.free_slots) {
+                return Ok(None);
+            }
+            let task = if is_retry { Some(self.waiting.remove(waited)) } else { self.schedule.ready.pop_front() };
+            let Some(task) = task.filter(|task| self.schedule.still_wants(task)) else { continue };
+            let Some(lock) = self.project.store.try_lock(task.key)? else {
+                if !is_retry {
+                    (self.project.observer)(Event::Waiting { label: &self.graph.nodes[task.node].label });
+                }
+                self.waiting.insert(waited, task);
+                waited += 1;
+                continue;
+            };
+            match self.made_by_another_process(&task)? {
+                Some(result) => self.schedule.finish(task.key, Ok(result)),
+                None => return Ok(Some((task, lock))),
+            }
+            self.settle()?;
+        }
+    }
+
+    fn made_by_another_process(&self, task: &Task) -> Result<Option<StageResult>> {
+        let store = self.project.store;
+        let record =
+            if matches!(task.cause, Cause::Always(_) | Cause::Forced) { None } else { store.record(task.key)? };
+        Ok(match record {
+            Some(record) if matches!(store.check(&record.result.object)?, Presence::Whole(_)) => Some(record.result),
+            _ => None,
+        })
+    }
+
+    fn start<'scope>(
+        &mut self,
+        scope: &'scope Scope<'scope, '_>,
+        task: Task,
+        lock: Lock,
+        to_scheduler: Sender<Message>,
+        to_committer: Sender<Ended>,
+    ) -> Result<()>
+    where
+        'a: 'scope,
+    {
+        let (project, node, slots) = (self.project, &self.graph.nodes[task.node], self.slots_for(&task));
+        let (stage, point) = (&project.pipeline[node.stage], &self.request.points[node.point]);
+        // A stage that has the machine to itself may use all of it.
+        let is_alone = self.uncommitted == 0 && self.schedule.ready.is_empty() && stage.cpus.is_none();
+        let threads = if is_alone { self.options.jobs } else { slots };
+        self.free_slots -= slots;
+        self.uncommitted += 1;
+        (project.observer)(Event::Started { label: &node.label });
+        let work = move || {
+            let started = Instant::now();
+            let (outcome, output) =
+                Execution { stage, label: &node.label, point, watched: &task.keyed.watched, threads }.run(project);
+            // The receivers go away only when the build has already failed.
+            let _ = to_scheduler.send(Message::Freed { slots, has_failed: outcome.is_err() });
+            let _ = to_committer.send(Ended {
+                task,
+                outcome,
+                output,
+                seconds: started.elapsed().as_secs_f64(),
+                _lock: lock,
+            });
+        };
+        thread::Builder::new().stack_size(STACK_SIZE).spawn_scoped(scope, work).map_err(ckb_store::Error::from)?;
+        Ok(())
+    }
+
+    fn receive(&mut self, message: Message) {
+        match message {
+            Message::Freed { slots, has_failed } => {
+                self.free_slots += slots;
+                self.has_failed |= has_failed;
+            }
+            Message::Committed { task, outcome, seconds } => {
+                self.uncommitted -= 1;
+                self.has_run[task.node] = true;
+                let report = &mut self.reports[task.node];
+                (report.seconds, report.reasons) = (report.seconds + seconds, task.reasons);
+                if outcome.is_ok() {
+                    (self.project.observer)(Event::Ran {
+                        label: &self.graph.nodes[task.node].label,
+                        seconds,
+                        reasons: &report.reasons,
+                    });
+                }
+                self.schedule.finish(task.key, outcome.map_err(Arc::new));
+            }
+        }
+    }
+
+    /// Settles the schedule, and then reports and places what has become known.
+    fn settle(&mut self) -> Result<()> {
+        self.schedule.settle()?;
+        let mut news = std::mem::take(&mut self.schedule.news);
+        news.sort_unstable();
+        news.dedup();
+        news.into_iter().for_each(|node| self.announce(node));
+        Ok(())
+    }
+
+    fn announce(&mut self, id: NodeId) {
+        let (node, report) = (&self.graph.nodes[id], &mut self.reports[id]);
+        let label = &node.label;
+        report.outcome = match &self.schedule.states[id] {
+            State::Known(_, result) if self.has_run[id] => Outcome::Ran(result.clone()),
+            State::Known(_, result) => {
+                if report.outcome.result().is_none() {
+                    (self.project.observer)(Event::Cached { label });
+                }
+                Outcome::Cached(result.clone())
+            }
+            State::Failed(failure) => {
+                self.has_failed = true;
+                (self.project.observer)(Event::Failed {
+                    label,
+                    seconds: report.seconds,
+                    reasons: &report.reasons,
+                    failure,
+                });
+                Outcome::Failed(failure.clone())
+            }
+            State::Unkeyed(_) | State::Pending(_) => return,
+        };
+        if self.options.place
+            && let Some(result) = report.outcome.result()
+        {
+            report.is_placed = self.project.place(node, result);
+        }
+    }
+
+    fn conclude(mut self) -> Vec<NodeReport> {
+        let mut uses = Vec::new();
+        for (id, (node, report)) in self.graph.nodes.iter().zip(&mut self.reports).enumerate() {
+            let name = self.project.pipeline[node.stage].name.as_str();
+            match self.schedule.use_of(id) {
+                Some((key, params)) if !self.has_run[id] => uses.push((name, params, key)),
+                Some(_) => {}
+                None => {
+                    if !matches!(report.outcome, Outcome::Failed(_)) {
+                        (report.outcome, report.is_placed) = (Outcome::Blocked, false);
+                    }
+                    if self.options.place {
+                        self.project.warn_if_outdated(node);
+                    }
+                }
+            }
+        }
+        // This only sharpens later reasons, so a cache that cannot be written may do without.
+        let _ = self.project.store.note_uses(&uses);
+        self.reports
+    }
+}
+
+fn commit(project: &Project, graph: &Graph, endings: &Receiver<Ended>, to_scheduler: &Sender<Message>) {
+    while let Ok(first) = endings.recv() {
+        let batch: Vec<Ended> = [first].into_iter().chain(endings.try_iter()).collect();
+        let result_of =
+            |produced: &Produced| StageResult { form: produced.form, object: produced.bytes.object.clone() };
+        let results: Vec<_> =
+            batch.iter().map(|ended| ended.outcome.as_ref().map(result_of).map_err(Failure::clone)).collect();
+        let (mut records, mut runs) = (Vec::new(), Vec::new());
+        for (Ended { task, outcome, output, seconds, .. }, result) in batch.iter().zip(&results) {
+            let (stage, recipe, seconds) =
+                (&project.pipeline[graph.nodes[task.node].stage], &task.keyed.recipe, *seconds);
+            if let Ok(Produced { bytes, form }) = outcome {
+                records.push(NewRecord { recipe, bytes, form: *form, seconds, is_shareable: stage.always.is_none() });
+            }
+            runs.push(Run {
+                stage: &stage.name,
+                recipe,
+                result: result.as_ref().ok(),
+                seconds,
+                reasons: &task.reasons,
+                output,
+            });
+        }
+        let stored = project
+            .store
+            .commit(&records, &runs)
+            .map_err(|cause| Failure::new(format!("its result could not be stored: {cause}")));
+        for (Ended { task, output, seconds, .. }, result) in batch.into_iter().zip(results) {
+            let outcome = result
+                .and_then(|result| stored.clone().map(|()| result))
+                .map_err(|failure| Failure { output, ..failure });
+            let _ = to_scheduler.send(Message::Committed { task: Box::new(task), outcome, seconds });
+        }
+    }
+}

@@ -1,0 +1,75 @@
+//! What the engine tells whoever is watching. It prints nothing itself.
+
+use std::path::PathBuf;
+
+use crate::Failure;
+
+/// A label is a stage's name, with the params that tell it from other runs of that stage.
+pub enum Event<'a> {
+    Planned {
+        stages: usize,
+    },
+    Cached {
+        label: &'a str,
+    },
+    /// Another process is computing the same key.
+    Waiting {
+        label: &'a str,
+    },
+    Started {
+        label: &'a str,
+    },
+    Output {
+        label: &'a str,
+        line: &'a str,
+    },
+    Ran {
+        label: &'a str,
+        seconds: f64,
+        reasons: &'a [String],
+    },
+    Failed {
+        label: &'a str,
+        seconds: f64,
+        reasons: &'a [String],
+        failure: &'a Failure,
+    },
+    Notice {
+        label: &'a str,
+        notice: Notice,
+    },
+}
+
+/// Paths are relative to the project, unless they are outside it.
+#[derive(Debug)]
+pub enum Notice {
+    Code(ckb_plan::Warning),
+    /// The stage left these outside its `out`.
+    Dropped(Vec<PathBuf>),
+    SlowCopy {
+        path: PathBuf,
+        bytes: u64,
+    },
+    /// The stage ended and left these running, so they were killed.
+    BackgroundProcesses,
+    GuessedEncoding {
+        file: PathBuf,
+        encoding: &'static str,
+    },
+    BlankRows {
+        file: PathBuf,
+        count: usize,
+    },
+    /// The cached result had been written to, and was moved here.
+    Damaged(PathBuf),
+    InTheWay {
+        obstacle: PathBuf,
+        result: PathBuf,
+    },
+    NotPlaced {
+        out: PathBuf,
+        cause: String,
+    },
+    /// The stage did not finish, so this is an earlier result.
+    Outdated(PathBuf),
+}

@@ -1,0 +1,45 @@
+//! Decides which stages must run, and runs them in order.
+//!
+//! `schedule` is the decision and `build` the machinery around it; `status` is the same decision
+//! with nothing run, so the two cannot disagree.
+
+mod build;
+mod events;
+mod execute;
+mod inputs;
+mod nodes;
+mod place;
+mod recipe;
+mod runner;
+mod schedule;
+mod status;
+
+use ckb_model::Interrupt;
+use ckb_plan::Pipeline;
+use ckb_store::Store;
+
+pub use build::{BuildOptions, NodeReport, Outcome, Report};
+pub use events::{Event, Notice};
+pub use inputs::{Found, Watched};
+pub use nodes::Request;
+pub use runner::{Failure, Job, JobInput, Produced, Runner};
+pub use status::{Freshness, StageStatus};
+
+pub struct Project<'a> {
+    pub pipeline: &'a Pipeline,
+    pub store: &'a Store,
+    pub runner: &'a dyn Runner,
+    /// Called from any thread.
+    pub observer: &'a (dyn Fn(Event) + Sync),
+    pub interrupt: &'a Interrupt,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    #[error(transparent)]
+    Plan(#[from] ckb_plan::Error),
+    #[error(transparent)]
+    Store(#[from] ckb_store::Error),
+}
+
+pub type Result<T> = std::result::Result<T, Error>;

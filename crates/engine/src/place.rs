@@ -1,0 +1,46 @@
+//! Keeps each `out` path in step with its stage's result.
+
+use ckb_model::StageResult;
+use ckb_store::{Placed, Placement, Presence};
+
+use crate::nodes::Node;
+use crate::{Event, Notice, Project};
+
+/// A target up to this size is a real copy, which can be mailed, committed or edited.
+const COPY_UP_TO: u64 = 16 << 20;
+
+impl Project<'_> {
+    /// Says whether the result is now at its `out`. A result that cannot be placed is still a
+    /// result, so trouble here is a notice and no failure.
+    pub(crate) fn place(&self, node: &Node, result: &StageResult) -> bool {
+        let notify = |notice| (self.observer)(Event::Notice { label: &node.label, notice });
+        let (out, object) = (self.pipeline[node.stage].out(), &result.object);
+        let how = if node.is_target && object.size <= COPY_UP_TO { Placement::Copy } else { Placement::Link };
+        let placed = self.store.check(object).and_then(|presence| match presence {
+            Presence::Whole(content) => self.store.place(object, &content, &out, how).map(Some),
+            // Nothing needs the bytes, but what is at `out` must not be older or altered.
+            Presence::Absent | Presence::Damaged => {
+                if matches!(presence, Presence::Damaged) {
+                    self.store.set_aside(object)?.into_iter().for_each(|aside| notify(Notice::Damaged(aside)));
+                }
+                self.store.withdraw(&out, Some(object.digest)).map(|()| None)
+            }
+        });
+        match placed {
+            Ok(Some(Placed::Done)) => return true,
+            Ok(None) => {}
+            Ok(Some(Placed::InTheWay(obstacle))) => {
+                notify(Notice::InTheWay { obstacle, result: self.store.object_path(object) })
+            }
+            Err(cause) => notify(Notice::NotPlaced { out, cause: cause.to_string() }),
+        }
+        false
+    }
+
+    pub(crate) fn warn_if_outdated(&self, node: &Node) {
+        let out = self.pipeline[node.stage].out();
+        if self.store.is_ours(&out).unwrap_or(false) {
+            (self.observer)(Event::Notice { label: &node.label, notice: Notice::Outdated(out) });
+        }
+    }
+}

@@ -1,0 +1,161 @@
+//! The recipe of a stage: the one place that says what is in a key.
+
+use std::collections::HashMap;
+use std::path::PathBuf;
+
+use ckb_model::{Digest, Encoder, Fact, Params, Recipe, Shape, StageResult, Topic, suffix_of};
+use ckb_plan::{Input, Role, StageId};
+
+use crate::{Failure, Project, Watched};
+
+pub type Identity = Option<(Digest, Shape)>;
+
+pub struct Keyed {
+    pub recipe: Recipe,
+    /// What each input was when it was keyed.
+    pub watched: Vec<(Watched, Identity)>,
+}
+
+/// An invocation looks at each source and file once, so all its stages agree on what they hold.
+#[derive(Default)]
+pub struct Recipes {
+    seen: HashMap<(PathBuf, std::mem::Discriminant<Watched>), Identity>,
+}
+
+impl Recipes {
+    /// `results` has an entry for each stage input in order, `None` where it has yet to run.
+    pub fn of(
+        &mut self,
+        project: &Project,
+        id: StageId,
+        params: &Params,
+        results: &[Option<&StageResult>],
+    ) -> Result<Keyed, Failure> {
+        let (pipeline, stage) = (project.pipeline, &project.pipeline[id]);
+        let (mut recipe, mut watched) = (Recipe::default(), Vec::new());
+        add_own_parts(project, id, params, &mut recipe);
+
+        let mut results = results.iter();
+        for input in &stage.inputs {
+            let name = pipeline.name_of(*input);
+            let path = match *input {
+                Input::Source(source) => {
+                    let what = Watched::Source(source);
+                    let (identity, path) = (self.identify(project, &what)?, what.path(pipeline));
+                    // The run bit of a file matters only to code that could run it.
+                    let counted = identity.map(|(digest, shape)| match shape {
+                        Shape::Program if !stage.sees_paths() => (digest, Shape::File),
+                        _ => (digest, shape),
+                    });
+                    recipe.add(Topic::Source, name, fact(counted, &suffix_of(&path)));
+                    for (option, text) in pipeline[source].options.facts().into_iter().filter(|_| stage.reads_tables())
+                    {
+                        recipe.add(Topic::Option, format!("{option} of {name}"), text);
+                    }
+                    watched.push((what, identity));
+                    path
+                }
+                Input::Stage(producer) => {
+                    let result = results.next().copied().flatten();
+                    let identity = result.map(|result| (result.object.digest, result.object.shape));
+                    recipe.add(
+                        Topic::Input,
+                        name,
+                        result.map_or(Fact::Unknown, |result| fact(identity, &result.object.suffix)),
+                    );
+                    watched.extend(result.map(|result| (Watched::Result(producer, result.clone()), identity)));
+                    let placed = result.filter(|_| stage.reads_placed.contains(&producer));
+                    watched.extend(placed.map(|result| (Watched::Placed(producer, result.clone()), identity)));
+                    pipeline[producer].out()
+                }
+            };
+            if stage.sees_paths() {
+                recipe.add(Topic::Option, format!("path of {name}"), path.to_string_lossy().into_owned());
+            }
+        }
+
+        for file in stage.files.iter().cloned().chain(pipeline.files_named_by(id, params)) {
+            let (role, name) = (file.role, file.files.written().to_string_lossy().into_owned());
+            let what = Watched::Files(file);
+            let identity = match role {
+                Role::Code(digest) => Some((digest, Shape::File)),
+                Role::Data => self.identify(project, &what)?,
+            };
+            if role == Role::Data && identity.is_some() {
+                recipe.add(Topic::File, name, fact(identity, ""));
+            }
+            watched.push((what, identity));
+        }
+
+        for tool in &stage.tools {
+            let path = pipeline
+                .programs
+                .find(&pipeline.root, tool)
+                .ok_or_else(|| Failure::new(format!("`{tool}` is not on PATH")))?;
+            let what = Watched::Tool(path);
+            let identity = self.identify(project, &what)?;
+            recipe.add(Topic::Tool, tool, fact(identity, ""));
+            watched.push((what, identity));
+        }
+        Ok(Keyed { recipe, watched })
+    }
+
+    fn identify(&mut self, project: &Project, what: &Watched) -> Result<Identity, Failure> {
+        let name = (what.path(project.pipeline), std::mem::discriminant(what));
+        if let Some(identity) = self.seen.get(&name) {
+            return Ok(*identity);
+        }
+        let identity = what.identify(project.pipeline, &project.look(what)?);
+        self.seen.insert(name, identity);
+        Ok(identity)
+    }
+}
+
+/// The parts that need no look at any file.
+fn add_own_parts(project: &Project, id: StageId, params: &Params, recipe: &mut Recipe) {
+    let stage = &project.pipeline[id];
+    recipe.add(Topic::Setting, "kind", stage.action.kind());
+    if stage.sees_paths() {
+        let made_ahead = if stage.has_declared_out() { "" } else { "/" };
+        recipe.add(Topic::Setting, "out", format!("{}{made_ahead}", stage.out().display()));
+        if stage.in_project {
+            recipe.add(Topic::Setting, "isolate: false", "");
+        }
+    }
+    if stage.always.is_some() {
+        recipe.add(Topic::Setting, "always", "");
+    }
+    for (name, digest) in &stage.code {
+        recipe.add(Topic::Code, name, *digest);
+    }
+    for (name, value) in stage.params.iter().filter_map(|name| params.get_key_value(name)) {
+        recipe.add(Topic::Param, name, value.to_string());
+    }
+    for name in stage.env.iter().map(String::as_str).chain(stage.sees_paths().then_some("TZ")) {
+        // A variable that is not set has no part, so that a script's own variables leave no trace.
+        if let Some(value) = std::env::var_os(name) {
+            recipe.add(
+                Topic::Env,
+                name,
+                Encoder::new("ckb env 1").field(name).field(value.as_encoded_bytes()).finish(),
+            );
+        }
+    }
+    // Listing a locale variable frees it from the fixed locale, even while it is not set.
+    for name in stage.env.iter().filter(|name| ckb_plan::is_locale_variable(name)) {
+        recipe.add(Topic::Setting, format!("{name} in env"), "");
+    }
+    for (name, version) in &stage.runtime {
+        recipe.add(Topic::Runtime, name, version.as_str());
+    }
+    for (name, version) in project.runner.versions(stage) {
+        recipe.add(Topic::Runtime, name, version);
+    }
+}
+
+/// The suffix counts, because it decides how the same bytes are read.
+fn fact(identity: Identity, suffix: &str) -> Fact {
+    let (digest, shape) = identity.unwrap_or((Digest::default(), Shape::Folder));
+    let suffix = if shape == Shape::Folder { "" } else { suffix };
+    Encoder::new("ckb input 1").field(digest.0).field(shape.as_str()).field(suffix).finish().into()
+}

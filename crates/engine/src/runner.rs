@@ -1,0 +1,112 @@
+//! The seam between deciding to run a stage and running it.
+
+use std::collections::VecDeque;
+use std::path::PathBuf;
+use std::sync::{Mutex, PoisonError};
+
+use ckb_model::{Form, Params};
+use ckb_plan::{Input, Stage};
+use ckb_store::{Admitted, Scratch};
+
+use crate::{Event, Found, Notice, Project, Watched};
+
+/// How much of a stage's output is kept, for its failure and its history.
+const KEPT_OUTPUT: usize = 64 << 10;
+
+const INTERRUPTED: &str = "interrupted";
+
+pub trait Runner: Sync {
+    /// The versions, by name, of what would do the work. They enter the key.
+    fn versions(&self, stage: &Stage) -> Vec<(&'static str, String)>;
+
+    /// Runs on a thread of its own, and returns soon after an interrupt.
+    fn run(&self, job: &Job, scratch: Scratch) -> Result<Produced, Failure>;
+}
+
+pub struct Produced {
+    pub bytes: Admitted,
+    pub form: Form,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Failure {
+    pub cause: String,
+    pub hint: Option<String>,
+    /// The end of what the stage printed.
+    pub output: String,
+}
+
+impl Failure {
+    pub fn new(cause: impl Into<String>) -> Self {
+        Self { cause: cause.into(), ..Self::default() }
+    }
+
+    pub fn hint(self, hint: impl Into<String>) -> Self {
+        Self { hint: Some(hint.into()), ..self }
+    }
+
+    pub fn interrupted() -> Self {
+        Self::new(INTERRUPTED)
+    }
+
+    pub fn is_interruption(&self) -> bool {
+        self.cause == INTERRUPTED
+    }
+}
+
+impl<E: std::error::Error> From<E> for Failure {
+    fn from(error: E) -> Self {
+        Self::new(error.to_string())
+    }
+}
+
+pub struct Job<'a> {
+    pub project: &'a Project<'a>,
+    pub stage: &'a Stage,
+    pub label: &'a str,
+    /// Only those that the stage uses.
+    pub params: &'a Params,
+    pub inputs: &'a [JobInput],
+    /// How many threads the stage can keep busy without crowding the others.
+    pub threads: usize,
+    pub(crate) output: Mutex<VecDeque<u8>>,
+}
+
+/// An input as it was just before the stage started.
+pub struct JobInput {
+    pub what: Watched,
+    pub found: Vec<Found>,
+}
+
+impl Job<'_> {
+    pub fn input(&self, input: Input) -> Result<&JobInput, Failure> {
+        let found = self.inputs.iter().find(|candidate| candidate.what.input() == Some(input));
+        found.ok_or_else(|| Failure::new(format!("`{}` is not an input", self.project.pipeline.name_of(input))))
+    }
+
+    /// Passes on a line that the stage printed.
+    pub fn print(&self, line: &str) {
+        (self.project.observer)(Event::Output { label: self.label, line });
+        let mut output = self.output.lock().unwrap_or_else(PoisonError::into_inner);
+        output.extend(line.as_bytes());
+        output.push_back(b'\n');
+        let excess = output.len().saturating_sub(KEPT_OUTPUT);
+        output.drain(..excess);
+    }
+
+    pub fn output(&self) -> String {
+        let mut output = self.output.lock().unwrap_or_else(PoisonError::into_inner);
+        String::from_utf8_lossy(output.make_contiguous()).into_owned()
+    }
+
+    pub fn notify(&self, notice: Notice) {
+        (self.project.observer)(Event::Notice { label: self.label, notice });
+    }
+}
+
+impl JobInput {
+    /// Its path in the project; for a glob, the pattern.
+    pub fn path(&self, project: &Project) -> PathBuf {
+        self.what.path(project.pipeline)
+    }
+}

@@ -1,0 +1,326 @@
+//! Which stages must run: a state machine that one thread owns.
+//!
+//! A node is keyed once its inputs' digests are known, which a record can tell without any
+//! bytes. Bytes are asked for only by a target and by a stage that must run. If they are gone,
+//! their key is made again; and since that may give another digest, all that follows from it goes
+//! back to being unkeyed. Forcing a stage is the same step.
+
+use std::collections::{HashMap, VecDeque};
+use std::sync::Arc;
+
+use ckb_model::{Key, Recipe, StageResult};
+use ckb_store::Presence;
+
+use crate::nodes::{Graph, NodeId};
+use crate::recipe::{Keyed, Recipes};
+use crate::{Event, Failure, Notice, Project, Request, Result};
+
+/// Something that keeps deleting a result must not keep a build going for ever.
+const MAX_RUNS_OF_A_KEY: usize = 3;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Mode {
+    Build,
+    Status,
+    /// For `show` and `path`: the last result of an `always` stage serves.
+    Lookup,
+}
+
+pub enum State {
+    /// The inputs before this position are known.
+    Unkeyed(usize),
+    /// Its key is queued or running.
+    Pending(Key),
+    Known(Key, Arc<StageResult>),
+    Failed(Arc<Failure>),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Cause {
+    NoRecord,
+    Always(String),
+    Forced,
+    Evicted,
+    Damaged,
+}
+
+/// What the invocation knows of a key. Nodes with equal keys share one run.
+enum Slot {
+    Known { result: Arc<StageResult>, is_new: bool },
+    Wanted(Cause),
+    Started,
+    Failed(Arc<Failure>),
+}
+
+struct Entry {
+    slot: Slot,
+    /// Nodes that have had this key. Some may have moved on.
+    holders: Vec<NodeId>,
+    params: String,
+    runs: usize,
+}
+
+/// A key that must be computed, all of whose inputs have their bytes.
+pub struct Task {
+    pub key: Key,
+    pub node: NodeId,
+    pub keyed: Keyed,
+    pub cause: Cause,
+    pub reasons: Vec<String>,
+}
+
+pub struct Schedule<'a> {
+    project: &'a Project<'a>,
+    request: &'a Request,
+    graph: &'a Graph,
+    mode: Mode,
+    pub states: Vec<State>,
+    /// Why each node must run, once it is certain that it must.
+    pub reasons: Vec<Option<Vec<String>>>,
+    pub ready: VecDeque<Task>,
+    /// Nodes that have become known or failed, for the owner to take.
+    pub news: Vec<NodeId>,
+    entries: HashMap<Key, Entry>,
+    recipes: Recipes,
+    to_visit: VecDeque<NodeId>,
+}
+
+impl<'a> Schedule<'a> {
+    pub fn new(project: &'a Project<'a>, request: &'a Request, graph: &'a Graph, mode: Mode) -> Self {
+        Self {
+            project,
+            request,
+            graph,
+            mode,
+            states: graph.nodes.iter().map(|_| State::Unkeyed(0)).collect(),
+            reasons: vec![None; graph.nodes.len()],
+            ready: VecDeque::new(),
+            news: Vec::new(),
+            entries: HashMap::with_capacity(graph.nodes.len()),
+            recipes: Recipes::default(),
+            to_visit: (0..graph.nodes.len()).collect(),
+        }
+    }
+
+    /// Takes every node as far as it can go without anything running.
+    pub fn settle(&mut self) -> Result<()> {
+        while let Some(node) = self.to_visit.pop_front() {
+            let State::Unkeyed(from) = self.states[node] else { continue };
+            let inputs = &self.graph.nodes[node].inputs;
+            match (from..inputs.len()).find(|position| self.result(inputs[*position]).is_none()) {
+                Some(position) => self.states[node] = State::Unkeyed(position),
+                None => match self.keyed(node) {
+                    Ok(keyed) => self.decide(node, keyed)?,
+                    Err(failure) => self.fail(node, Arc::new(failure)),
+                },
+            }
+        }
+        Ok(())
+    }
+
+    pub fn result(&self, node: NodeId) -> Option<&Arc<StageResult>> {
+        match &self.states[node] {
+            State::Known(_, result) => Some(result),
+            _ => None,
+        }
+    }
+
+    /// The node's recipe, with a gap for each input that is not known.
+    pub fn keyed(&mut self, node: NodeId) -> std::result::Result<Keyed, Failure> {
+        let node = &self.graph.nodes[node];
+        let results: Vec<_> = node.inputs.iter().map(|input| self.result(*input).cloned()).collect();
+        let results: Vec<_> = results.iter().map(Option::as_deref).collect();
+        self.recipes.of(self.project, node.stage, &self.request.points[node.point], &results)
+    }
+
+    fn decide(&mut self, node: NodeId, keyed: Keyed) -> Result<()> {
+        let (key, stage) = (keyed.recipe.key(), self.graph.nodes[node].stage);
+        let entry = match self.entries.entry(key) {
+            std::collections::hash_map::Entry::Occupied(entry) => entry.into_mut(),
+            std::collections::hash_map::Entry::Vacant(place) => {
+                let slot = match self.project.pipeline[stage].always.clone().filter(|_| self.mode != Mode::Lookup) {
+                    Some(why) => Slot::Wanted(Cause::Always(why)),
+                    None => match self.project.store.record(key)? {
+                        Some(record) => Slot::Known { result: Arc::new(record.result), is_new: false },
+                        None => Slot::Wanted(Cause::NoRecord),
+                    },
+                };
+                place.insert(Entry { slot, holders: Vec::new(), params: keyed.recipe.params(), runs: 0 })
+            }
+        };
+        entry.holders.push(node);
+        let is_forced = self.request.force.contains(&stage);
+        match &entry.slot {
+            Slot::Known { is_new: false, .. } if is_forced => self.make_again(key, Cause::Forced, node),
+            Slot::Known { result, .. } => {
+                let result = result.clone();
+                self.know(node, key, result);
+                if self.graph.nodes[node].is_target {
+                    self.demand_bytes(node)?;
+                }
+            }
+            Slot::Wanted(_) if entry.runs == MAX_RUNS_OF_A_KEY => {
+                self.fail(node, Arc::new(Failure::new("its result keeps vanishing from the cache")));
+            }
+            Slot::Wanted(cause) => {
+                let cause = if is_forced { Cause::Forced } else { cause.clone() };
+                self.prepare(node, key, keyed, cause)?;
+            }
+            Slot::Started => {
+                self.reasons[node] = Some(self.explain(node, &keyed.recipe, &Cause::NoRecord)?);
+                self.states[node] = State::Pending(key);
+            }
+            Slot::Failed(failure) => {
+                let failure = failure.clone();
+                self.fail(node, failure);
+            }
+        }
+        Ok(())
+    }
+
+    /// Queues a node that must run, unless the bytes of an input have to be made again first.
+    fn prepare(&mut self, node: NodeId, key: Key, keyed: Keyed, cause: Cause) -> Result<()> {
+        let reasons = self.explain(node, &keyed.recipe, &cause)?;
+        self.reasons[node] = Some(reasons.clone());
+        let inputs = &self.graph.nodes[node].inputs;
+        // Every input is asked before any is unkeyed, since one may follow from another.
+        let known: Vec<_> =
+            inputs.iter().filter_map(|input| Some((*input, self.key(*input)?, self.result(*input)?.clone()))).collect();
+        for (input, input_key, result) in known {
+            if let Some(cause) = self.lack_of_bytes(input, &result)? {
+                self.make_again(input_key, cause, input);
+            }
+        }
+        if inputs.iter().all(|input| self.result(*input).is_some()) {
+            self.states[node] = State::Pending(key);
+            self.set_slot(key, Slot::Started);
+            self.ready.push_back(Task { key, node, keyed, cause, reasons });
+        }
+        Ok(())
+    }
+
+    /// Has a known node's key made again if its bytes are not whole, and says whether it must be.
+    pub fn demand_bytes(&mut self, node: NodeId) -> Result<bool> {
+        let State::Known(key, result) = &self.states[node] else { return Ok(false) };
+        let (key, lack) = (*key, self.lack_of_bytes(node, result)?);
+        Ok(lack.map(|cause| self.make_again(key, cause, node)).is_some())
+    }
+
+    fn lack_of_bytes(&self, node: NodeId, result: &StageResult) -> Result<Option<Cause>> {
+        Ok(match self.project.store.check(&result.object)? {
+            Presence::Whole(_) => None,
+            Presence::Absent => Some(Cause::Evicted),
+            Presence::Damaged => {
+                if self.mode == Mode::Build
+                    && let Some(aside) = self.project.store.set_aside(&result.object)?
+                {
+                    (self.project.observer)(Event::Notice {
+                        label: &self.graph.nodes[node].label,
+                        notice: Notice::Damaged(aside),
+                    });
+                }
+                Some(Cause::Damaged)
+            }
+        })
+    }
+
+    /// Forgets the result of `key`, and the keys of all that follows from it.
+    fn make_again(&mut self, key: Key, cause: Cause, node: NodeId) {
+        let mut unkeyed = self.holders(key);
+        unkeyed.push(node);
+        for holder in &unkeyed {
+            self.reasons[*holder] = Some(vec![cause.reason().to_owned()]);
+        }
+        self.set_slot(key, Slot::Wanted(cause));
+        while let Some(node) = unkeyed.pop() {
+            match self.states[node] {
+                State::Failed(_) => continue,
+                State::Known(..) => unkeyed.extend(&self.graph.nodes[node].consumers),
+                State::Unkeyed(_) | State::Pending(_) => {}
+            }
+            self.states[node] = State::Unkeyed(0);
+            self.to_visit.push_back(node);
+        }
+    }
+
+    /// Whether a task that was queued is still of use. If not, it is forgotten.
+    pub fn still_wants(&mut self, task: &Task) -> bool {
+        let is_wanted = !self.holders(task.key).is_empty();
+        if !is_wanted {
+            self.set_slot(task.key, Slot::Wanted(task.cause.clone()));
+        }
+        is_wanted
+    }
+
+    pub fn finish(&mut self, key: Key, outcome: std::result::Result<StageResult, Arc<Failure>>) {
+        let outcome = outcome.map(Arc::new);
+        self.entries.entry(key).and_modify(|entry| entry.runs += 1);
+        self.set_slot(key, outcome.clone().map_or_else(Slot::Failed, |result| Slot::Known { result, is_new: true }));
+        for node in self.holders(key) {
+            match outcome.clone() {
+                Ok(result) => self.know(node, key, result),
+                Err(failure) => self.fail(node, failure),
+            }
+        }
+    }
+
+    /// The key of a known node, and the params that it was used with.
+    pub fn use_of(&self, node: NodeId) -> Option<(Key, &str)> {
+        let State::Known(key, _) = &self.states[node] else { return None };
+        Some((*key, &self.entries.get(key)?.params))
+    }
+
+    pub fn explain(&self, node: NodeId, recipe: &Recipe, cause: &Cause) -> Result<Vec<String>> {
+        if matches!(cause, Cause::Forced | Cause::Evicted | Cause::Damaged) {
+            return Ok(vec![cause.reason().to_owned()]);
+        }
+        let name = &self.project.pipeline[self.graph.nodes[node].stage].name;
+        let changes =
+            self.project.store.earlier_recipe(name, &recipe.params())?.map(|earlier| recipe.reasons_since(&earlier));
+        Ok(match (cause, changes) {
+            (Cause::Always(why), _) => vec![why.clone()],
+            (_, None) => vec!["never built".to_owned()],
+            (_, Some(changes)) if changes.is_empty() => vec![cause.reason().to_owned()],
+            (_, Some(changes)) => changes,
+        })
+    }
+
+    fn know(&mut self, node: NodeId, key: Key, result: Arc<StageResult>) {
+        self.states[node] = State::Known(key, result);
+        self.news.push(node);
+        self.to_visit.extend(&self.graph.nodes[node].consumers);
+    }
+
+    fn fail(&mut self, node: NodeId, failure: Arc<Failure>) {
+        self.states[node] = State::Failed(failure);
+        self.news.push(node);
+    }
+
+    fn key(&self, node: NodeId) -> Option<Key> {
+        match self.states[node] {
+            State::Pending(key) | State::Known(key, _) => Some(key),
+            _ => None,
+        }
+    }
+
+    fn holders(&self, key: Key) -> Vec<NodeId> {
+        let holders = self.entries.get(&key).into_iter().flat_map(|entry| &entry.holders);
+        holders.copied().filter(|node| self.key(*node) == Some(key)).collect()
+    }
+
+    fn set_slot(&mut self, key: Key, slot: Slot) {
+        self.entries.entry(key).and_modify(|entry| entry.slot = slot);
+    }
+}
+
+impl Cause {
+    fn reason(&self) -> &str {
+        match self {
+            Self::NoRecord => "no record in the cache",
+            Self::Always(why) => why,
+            Self::Forced => "forced",
+            Self::Evicted => "result is no longer in the cache",
+            Self::Damaged => "cached result was changed or damaged",
+        }
+    }
+}

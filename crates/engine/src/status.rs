@@ -1,0 +1,98 @@
+//! What a build would do, and where a result is, without running anything.
+
+use std::sync::Arc;
+
+use ckb_model::StageResult;
+use ckb_plan::StageId;
+
+use crate::nodes::{Graph, NodeId};
+use crate::schedule::{Cause, Mode, Schedule, State};
+use crate::{Project, Request, Result};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Freshness {
+    /// A build would not run it.
+    Fresh,
+    /// A build will.
+    Stale,
+    /// That depends on what a stale input turns out to be.
+    Pending,
+}
+
+pub struct StageStatus {
+    pub stage: StageId,
+    pub freshness: Freshness,
+    pub reasons: Vec<String>,
+    /// Present when it is fresh.
+    pub result: Option<Arc<StageResult>>,
+}
+
+impl Project<'_> {
+    /// Each stage that the request needs, after its inputs.
+    pub fn status(&self, request: &Request) -> Result<Vec<StageStatus>> {
+        self.survey(request, Mode::Status)
+    }
+
+    /// Like `status`, except that an `always` stage is fresh if it has ever run as it now is.
+    pub fn look_up(&self, request: &Request) -> Result<Vec<StageStatus>> {
+        self.survey(request, Mode::Lookup)
+    }
+
+    fn survey(&self, request: &Request, mode: Mode) -> Result<Vec<StageStatus>> {
+        let graph = Graph::new(self, request)?;
+        let mut schedule = Schedule::new(self, request, &graph, mode);
+        schedule.settle()?;
+        // Last stages first, because one that runs needs the bytes of its inputs, and those may be gone.
+        let mut only_if_needed = vec![false; graph.nodes.len()];
+        for id in (0..graph.nodes.len()).rev().filter(|_| mode == Mode::Status) {
+            if matches!(schedule.states[id], State::Unkeyed(_)) {
+                let is_certain =
+                    !only_if_needed[id] && self.certain_reasons(&mut schedule, &graph, id, mode)?.is_some();
+                for input in &graph.nodes[id].inputs {
+                    let is_lacking = schedule.demand_bytes(*input)? || only_if_needed[*input];
+                    only_if_needed[*input] = is_lacking && !is_certain;
+                }
+            }
+        }
+        let mut statuses: Vec<StageStatus> = Vec::with_capacity(graph.nodes.len());
+        for (id, node) in graph.nodes.iter().enumerate() {
+            let result = schedule.result(id).cloned();
+            let (freshness, reasons) = if result.is_some() {
+                (Freshness::Fresh, Vec::new())
+            } else if let Some(reasons) = self.certain_reasons(&mut schedule, &graph, id, mode)? {
+                (if only_if_needed[id] { Freshness::Pending } else { Freshness::Stale }, reasons)
+            } else {
+                let unknown = node.inputs.iter().map(|input| &statuses[*input]).filter(|input| input.result.is_none());
+                (
+                    Freshness::Pending,
+                    unknown.map(|input| format!("input {} may change", self.pipeline[input.stage].name)).collect(),
+                )
+            };
+            statuses.push(StageStatus { stage: node.stage, freshness, reasons, result });
+        }
+        Ok(statuses)
+    }
+
+    /// Why a node that is not known will run whatever its inputs turn out to be, if it will.
+    fn certain_reasons(
+        &self,
+        schedule: &mut Schedule,
+        graph: &Graph,
+        id: NodeId,
+        mode: Mode,
+    ) -> Result<Option<Vec<String>>> {
+        if let Some(reasons) = &schedule.reasons[id] {
+            return Ok(Some(reasons.clone()));
+        }
+        let recipe = match schedule.keyed(id) {
+            Ok(keyed) => keyed.recipe,
+            Err(failure) => return Ok(Some(vec![failure.cause])),
+        };
+        let cause = match self.pipeline[graph.nodes[id].stage].always.clone().filter(|_| mode != Mode::Lookup) {
+            Some(why) => Cause::Always(why),
+            None if self.store.may_have_record(&recipe)? => return Ok(None),
+            None => Cause::NoRecord,
+        };
+        schedule.explain(id, &recipe, &cause).map(Some)
+    }
+}

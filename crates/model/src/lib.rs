@@ -1,0 +1,17 @@
+//! The nouns that every other crate shares. Nothing here does I/O.
+
+mod digest;
+mod interrupt;
+mod name;
+mod read_options;
+mod recipe;
+mod result;
+mod value;
+
+pub use digest::{Digest, Encoder};
+pub use interrupt::Interrupt;
+pub use name::{RESERVED_NAMES, is_name, nearest};
+pub use read_options::{ColumnType, ReadOptions, TableFormat};
+pub use recipe::{Fact, Key, Part, Recipe, Topic};
+pub use result::{Form, Object, Shape, StageResult, suffix_of};
+pub use value::{Params, Value};

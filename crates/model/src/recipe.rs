@@ -1,0 +1,238 @@
+//! Everything that a result depends on, in one structure.
+//!
+//! The key and the reasons both come from the same list of parts, so a stage cannot run for a
+//! cause that has no name, and no reason can be given that is not in the key.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use crate::{Digest, Encoder};
+
+pub type Key = Digest;
+
+/// The order here is the order of parts in the key's encoding, and of reasons.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Topic {
+    /// A key of the stage itself: its kind, `out`, `isolate`, `always`.
+    Setting,
+    /// Named in full: `query`, `function train.py:scale`.
+    Code,
+    Param,
+    Source,
+    /// Another stage's result.
+    Input,
+    File,
+    /// How a source or input is read or where it appears: `delimiter of offers`.
+    Option,
+    Env,
+    Tool,
+    /// The version of something that does the work.
+    Runtime,
+}
+
+impl Topic {
+    fn as_str(self) -> &'static str {
+        match self {
+            Self::Setting => "setting",
+            Self::Code => "code",
+            Self::Param => "param",
+            Self::Source => "source",
+            Self::Input => "input",
+            Self::File => "file",
+            Self::Option => "option",
+            Self::Env => "env",
+            Self::Tool => "tool",
+            Self::Runtime => "runtime",
+        }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Fact {
+    /// Shown in reasons, and stored as it is.
+    Text(String),
+    Digest(Digest),
+    /// The result of an input that has yet to run. Only `status` makes such recipes.
+    Unknown,
+}
+
+impl From<Digest> for Fact {
+    fn from(digest: Digest) -> Self {
+        Self::Digest(digest)
+    }
+}
+
+impl From<String> for Fact {
+    fn from(text: String) -> Self {
+        Self::Text(text)
+    }
+}
+
+impl From<&str> for Fact {
+    fn from(text: &str) -> Self {
+        Self::Text(text.to_owned())
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Part(pub Topic, pub String, pub Fact);
+
+/// Parts are kept sorted by topic and name.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Recipe(Vec<Part>);
+
+impl Recipe {
+    pub fn add(&mut self, topic: Topic, name: impl Into<String>, fact: impl Into<Fact>) {
+        let part = Part(topic, name.into(), fact.into());
+        let at = self.0.partition_point(|other| (other.0, &other.1) <= (topic, &part.1));
+        // A second fact under one name is kept beside the first: dropping either could be stale.
+        if at == 0 || self.0[at - 1] != part {
+            self.0.insert(at, part);
+        }
+    }
+
+    pub fn key(&self) -> Key {
+        encode("ckb recipe 1", self.0.iter())
+    }
+
+    /// A digest of all but the results of other stages, to find the records that could match
+    /// before those results are known.
+    pub fn outline(&self) -> Digest {
+        encode("ckb outline 1", self.0.iter().filter(|part| !part.follows_a_result()))
+    }
+
+    /// Whether this recipe could become `other` once its unknown inputs are known.
+    pub fn may_become(&self, other: &Self) -> bool {
+        self.reasons_since(other).is_empty()
+    }
+
+    /// The params that the stage uses, as text that is equal when they are.
+    pub fn params(&self) -> String {
+        let params = self.0.iter().filter_map(|part| match part {
+            Part(Topic::Param, name, Fact::Text(value)) => Some(format!("{name}={value}")),
+            _ => None,
+        });
+        params.collect::<Vec<_>>().join(" ")
+    }
+
+    /// What differs from `earlier`, a line for each part.
+    pub fn reasons_since(&self, earlier: &Self) -> Vec<String> {
+        let mut pairs: BTreeMap<(Topic, &str), [Vec<&Fact>; 2]> = BTreeMap::new();
+        for (side, recipe) in [earlier, self].into_iter().enumerate() {
+            for Part(topic, name, fact) in &recipe.0 {
+                pairs.entry((*topic, name)).or_default()[side].push(fact);
+            }
+        }
+        let differing = pairs
+            .into_iter()
+            .filter(|(_, [before, now])| before != now && (before.is_empty() || !now.contains(&&Fact::Unknown)));
+        differing.map(|((topic, name), [before, now])| reason(topic, name, before.last(), now.last())).collect()
+    }
+}
+
+impl Part {
+    fn follows_a_result(&self) -> bool {
+        self.0 == Topic::Input
+    }
+}
+
+fn encode<'a>(purpose: &'static str, parts: impl Iterator<Item = &'a Part>) -> Digest {
+    let mut encoder = Encoder::new(purpose);
+    for Part(topic, name, fact) in parts {
+        encoder.field(topic.as_str()).field(name);
+        match fact {
+            Fact::Text(text) => encoder.field("text").field(text),
+            Fact::Digest(digest) => encoder.field("digest").field(digest.0),
+            Fact::Unknown => encoder.field("unknown").field(""),
+        };
+    }
+    encoder.finish()
+}
+
+fn reason(topic: Topic, name: &str, before: Option<&&Fact>, now: Option<&&Fact>) -> String {
+    let subject = match topic {
+        Topic::Setting | Topic::Code | Topic::Option | Topic::Runtime => name.to_owned(),
+        _ => format!("{} {name}", topic.as_str()),
+    };
+    match (before, now) {
+        (Some(Fact::Text(before)), Some(Fact::Text(now))) => {
+            format!("{subject}: {} -> {}", shorten(before), shorten(now))
+        }
+        (None, _) => format!("{subject} added"),
+        (_, None) => format!("{subject} removed"),
+        _ => format!("{subject} changed"),
+    }
+}
+
+fn shorten(text: &str) -> String {
+    match text.char_indices().nth(60) {
+        Some((end, _)) => format!("{}…", &text[..end]),
+        None => text.to_owned(),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+    use proptest::test_runner::RngSeed;
+
+    use super::*;
+
+    fn recipe(parts: &[(Topic, &str, Fact)]) -> Recipe {
+        let mut recipe = Recipe::default();
+        for (topic, name, fact) in parts {
+            recipe.add(*topic, *name, fact.clone());
+        }
+        recipe
+    }
+
+    #[test]
+    fn reasons_name_what_changed() {
+        let before = recipe(&[
+            (Topic::Param, "alpha", "0.1".into()),
+            (Topic::Code, "query", Digest::of("a").into()),
+            (Topic::File, "old.txt", Digest::of("a").into()),
+        ]);
+        let now = recipe(&[
+            (Topic::Param, "alpha", "0.5".into()),
+            (Topic::Code, "query", Digest::of("b").into()),
+            (Topic::Input, "clean", Digest::of("a").into()),
+        ]);
+        let expected = ["query changed", "param alpha: 0.1 -> 0.5", "input clean added", "file old.txt removed"];
+        assert_eq!(now.reasons_since(&before), expected);
+    }
+
+    #[test]
+    fn an_unknown_input_may_turn_out_to_be_anything() {
+        let known = recipe(&[(Topic::Input, "a", Digest::of("a").into())]);
+        let unknown = recipe(&[(Topic::Input, "a", Fact::Unknown)]);
+        assert!(unknown.may_become(&known));
+        assert_eq!(unknown.outline(), known.outline());
+        assert!(!unknown.may_become(&Recipe::default()));
+    }
+
+    fn any_parts() -> impl Strategy<Value = BTreeMap<(Topic, String), String>> {
+        let topic = prop::sample::select(vec![Topic::Code, Topic::Param, Topic::Input]);
+        prop::collection::btree_map((topic, "[ab]{0,2}"), "[ab]?", 0..3)
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), cases: 2000, ..ProptestConfig::default() })]
+
+        #[test]
+        fn keys_differ_exactly_when_there_is_a_reason(a in any_parts(), b in any_parts()) {
+            let (mut first, mut second) = (Recipe::default(), Recipe::default());
+            for ((topic, name), text) in a.clone() {
+                first.add(topic, name, text);
+            }
+            for ((topic, name), text) in b.clone().into_iter().rev() {
+                second.add(topic, name, text);
+            }
+            prop_assert_eq!(first.key() == second.key(), a == b);
+            prop_assert_eq!(first.reasons_since(&second).is_empty(), a == b);
+        }
+    }
+}

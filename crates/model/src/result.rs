@@ -1,0 +1,88 @@
+//! What a stage makes, as records name it.
+
+use std::path::Path;
+
+use serde::{Deserialize, Serialize};
+
+use crate::Digest;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Shape {
+    File,
+    Program,
+    Folder,
+}
+
+impl Shape {
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::File => "file",
+            Self::Program => "program",
+            Self::Folder => "folder",
+        }
+    }
+}
+
+/// Immutable bytes in the cache.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Object {
+    pub digest: Digest,
+    pub shape: Shape,
+    /// Such as `.csv.gz`. The cache keeps it, since tools tell formats by name.
+    pub suffix: String,
+    pub size: u64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Form {
+    /// One Parquet file, or a folder of parts.
+    Table,
+    Json,
+    Files,
+}
+
+impl Form {
+    /// The word that users see.
+    pub fn kind(self) -> &'static str {
+        match self {
+            Self::Table => "table",
+            Self::Json => "value",
+            Self::Files => "files",
+        }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct StageResult {
+    pub form: Form,
+    #[serde(flatten)]
+    pub object: Object,
+}
+
+/// The extension of a file name in lower case, with the one before it if it is compressed.
+pub fn suffix_of(path: &Path) -> String {
+    let extension = |path: &Path| {
+        let text = path.extension()?.to_str()?;
+        let is_plain = text.len() <= 12 && text.chars().all(|c| c.is_ascii_alphanumeric());
+        (is_plain && !text.is_empty()).then(|| format!(".{}", text.to_ascii_lowercase()))
+    };
+    let last = extension(path).unwrap_or_default();
+    if [".gz", ".zst", ".bz2", ".xz", ".zip"].contains(&last.as_str()) {
+        extension(&path.with_extension("")).unwrap_or_default() + &last
+    } else {
+        last
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_suffix_tells_the_format_and_nothing_else() {
+        let names = ["a/b.CSV", "v1.2.csv.gz", "plain", ".hidden", "a.b c"];
+        assert_eq!(names.map(|name| suffix_of(Path::new(name))), [".csv", ".csv.gz", "", "", ""]);
+    }
+}

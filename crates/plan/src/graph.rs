@@ -1,0 +1,50 @@
+//! Order among stages.
+
+use crate::{Error, Pipeline, Result, StageId};
+
+impl Pipeline {
+    /// `targets` and all that they need, each stage after its inputs.
+    pub fn in_order(&self, targets: impl IntoIterator<Item = StageId>) -> Result<Vec<StageId>> {
+        #[derive(Clone, Copy, PartialEq)]
+        enum Mark {
+            New,
+            Open,
+            Done,
+        }
+        let mut marks = vec![Mark::New; self.stages.len()];
+        let mut order = Vec::new();
+        for target in targets {
+            if marks[target.0] == Mark::Done {
+                continue;
+            }
+            marks[target.0] = Mark::Open;
+            // An explicit stack, because a chain may be longer than the thread's own can hold.
+            let mut trail = vec![(target, self[target].stage_inputs())];
+            while let Some((id, inputs)) = trail.last_mut() {
+                match inputs.find(|input| marks[input.0] != Mark::Done) {
+                    None => {
+                        marks[id.0] = Mark::Done;
+                        order.push(*id);
+                        trail.pop();
+                    }
+                    Some(input) if marks[input.0] == Mark::Open => {
+                        let cycle = trail.iter().map(|(id, _)| *id).skip_while(|id| *id != input);
+                        return Err(self.cycle_error(&Vec::from_iter(cycle.chain([input]))));
+                    }
+                    Some(input) => {
+                        marks[input.0] = Mark::Open;
+                        trail.push((input, self[input].stage_inputs()));
+                    }
+                }
+            }
+        }
+        Ok(order)
+    }
+
+    fn cycle_error(&self, cycle: &[StageId]) -> Error {
+        let names: Vec<&str> = cycle.iter().map(|id| self[*id].name.as_str()).collect();
+        let error = Error::new(format!("the stages form a cycle: {}", names.join(" -> ")))
+            .hint("each of them names the next, or its `out`, in its code or in `uses`");
+        self.blame(&["stages", names[0]], error)
+    }
+}

@@ -1,0 +1,31 @@
+//! Reads `ckb.yaml` and the SQL, shell and Python that it names, and gives a checked graph.
+//!
+//! Nobody lists dependencies, so most of this crate is analysis. It may err towards too many
+//! inputs, which costs a run, but what it leaves out of a key must not be able to change a result.
+
+mod error;
+mod glob;
+mod graph;
+mod infer;
+mod load;
+mod mention;
+mod outs;
+mod params;
+mod paths;
+mod pipeline;
+mod programs;
+mod python;
+mod resolve;
+mod shell;
+mod spec;
+mod sql;
+mod yaml;
+
+pub use error::{Error, Result};
+pub use glob::Glob;
+pub use load::{find_pipeline_file, load};
+pub use pipeline::{
+    Action, FileInput, FileSet, Input, Pipeline, Role, Source, SourceId, Stage, StageId, TableName, Warning,
+};
+pub use programs::{Programs, is_locale_variable};
+pub use python::{Probe, PythonEnvironment};

@@ -1,0 +1,200 @@
+//! From `ckb.yaml` to a checked pipeline.
+
+use std::collections::HashMap;
+use std::path::{Path, PathBuf};
+
+use ckb_model::{Digest, RESERVED_NAMES, is_name, suffix_of};
+use fs_err as fs;
+
+use crate::infer::Inference;
+use crate::mention::Findings;
+use crate::outs::Outs;
+use crate::python::Analyzer;
+use crate::spec::{Kind, SourceSpec, Spec, StageSpec};
+use crate::yaml::{Document, decode_text};
+use crate::{
+    Action, Error, FileInput, FileSet, Input, Pipeline, Probe, Programs, Result, Role, Source, SourceId, Stage,
+    StageId, TableName, paths, shell, spec, sql,
+};
+
+const FILE_NAMES: [&str; 2] = ["ckb.yaml", "ckb.yml"];
+
+/// The pipeline file in `folder`, if it has one.
+pub fn find_pipeline_file(folder: &Path) -> Option<PathBuf> {
+    FILE_NAMES.iter().map(|name| folder.join(name)).find(|path| path.exists())
+}
+
+/// `file` lies in a canonical folder. `probe` is asked only about interpreters that stages use.
+pub fn load(file: &Path, cache: &Path, probe: Probe) -> Result<Pipeline> {
+    let root = file.parent().unwrap_or(file);
+    let name = PathBuf::from(file.file_name().unwrap_or_default());
+    let document = Document { text: read_text(root, &name)?.0, name };
+    let spec = spec::read(&document)?;
+    check_names(&document, &spec)?;
+    let Spec { params, sources, stages, python } = spec;
+    let mut pipeline = Pipeline {
+        root: root.to_owned(),
+        programs: Programs::new(root, python.as_deref()),
+        cache: cache.to_owned(),
+        params,
+        sources: Vec::new(),
+        stages: Vec::with_capacity(stages.len()),
+        names: HashMap::with_capacity(sources.len() + stages.len()),
+        outs: Outs::default(),
+        document,
+    };
+    for source in sources {
+        let name = source.name.clone();
+        pipeline.add_source(source).map_err(|error| pipeline.blame(&["sources", &name], error))?;
+    }
+    // Every name and `out` must be known before any code is read.
+    for stage in &stages {
+        pipeline.add_stage(stage).map_err(|error| pipeline.blame(&["stages", &stage.name, "out"], error))?;
+    }
+    let mut python = Analyzer::new(probe);
+    for (id, stage) in pipeline.stage_ids().zip(stages) {
+        pipeline.stages[id.0] = pipeline.analyze(id, stage, &mut python)?;
+    }
+    pipeline.in_order(pipeline.stage_ids())?;
+    Ok(pipeline)
+}
+
+/// The text, and the digest of the bytes that it came from.
+fn read_text(root: &Path, path: &Path) -> Result<(String, Digest)> {
+    let bytes = fs::read(root.join(path))?;
+    let text = decode_text(&bytes).map_err(|error| Error { file: Some(path.to_owned()), ..error })?;
+    Ok((text, Digest::of(bytes)))
+}
+
+fn check_names(document: &Document, spec: &Spec) -> Result<()> {
+    let params = spec.params.keys().map(|name| ("param", name));
+    let sources = spec.sources.iter().map(|source| ("source", &source.name));
+    let stages = spec.stages.iter().map(|stage| ("stage", &stage.name));
+    let mut taken = HashMap::new();
+    for (kind, name) in params.chain(sources).chain(stages) {
+        let lower = name.to_ascii_lowercase();
+        let error = if !is_name(name) {
+            Error::new(format!("`{name}` cannot be the name of a {kind}"))
+                .hint("use ASCII letters, digits and `_`, and no digit first, so that SQL and the shell can name it")
+        } else if RESERVED_NAMES.contains(&lower.as_str()) {
+            Error::new(format!("the name `{name}` is reserved")).hint(format!("give the {kind} another name"))
+        } else if let Some((other_kind, other)) = taken.insert(lower, (kind, name)) {
+            Error::new(format!("{kind} `{name}` has the same name as {other_kind} `{other}`"))
+                .hint("params, sources and stages share one set of names, in which case does not count")
+        } else {
+            continue;
+        };
+        return Err(document.blame(&[&format!("{kind}s"), name], error));
+    }
+    Ok(())
+}
+
+impl Pipeline {
+    fn add_source(&mut self, SourceSpec { name, path, options }: SourceSpec) -> Result<()> {
+        if paths::is_url(&path) {
+            return Err(Error::new(format!("source `{name}` is a URL, and this ckb reads only local paths"))
+                .hint("fetch it in a `run` stage with `always: true`"));
+        }
+        let path = paths::from_text(&path);
+        let files = FileSet::new(&self.root, paths::within(&self.root, &path).unwrap_or(path));
+        self.names.insert(name.to_ascii_lowercase(), Input::Source(SourceId(self.sources.len())));
+        self.sources.push(Source { name, files, options });
+        Ok(())
+    }
+
+    /// Enters as much of a stage as other stages need to know.
+    fn add_stage(&mut self, spec: &StageSpec) -> Result<()> {
+        let id = StageId(self.stages.len());
+        let action = match spec.kind {
+            Kind::Sql => Action::Sql { query: String::new(), tables: Vec::new() },
+            Kind::Run => Action::default(),
+        };
+        let out = self.declared_out(spec)?;
+        self.names.insert(spec.name.to_ascii_lowercase(), Input::Stage(id));
+        self.stages.push(Stage { name: spec.name.clone(), action, out, ..Stage::default() });
+        self.claim_out(id)
+    }
+
+    fn analyze(&self, id: StageId, spec: StageSpec, python: &mut Analyzer) -> Result<Stage> {
+        let mut stage = Stage {
+            name: spec.name.clone(),
+            out: self[id].out.clone(),
+            env: spec.env.into_iter().collect(),
+            tools: spec.tools,
+            always: spec.always.then(|| "always: true".to_owned()),
+            cpus: spec.cpus,
+            in_project: spec.in_project,
+            ..Stage::default()
+        };
+        let place = ["stages", &spec.name, spec.kind.key()];
+        let mut findings = Findings::default();
+        match spec.kind {
+            Kind::Sql => {
+                self.analyze_sql(&spec.code, &mut stage).map_err(|error| self.document.blame_within(&place, error))?
+            }
+            Kind::Run => {
+                stage.code.push(("command".to_owned(), shell::analyze(&spec.code, &mut findings)));
+                stage.action = Action::Run { command: spec.code, changes_folder: false };
+            }
+        }
+        let mut inference = Inference { pipeline: self, python, id, stage: &mut stage, findings };
+        for entry in &spec.uses {
+            inference.declare(entry).map_err(|error| self.blame(&["stages", &spec.name, "uses"], error))?;
+        }
+        inference.finish().map_err(|error| self.blame(&place, error))?;
+        Ok(stage)
+    }
+
+    fn analyze_sql(&self, code: &str, stage: &mut Stage) -> Result<()> {
+        let path = paths::from_text(code.trim());
+        // A query may end in a comment that names a file, or in a table called `sql`.
+        let is_file = suffix_of(&path) == ".sql" && (self.root.join(&path).exists() || sql::analyze(code).is_err());
+        if !is_file {
+            return self.analyze_query(code, stage);
+        }
+        if !self.root.join(&path).is_file() {
+            return Err(Error::new(format!("the query file `{}` does not exist", path.display())));
+        }
+        let (text, digest) = read_text(&self.root, &path)?;
+        stage.files.push(FileInput { files: FileSet::Path(path.clone()), role: Role::Code(digest) });
+        self.analyze_query(&text, stage).map_err(|error| Error { file: Some(path), ..error })
+    }
+
+    fn analyze_query(&self, text: &str, stage: &mut Stage) -> Result<()> {
+        let analysis = sql::analyze(text)?;
+        let mut tables = Vec::new();
+        for sql::TableUse { mut parts, written, line } in analysis.tables {
+            let input = parts.first().and_then(|name| self.input_named(name)).filter(|_| parts.len() <= 2);
+            let input = input.ok_or_else(|| {
+                let error = Error::new(format!("unknown table `{written}` in stage `{}`", stage.name));
+                let error = match self.root.join(&written).is_file() {
+                    true => {
+                        error.hint("a query cannot read a path: declare the file under `sources`, and use its name")
+                    }
+                    false => error.suggest(&written, "tables", self.input_names().filter(|name| *name != stage.name)),
+                };
+                Error { line: Some(line), ..error }
+            })?;
+            let table = TableName { member: parts.get(1).cloned(), name: parts.swap_remove(0), input };
+            stage.inputs.insert(input);
+            if !tables.contains(&table) {
+                tables.push(table);
+            }
+        }
+        for (name, line) in analysis.params {
+            if !self.params.contains_key(&name) {
+                let error = Error::new(format!("unknown param `{name}` in stage `{}`", stage.name));
+                let error = match self.input_named(&name) {
+                    Some(_) => error.hint(format!("`{name}` is a table: write it without `$`")),
+                    None => error.suggest(&name, "params", self.params.keys().map(String::as_str)),
+                };
+                return Err(Error { line: Some(line), ..error });
+            }
+            stage.params.insert(name);
+        }
+        stage.always = stage.always.take().or(analysis.clock.map(|call| format!("always: the query uses {call}")));
+        stage.code.push(("query".to_owned(), Digest::of(&analysis.canonical)));
+        stage.action = Action::Sql { query: analysis.canonical, tables };
+        Ok(())
+    }
+}

@@ -1,0 +1,110 @@
+//! What code says about the world outside it, in terms that shell and Python share.
+
+use std::collections::BTreeSet;
+use std::path::PathBuf;
+use std::sync::LazyLock;
+
+use ckb_model::Digest;
+use regex::Regex;
+
+/// Text that may be a path.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Mention {
+    pub pieces: Vec<Piece>,
+    pub usage: Usage,
+    /// From code that may never run. It makes no stage an input, since that could close a cycle.
+    pub is_guess: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Piece {
+    Text(String),
+    /// A param, a source, a stage, `out`, or a variable of the environment.
+    Variable(String),
+    Unknown,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Usage {
+    /// Any string. It may name a file, but a folder of that name is taken for chance.
+    Literal,
+    /// A command's word, or the argument of a path call.
+    Path,
+    Read,
+    /// Read and then changed, as by `sed -i`.
+    Edited,
+    Written,
+    /// Made as a folder or removed, which says nothing of what is read there.
+    Managed,
+}
+
+impl Mention {
+    pub fn new(pieces: Vec<Piece>, usage: Usage) -> Self {
+        Self { pieces, usage, is_guess: false }
+    }
+
+    pub fn text(text: impl Into<String>, usage: Usage) -> Self {
+        Self::new(vec![Piece::Text(text.into())], usage)
+    }
+}
+
+/// Other code that this code runs.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Run {
+    Shell(String),
+    ShellScript(PathBuf),
+    /// A file that is run by its `#!` line.
+    Program(PathBuf),
+    /// With the word that names the interpreter, unless it is the chosen one.
+    Python(PythonEntry, Option<String>),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum PythonEntry {
+    Script(PathBuf),
+    Module(String),
+    Inline(String),
+}
+
+#[derive(Debug, Default)]
+pub struct Findings {
+    pub mentions: Vec<Mention>,
+    pub variables: BTreeSet<String>,
+    /// Names that may or may not be read from outside. They count as params and as environment,
+    /// where one too many is cheap, but not as stages.
+    pub possible_variables: BTreeSet<String>,
+    pub runs: Vec<Run>,
+    /// The folders that a command changes to; `None` for one that is not known.
+    pub folders: Vec<Option<PathBuf>>,
+    /// Where Python looks for modules, beyond the usual.
+    pub module_folders: Vec<PathBuf>,
+    pub code: Vec<(String, Digest)>,
+    /// Each file that `code` came from, with the digest of the bytes that were analysed.
+    pub code_files: Vec<(PathBuf, Digest)>,
+    /// Some Python code is imported from where it is, and not from a copy.
+    pub imports_in_place: bool,
+    pub runtime: BTreeSet<(String, String)>,
+}
+
+impl Findings {
+    /// For languages that ckb does not parse: the usual ways in which they read the environment.
+    pub fn add_foreign_variables(&mut self, code: &str) {
+        static LOOKUP: LazyLock<Option<Regex>> = LazyLock::new(|| {
+            Regex::new(
+                r#"(?-u)(?:ENVIRON\[|ENV[\[{.]|[gG]etenv\(|environ(?:\[|\.get\()|\benv[.\[])[ \\"']*([A-Za-z_]\w*)"#,
+            )
+            .ok()
+        });
+        if (code.contains("ENV") || code.contains("env"))
+            && let Some(lookup) = LOOKUP.as_ref()
+        {
+            self.variables.extend(lookup.captures_iter(code).map(|found| found[1].to_owned()));
+        }
+    }
+}
+
+/// Paths in quotes inside a longer text, as in SQL that is handed to another program.
+pub fn quoted_paths(text: &str) -> impl Iterator<Item = &str> {
+    let quoted = ['\'', '"'].into_iter().flat_map(|quote| text.split(quote).skip(1).step_by(2));
+    quoted.filter(|inner| inner.contains(['.', '/']) && !inner.contains('\n'))
+}

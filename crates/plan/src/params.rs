@@ -1,0 +1,163 @@
+//! Values that override the params of `ckb.yaml`.
+
+use ckb_model::{Params, Value};
+
+use crate::yaml::Node;
+use crate::{Error, Pipeline, Result};
+
+impl Pipeline {
+    /// The params with each `NAME=TEXT` applied, the text read by the type of the default.
+    pub fn params_with(&self, assignments: &[String]) -> Result<Params> {
+        let mut params = self.params.clone();
+        for assignment in assignments {
+            let (name, text) = split_assignment(assignment)?;
+            let value = read(name, text, default_of(&self.params, name)?)?;
+            set(&mut params, name, value);
+        }
+        Ok(params)
+    }
+}
+
+fn split_assignment(assignment: &str) -> Result<(&str, &str)> {
+    assignment
+        .split_once('=')
+        .ok_or_else(|| Error::new(format!("`{assignment}` gives no value")).hint(format!("write {assignment}=VALUE")))
+}
+
+/// `name` may go on into maps, as in `train.depth`.
+fn default_of<'a>(params: &'a Params, name: &str) -> Result<&'a Value> {
+    if let Some(value) = params.get(name) {
+        return Ok(value);
+    }
+    if let Some((first, rest)) = name.split_once('.')
+        && let Some(Value::Map(inner)) = params.get(first)
+        && let Ok(value) = default_of(inner, rest)
+    {
+        return Ok(value);
+    }
+    let known = dotted_names(params);
+    Err(Error::new(format!("unknown param `{name}`")).suggest(name, "params", known.iter().map(String::as_str)))
+}
+
+fn dotted_names(params: &Params) -> Vec<String> {
+    let mut names = Vec::new();
+    for (name, value) in params {
+        names.push(name.clone());
+        if let Value::Map(inner) = value {
+            names.extend(dotted_names(inner).iter().map(|leaf| format!("{name}.{leaf}")));
+        }
+    }
+    names
+}
+
+fn set(params: &mut Params, name: &str, value: Value) {
+    if !params.contains_key(name)
+        && let Some((first, rest)) = name.split_once('.')
+        && let Some(Value::Map(inner)) = params.get_mut(first)
+    {
+        return set(inner, rest, value);
+    }
+    params.insert(name.to_owned(), value);
+}
+
+fn read(name: &str, text: &str, default: &Value) -> Result<Value> {
+    if text == "null" {
+        return Ok(Value::Null);
+    }
+    let yaml = || Node::parse(text).ok().map(Node::into_value);
+    let float =
+        || text.trim().parse().ok().map(Value::Float).or_else(|| yaml().filter(|v| matches!(v, Value::Float(_))));
+    let (value, expected) = match default {
+        Value::Text(_) => (Some(Value::Text(text.to_owned())), "text"),
+        Value::Null if text.is_empty() => (Some(Value::Text(String::new())), "YAML"),
+        Value::Null => (yaml(), "a YAML value"),
+        Value::Bool(_) => (text.to_ascii_lowercase().parse().ok().map(Value::Bool), "true or false"),
+        Value::Float(_) => (float(), "a number"),
+        Value::Int(_) => match text.trim().parse() {
+            Ok(number) => (Some(Value::Int(number)), "a number"),
+            // As a float it would silently lose digits.
+            Err(_) if text.trim_start_matches('-').bytes().all(|byte| byte.is_ascii_digit()) => {
+                (None, "a number that fits in 64 bits")
+            }
+            Err(_) => (float().map(whole_as_integer), "a number"),
+        },
+        Value::List(_) => (yaml().filter(|value| matches!(value, Value::List(_))), "a list, such as [1, 2]"),
+        Value::Map(_) => (yaml().filter(|value| matches!(value, Value::Map(_))), "a map, such as {a: 1}"),
+    };
+    value.map(|value| conform(value, default)).ok_or_else(|| {
+        Error::new(format!("param `{name}` takes {expected}, not `{text}`")).hint(format!("its default is {default}"))
+    })
+}
+
+/// For an integer param, `1e3` and `1000.0` are `1000`.
+fn whole_as_integer(value: Value) -> Value {
+    const EXACT_UP_TO: f64 = (1u64 << 53) as f64;
+    match value {
+        Value::Float(number) if number.fract() == 0.0 && number.abs() <= EXACT_UP_TO => Value::Int(number as i64),
+        other => other,
+    }
+}
+
+/// An integer where the default is a float is that float.
+fn conform(value: Value, default: &Value) -> Value {
+    match (value, default) {
+        (Value::Int(number), Value::Float(_)) => Value::Float(number as f64),
+        (Value::Map(entries), Value::Map(defaults)) => {
+            let conformed = entries.into_iter().map(|(name, value)| {
+                let value = conform(value, defaults.get(&name).unwrap_or(&Value::Null));
+                (name, value)
+            });
+            Value::Map(conformed.collect())
+        }
+        (value, _) => value,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn read_as(default: &str, text: &str) -> Result<String> {
+        read("x", text, &Node::parse(default).unwrap().into_value()).map(|value| value.to_string())
+    }
+
+    #[test]
+    fn text_is_read_by_the_type_of_the_default() {
+        for (default, text, expected) in [
+            ("'100'", "007", r#""007""#),
+            ("a", "true", r#""true""#),
+            ("a", "", r#""""#),
+            ("a", "null", "null"),
+            ("0.1", "1", "1.0"),
+            ("0.1", "1e0", "1.0"),
+            ("0.1", ".inf", "Infinity"),
+            ("3", "0.5", "0.5"),
+            ("3", "1e3", "1000"),
+            ("3", "-4", "-4"),
+            ("true", "False", "false"),
+            ("null", "[1, a]", r#"[1,"a"]"#),
+            ("[1]", "[2,3]", "[2,3]"),
+            ("{a: 0.5}", "{a: 1}", r#"{"a":1.0}"#),
+        ] {
+            assert_eq!(read_as(default, text).unwrap(), expected, "{default} <- {text}");
+        }
+    }
+
+    #[test]
+    fn text_of_the_wrong_type_is_refused() {
+        for (default, text) in [("1", "abc"), ("1", ""), ("1", "99999999999999999999"), ("true", "1"), ("[1]", "2")] {
+            assert!(read_as(default, text).is_err(), "{default} <- {text}");
+        }
+    }
+
+    #[test]
+    fn a_dotted_name_sets_one_leaf() {
+        let Value::Map(mut params) = Node::parse("train: {depth: 2, rate: 0.1}").unwrap().into_value() else {
+            panic!("not a map");
+        };
+        let hint = default_of(&params, "train.deph").unwrap_err().hint;
+        assert_eq!(hint.unwrap(), "did you mean `train.depth`?");
+        set(&mut params, "train.depth", Value::Int(3));
+        assert_eq!(params["train"].to_string(), r#"{"depth":3,"rate":0.1}"#);
+    }
+}

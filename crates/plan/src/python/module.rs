@@ -1,0 +1,155 @@
+//! A Python file as a list of units: its top-level statements, with each imported name apart.
+
+use std::collections::{BTreeSet, HashMap};
+
+use ckb_model::Digest;
+use ruff_python_ast::{CmpOp, Stmt};
+
+use super::digest::{is_bare_string, with_docstrings, without_docstrings};
+use super::facts::{Facts, Import, Walker, imports_of};
+use super::purity::Purity;
+use super::scope::Bindings;
+use super::text::{Text, dotted};
+use crate::Error;
+
+#[derive(Debug, Default)]
+pub struct Module {
+    pub bytes: Digest,
+    pub units: Vec<Unit>,
+    /// The units that bind each name.
+    pub binders: HashMap<String, Vec<usize>>,
+    /// The text of each top-level name that is assigned once.
+    pub constants: HashMap<String, Text>,
+    /// Why there are no units, if the file could not be parsed. Its bytes are then its key.
+    pub error: Option<Error>,
+}
+
+#[derive(Debug)]
+pub struct Unit {
+    pub kind: UnitKind,
+    pub binds: Vec<String>,
+    pub digest: Digest,
+    pub digest_with_docstrings: Digest,
+    pub has_effects: bool,
+    /// Its meaning depends on which statements ran before it.
+    pub reads_names: bool,
+    pub facts: Facts,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum UnitKind {
+    Function,
+    Class {
+        has_bases: bool,
+    },
+    Constant,
+    Import(Import),
+    Docstring,
+    /// `if __name__ == "__main__":`
+    MainBlock,
+    Other,
+}
+
+impl Module {
+    pub fn parse(bytes: &[u8]) -> Self {
+        let mut module = Self { bytes: Digest::of(bytes), ..Self::default() };
+        match statements(bytes) {
+            Ok(body) => module.add_all(&body),
+            Err(error) => module.error = Some(error),
+        }
+        module
+    }
+
+    fn add_all(&mut self, body: &[Stmt]) {
+        let own = body.iter().filter(|statement| imports_of(statement).is_empty());
+        let own_names: BTreeSet<String> =
+            own.flat_map(|statement| Bindings::of(std::slice::from_ref(statement)).bound).collect();
+        let (purity, mut walker) = (Purity { own_names: &own_names }, Walker::default());
+        for statement in body {
+            let facts = walker.facts_of(statement);
+            if imports_of(statement).is_empty() {
+                self.add(Unit::of_statement(statement, facts, &purity));
+            } else {
+                facts.imports.iter().for_each(|import| self.add(Unit::of_import(import, &facts)));
+            }
+        }
+        let once = walker.top_values.into_iter().filter(|(_, (_, times))| *times == 1);
+        self.constants = once.map(|(name, (text, _))| (name, text)).collect();
+    }
+
+    fn add(&mut self, unit: Unit) {
+        for name in &unit.binds {
+            self.binders.entry(name.clone()).or_default().push(self.units.len());
+        }
+        self.units.push(unit);
+    }
+}
+
+impl Unit {
+    fn of_statement(statement: &Stmt, facts: Facts, purity: &Purity) -> Self {
+        let verdict = purity.judge(statement);
+        let kind = match statement {
+            Stmt::FunctionDef(_) => UnitKind::Function,
+            Stmt::ClassDef(class) => UnitKind::Class { has_bases: !class.bases().is_empty() },
+            Stmt::Assign(_) | Stmt::AnnAssign(_) | Stmt::TypeAlias(_) => UnitKind::Constant,
+            _ if is_bare_string(statement) => UnitKind::Docstring,
+            _ if is_main_block(statement) => UnitKind::MainBlock,
+            _ => UnitKind::Other,
+        };
+        Self {
+            has_effects: verdict.has_effects && kind != UnitKind::MainBlock,
+            reads_names: verdict.reads_names,
+            binds: Bindings::of(std::slice::from_ref(statement)).bound.into_iter().collect(),
+            digest: without_docstrings(statement),
+            digest_with_docstrings: with_docstrings(statement),
+            kind,
+            facts,
+        }
+    }
+
+    fn of_import(import: &Import, of_statement: &Facts) -> Self {
+        let Import { module, level, member, binds, binds_package } = import;
+        let digest =
+            Digest::of(format!("{level} {module} {} {binds} {binds_package}", member.as_deref().unwrap_or_default()));
+        Self {
+            kind: UnitKind::Import(import.clone()),
+            binds: vec![binds.clone()],
+            digest,
+            digest_with_docstrings: digest,
+            has_effects: binds == "*" || module == "__future__",
+            reads_names: false,
+            facts: Facts { imports: vec![import.clone()], sight: of_statement.sight, ..Facts::default() },
+        }
+    }
+}
+
+fn statements(bytes: &[u8]) -> Result<Vec<Stmt>, Error> {
+    let text = str::from_utf8(bytes).map_err(|_| Error::new("the file is not UTF-8").hint("save it as UTF-8"))?;
+    // Python reads every line end as `\n`, inside strings too.
+    let text = text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n");
+    // This comment is the one that changes what the strings below it mean.
+    let is_other_coding = |line: &str| {
+        let line = line.to_ascii_lowercase();
+        line.starts_with('#') && (line.contains("coding:") || line.contains("coding=")) && !line.contains("utf")
+    };
+    if !text.is_ascii() && text.lines().take(2).any(is_other_coding) {
+        return Err(Error::new("the file declares an encoding other than UTF-8").hint("save it as UTF-8"));
+    }
+    match ruff_python_parser::parse_module(&text) {
+        Ok(parsed) => Ok(parsed.into_suite().into_iter().collect()),
+        Err(error) => {
+            let before = text.get(..error.location.start().into()).unwrap_or_default();
+            Err(Error { line: Some(before.split('\n').count()), ..Error::new(format!("bad Python: {}", error.error)) })
+        }
+    }
+}
+
+fn is_main_block(statement: &Stmt) -> bool {
+    let test = statement.as_if_stmt().filter(|branch| branch.elif_else_clauses.is_empty());
+    test.and_then(|branch| branch.test.as_compare_expr()).is_some_and(|test| {
+        let is_main = |string: &ruff_python_ast::ExprStringLiteral| string.value.to_str() == "__main__";
+        *test.ops == [CmpOp::Eq]
+            && dotted(&test.left) == (vec!["__name__"], true)
+            && test.comparators[0].as_string_literal_expr().is_some_and(is_main)
+    })
+}

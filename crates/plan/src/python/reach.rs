@@ -1,0 +1,397 @@
+//! Follows names from an entry point, across modules, until nothing new is found.
+
+use std::collections::{BTreeSet, HashMap, HashSet};
+use std::path::{Path, PathBuf};
+use std::rc::Rc;
+
+use ckb_model::is_name;
+
+use super::facts::{Import, Sight};
+use super::imports::{Finder, Location, Origin};
+use super::module::{Module, UnitKind};
+use super::text::{Term, Text, concat, known};
+use super::{Modules, PythonEnvironment};
+use crate::mention::PythonEntry;
+use crate::{Glob, Pipeline, Result, paths};
+
+/// Constants may be defined by each other, and modules may export each other.
+const MAX_HOPS: usize = 16;
+
+/// A module that the code imports, with the units of it that count.
+pub struct Loaded {
+    pub name: String,
+    pub location: Location,
+    pub module: Rc<Module>,
+    pub included: Vec<bool>,
+    /// It was loaded only because an import could not be followed.
+    pub is_guess: bool,
+    is_whole: bool,
+}
+
+enum Step {
+    Unit(usize, usize),
+    /// A dotted name inside a module. With no names, the module itself escapes.
+    Name(usize, Vec<String>),
+}
+
+pub struct Reach<'a> {
+    pub pipeline: &'a Pipeline,
+    pub finder: Finder<'a>,
+    pub loaded: Vec<Loaded>,
+    /// The imports, by dotted name, that are neither code nor standard.
+    pub packages: BTreeSet<String>,
+    pub sight: Sight,
+    modules: &'a mut Modules,
+    by_name: HashMap<String, Option<usize>>,
+    steps: Vec<Step>,
+    followed: HashSet<(usize, Vec<String>)>,
+    main: Option<usize>,
+    is_guessing: bool,
+    /// Packages, any module of which a computed import may load.
+    unfollowed: Vec<String>,
+}
+
+impl<'a> Reach<'a> {
+    pub fn new(
+        pipeline: &'a Pipeline,
+        environment: &'a PythonEnvironment,
+        modules: &'a mut Modules,
+        folders: Vec<PathBuf>,
+    ) -> Self {
+        Self {
+            pipeline,
+            finder: Finder { root: &pipeline.root, environment, folders },
+            loaded: Vec::new(),
+            packages: BTreeSet::new(),
+            sight: Sight::default(),
+            modules,
+            by_name: HashMap::new(),
+            steps: Vec::new(),
+            followed: HashSet::new(),
+            main: None,
+            is_guessing: false,
+            unfollowed: Vec::new(),
+        }
+    }
+
+    pub fn run_as_main(&mut self, entry: &PythonEntry) -> Result<()> {
+        let main = match entry {
+            PythonEntry::Script(path) => {
+                Some(self.add("__main__", Location { file: Some(path.clone()), folders: Vec::new() })?)
+            }
+            PythonEntry::Inline(code) => {
+                Some(self.add_parsed("__main__", Location::default(), Rc::new(Module::parse(code.as_bytes())))?)
+            }
+            PythonEntry::Module(name) => {
+                let module = self.load(name)?;
+                let is_package = module.is_some_and(|index| !self.loaded[index].location.folders.is_empty());
+                if is_package { self.load(&format!("{name}.__main__"))? } else { module }
+            }
+        };
+        let Some(main) = main else { return Ok(()) };
+        // All of a script counts, since a launcher such as pytest or Fire finds functions by itself.
+        for (position, unit) in self.loaded[main].module.units.iter().enumerate() {
+            self.steps.extend(match &unit.kind {
+                UnitKind::Import(import) => import.member.as_ref().map(|_| Step::Name(main, unit.binds.clone())),
+                UnitKind::Docstring => None,
+                _ => Some(Step::Unit(main, position)),
+            });
+        }
+        self.main = Some(main);
+        Ok(())
+    }
+
+    pub fn settle(&mut self) -> Result<()> {
+        loop {
+            while let Some(step) = self.steps.pop() {
+                match step {
+                    Step::Unit(module, unit) => self.include(module, unit)?,
+                    Step::Name(module, names) => self.follow(module, names)?,
+                }
+            }
+            self.widen();
+            if self.steps.is_empty() {
+                let Some(package) = self.unfollowed.pop() else { return Ok(()) };
+                self.is_guessing = true;
+                self.load_everything_in(&package)?;
+            }
+        }
+    }
+
+    /// Adds what the code can reach without naming it.
+    fn widen(&mut self) {
+        let whole: Vec<String> =
+            self.loaded.iter().filter(|one| one.is_whole).map(|one| format!("{}.", one.name)).collect();
+        for (index, loaded) in self.loaded.iter().enumerate() {
+            if !loaded.is_whole
+                && (self.sight.every_module || whole.iter().any(|package| loaded.name.starts_with(package)))
+            {
+                self.steps.push(Step::Name(index, Vec::new()));
+            }
+            for (position, unit) in loaded.module.units.iter().enumerate() {
+                let is_seen = match unit.kind {
+                    UnitKind::Class { has_bases } => has_bases && self.sight.subclasses,
+                    UnitKind::Docstring => self.sight.docstrings,
+                    _ => false,
+                };
+                self.steps.extend((is_seen && !loaded.included[position]).then_some(Step::Unit(index, position)));
+            }
+        }
+    }
+
+    /// Imports a module and the packages above it. `None` unless it is code.
+    pub fn load(&mut self, name: &str) -> Result<Option<usize>> {
+        if let Some(known) = self.by_name.get(name) {
+            return Ok(*known);
+        }
+        let location = match name.rsplit_once('.') {
+            Some((package, last)) => {
+                self.load(package)?.and_then(|index| self.finder.submodule(&self.loaded[index].location, last))
+            }
+            None => match self.finder.top_level(name) {
+                Origin::Code(location) => Some(location),
+                Origin::Standard | Origin::Elsewhere => None,
+            },
+        };
+        let top = name.split('.').next().unwrap_or_default();
+        // A namespace may have one part in the project and another installed.
+        let is_code = self.index_of(top).is_some_and(|index| self.loaded[index].location.file.is_some());
+        if location.is_none() && !is_code && !self.finder.environment.standard_modules.contains(top) {
+            self.packages.insert(name.to_owned());
+        }
+        self.by_name.insert(name.to_owned(), None);
+        location.map(|location| self.add(name, location)).transpose()
+    }
+
+    pub fn index_of(&self, name: &str) -> Option<usize> {
+        self.by_name.get(name).copied().flatten()
+    }
+
+    fn add(&mut self, name: &str, location: Location) -> Result<usize> {
+        let module = match &location.file {
+            Some(file) => self.modules.get(&self.pipeline.root.join(file))?,
+            None => Rc::default(),
+        };
+        self.add_parsed(name, location, module)
+    }
+
+    fn add_parsed(&mut self, name: &str, location: Location, module: Rc<Module>) -> Result<usize> {
+        let index = self.loaded.len();
+        self.by_name.insert(name.to_owned(), Some(index));
+        let (included, is_guess) = (vec![false; module.units.len()], self.is_guessing);
+        self.loaded.push(Loaded {
+            name: name.to_owned(),
+            location,
+            module: module.clone(),
+            included,
+            is_guess,
+            is_whole: false,
+        });
+        // In order, because a statement may change where the next import looks.
+        for (position, unit) in module.units.iter().enumerate() {
+            self.add_module_folders(index, position);
+            let is_needed = match &unit.kind {
+                // Importing a package can change what others do, so it counts even if it is not used.
+                UnitKind::Import(import) => self.import(index, import)?.is_none() && self.is_package(import),
+                // The interpreter and the import system read such names as `__getattr__` and `__all__`.
+                _ => unit.binds.iter().any(|name| name.starts_with("__") && name.ends_with("__")),
+            };
+            self.steps.extend((is_needed || unit.has_effects).then_some(Step::Unit(index, position)));
+        }
+        Ok(index)
+    }
+
+    pub fn is_package(&self, import: &Import) -> bool {
+        import.level == 0 && self.packages.contains(&import.module)
+    }
+
+    fn add_module_folders(&mut self, module: usize, unit: usize) {
+        for text in &self.loaded[module].module.clone().units[unit].facts.module_folders {
+            let folder = known(&self.spell(module, text)).map(paths::from_text);
+            if let Some(folder) = folder.filter(|folder| !self.finder.folders.contains(folder)) {
+                self.finder.folders.push(folder);
+                // What could not be found may be there.
+                self.by_name.retain(|_, found| found.is_some());
+            }
+        }
+    }
+
+    /// The absolute name of the module that an import names.
+    pub fn imported_name(&self, from: usize, import: &Import) -> String {
+        let from = &self.loaded[from];
+        let mut names: Vec<&str> = if import.level == 0 { Vec::new() } else { from.name.split('.').collect() };
+        let climbs = import.level as usize - usize::from(import.level > 0 && !from.location.folders.is_empty());
+        names.truncate(names.len().saturating_sub(climbs));
+        names.extend(Some(import.module.as_str()).filter(|name| !name.is_empty()));
+        names.join(".")
+    }
+
+    fn import(&mut self, from: usize, import: &Import) -> Result<Option<usize>> {
+        let name = self.imported_name(from, import);
+        let module = if name.is_empty() { None } else { self.load(&name)? };
+        match (module, import.member.as_deref()) {
+            (Some(module), Some("*")) => {
+                self.steps.push(Step::Name(module, Vec::new()));
+                let units = self.loaded[module].module.clone();
+                let exported = units.binders.get("__all__").into_iter().flatten();
+                for submodule in exported.flat_map(|unit| &units.units[*unit].facts.words) {
+                    self.load(&format!("{name}.{submodule}"))?;
+                }
+            }
+            (Some(module), Some(member)) if !self.loaded[module].location.folders.is_empty() => {
+                self.load(&format!("{name}.{member}"))?;
+            }
+            _ => {}
+        }
+        Ok(module)
+    }
+
+    /// The module and the dotted name in it that `binds.rest` stands for, once `import` has run.
+    fn target(&self, from: usize, import: &Import, rest: &[String]) -> Option<(usize, Vec<String>)> {
+        let name = if import.binds_package { import.binds.clone() } else { self.imported_name(from, import) };
+        let member = import.member.iter().filter(|member| *member != "*");
+        Some((self.index_of(&name)?, member.chain(rest).cloned().collect()))
+    }
+
+    fn include(&mut self, index: usize, position: usize) -> Result<()> {
+        if std::mem::replace(&mut self.loaded[index].included[position], true) {
+            return Ok(());
+        }
+        let module = self.loaded[index].module.clone();
+        let unit = &module.units[position];
+        let facts = &unit.facts;
+        self.add_module_folders(index, position);
+        for import in &facts.imports {
+            self.import(index, import)?;
+            let uses: Vec<&[String]> = facts
+                .references
+                .iter()
+                .filter(|(names, _)| names[0] == import.binds)
+                .map(|(names, _)| &names[1..])
+                .collect();
+            // An import in a class, or under `global`, is used from somewhere else.
+            let escapes = uses.is_empty() && !unit.binds.contains(&import.binds);
+            for rest in uses.into_iter().chain(escapes.then_some(&[][..])) {
+                self.steps.extend(self.target(index, import, rest).map(|(module, names)| Step::Name(module, names)));
+            }
+        }
+        let globals = facts.references.iter().filter(|(_, is_global)| *is_global);
+        self.steps.extend(globals.map(|(names, _)| Step::Name(index, names.clone())));
+        for text in &facts.dynamic_imports {
+            self.dynamic_import(&self.spell(index, text))?;
+        }
+        self.steps.extend(facts.sight.own_module.then(|| Step::Name(index, Vec::new())));
+        self.sight.every_module |= facts.sight.every_module;
+        self.sight.docstrings |= facts.sight.docstrings;
+        self.sight.source_text |= facts.sight.source_text;
+        self.sight.subclasses |= facts.sight.subclasses;
+        Ok(())
+    }
+
+    fn follow(&mut self, index: usize, mut names: Vec<String>) -> Result<()> {
+        // Modules that import each other could otherwise lengthen a name for ever.
+        if names.len() > MAX_HOPS || names.first().is_some_and(|name| name == "__dict__") {
+            names.clear();
+        }
+        if !self.followed.insert((index, names.clone())) {
+            return Ok(());
+        }
+        let module = self.loaded[index].module.clone();
+        let Some((name, rest)) = names.split_first() else {
+            self.loaded[index].is_whole = true;
+            self.steps.extend(module.binders.keys().map(|name| Step::Name(index, vec![name.clone()])));
+            return Ok(());
+        };
+        for position in module.binders.get(name).into_iter().flatten() {
+            let unit = &module.units[*position];
+            // Unless it is the program, a module never runs its main block.
+            if unit.kind == UnitKind::MainBlock && self.main != Some(index) {
+                continue;
+            }
+            self.include(index, *position)?;
+            for import in unit.facts.imports.iter().filter(|import| import.binds == *name) {
+                self.steps.extend(self.target(index, import, rest).map(|(module, names)| Step::Name(module, names)));
+            }
+        }
+        if !self.loaded[index].location.folders.is_empty() {
+            let submodule = self.load(&format!("{}.{name}", self.loaded[index].name))?;
+            self.steps.extend(submodule.map(|submodule| Step::Name(submodule, rest.to_vec())));
+        }
+        Ok(())
+    }
+
+    fn dynamic_import(&mut self, name: &[Term]) -> Result<()> {
+        match name {
+            [Term::Known(name)] if !name.starts_with('.') => {
+                // `__import__("a.b")` returns `a`.
+                let top = name.split('.').next().unwrap_or_default();
+                let modules = [self.load(name)?, self.index_of(top)];
+                self.steps.extend(modules.into_iter().flatten().map(|module| Step::Name(module, Vec::new())));
+            }
+            [Term::Known(start), ..] if !start.starts_with('.') => {
+                self.unfollowed.push(start.rsplit_once('.').unwrap_or_default().0.to_owned());
+            }
+            _ => self.unfollowed.push(String::new()),
+        }
+        Ok(())
+    }
+
+    /// Loads, whole, every module of a package, or with an empty name every one of the project.
+    fn load_everything_in(&mut self, package: &str) -> Result<()> {
+        let folders = match package {
+            "" => self.finder.folders.clone(),
+            _ => self.load(package)?.map(|index| self.loaded[index].location.folders.clone()).unwrap_or_default(),
+        };
+        let pipeline = self.pipeline;
+        let skip = |path: &Path, is_folder: bool| {
+            pipeline.is_never_data(path, is_folder)
+                || path.strip_prefix(&pipeline.root).is_ok_and(|inner| pipeline.stage_at(inner).is_some())
+        };
+        for folder in folders {
+            let files = Glob::new(Path::new("**/*.py")).map(|glob| glob.expand(&pipeline.root.join(folder), &skip));
+            for file in files.transpose()?.into_iter().flatten() {
+                let stem = file.with_extension("");
+                let inner =
+                    stem.iter().map(|name| name.to_str().unwrap_or_default()).filter(|name| *name != "__init__");
+                let names: Vec<&str> = package.split('.').filter(|name| !name.is_empty()).chain(inner).collect();
+                if !names.is_empty()
+                    && names.iter().all(|name| is_name(name))
+                    && let Some(module) = self.load(&names.join("."))?
+                {
+                    self.steps.push(Step::Name(module, Vec::new()));
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// A text with `__file__` and the constants of this and other modules put in.
+    pub fn spell(&self, module: usize, text: &[Term]) -> Text {
+        self.spell_within(module, text, &mut (MAX_HOPS * MAX_HOPS))
+    }
+
+    fn spell_within(&self, module: usize, text: &[Term], budget: &mut usize) -> Text {
+        let spelled = text.iter().flat_map(|term| match (term, &self.loaded[module].location.file) {
+            (Term::OwnFile, Some(file)) => vec![Term::Known(file.to_string_lossy().into_owned())],
+            (Term::OwnFile, None) => vec![Term::Unknown],
+            (Term::Global(names), _) => self.constant(module, names, budget).unwrap_or_else(|| vec![Term::Unknown]),
+            _ => vec![term.clone()],
+        });
+        concat(spelled.collect::<Text>())
+    }
+
+    fn constant(&self, index: usize, names: &[String], budget: &mut usize) -> Option<Text> {
+        *budget = budget.checked_sub(1)?;
+        let (loaded, (name, rest)) = (&self.loaded[index], names.split_first()?);
+        if let Some(text) = loaded.module.constants.get(name).filter(|_| rest.is_empty()) {
+            return Some(self.spell_within(index, text, budget));
+        }
+        let binders = loaded.module.binders.get(name).into_iter().flatten();
+        let mut imports = binders.flat_map(|unit| &loaded.module.units[*unit].facts.imports);
+        let (module, names) = match imports.find(|import| import.binds == *name) {
+            Some(import) => self.target(index, import, rest)?,
+            None => (self.index_of(&format!("{}.{name}", loaded.name))?, rest.to_vec()),
+        };
+        self.constant(module, &names, budget)
+    }
+}

@@ -1,0 +1,261 @@
+//! What a query reads, and a form of it that comments, layout and keyword case do not change.
+
+use std::collections::BTreeSet;
+use std::ops::ControlFlow;
+
+use sqlparser::ast::{
+    Expr, Ident, ObjectName, ObjectNamePart, Query, Select, Statement, TableFactor, Value, ValueWithSpan, Visit,
+    Visitor, visit_expressions_mut,
+};
+use sqlparser::dialect::GenericDialect;
+use sqlparser::parser::Parser;
+
+use crate::{Error, Result};
+
+const CLOCK_FUNCTIONS: [&str; 7] =
+    ["now", "current_timestamp", "current_date", "current_time", "today", "localtime", "localtimestamp"];
+const TABLE_FUNCTIONS: [&str; 3] = ["generate_series", "range", "unnest"];
+
+/// Lines count from the start of the query.
+#[derive(Debug, Default)]
+pub struct Analysis {
+    pub canonical: String,
+    pub tables: Vec<TableUse>,
+    pub params: BTreeSet<(String, usize)>,
+    /// The first function that asks for the time.
+    pub clock: Option<String>,
+}
+
+#[derive(Debug)]
+pub struct TableUse {
+    /// In lower case unless quoted, which is how the engine compares names.
+    pub parts: Vec<String>,
+    pub written: String,
+    pub line: usize,
+}
+
+pub fn analyze(text: &str) -> Result<Analysis> {
+    let mut statement = parse(text)?;
+    let _ = visit_expressions_mut(&mut statement, |expr| {
+        if let Expr::Function(function) = expr
+            && let [ObjectNamePart::Identifier(name)] = &mut function.name.0[..]
+        {
+            name.value = normalized(name);
+        }
+        ControlFlow::<()>::Continue(())
+    });
+    let mut reader = Reader::default();
+    if let ControlFlow::Break(error) = statement.visit(&mut reader) {
+        return Err(error);
+    }
+    let printed = statement.to_string();
+    // The printer has gaps. Where its text would parse differently, the user's text serves.
+    let canonical = if parse(&printed).is_ok_and(|again| again == statement) { printed } else { text.to_owned() };
+    Ok(Analysis { canonical, ..reader.found })
+}
+
+fn parse(text: &str) -> Result<Statement> {
+    let parser = Parser::new(&GenericDialect).with_recursion_limit(200).try_with_sql(text);
+    let mut statements = parser.and_then(|mut parser| parser.parse_statements()).map_err(|error| {
+        let message = error.to_string();
+        let message = message.trim_start_matches("sql parser error: ");
+        let (cause, position) = message.rsplit_once(" at Line: ").unwrap_or((message, ""));
+        let line = position.split(',').next().and_then(|line| line.parse().ok());
+        Error { line: line.or(Some(text.lines().count())), ..Error::new(format!("bad SQL: {cause}")) }
+    })?;
+    match (statements.pop(), statements.is_empty()) {
+        (Some(statement), true) => Ok(statement),
+        (Some(_), false) => Err(Error::new("a sql stage holds one query, and this has several statements")
+            .hint("make each a stage, or join them with WITH")),
+        (None, _) => Err(Error::new("there is no query")),
+    }
+}
+
+fn normalized(name: &Ident) -> String {
+    if name.quote_style.is_some() { name.value.clone() } else { name.value.to_ascii_lowercase() }
+}
+
+fn only_queries(what: &str) -> ControlFlow<Error> {
+    ControlFlow::Break(
+        Error::new(format!("only queries are allowed, and this has {what}"))
+            .hint("write a SELECT; ckb stores its result under the stage's name"),
+    )
+}
+
+/// The CTEs of one query.
+struct Scope {
+    names: Vec<String>,
+    /// The bodies of the CTEs, known by address. A name is visible once its body has been left.
+    bodies: Vec<*const Query>,
+    visible: usize,
+}
+
+#[derive(Default)]
+struct Reader {
+    found: Analysis,
+    scopes: Vec<Scope>,
+}
+
+impl Reader {
+    fn table(&mut self, name: &ObjectName, has_arguments: bool) -> ControlFlow<Error> {
+        let idents: Vec<&Ident> = name.0.iter().filter_map(ObjectNamePart::as_ident).collect();
+        let parts: Vec<String> = idents.iter().map(|ident| normalized(ident)).collect();
+        let line = idents.first().map_or(1, |ident| ident.span.start.line as usize);
+        let is_path = parts.iter().any(|part| part.contains('/')) || idents.iter().any(|i| i.quote_style == Some('\''));
+        match &parts[..] {
+            [only] if has_arguments && TABLE_FUNCTIONS.contains(&only.as_str()) => {}
+            [only] if !has_arguments && self.scopes.iter().any(|scope| scope.names[..scope.visible].contains(only)) => {
+            }
+            _ if has_arguments || is_path => {
+                let error = Error::new(format!("a query reads only sources and stages, and {name} is neither"))
+                    .hint("declare the file under `sources`, and use its name here");
+                return ControlFlow::Break(Error { line: Some(line), ..error });
+            }
+            _ => {
+                let written = idents.iter().map(|ident| ident.value.as_str()).collect::<Vec<_>>().join(".");
+                self.found.tables.push(TableUse { parts, written, line });
+            }
+        }
+        ControlFlow::Continue(())
+    }
+}
+
+impl Visitor for Reader {
+    type Break = Error;
+
+    fn pre_visit_statement(&mut self, statement: &Statement) -> ControlFlow<Error> {
+        match statement {
+            Statement::Query(_) => ControlFlow::Continue(()),
+            other => only_queries(other.to_string().split(' ').next().unwrap_or_default()),
+        }
+    }
+
+    fn pre_visit_select(&mut self, select: &Select) -> ControlFlow<Error> {
+        if select.into.is_some() { only_queries("INTO") } else { ControlFlow::Continue(()) }
+    }
+
+    fn pre_visit_query(&mut self, query: &Query) -> ControlFlow<Error> {
+        let ctes = query.with.iter().flat_map(|with| &with.cte_tables);
+        let (names, bodies): (Vec<_>, Vec<_>) =
+            ctes.map(|cte| (normalized(&cte.alias.name), std::ptr::from_ref(&*cte.query))).unzip();
+        let is_recursive = query.with.as_ref().is_some_and(|with| with.recursive);
+        self.scopes.push(Scope { visible: usize::from(is_recursive).min(names.len()), names, bodies });
+        ControlFlow::Continue(())
+    }
+
+    fn post_visit_query(&mut self, query: &Query) -> ControlFlow<Error> {
+        self.scopes.pop();
+        if let Some(scope) = self.scopes.last_mut()
+            && scope.bodies.contains(&std::ptr::from_ref(query))
+        {
+            scope.visible = (scope.visible + 1).min(scope.names.len());
+        }
+        ControlFlow::Continue(())
+    }
+
+    fn pre_visit_table_factor(&mut self, factor: &TableFactor) -> ControlFlow<Error> {
+        match factor {
+            TableFactor::Table { name, args, .. } => self.table(name, args.is_some()),
+            TableFactor::Function { name, .. } => self.table(name, true),
+            _ => ControlFlow::Continue(()),
+        }
+    }
+
+    fn pre_visit_expr(&mut self, expr: &Expr) -> ControlFlow<Error> {
+        if let Expr::Function(function) = expr
+            && let Some(name) = function.name.0.last().and_then(ObjectNamePart::as_ident)
+            && CLOCK_FUNCTIONS.contains(&name.value.to_ascii_lowercase().as_str())
+        {
+            self.found.clock.get_or_insert_with(|| function.to_string());
+        }
+        ControlFlow::Continue(())
+    }
+
+    fn pre_visit_value(&mut self, value: &ValueWithSpan) -> ControlFlow<Error> {
+        if let Value::Placeholder(name) = &value.value {
+            let name = name.strip_prefix('$').unwrap_or(name);
+            self.found.params.insert((name.to_owned(), value.span.start.line as usize));
+        }
+        ControlFlow::Continue(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn canonical(text: &str) -> String {
+        analyze(text).unwrap().canonical
+    }
+
+    fn tables(text: &str) -> Vec<String> {
+        analyze(text).unwrap().tables.into_iter().map(|table| table.parts.join(".")).collect()
+    }
+
+    #[test]
+    fn comments_layout_and_keyword_case_leave_the_form_alone() {
+        assert_eq!(
+            canonical("select Count(*) as n -- all\n  from t /* rows */ where a>$x;"),
+            canonical("SELECT count( * ) AS n FROM t WHERE a > $x"),
+        );
+    }
+
+    #[test]
+    fn anything_that_can_change_the_result_changes_the_form() {
+        let queries = [
+            "SELECT 'a b'",
+            "SELECT 'a  b'",
+            "SELECT 'A b'",
+            "SELECT 1",
+            "SELECT 1.0",
+            "SELECT - -1",
+            "SELECT - -2",
+            "SELECT 'a''b'",
+            "SELECT 'a''''b'",
+            "SELECT '-- a'",
+            "SELECT '-- b'",
+        ];
+        let forms = BTreeSet::from(queries.map(canonical));
+        assert_eq!(forms.len(), queries.len());
+        for query in queries {
+            assert_eq!(parse(&canonical(query)).unwrap(), parse(query).unwrap());
+        }
+    }
+
+    #[test]
+    fn a_cte_shadows_a_table_only_where_it_is_in_scope() {
+        assert_eq!(tables("WITH a AS (SELECT 1) SELECT * FROM A"), [""; 0]);
+        assert_eq!(tables("WITH a AS (SELECT * FROM a) SELECT * FROM a"), ["a"]);
+        assert_eq!(tables("WITH a AS (SELECT * FROM b), b AS (SELECT * FROM a) SELECT * FROM b"), ["b"]);
+        assert_eq!(tables("SELECT * FROM (WITH a AS (SELECT 1) SELECT * FROM a) x, a"), ["a"]);
+        assert_eq!(tables("WITH RECURSIVE a AS (SELECT 1 UNION ALL SELECT * FROM a) SELECT * FROM a"), [""; 0]);
+        assert_eq!(
+            tables("SELECT (SELECT 1 FROM s.train) FROM range(3) WHERE 1 IN (SELECT 1 FROM u)"),
+            ["s.train", "u"]
+        );
+    }
+
+    #[test]
+    fn only_queries_over_names_are_allowed() {
+        for text in [
+            "DROP TABLE a",
+            "INSERT INTO a VALUES (1)",
+            "COPY a TO 'x.csv'",
+            "SET x = 1",
+            "SELECT 1; SELECT 2",
+            "SELECT 1 INTO b",
+            "WITH a AS (SELECT 1) INSERT INTO b SELECT * FROM a",
+            "SELECT * FROM 'data/a.csv'",
+            "SELECT * FROM read_csv('a.csv')",
+        ] {
+            assert!(analyze(text).is_err(), "{text}");
+        }
+    }
+
+    #[test]
+    fn the_clock_is_seen_and_randomness_is_not() {
+        assert_eq!(analyze("SELECT NOW()").unwrap().clock.unwrap(), "now()");
+        assert_eq!(analyze("SELECT 1 WHERE a < CURRENT_DATE").unwrap().clock.unwrap(), "current_date");
+        assert_eq!(analyze("SELECT random(), 'now()'").unwrap().clock, None);
+    }
+}

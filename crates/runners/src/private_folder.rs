@@ -1,0 +1,219 @@
+//! The folder that a stage runs in: its inputs at their project paths, and nothing else.
+//!
+//! This is what makes inference safe. A file that the analysis missed is not here, so the stage
+//! cannot come to depend on it unseen.
+
+use std::collections::{BTreeMap, HashSet};
+use std::io;
+use std::os::unix::fs::MetadataExt;
+use std::path::{Component, Path, PathBuf};
+
+use ckb_engine::{Failure, Found, Job, JobInput, Notice, Watched};
+use ckb_plan::Role;
+use ckb_store::copy_content;
+use fs_err as fs;
+
+/// Copying this much is slow enough to be worth a hint.
+const SLOW_COPY: u64 = 256 << 20;
+
+/// What is at each path, in enough detail to see that it was written.
+type Listing = BTreeMap<PathBuf, (u64, u64, i64, i64)>;
+
+pub struct PrivateFolder<'a> {
+    job: &'a Job<'a>,
+    pub path: PathBuf,
+    /// Where the stage must leave its result, relative to `path`.
+    out: PathBuf,
+    before: Listing,
+}
+
+impl<'a> PrivateFolder<'a> {
+    pub fn create(job: &'a Job<'a>, scratch: &Path, out: PathBuf) -> io::Result<Self> {
+        let stage = job.stage;
+        let mut entries: Vec<(&JobInput, &Found)> = Vec::new();
+        for input in job.inputs {
+            let is_here = match input.what {
+                Watched::Result(..) => true,
+                Watched::Source(_) | Watched::Files(_) => !stage.in_project,
+                Watched::Placed(..) | Watched::Tool(_) => false,
+            };
+            entries.extend(
+                input.found.iter().filter(|found| is_here && found.at.is_relative()).map(|found| (input, found)),
+            );
+        }
+        let virtualenvs = || stage.virtualenvs.iter().filter(|folder| folder.is_relative());
+        // Deep enough that `../` paths have somewhere to lead.
+        let climbs = |path: &PathBuf| path.components().filter(|part| *part == Component::ParentDir).count();
+        let depth = entries.iter().map(|(_, found)| &found.at).chain(virtualenvs()).map(climbs).max().unwrap_or(0);
+        let mut path = scratch.to_owned();
+        path.extend(std::iter::repeat_n("_ckb", depth + 1));
+        fs::create_dir_all(path.join(out.parent().unwrap_or(&out)))?;
+        let mut folder = Self { job, path, out, before: Listing::new() };
+
+        let mut plain_folders = HashSet::new();
+        for at in virtualenvs() {
+            if folder.make_parents(at, &mut plain_folders)? && !folder.path.join(at).exists() {
+                fs::os::unix::fs::symlink(job.project.pipeline.root.join(at), folder.path.join(at))?;
+            }
+        }
+        // Outer paths first, so that what lies inside a linked folder is seen to be there already.
+        entries.sort_by_key(|(_, found)| found.at.components().count());
+        for (input, found) in entries {
+            if folder.make_parents(&found.at, &mut plain_folders)? {
+                folder.bring(input, found)?;
+            }
+        }
+        // A script that writes a log beside the user's files expects the folder to be there.
+        for at in stage.written.iter().filter(|at| at.is_relative() && climbs(at) == 0) {
+            let is_made_by_stage =
+                at.ancestors().skip(1).any(|above| stage.written.contains(above) || above == folder.out);
+            if !is_made_by_stage && at.parent().is_some_and(|parent| job.project.pipeline.root.join(parent).is_dir()) {
+                folder.make_parents(at, &mut plain_folders)?;
+            }
+        }
+        folder.before = folder.list()?;
+        Ok(folder)
+    }
+
+    /// False if the way to `at` leads through a link, behind which nothing may be made.
+    fn make_parents(&self, at: &Path, plain_folders: &mut HashSet<PathBuf>) -> io::Result<bool> {
+        let mut folder = self.path.clone();
+        for name in at.parent().into_iter().flatten() {
+            folder.push(name);
+            if !plain_folders.contains(&folder) {
+                match folder.symlink_metadata() {
+                    Ok(found) if !found.is_dir() => return Ok(false),
+                    Ok(_) => {}
+                    Err(_) => fs::create_dir(&folder)?,
+                }
+                plain_folders.insert(folder.clone());
+            }
+        }
+        Ok(true)
+    }
+
+    /// Links what is declared, and copies the rest. So is a declared input that the code visibly
+    /// writes to, since the write would go through a link to the original.
+    fn bring(&self, input: &JobInput, found: &Found) -> io::Result<()> {
+        let (pipeline, written) = (self.job.project.pipeline, &self.job.stage.written);
+        let is_written = |at: &Path| {
+            written.iter().any(|path| path.starts_with(at)) || written.contains(&input.path(self.job.project))
+        };
+        let link_instead = |real: &Path| match &input.what {
+            Watched::Files(file) if file.role != Role::Data => false,
+            Watched::Files(_) if !found.at.starts_with("..") => {
+                real.strip_prefix(&pipeline.root).is_ok_and(|at| pipeline.is_in_source(at) && !is_written(at))
+            }
+            _ => !is_written(&found.at),
+        };
+        let bytes = copy_content(&found.content, &found.real, &self.path.join(&found.at), &link_instead)?;
+        if bytes >= SLOW_COPY && matches!(input.what, Watched::Files(_)) {
+            self.job.notify(Notice::SlowCopy { path: found.at.clone(), bytes });
+        }
+        Ok(())
+    }
+
+    pub fn out(&self) -> PathBuf {
+        self.path.join(&self.out)
+    }
+
+    /// The files that the stage made or changed outside its `out`.
+    pub fn strays(&self) -> Vec<PathBuf> {
+        let after = self.list().unwrap_or_default();
+        after.into_iter().filter(|(path, now)| self.before.get(path) != Some(now)).map(|(path, _)| path).collect()
+    }
+
+    fn list(&self) -> io::Result<Listing> {
+        let (mut listing, mut folders) = (Listing::new(), vec![PathBuf::new()]);
+        while let Some(folder) = folders.pop() {
+            for entry in fs::read_dir(self.path.join(&folder))? {
+                let entry = entry?;
+                let (path, found) = (folder.join(entry.file_name()), entry.metadata()?);
+                if path == self.out || entry.file_name() == "__pycache__" {
+                    continue;
+                } else if found.is_dir() {
+                    folders.push(path);
+                } else {
+                    listing.insert(path, (found.ino(), found.size(), found.mtime(), found.mtime_nsec()));
+                }
+            }
+        }
+        Ok(listing)
+    }
+
+    /// Fails unless the result is there, and names what is dropped.
+    pub fn check_out(&self) -> Result<(), Failure> {
+        let strays = self.strays();
+        if self.out().symlink_metadata().is_err() {
+            let failure = Failure::new(format!("it ended without making its out, {}", self.out.display()));
+            return Err(failure.hint(match strays.first() {
+                Some(stray) => {
+                    format!("it wrote {}; have it write to its `out`, or set `out` to that", stray.display())
+                }
+                None => "have it write its result to \"$out\"".to_owned(),
+            }));
+        }
+        if !strays.is_empty() {
+            self.job.notify(Notice::Dropped(strays));
+        }
+        Ok(())
+    }
+
+    /// Adds a hint if the output names something that the project has and this folder lacks.
+    pub fn explain(&self, failure: Failure) -> Failure {
+        let (pipeline, output) = (self.job.project.pipeline, self.job.output());
+        if self.job.stage.in_project || failure.hint.is_some() {
+            return failure;
+        }
+        let here = format!("{}/", self.path.display());
+        let is_about_a_path = |line: &&str| {
+            let line = line.to_lowercase();
+            [
+                "no such",
+                "not found",
+                "notfound",
+                "cannot",
+                "can't",
+                "couldn't",
+                "could not",
+                "not exist",
+                "no module",
+                "no files",
+                "unable",
+            ]
+            .iter()
+            .any(|sign| line.contains(sign))
+        };
+        for line in output.lines().rev().filter(is_about_a_path).take(20).map(|line| line.replace(&here, "")) {
+            let module = line
+                .split_once("No module named '")
+                .and_then(|(_, name)| name.split('\'').next())
+                .map(|name| name.replace('.', "/"));
+            let modules = module.iter().flat_map(|path| [format!("{path}.py"), path.clone()]).collect::<Vec<_>>();
+            let quoted = line.split(['\'', '"', '‘', '’', '`']).skip(1).step_by(2);
+            let words = line
+                .split_whitespace()
+                .map(|word| word.trim_end_matches([':', ',', '.']))
+                .filter(|word| word.contains(['.', '/']));
+            for text in modules.iter().map(String::as_str).chain(quoted).chain(line.split(": ").skip(1)).chain(words) {
+                let path = Path::new(text.trim_start_matches("./"));
+                if path.is_absolute() || text.is_empty() || self.path.join(path).exists() || path.starts_with(&self.out)
+                {
+                    continue;
+                }
+                let (shown, name) = (path.display(), &self.job.stage.name);
+                if let Some(id) = pipeline.stage_at(path) {
+                    let other = &pipeline[id].name;
+                    return failure.hint(format!(
+                        "{shown} comes from stage `{other}`, which is not an input of `{name}`; add `uses: [{other}]`"
+                    ));
+                } else if pipeline.root.join(path).exists() {
+                    return failure.hint(format!(
+                        "{shown} is in the project, but is not an input of `{name}`; add `uses: [{shown}]`"
+                    ));
+                }
+            }
+        }
+        failure
+    }
+}

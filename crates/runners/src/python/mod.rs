@@ -1,0 +1,5 @@
+//! Python interpreters.
+
+mod probe;
+
+pub use probe::probe;

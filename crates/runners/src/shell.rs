@@ -1,0 +1,93 @@
+//! `run` stages.
+
+use std::ffi::OsString;
+use std::os::unix::process::CommandExt;
+use std::path::Path;
+use std::process::Command;
+use std::time::Duration;
+
+use ckb_engine::{Failure, Job, JobInput, Produced, Watched};
+use ckb_model::Shape;
+use ckb_store::Scratch;
+use rustix::process::Pid;
+
+use crate::private_folder::PrivateFolder;
+use crate::process::{Exit, Group, TIME_TO_LINGER};
+use crate::reaper::Reaper;
+use crate::{environment, form};
+
+/// The shell reports to the reaper itself, through the pipe that it gets as stdin. Were ckb to
+/// do it, a kill just after the spawn would leave the stage running.
+const PROLOGUE: &str = r#"echo "+$$" >&0; exec </dev/null; eval "set --; $1""#;
+
+pub fn run(
+    job: &Job,
+    script: &str,
+    changes_folder: bool,
+    reaper: &Reaper,
+    scratch: Scratch,
+) -> Result<Produced, Failure> {
+    let (pipeline, stage) = (job.project.pipeline, job.stage);
+    let folder = PrivateFolder::create(job, scratch.path(), stage.out())?;
+    if !stage.has_declared_out() {
+        fs_err::create_dir(folder.out())?;
+    }
+    let working_folder = if stage.in_project { &pipeline.root } else { &folder.path };
+    // Relative where that serves, so that a tool which prints its file's name gives the same
+    // bytes on every run.
+    let spell = |base: &Path, path: &Path| -> OsString {
+        if changes_folder || base != working_folder {
+            base.join(path).into()
+        } else if path.as_os_str().as_encoded_bytes().starts_with(b"-") {
+            Path::new(".").join(path).into()
+        } else {
+            path.into()
+        }
+    };
+
+    let mut command = Command::new("bash");
+    command.args(["--norc", "-e", "-o", "pipefail", "-c", PROLOGUE, "bash", script]);
+    environment::prepare(&mut command, job);
+    environment::distrust_bytecode(&mut command, job);
+    command.current_dir(working_folder).env("PWD", working_folder).env("out", spell(&folder.path, &stage.out()));
+    command.envs(job.params.iter().map(|(name, value)| (name, value.for_shell())));
+    for input in job.inputs {
+        let Some(name) = input.what.input().map(|input| pipeline.name_of(input)) else { continue };
+        let base = if matches!(input.what, Watched::Source(_)) { working_folder } else { &folder.path };
+        let mut path = spell(base, &input.path(job.project));
+        path.push(if is_one_folder(job, input) { "/" } else { "" });
+        command.env(name, path);
+    }
+
+    let (output, writer) = std::io::pipe()?;
+    command.stdin(reaper.pipe()?).stdout(writer.try_clone()?).stderr(writer).process_group(0);
+    let child = command.spawn().map_err(|cause| Failure::new(format!("cannot start bash: {cause}")))?;
+    // It holds the write end of the pipe, which must close for the output to end.
+    drop(command);
+    let leader = Pid::from_child(&child);
+    // Bash does not wait for `>(...)`, which may still be writing the result.
+    let linger = if script.contains(">(") { Duration::MAX } else { TIME_TO_LINGER };
+    let exit = Group { leader, output, reaper, linger }.watch(job, || Exit::of_child(leader))?;
+    if exit != Exit::Code(0) {
+        return Err(explain(job, &folder, exit.failure("the command")));
+    }
+    folder.check_out()?;
+    form::admit(job, &folder.out(), scratch)
+}
+
+fn is_one_folder(job: &Job, input: &JobInput) -> bool {
+    matches!(&input.found[..], [only] if only.content.shape() == Shape::Folder && only.at == input.path(job.project))
+}
+
+fn explain(job: &Job, folder: &PrivateFolder, failure: Failure) -> Failure {
+    let (stage, output) = (job.stage, job.output());
+    let takes_out_for_a_file =
+        |line: &str| line.contains("Is a directory") && line.contains(&*stage.out().to_string_lossy());
+    if !stage.has_declared_out() && output.lines().any(takes_out_for_a_file) {
+        return failure.hint(format!(
+            "without an `out` key, $out is a folder; write to \"$out/FILE\", or add `out: out/{}.txt`",
+            stage.name
+        ));
+    }
+    folder.explain(failure)
+}

@@ -1,0 +1,161 @@
+//! A source or a result as a table in Parquet. Text is parsed once and kept in the cache.
+
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
+
+use ckb_engine::{Event, Failure, Found, JobInput, Notice, Project, Watched};
+use ckb_model::{Form, ReadOptions, Recipe, Shape, TableFormat, Topic};
+use ckb_store::{Content, NewRecord, Presence};
+use ckb_table::{Remark, Table, TableFile};
+
+pub struct Tables<'a> {
+    pub project: &'a Project<'a>,
+    /// Who is told what the reader decided.
+    pub label: &'a str,
+}
+
+/// The files of `content`, which is really at `real` and is known as `at`, in a table at `base`.
+pub fn files_of(content: &Content, real: &Path, at: &Path, base: &Path) -> Vec<TableFile> {
+    let file = |path: PathBuf| {
+        let shown: PathBuf = at.iter().chain(path.strip_prefix(real).unwrap_or(&path)).collect();
+        TableFile { inner: shown.strip_prefix(base).unwrap_or(&shown).to_owned(), shown, path }
+    };
+    content.files(real).into_iter().map(file).collect()
+}
+
+impl Tables<'_> {
+    pub fn open(&self, input: &JobInput, member: Option<&str>) -> Result<Table, Failure> {
+        let table = self.files(input, member)?;
+        if table.format == TableFormat::Parquet {
+            return Ok(table);
+        }
+        let options = self.options(input);
+        self.derived(input, member, |path, _| {
+            for remark in ckb_table::text_to_parquet(&table, &options, path, self.project.interrupt)? {
+                let notice = match remark {
+                    Remark::GuessedEncoding { file, encoding } => Notice::GuessedEncoding { file, encoding },
+                    Remark::BlankRows { file, count } => Notice::BlankRows { file, count },
+                };
+                (self.project.observer)(Event::Notice { label: self.label, notice });
+            }
+            Ok(())
+        })
+    }
+
+    /// The files that make up the table, if the input or that member of it is one.
+    pub fn files(&self, input: &JobInput, member: Option<&str>) -> Result<Table, Failure> {
+        let pipeline = self.project.pipeline;
+        let name = input.what.input().map_or("", |input| pipeline.name_of(input));
+        let files = match member {
+            Some(member) => {
+                let Found { at, real, content } = self.member(input, member)?;
+                files_of(&content, &real, &at, &at)
+            }
+            None => {
+                let base = input.what.base(pipeline);
+                input.found.iter().flat_map(|found| files_of(&found.content, &found.real, &found.at, &base)).collect()
+            }
+        };
+        Table::of(files, self.options(input).format).map_err(|cause| {
+            let failure = Failure::new(format!("`{name}` is not a table: {cause}"));
+            match input.what {
+                Watched::Source(_) => {
+                    failure.hint("give the source a `format`, or a glob that picks the table's files")
+                }
+                _ => failure.hint(format!(
+                    "give it an `out` that ends in .parquet or .csv, or name a file in it, as in `{name}.train`"
+                )),
+            }
+        })
+    }
+
+    /// The entry of a folder whose name, with or without its extension, is `member`.
+    pub fn member(&self, input: &JobInput, member: &str) -> Result<Found, Failure> {
+        let name = input.what.input().map_or("", |input| self.project.pipeline.name_of(input));
+        let [Found { at, real, content: Content::Folder { entries, .. } }] = &input.found[..] else {
+            return Err(Failure::new(format!("`{name}` is not a folder, so it has no member `{member}`")));
+        };
+        let stem = |file: &Path| file.to_string_lossy().split('.').next().unwrap_or_default().to_owned();
+        // An exact name is best, then a table, and Parquet is the best of tables.
+        let rank = |(file, content): &(std::ffi::OsString, Content)| {
+            let (file, format) = (Path::new(file), TableFormat::of(Path::new(file)));
+            let is_table = format.is_some() || content.shape() == Shape::Folder;
+            let is_exact = file == Path::new(member);
+            (is_exact || stem(file).eq_ignore_ascii_case(member)).then_some((
+                is_exact,
+                stem(file) == member,
+                is_table,
+                format == Some(TableFormat::Parquet),
+            ))
+        };
+        let best = entries.iter().filter_map(|entry| Some((rank(entry)?, entry))).max_by_key(|(rank, _)| *rank);
+        best.map(|(_, (file, content))| Found { at: at.join(file), real: real.join(file), content: content.clone() })
+            .ok_or_else(|| {
+                let members: Vec<String> = entries.iter().take(20).map(|(file, _)| stem(Path::new(file))).collect();
+                Failure::new(format!("`{name}` has no member `{member}`"))
+                    .hint(format!("its members are {}", members.join(", ")))
+            })
+    }
+
+    fn options(&self, input: &JobInput) -> ReadOptions {
+        match input.what {
+            Watched::Source(id) => self.project.pipeline[id].options.clone(),
+            _ => ReadOptions::default(),
+        }
+    }
+
+    /// The one Parquet file that `write` makes of an input, from the cache if it has been made.
+    /// `write` gets the file's path and an empty folder.
+    fn derived(
+        &self,
+        input: &JobInput,
+        member: Option<&str>,
+        write: impl FnOnce(&Path, &Path) -> Result<(), Failure>,
+    ) -> Result<Table, Failure> {
+        let (project, store) = (self.project, self.project.store);
+        let recipe = self.recipe(input, member);
+        let as_table = |object| Table::parquet_file(store.object_path(object), input.path(project));
+        let _lock = loop {
+            let lock = store.try_lock(recipe.key());
+            if let Some(record) = store.record(recipe.key())?
+                && matches!(store.check(&record.result.object)?, Presence::Whole(_))
+            {
+                return Ok(Table::parquet_file(store.object_path(&record.result.object), input.path(project)));
+            }
+            match lock? {
+                Some(lock) => break lock,
+                None if project.interrupt.is_requested() => return Err(Failure::interrupted()),
+                None => std::thread::sleep(Duration::from_millis(10)),
+            }
+        };
+        let (started, scratch, room) = (Instant::now(), store.scratch()?, store.scratch()?);
+        let path = scratch.path().join("table.parquet");
+        write(&path, room.path())?;
+        project.confirm_unmoved(input)?;
+        let bytes = store.admit(&path, scratch)?;
+        let seconds = started.elapsed().as_secs_f64();
+        store.commit(
+            &[NewRecord { recipe: &recipe, bytes: &bytes, form: Form::Table, seconds, is_shareable: false }],
+            &[],
+        )?;
+        Ok(as_table(&bytes.object))
+    }
+
+    fn recipe(&self, input: &JobInput, member: Option<&str>) -> Recipe {
+        let pipeline = self.project.pipeline;
+        let mut recipe = Recipe::default();
+        recipe.add(Topic::Setting, "kind", "table");
+        recipe.add(Topic::Setting, "member", member.unwrap_or_default());
+        recipe.add(Topic::Setting, "suffix", ckb_model::suffix_of(&input.path(self.project)));
+        recipe.add(
+            Topic::Source,
+            "files",
+            input.what.identify(pipeline, &input.found).map(|(digest, _)| digest).unwrap_or_default(),
+        );
+        recipe.add(Topic::Runtime, "table reader", ckb_table::READER_VERSION);
+        for (option, text) in self.options(input).facts() {
+            recipe.add(Topic::Option, option, text);
+        }
+        recipe
+    }
+}

@@ -1,0 +1,146 @@
+//! The SQLite file and its schema.
+
+use std::path::Path;
+use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
+
+use rusqlite::{Connection, Transaction, TransactionBehavior};
+
+use crate::{Lock, Result};
+
+const SCHEMA: &str = "
+    CREATE TABLE records (
+        key BLOB PRIMARY KEY,
+        result TEXT NOT NULL,       -- JSON
+        seconds REAL NOT NULL,
+        made INTEGER NOT NULL,      -- Unix milliseconds, as are all times here
+        shareable INTEGER NOT NULL
+    ) WITHOUT ROWID;
+    CREATE TABLE recipes (
+        key BLOB PRIMARY KEY,
+        outline BLOB NOT NULL,
+        parts TEXT NOT NULL         -- JSON
+    );
+    CREATE INDEX recipes_by_outline ON recipes (outline);
+    -- The key that each stage had when it was last built, for each set of its params.
+    CREATE TABLE latest (
+        project TEXT NOT NULL,
+        stage TEXT NOT NULL,
+        params TEXT NOT NULL,
+        key BLOB NOT NULL,
+        used INTEGER NOT NULL,
+        PRIMARY KEY (project, stage, params)
+    ) WITHOUT ROWID;
+    CREATE INDEX latest_by_time ON latest (project, stage, used, key);
+    CREATE TABLE history (
+        id INTEGER PRIMARY KEY,
+        project TEXT NOT NULL,
+        stage TEXT NOT NULL,
+        params TEXT NOT NULL,
+        key BLOB NOT NULL,
+        result TEXT,                -- JSON; null when the run failed
+        ended INTEGER NOT NULL,
+        seconds REAL NOT NULL,
+        reasons TEXT NOT NULL,      -- JSON
+        output TEXT NOT NULL
+    );
+    CREATE TABLE memo (
+        device INTEGER NOT NULL,
+        inode INTEGER NOT NULL,
+        size INTEGER NOT NULL,
+        mtime INTEGER NOT NULL,     -- nanoseconds, as is ctime
+        ctime INTEGER NOT NULL,
+        digest BLOB NOT NULL,
+        PRIMARY KEY (device, inode)
+    ) WITHOUT ROWID;
+    -- Copies that ckb has put in a project, and may therefore replace.
+    CREATE TABLE placed (
+        path TEXT NOT NULL,
+        digest BLOB NOT NULL,
+        project TEXT NOT NULL,
+        PRIMARY KEY (path, digest, project)
+    ) WITHOUT ROWID;
+    -- Answers that are slow to get and safe to lose.
+    CREATE TABLE notes (topic TEXT PRIMARY KEY, text TEXT NOT NULL);
+    PRAGMA user_version = 1;
+";
+
+/// Writers hold the database for milliseconds, so only a stopped process makes anyone wait long.
+const PATIENCE: Duration = Duration::from_secs(600);
+
+pub struct Database(Mutex<Connection>);
+
+impl Database {
+    pub fn open(root: &Path) -> Result<Self> {
+        let path = root.join("records.sqlite");
+        let mut connection = Connection::open(&path)?;
+        connection.busy_timeout(PATIENCE)?;
+        connection.set_prepared_statement_cache_capacity(32);
+        if !has_schema(&connection)? {
+            // SQLite does not wait for other processes when it changes the journal mode.
+            let _creating = Lock::exclusive(&root.join("locks/database"))?;
+            if !has_schema(&connection)? {
+                create(&mut connection, is_on_network(root))?;
+            }
+        }
+        // A power cut may lose the newest records, which costs a run and never a wrong result.
+        connection.pragma_update(None, "synchronous", "NORMAL")?;
+        Ok(Self(Mutex::new(connection)))
+    }
+
+    pub fn read(&self) -> MutexGuard<'_, Connection> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub fn write(&self, change: impl FnOnce(&Transaction) -> rusqlite::Result<()>) -> Result<()> {
+        let mut connection = self.read();
+        // A transaction that starts as a reader cannot wait for the right to write.
+        let transaction = connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
+        change(&transaction)?;
+        Ok(transaction.commit()?)
+    }
+}
+
+fn has_schema(connection: &Connection) -> rusqlite::Result<bool> {
+    connection.pragma_query_value(None, "user_version", |row| Ok(row.get::<_, i64>(0)? > 0))
+}
+
+fn create(connection: &mut Connection, is_on_network: bool) -> rusqlite::Result<()> {
+    // WAL needs memory shared between the processes, which other machines cannot have.
+    let mode = if is_on_network { "TRUNCATE" } else { "WAL" };
+    let deadline = std::time::Instant::now() + PATIENCE;
+    // The lock keeps out other creators, but not their first look at the schema.
+    while let Err(error) = connection.pragma_update(None, "journal_mode", mode) {
+        let is_busy = error.sqlite_error_code() == Some(rusqlite::ErrorCode::DatabaseBusy);
+        if !is_busy || std::time::Instant::now() > deadline {
+            return Err(error);
+        }
+        std::thread::sleep(Duration::from_millis(2));
+    }
+    let transaction = connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
+    transaction.execute_batch(SCHEMA)?;
+    transaction.commit()
+}
+
+#[cfg(target_os = "linux")]
+fn is_on_network(folder: &Path) -> bool {
+    const MAGIC_NUMBERS: [u32; 10] = [
+        0x6969,      // NFS
+        0x517b,      // SMB
+        0xfe53_4d42, // SMB2
+        0xff53_4d42, // CIFS
+        0x0102_1997, // 9P, by which WSL mounts Windows drives
+        0x00c3_6400, // Ceph
+        0x0bd0_0bd0, // Lustre
+        0x4750_4653, // GPFS
+        0x5346_414f, // AFS
+        0x6573_5546, // FUSE, which may be any of these
+    ];
+    rustix::fs::statfs(folder).is_ok_and(|found| MAGIC_NUMBERS.contains(&(found.f_type as u32)))
+}
+
+#[cfg(not(target_os = "linux"))]
+fn is_on_network(folder: &Path) -> bool {
+    const MNT_LOCAL: u64 = 0x1000;
+    rustix::fs::statfs(folder).is_ok_and(|found| u64::from(found.f_flags) & MNT_LOCAL == 0)
+}

@@ -1,0 +1,133 @@
+//! The cache: immutable objects, the records that name them, the file-hash memo and locks.
+//!
+//! Any number of processes may use it at once and any may be killed, so nothing here needs
+//! cleaning up to be right: files appear by rename, locks belong to the kernel, and bytes are
+//! checked before they are served.
+
+mod admit;
+mod content;
+mod copy;
+mod database;
+mod hash;
+mod lock;
+mod memo;
+mod objects;
+mod place;
+mod publish;
+mod records;
+mod scratch;
+
+use std::io;
+use std::path::{Path, PathBuf};
+use std::sync::OnceLock;
+
+pub use admit::Admitted;
+pub use content::{Content, Look};
+pub use copy::copy_content;
+pub use lock::Lock;
+pub use objects::Presence;
+pub use place::{Placed, Placement};
+pub use records::{NewRecord, Record, Run};
+pub use scratch::Scratch;
+
+use database::Database;
+use fs_err as fs;
+
+/// Raised only with a migration from every earlier format.
+const FORMAT: u32 = 1;
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    #[error(transparent)]
+    Io(#[from] io::Error),
+    #[error("the cache's database failed: {0}")]
+    Database(#[from] rusqlite::Error),
+    #[error("the cache at {} has format {found}, and this ckb knows format {FORMAT}; upgrade ckb", path.display())]
+    NewerFormat { path: PathBuf, found: String },
+    #[error("{} kept changing while ckb read it", .0.display())]
+    Unsettled(PathBuf),
+    #[error("{} is not a file, a folder or a link", .0.display())]
+    SpecialFile(PathBuf),
+    #[error("{} is a link to a folder that holds it", .0.display())]
+    LinkLoop(PathBuf),
+    #[error("{} is a link to {}, which does not exist", .0.display(), .1.display())]
+    BrokenLink(PathBuf, PathBuf),
+}
+
+pub type Result<T> = std::result::Result<T, Error>;
+
+pub struct Store {
+    root: PathBuf,
+    project_root: PathBuf,
+    /// The way from the cache to the project. It tells apart the projects that share a cache, and
+    /// stays the same when a project moves together with its own.
+    project: String,
+    database: Database,
+    session: OnceLock<scratch::Session>,
+    _against_gc: Option<Lock>,
+}
+
+impl Store {
+    /// Opens the cache at `root`, making it if need be. `project_root` must be canonical.
+    pub fn open(root: &Path, project_root: &Path) -> Result<Self> {
+        if !root.join("format").exists() {
+            create(root)?;
+        }
+        let root = fs::canonicalize(root)?;
+        let found = fs::read_to_string(root.join("format"))?;
+        if found.trim() != FORMAT.to_string() {
+            let found = found.trim().to_owned();
+            return Err(Error::NewerFormat { path: root, found });
+        }
+        let project = pathdiff::diff_paths(project_root, &root).unwrap_or_default();
+        Ok(Self {
+            // A cache that cannot be written has no collector to guard against.
+            _against_gc: Lock::shared(&root.join("gc.lock")).ok(),
+            database: Database::open(&root)?,
+            project: project.to_string_lossy().into_owned(),
+            project_root: project_root.to_owned(),
+            session: OnceLock::new(),
+            root,
+        })
+    }
+
+    pub fn root(&self) -> &Path {
+        &self.root
+    }
+}
+
+fn create(root: &Path) -> Result<()> {
+    fs::create_dir_all(root)?;
+    // The user may have pointed CKB_CACHE_DIR at a folder with files of their own.
+    if fs::read_dir(root)?.next().is_none() {
+        fs::write(root.join(".gitignore"), "*\n")?;
+    }
+    let draft = tempfile::Builder::new()
+        .prefix("format-")
+        .permissions(std::os::unix::fs::PermissionsExt::from_mode(0o666))
+        .tempfile_in(root)?;
+    fs::write(draft.path(), format!("{FORMAT}\n"))?;
+    draft.as_file().sync_all()?;
+    publish::rename_new(draft.path(), &root.join("format"))?;
+    Ok(())
+}
+
+#[cfg(test)]
+pub(crate) mod testing {
+    use super::*;
+
+    pub fn project() -> (tempfile::TempDir, PathBuf, Store) {
+        let folder = tempfile::tempdir().unwrap();
+        let root = fs::canonicalize(folder.path()).unwrap();
+        let store = Store::open(&root.join(".ckb"), &root).unwrap();
+        (folder, root, store)
+    }
+
+    #[test]
+    fn a_newer_cache_is_refused() {
+        let (_folder, root, store) = project();
+        fs::write(store.root().join("format"), "2\n").unwrap();
+        let error = Store::open(store.root(), &root).err().unwrap();
+        assert!(error.to_string().contains("has format 2"), "{error}");
+    }
+}

@@ -1,0 +1,185 @@
+//! Records (a key and the result that it gave) and the history that explains the next run.
+
+use std::time::{SystemTime, UNIX_EPOCH};
+
+use ckb_model::{Digest, Form, Key, Recipe, StageResult};
+use rusqlite::types::ValueRef;
+use rusqlite::{Connection, OptionalExtension, params};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use crate::{Admitted, Result, Store, memo};
+
+#[derive(Clone, Debug)]
+pub struct Record {
+    pub result: StageResult,
+    pub seconds: f64,
+}
+
+pub struct NewRecord<'a> {
+    pub recipe: &'a Recipe,
+    pub bytes: &'a Admitted,
+    pub form: Form,
+    pub seconds: f64,
+    /// False for a result that holds only for this cache and this moment.
+    pub is_shareable: bool,
+}
+
+/// One execution, as history keeps it.
+pub struct Run<'a> {
+    pub stage: &'a str,
+    pub recipe: &'a Recipe,
+    /// `None` if it failed.
+    pub result: Option<&'a StageResult>,
+    pub seconds: f64,
+    pub reasons: &'a [String],
+    pub output: &'a str,
+}
+
+impl Store {
+    pub fn record(&self, key: Key) -> Result<Option<Record>> {
+        let connection = self.database.read();
+        let mut query = connection.prepare_cached("SELECT result, seconds FROM records WHERE key = ?")?;
+        let row = query.query_row([key.0], |row| Ok((decode(row.get_ref(0)?), row.get(1)?))).optional()?;
+        Ok(row.and_then(|(result, seconds)| Some(Record { result: result?, seconds })))
+    }
+
+    /// Makes the bytes durable, then writes their records and `runs` in one transaction.
+    /// The last record written for a key wins.
+    pub fn commit(&self, records: &[NewRecord], runs: &[Run]) -> Result<()> {
+        let bytes: Vec<_> = records.iter().map(|record| record.bytes).collect();
+        let hashed = self.add_objects(&bytes)?;
+        self.database.write(|transaction| {
+            memo::remember(transaction, &hashed)?;
+            records.iter().try_for_each(|record| insert_record(transaction, record))?;
+            runs.iter().try_for_each(|run| self.insert_run(transaction, run))
+        })
+    }
+
+    /// Notes that each stage, with those params, was served from that key. Writes nothing if
+    /// that is no news, so that a build with nothing to do only reads.
+    pub fn note_uses(&self, uses: &[(&str, &str, Key)]) -> Result<()> {
+        let mut news = Vec::new();
+        {
+            let connection = self.database.read();
+            for used @ (stage, _, key) in uses {
+                if self.newest_key(&connection, stage)? != Some(*key) {
+                    news.push(used);
+                }
+            }
+        }
+        if news.is_empty() {
+            return Ok(());
+        }
+        self.database.write(|transaction| {
+            news.iter().try_for_each(|(stage, params, key)| self.set_latest(transaction, stage, params, *key))
+        })
+    }
+
+    /// The stage's newest recipe with these params, else its newest.
+    pub fn earlier_recipe(&self, stage: &str, params: &str) -> Result<Option<Recipe>> {
+        let connection = self.database.read();
+        let same_params = connection
+            .prepare_cached("SELECT key FROM latest WHERE project = ? AND stage = ? AND params = ?")?
+            .query_row([&self.project, stage, params], |row| row.get(0).map(Digest))
+            .optional()?;
+        let Some(key) = same_params.or(self.newest_key(&connection, stage)?) else {
+            return Ok(None);
+        };
+        let mut query = connection.prepare_cached("SELECT parts FROM recipes WHERE key = ?")?;
+        Ok(query.query_row([key.0], |row| Ok(decode(row.get_ref(0)?))).optional()?.flatten())
+    }
+
+    /// Whether some record would serve `recipe` if its unknown inputs came out right.
+    pub fn may_have_record(&self, recipe: &Recipe) -> Result<bool> {
+        let connection = self.database.read();
+        let mut query =
+            connection.prepare_cached("SELECT parts FROM recipes JOIN records USING (key) WHERE outline = ?")?;
+        let mut rows = query.query([recipe.outline().0])?;
+        while let Some(row) = rows.next()? {
+            if decode(row.get_ref(0)?).is_some_and(|recorded| recipe.may_become(&recorded)) {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    pub fn note(&self, topic: &str) -> Result<Option<String>> {
+        let query = "SELECT text FROM notes WHERE topic = ?";
+        Ok(self.database.read().query_row(query, [topic], |row| row.get(0)).optional()?)
+    }
+
+    pub fn set_note(&self, topic: &str, text: &str) -> Result<()> {
+        let insert = "INSERT OR REPLACE INTO notes VALUES (?, ?)";
+        self.database.write(|transaction| transaction.execute(insert, [topic, text]).map(drop))
+    }
+
+    fn newest_key(&self, connection: &Connection, stage: &str) -> rusqlite::Result<Option<Key>> {
+        connection
+            .prepare_cached("SELECT key FROM latest WHERE project = ? AND stage = ? ORDER BY used DESC LIMIT 1")?
+            .query_row([&self.project, stage], |row| row.get(0).map(Digest))
+            .optional()
+    }
+
+    fn set_latest(&self, connection: &Connection, stage: &str, params: &str, key: Key) -> rusqlite::Result<()> {
+        // The time never goes back, even if the clock does.
+        let mut insert = connection.prepare_cached(
+            "INSERT OR REPLACE INTO latest SELECT ?1, ?2, ?3, ?4, max(?5, coalesce(max(used) + 1, 0))
+             FROM latest WHERE project = ?1 AND stage = ?2",
+        )?;
+        insert.execute(params![self.project, stage, params, key.0, now()]).map(drop)
+    }
+
+    fn insert_run(&self, connection: &Connection, run: &Run) -> rusqlite::Result<()> {
+        let Run { stage, recipe, result, seconds, reasons, output } = run;
+        let (key, params) = (recipe.key(), recipe.params());
+        let result = result.map(encode).transpose()?;
+        connection.prepare_cached("INSERT INTO history VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?)")?.execute(params![
+            self.project,
+            stage,
+            params,
+            key.0,
+            result,
+            now(),
+            seconds,
+            encode(reasons)?,
+            output
+        ])?;
+        if result.is_some() {
+            self.set_latest(connection, stage, &params, key)?;
+        }
+        Ok(())
+    }
+}
+
+fn insert_record(connection: &Connection, record: &NewRecord) -> rusqlite::Result<()> {
+    let key = record.recipe.key();
+    let result = StageResult { form: record.form, object: record.bytes.object.clone() };
+    connection.prepare_cached("INSERT OR REPLACE INTO records VALUES (?, ?, ?, ?, ?)")?.execute(params![
+        key.0,
+        encode(&result)?,
+        record.seconds,
+        now(),
+        record.is_shareable
+    ])?;
+    connection.prepare_cached("INSERT OR IGNORE INTO recipes VALUES (?, ?, ?)")?.execute(params![
+        key.0,
+        record.recipe.outline().0,
+        encode(record.recipe)?
+    ])?;
+    Ok(())
+}
+
+fn encode(value: &(impl Serialize + ?Sized)) -> rusqlite::Result<String> {
+    serde_json::to_string(value).map_err(|error| rusqlite::Error::ToSqlConversionFailure(error.into()))
+}
+
+/// A row that cannot be read is a miss.
+fn decode<T: DeserializeOwned>(value: ValueRef) -> Option<T> {
+    serde_json::from_str(value.as_str().ok()?).ok()
+}
+
+fn now() -> i64 {
+    let since = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default();
+    i64::try_from(since.as_millis()).unwrap_or(0)
+}

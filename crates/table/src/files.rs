@@ -1,0 +1,87 @@
+//! Which files make up a table, and what their folders add to it.
+
+use std::path::{Path, PathBuf};
+
+use ckb_model::TableFormat;
+
+use crate::{Error, Result};
+
+/// What Hive and Spark call the folder for a null.
+pub const NULL_PARTITION: &str = "__HIVE_DEFAULT_PARTITION__";
+
+#[derive(Clone, Debug)]
+pub struct TableFile {
+    pub path: PathBuf,
+    /// What a message calls it.
+    pub shown: PathBuf,
+    /// Its path below the table's folder. Empty for a table that is one file.
+    pub inner: PathBuf,
+}
+
+#[derive(Clone, Debug)]
+pub struct Table {
+    pub(crate) files: Vec<TableFile>,
+    pub format: TableFormat,
+}
+
+impl Table {
+    /// `format` overrides the files' extensions.
+    pub fn of(mut files: Vec<TableFile>, format: Option<TableFormat>) -> Result<Self> {
+        files.retain(|file| !is_bookkeeping(&file.inner));
+        let first = files.first().ok_or_else(|| Error::NotATable("it holds no files".into()))?;
+        let format_of = |file: &TableFile| {
+            format.or(TableFormat::of(&file.shown)).ok_or_else(|| {
+                Error::NotATable(format!("{} is not a Parquet, CSV or TSV file by its name", file.shown.display()))
+            })
+        };
+        let format = format_of(first)?;
+        for file in &files {
+            if format_of(file)? != format {
+                let (first, other) = (first.shown.display(), file.shown.display());
+                return Err(Error::NotATable(format!("it mixes formats: {first} and {other}")));
+            }
+        }
+        Ok(Self { files, format })
+    }
+
+    pub fn parquet_file(path: PathBuf, shown: PathBuf) -> Self {
+        Self { files: vec![TableFile { path, shown, inner: PathBuf::new() }], format: TableFormat::Parquet }
+    }
+
+    /// The one Parquet file that is the whole table, if there is one.
+    pub fn only_file(&self) -> Option<&Path> {
+        match &self.files[..] {
+            [file] if self.format == TableFormat::Parquet && file.partitions().is_empty() => Some(&file.path),
+            _ => None,
+        }
+    }
+
+    /// Whether the files are named as parts of one table, and not as tables of their own.
+    pub fn is_in_parts(&self) -> bool {
+        let is_part = |file: &TableFile| {
+            let name = file.inner.file_stem().unwrap_or_default().to_string_lossy();
+            let number = ["part", "data"].iter().find_map(|prefix| name.strip_prefix(prefix)).unwrap_or(&name);
+            !file.partitions().is_empty()
+                || number.trim_start_matches(['-', '_', '.']).starts_with('0')
+                || name.starts_with("part-")
+                || (number.len() < name.len() && number.ends_with(|c: char| c.is_ascii_digit()))
+        };
+        self.format == TableFormat::Parquet && self.files.iter().all(is_part)
+    }
+}
+
+impl TableFile {
+    /// The `name=value` folders on the way to the file.
+    pub(crate) fn partitions(&self) -> Vec<(&str, &str)> {
+        let folders = self.inner.parent().into_iter().flatten();
+        folders.filter_map(|folder| folder.to_str()?.split_once('=')).filter(|(name, _)| !name.is_empty()).collect()
+    }
+}
+
+/// `_SUCCESS`, `.part-0.crc`, `.DS_Store`, `_temporary/...`
+fn is_bookkeeping(inner: &Path) -> bool {
+    inner
+        .iter()
+        .map(|name| name.as_encoded_bytes())
+        .any(|name| name.starts_with(b".") || (name.starts_with(b"_") && !name.contains(&b'=')))
+}

@@ -1,0 +1,61 @@
+//! Tables: reading files, running SQL, writing Parquet. No other crate names Arrow or DataFusion.
+
+mod files;
+mod print;
+mod sql;
+mod text;
+mod write;
+
+use std::path::PathBuf;
+
+use arrow::error::ArrowError;
+use datafusion::error::DataFusionError;
+use parquet::errors::ParquetError;
+
+pub use files::{Table, TableFile};
+pub use print::{Column, Preview, RowFormat, preview, print_rows};
+pub use sql::{NamedTable, Query};
+pub use text::{Remark, text_to_parquet};
+
+/// Both are in keys. Raise one whenever the same input could give another table.
+pub const READER_VERSION: &str = "1";
+pub fn engine_version() -> String {
+    format!("1 on DataFusion {}", datafusion::DATAFUSION_VERSION)
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    #[error(transparent)]
+    Io(#[from] std::io::Error),
+    #[error("{0}")]
+    NotATable(String),
+    #[error("{}:{line}: {cause}", file.display())]
+    Text { file: PathBuf, line: usize, cause: String },
+    #[error("{0}")]
+    Engine(String),
+    #[error("interrupted")]
+    Interrupted,
+}
+
+pub type Result<T> = std::result::Result<T, Error>;
+
+impl From<DataFusionError> for Error {
+    fn from(error: DataFusionError) -> Self {
+        Self::Engine(error.find_root().strip_backtrace())
+    }
+}
+
+impl From<ArrowError> for Error {
+    fn from(error: ArrowError) -> Self {
+        match error {
+            ArrowError::IoError(_, cause) => Self::Io(cause),
+            other => Self::Engine(other.to_string()),
+        }
+    }
+}
+
+impl From<ParquetError> for Error {
+    fn from(error: ParquetError) -> Self {
+        Self::Engine(error.to_string())
+    }
+}

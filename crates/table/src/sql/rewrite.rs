@@ -1,0 +1,135 @@
+//! Changes made to a query's syntax tree before it is planned.
+//!
+//! Params go in here, as literal nodes. The engine's own placeholders have no type while the
+//! query is planned, so many functions refuse them; and text would have to be escaped.
+
+use std::ops::ControlFlow;
+
+use ckb_model::{Params, Value};
+use datafusion::sql::sqlparser::ast::{
+    self, AccessExpr, Array, DictionaryField, Expr, Ident, Select, SelectItem, Statement, VisitMut, VisitorMut,
+};
+use datafusion::sql::sqlparser::dialect::GenericDialect;
+use datafusion::sql::sqlparser::parser::{Parser, ParserError};
+
+use super::collect;
+use crate::{Error, Result};
+
+pub fn prepare(text: &str, params: &Params) -> Result<Statement> {
+    let mut statement = parser(text).and_then(|mut parser| parser.parse_statement()).map_err(syntax_error)?;
+    match statement.visit(&mut Rewriter { params }) {
+        ControlFlow::Break(error) => Err(error),
+        ControlFlow::Continue(()) => Ok(statement),
+    }
+}
+
+fn parser(text: &str) -> std::result::Result<Parser<'static>, ParserError> {
+    Parser::new(&GenericDialect).with_recursion_limit(200).try_with_sql(text)
+}
+
+fn syntax_error(error: ParserError) -> Error {
+    Error::Engine(error.to_string())
+}
+
+/// For expressions that ckb itself writes.
+pub fn expression(text: &str) -> Result<Expr> {
+    parser(text).and_then(|mut parser| parser.parse_expr()).map_err(syntax_error)
+}
+
+struct Rewriter<'a> {
+    params: &'a Params,
+}
+
+impl Rewriter<'_> {
+    /// The value of `$name` or `$name.key`.
+    fn param(&self, expr: &Expr) -> Option<&Value> {
+        match expr {
+            Expr::Value(ast::ValueWithSpan { value: ast::Value::Placeholder(name), .. }) => {
+                self.params.get(name.strip_prefix('$')?)
+            }
+            Expr::CompoundFieldAccess { root, access_chain } => {
+                access_chain.iter().try_fold(self.param(root)?, |value, access| match (value, access) {
+                    (Value::Map(entries), AccessExpr::Dot(Expr::Identifier(key))) => entries.get(&key.value),
+                    _ => None,
+                })
+            }
+            _ => None,
+        }
+    }
+
+    fn bind(&self, expr: &mut Expr) -> Result<()> {
+        if let Expr::InList { list, negated, .. } = expr
+            && let [only] = &list[..]
+            && let Some(Value::List(items)) = self.param(only)
+        {
+            *list = items.iter().map(literal).collect::<Result<_>>()?;
+            if items.is_empty() {
+                *expr = Expr::value(ast::Value::Boolean(*negated));
+            }
+        } else if let Expr::Interval(interval) = expr
+            && let Some(value) = self.param(&interval.value)
+        {
+            *interval.value = Expr::value(ast::Value::SingleQuotedString(value.for_shell()));
+        } else if let Some(value) = self.param(expr) {
+            // In parentheses, so that `ORDER BY $n` is a value and not a column's position.
+            *expr = Expr::Nested(Box::new(literal(value)?));
+        }
+        Ok(())
+    }
+
+    fn is_rewritten(&self, expr: &Expr) -> bool {
+        let test = |inner: &Expr| match self.param(inner).is_some() || collect::is_collect(inner) {
+            true => ControlFlow::Break(()),
+            false => ControlFlow::Continue(()),
+        };
+        ast::visit_expressions(expr, test).is_break()
+    }
+}
+
+fn literal(value: &Value) -> Result<Expr> {
+    Ok(match value {
+        Value::Null => Expr::value(ast::Value::Null),
+        Value::Bool(value) => Expr::value(ast::Value::Boolean(*value)),
+        Value::Float(number) if !number.is_finite() => expression(&format!("CAST('{number}' AS DOUBLE)"))?,
+        Value::Int(_) | Value::Float(_) => Expr::value(ast::Value::Number(value.to_string(), false)),
+        Value::Text(text) => Expr::value(ast::Value::SingleQuotedString(text.clone())),
+        Value::List(items) => {
+            Expr::Array(Array { elem: items.iter().map(literal).collect::<Result<_>>()?, named: false })
+        }
+        Value::Map(entries) => {
+            let field = |(key, value): (&String, _)| {
+                Ok(DictionaryField { key: Ident::with_quote('"', key), value: Box::new(literal(value)?) })
+            };
+            Expr::Dictionary(entries.iter().map(field).collect::<Result<_>>()?)
+        }
+    })
+}
+
+fn proceed(outcome: Result<()>) -> ControlFlow<Error> {
+    outcome.map_or_else(ControlFlow::Break, ControlFlow::Continue)
+}
+
+impl VisitorMut for Rewriter<'_> {
+    type Break = Error;
+
+    /// A column is named for what the user wrote, not for what it is turned into.
+    fn pre_visit_select(&mut self, select: &mut Select) -> ControlFlow<Error> {
+        for item in &mut select.projection {
+            if let SelectItem::UnnamedExpr(expr) = item
+                && self.is_rewritten(expr)
+            {
+                *item =
+                    SelectItem::ExprWithAlias { alias: Ident::with_quote('"', expr.to_string()), expr: expr.clone() };
+            }
+        }
+        ControlFlow::Continue(())
+    }
+
+    fn pre_visit_expr(&mut self, expr: &mut Expr) -> ControlFlow<Error> {
+        proceed(self.bind(expr))
+    }
+
+    fn post_visit_expr(&mut self, expr: &mut Expr) -> ControlFlow<Error> {
+        proceed(collect::rewrite(expr))
+    }
+}
