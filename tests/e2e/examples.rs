@@ -1,0 +1,47 @@
+//! Every folder in `examples/`.
+
+use serde_json::json;
+
+use crate::project::Project;
+
+#[test]
+fn cheapest_shops() {
+    let project = Project::example("cheapest-shops");
+    project.build(&[]);
+    let expected = json!([
+        {"prod_id": "prod_a", "shops": ["shop_1"], "min_price": 100},
+        {"prod_id": "prod_b", "shops": ["shop_1", "shop_4"], "min_price": 200},
+    ]);
+    assert_eq!(project.ckb(&["show", "cheapest_shops", "--json"]).ok().json(), expected);
+}
+
+#[test]
+fn flights_agrees_with_pandas() {
+    let project = Project::example("flights");
+    project.build(&[]);
+    let check = |late_minutes: i32, min_flights: i32| {
+        project.python(&format!(
+            "
+            import pandas as pd
+            flights, airlines = pd.read_csv('out/nyc/flights.csv'), pd.read_csv('out/nyc/airlines.csv')
+            arrived = flights.dropna(subset='arr_delay').assign(late=lambda f: f.arr_delay > {late_minutes})
+            summary = dict(flights=('late', 'size'), late_share=('late', 'mean'))
+            routes = arrived.groupby(['dest', 'carrier'], as_index=False).agg(**summary).query('flights >= {min_flights}')
+            best = routes.sort_values(['late_share', 'carrier']).drop_duplicates('dest').merge(airlines).rename(columns={{'name': 'airline'}})
+            best = best.sort_values(['flights', 'dest'], ascending=[False, True], ignore_index=True)
+            columns = ['dest', 'airline', 'flights', 'late_share']
+            pd.testing.assert_frame_equal(pd.read_parquet('out/best_airlines.parquet')[columns], best[columns])
+            pd.testing.assert_frame_equal(pd.read_parquet('out/by_month.parquet'), arrived.groupby('month', as_index=False).agg(**summary))
+            print(len(flights))"
+        ))
+    };
+    assert_eq!(check(15, 300), "336776\n");
+    project.edit("ckb.yaml", "min_flights: 300", "min_flights: 1000");
+    let stages = project.ckb(&["build", "--json"]).ok().stages();
+    let ran: Vec<_> = stages.iter().filter(|stage| stage.contains(" ran ")).collect();
+    assert_eq!(
+        ran,
+        ["most_punctual ran param min_flights: 300 -> 1000", "best_airlines ran input most_punctual changed"]
+    );
+    assert_eq!(check(15, 1000), "336776\n");
+}

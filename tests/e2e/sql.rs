@@ -1,0 +1,125 @@
+//! `sql` stages.
+
+use crate::project::Project;
+
+fn with_offers(pipeline: &str) -> Project {
+    Project::new(&format!("sources: {{offers: offers.csv}}\n{pipeline}"))
+        .with("offers.csv", "k,v\na,2\na,1\na,2\na,\nb,\n")
+}
+
+#[track_caller]
+fn answer(params: &str, query: &str) -> String {
+    let project = with_offers(&format!("params: {params}\nstages:\n  q:\n    sql: {}", serde_json::json!(query)));
+    project.build(&[]);
+    project.csv("q", &[])
+}
+
+#[test]
+fn comments_layout_keyword_case_a_file_and_a_new_name_run_nothing() {
+    let project = with_offers("stages:\n  q:\n    sql: SELECT max(v) AS m, random() AS r FROM offers\n");
+    project.build(&[]);
+    let first = project.csv("q", &[]);
+    project.write("q.sql", "-- The largest.\r\nselect MAX( v ) as m, /* cached */ Random() AS r\r\n  from offers;\r\n");
+    project.write("ckb.yaml", "sources: {offers: offers.csv}\nstages: {renamed: {sql: q.sql}}");
+    project.shell("touch offers.csv; chmod +x offers.csv");
+    project.build(&[]);
+    assert_eq!(project.csv("renamed", &[]), first);
+    assert!(project.exists("out/renamed.parquet"));
+    project.edit("q.sql", "as m", "as n");
+    assert_eq!(project.status(&[]), ["renamed stale query changed"]);
+    project.build(&[]);
+    assert_ne!(project.csv("renamed", &[]).lines().nth(1), first.lines().nth(1));
+}
+
+#[test]
+fn a_query_that_gives_the_same_table_spares_what_follows() {
+    let project = with_offers(
+        "params: {most: 5}\nstages:\n  a: {sql: 'SELECT k, sum(v) FROM offers WHERE v < $most GROUP BY k'}\n  b: {sql: 'SELECT random() FROM a'}",
+    );
+    project.build(&[]);
+    let first = project.csv("b", &[]);
+    project.build(&["-p", "most=6"]);
+    assert_eq!(project.csv("b", &["-p", "most=6"]), first);
+    project.build(&["-p", "most=2"]);
+    assert_ne!(project.csv("b", &["-p", "most=2"]), first);
+}
+
+#[test]
+fn a_cte_that_shadows_a_stage_is_no_dependency() {
+    let project =
+        with_offers("stages:\n  a: {run: 'ran a; false'}\n  b: {sql: 'WITH a AS (SELECT 1 AS x) SELECT * FROM a'}");
+    assert_eq!((project.build(&["b"]), project.csv("b", &[])), (vec![], "x\n1\n".into()));
+}
+
+#[test]
+fn a_query_that_asks_the_time_runs_every_time_and_says_why() {
+    let project =
+        with_offers("stages:\n  a: {sql: 'SELECT now()'}\n  b: {sql: 'SELECT current_date > DATE ''2000-01-01'''}");
+    project.build(&[]);
+    let first = project.csv("a", &[]);
+    let output = project.ckb(&["build", "--json"]).ok();
+    assert_eq!(output.stages(), ["a ran always: the query uses now()", "b ran always: the query uses current_date"]);
+    assert_ne!(project.csv("a", &[]), first);
+}
+
+#[test]
+fn collect_set_and_collect_list_skip_nulls_and_never_give_one() {
+    let query = "SELECT k, collect_set(v), COLLECT_LIST(v ORDER BY v DESC) AS l, count(*) AS n FROM offers GROUP BY k ORDER BY k";
+    assert_eq!(answer("{}", query), "k,collect_set(v),l,n\na,\"[1,2]\",\"[2,2,1]\",4\nb,[],[],1\n");
+    assert_eq!(answer("{}", "SELECT collect_set(k) AS s FROM offers WHERE false"), "s\n[]\n");
+    let window = "SELECT DISTINCT k, collect_set(v) OVER (PARTITION BY k) AS s FROM offers ORDER BY k";
+    assert_eq!(answer("{}", window), "k,s\na,\"[1,2]\"\nb,[]\n");
+}
+
+#[test]
+fn params_of_every_type_are_bound_as_values() {
+    let params = "{i: -3, f: 1.0, t: month, b: true, z: null, l: [1, 5], e: [], m: {depth: 2}, n: 1}";
+    let query = "SELECT 1-$i AS a, $f / 2 AS b, date_part($t, DATE '2024-02-03' + INTERVAL $n MONTH) AS c, NOT $b AS d, \
+                 coalesce($z, 7) AS e, $l AS f, $m.depth AS g, v NOT IN ($e) AS h FROM offers WHERE v IN ($l) LIMIT $n";
+    assert_eq!(answer(params, query), "a,b,c,d,e,f,g,h\n4,0.5,3,false,7,\"[1,5]\",2,true\n");
+}
+
+#[test]
+fn results_of_shell_stages_and_their_members_are_tables() {
+    let project = with_offers(
+        r#"stages:
+  one: {run: 'printf "x\n1\n" > $out', out: one.csv}
+  Split: {run: 'printf "x\n2\n" > $out/train.csv; printf "x\n4\n" > $out/test.csv'}
+  q: {sql: 'SELECT one.x + train.x + t.x AS x FROM one, split.train, "Split".test t'}"#,
+    );
+    project.build(&[]);
+    assert_eq!((project.csv("q", &[]), project.csv("split.test", &[])), ("x\n7\n".into(), "x\n4\n".into()));
+    project.edit("ckb.yaml", "split.train", "split.trian");
+    project.ckb(&["build"]).exits(1).says("`Split` has no member `trian`").says("its members are test, train");
+}
+
+#[test]
+fn a_large_table_keeps_its_order_through_all_cores_and_reads_in_other_tools() {
+    let project = Project::new(
+        r#"
+        stages:
+          numbers: {sql: 'SELECT value AS n, CAST(value AS VARCHAR) AS s FROM range(1200000)'}
+          odd: {sql: 'SELECT n, s FROM numbers WHERE n % 2 = 1'}
+        "#,
+    );
+    project.build(&[]);
+    let check = "
+        import duckdb, pyarrow.parquet as pq
+        table = pq.read_table('out/odd.parquet')
+        print(table['n'].to_pylist() == list(range(1, 1200000, 2)), table.schema.field('s').type)
+        print(duckdb.sql(\"SELECT count(*) FROM 'out/odd.parquet' WHERE n::VARCHAR = s\").fetchall()[0][0])";
+    assert_eq!(project.python(check), "True string\n600000\n");
+}
+
+#[test]
+fn a_query_that_fails_says_why() {
+    for (query, cause) in [
+        ("SELECT w FROM offers", "No field named w"),
+        ("SELECT * FROM offers a JOIN offers b ON a.k = b.k", "two columns named `k`"),
+        ("SELECT * FROM text", "`text` is not a table"),
+    ] {
+        let project =
+            with_offers(&format!("stages:\n  text: {{run: 'echo > $out', out: a.txt}}\n  q: {{sql: {query}}}"));
+        project.ckb(&["build", "q"]).exits(1).says(cause).says(query);
+    }
+}
