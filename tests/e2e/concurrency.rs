@@ -60,7 +60,7 @@ fn independent_stages_run_at_once_within_their_slots() {
     Project::new(&format!("stages: {{{}, {}, {}}}", alone("a"), alone("b"), alone("c"))).build(&["-j3"]);
 }
 
-fn is_running(pid: &str) -> bool {
+pub fn is_running(pid: &str) -> bool {
     let state = Command::new("ps").args(["-o", "stat=", "-p", pid]).output().unwrap().stdout;
     state.iter().find(|byte| !byte.is_ascii_whitespace()).is_some_and(|state| *state != b'Z')
 }

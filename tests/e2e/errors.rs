@@ -96,3 +96,29 @@ fn outside_a_project_ckb_suggests_init() {
 fn an_empty_pipeline_is_no_success() {
     Project::new("").ckb(&["build"]).exits(2).says("the pipeline has no stages");
 }
+
+#[test]
+fn mistakes_in_python_stages() {
+    let code = "import functools\n\ndef fit(offers, limit):\n    pass\n\ndef slip(\n    ofers,\n):\n    pass\n\nmade = functools.partial(fit)\n";
+    let additions = [
+        "  s: {python: train.py}",
+        "  s: {python: 'missing.py:fit'}",
+        "  s: {python: 'train.py:fitt'}",
+        "  s: {python: 'train.py:slip'}",
+        "  s: {python: 'train.py:made'}",
+        "  s: {python: 'broken.py:fit'}",
+        "  s: {python: 'json:dumps'}",
+        "  s: {python: 'train.py:fit', out: s.csv}",
+        "  s: {python: 'train.py:fit'}\npython: python2.1",
+        "  s: {python: 'train.py:fit'}\npython: 'false'",
+    ];
+    let refusal = |addition: &&str| {
+        let project = Project::new(&format!("{GOOD}{addition}")).with("data/offers.csv", "a").with("train.py", code);
+        project.write("broken.py", "def fit():\n    return (\n\nx = 1\n");
+        let output = project.ckb(&["build"]).exits(2);
+        assert_eq!(project.ran(), NOTHING);
+        format!("{addition}\n{}\n", output.stderr)
+    };
+    let transcript: String = additions.iter().map(refusal).collect();
+    insta::with_settings!({filters => [(r"\S*/false", "[false]")]}, { insta::assert_snapshot!(transcript) });
+}

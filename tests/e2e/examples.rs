@@ -45,3 +45,39 @@ fn flights_agrees_with_pandas() {
     );
     assert_eq!(check(15, 1000), "336776\n");
 }
+
+#[test]
+fn delay_model_is_swept_three_ways() {
+    let project = Project::example("delay-model");
+    project.edit("model.py", "    train = ", "    RAN(fit)\n    train = ");
+    assert_eq!(project.build(&[]), ["fit"]);
+    assert!(fs_err::read(project.root.join("out/plot.png")).unwrap().starts_with(b"\x89PNG"));
+
+    let lines = project.shell("./sweep.sh");
+    assert_eq!(project.ran(), ["fit"; 3]);
+    let output =
+        project.ckb(&["sweep", "metrics", "--grid", "alpha=0.1,100,100000", "--grid", "degree=1,2", "--json"]).ok();
+    assert_eq!(project.ran(), ["fit"; 3]);
+    let metrics = &output.json()["points"][4]["metrics"];
+    assert_eq!(lines.lines().last().unwrap(), format!("100000 {metrics}"));
+    let plain = project.python(
+        "
+        import numpy as np, pandas as pd
+        flights = pd.read_csv('out/nyc/flights.csv').dropna(subset='arr_delay')
+        x = flights[['month', 'day', 'hour', 'minute', 'distance', 'sched_arr_time', 'dep_delay']].to_numpy(float)
+        y, train = flights.arr_delay.to_numpy(), (flights.month < 11).to_numpy()
+        x = (x - x[train].mean(0)) / x[train].std(0)
+        weights = np.linalg.solve(x[train].T @ x[train] + 1e5 * np.eye(7), x[train].T @ y[train])
+        print(np.sqrt(np.mean((x[~train] @ weights + y[train].mean() - y[~train]) ** 2)))",
+    );
+    assert!(
+        (metrics["rmse"].as_f64().unwrap() - plain.trim().parse::<f64>().unwrap()).abs() < 1e-6,
+        "{metrics} {plain}"
+    );
+
+    let tune = || project.python_with_ckb("import runpy; runpy.run_path('tune.py', run_name='__main__')");
+    let best = tune();
+    assert!(best.starts_with("Lowest RMSE: "), "{best}");
+    assert_eq!(project.ran(), ["fit"; 5]);
+    assert_eq!((tune(), project.ran()), (best, vec![]));
+}

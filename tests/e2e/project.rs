@@ -1,7 +1,7 @@
 //! A project in a temporary folder, and the means to count what really ran in it.
 //!
 //! A stage counts itself by appending a line to the file `$RUNS`, which lies outside the project.
-//! `ran NAME` in a pipeline is short for that. A SQL stage cannot, so it selects `random()`.
+//! `ran NAME` in shell and `RAN(NAME)` in Python are short for that. A SQL stage cannot, so it selects `random()`.
 
 use std::cell::Cell;
 use std::os::unix::fs::PermissionsExt;
@@ -67,7 +67,7 @@ impl Project {
     pub fn example(name: &str) -> Self {
         let project = Self::new("").with_packages();
         let from = repository().join("examples").join(name).join(".");
-        assert!(Command::new("cp").arg("-R").arg(from).arg(&project.root).status().unwrap().success());
+        assert!(Command::new("cp").arg("-RL").arg(from).arg(&project.root).status().unwrap().success());
         for built in [".ckb", "out"] {
             let _ = fs::remove_dir_all(project.root.join(built));
         }
@@ -160,6 +160,20 @@ impl Project {
         Output::of(command.arg(self.outside.join("script.py")).spawn().unwrap()).ok().stdout
     }
 
+    /// The same, with the package `ckb` importable and imported.
+    #[track_caller]
+    pub fn python_with_ckb(&self, code: &str) -> String {
+        self.write("../user.py", code);
+        let package = repository().join("python");
+        self.python(&format!("import sys; sys.path.append({package:?}); import ckb; exec(open('../user.py').read())"))
+    }
+
+    /// The JSON value of a stage, after building it.
+    #[track_caller]
+    pub fn value(&self, stage: &str) -> Value {
+        self.ckb(&["build", stage, "--json"]).ok().json()["targets"][stage]["value"].clone()
+    }
+
     /// Builds, and returns the stages that really ran.
     #[track_caller]
     pub fn build(&self, arguments: &[&str]) -> Vec<String> {
@@ -194,6 +208,11 @@ impl Project {
 }
 
 fn expand_counters(text: &str) -> String {
+    let mut text = text.to_owned();
+    while let Some((before, rest)) = text.split_once("RAN(") {
+        let (name, after) = rest.split_once(')').unwrap();
+        text = format!("{before}open(__import__('os').environ['RUNS'], 'a').write(f'{name}\\n'){after}");
+    }
     let mut parts = text.split("ran ");
     let mut expanded = parts.next().unwrap().to_owned();
     for part in parts {

@@ -47,6 +47,10 @@ pub fn error_line(cause: &str) -> String {
     format!("{} {}", style("error:").for_stderr().red().bold(), lines.join("\n  "))
 }
 
+pub fn warning_line(text: &str) -> String {
+    format!("{} {}", style("warning:").for_stderr().yellow().bold(), printable(text))
+}
+
 pub fn hint_line(hint: &str) -> String {
     format!("{} {}", style("hint:").for_stderr().cyan().bold(), printable(hint))
 }

@@ -3,7 +3,9 @@
 mod commands;
 mod error;
 mod grid;
+mod metrics;
 mod notices;
+mod points;
 mod progress;
 mod session;
 mod text;
@@ -46,6 +48,7 @@ struct Arguments {
 enum Command {
     Build(commands::build::Build),
     Status(commands::status::Status),
+    Sweep(commands::sweep::Sweep),
     Show(commands::show::Show),
     Path(commands::path::Path),
     Init(commands::init::Init),
@@ -59,6 +62,7 @@ pub fn main() -> ExitCode {
         let outcome = match command {
             Command::Build(command) => command.run(folder),
             Command::Status(command) => command.run(folder),
+            Command::Sweep(command) => command.run(folder),
             Command::Show(command) => command.run(folder),
             Command::Path(command) => command.run(folder),
             Command::Init(command) => command.run(folder),

@@ -9,7 +9,7 @@ use ckb_plan::{Action, Pipeline};
 use console::{StyledObject, pad_str, style};
 use indicatif::{ProgressBar, ProgressStyle};
 
-use crate::error::{error_line, hint_line};
+use crate::error::{error_line, hint_line, warning_line};
 use crate::notices;
 use crate::text::{duration, printable, some_of};
 
@@ -26,6 +26,7 @@ struct State {
     /// Flushed when anything is about to take time, so that thousands of cached stages are one write.
     stderr: BufWriter<Stderr>,
     bar: Option<ProgressBar>,
+    shows_cached: bool,
     stages: usize,
     done: usize,
     running: Vec<String>,
@@ -38,7 +39,14 @@ fn word(text: &str) -> StyledObject<String> {
 impl<'a> Progress<'a> {
     pub fn new(pipeline: &'a Pipeline) -> Self {
         let name_width = pipeline.stages.iter().map(|stage| stage.name.len()).max().unwrap_or(0).min(WIDEST_NAME);
-        let state = State { stderr: BufWriter::new(io::stderr()), bar: None, stages: 0, done: 0, running: Vec::new() };
+        let state = State {
+            stderr: BufWriter::new(io::stderr()),
+            bar: None,
+            shows_cached: true,
+            stages: 0,
+            done: 0,
+            running: Vec::new(),
+        };
         Self { pipeline, name_width, state: Mutex::new(state) }
     }
 
@@ -52,7 +60,10 @@ impl<'a> Progress<'a> {
             Event::Planned { stages } => return state.stages = stages,
             Event::Cached { label } => {
                 state.end(label);
-                return state.write(&format!("{} {}", word("cached").dim(), printable(label)));
+                if state.shows_cached {
+                    state.write(&format!("{} {}", word("cached").dim(), printable(label)));
+                }
+                return;
             }
             Event::Started { label } => return state.start(label),
             Event::Waiting { label } => {
@@ -74,12 +85,16 @@ impl<'a> Progress<'a> {
                 )
             }
             Event::Notice { label, notice } => match notices::describe(label, &notice) {
-                (true, text) => format!("{} {}", style("warning:").for_stderr().yellow().bold(), printable(&text)),
+                (true, text) => warning_line(&text),
                 (false, text) => format!("{} {}", style("note:").for_stderr().cyan(), printable(&text)),
             },
         };
         state.write(line.trim_end());
         let _ = state.stderr.flush();
+    }
+
+    pub fn hide_cached(&self) {
+        self.state().shows_cached = false;
     }
 
     /// Ends the live line, and prints `text` after all that came before.
@@ -102,10 +117,12 @@ impl<'a> Progress<'a> {
         match self.pipeline.stages.iter().find(|stage| stage.name == name).map(|stage| &stage.action) {
             Some(Action::Run { command, .. }) => quote("command", command.lines().collect()),
             Some(Action::Sql { query, .. }) => quote("query", query.lines().collect()),
+            Some(Action::Python(call)) => quote("function", vec![&call.entry]),
             None => {}
         }
         let output: Vec<&str> = failure.output.lines().collect();
         quote("last output", output[output.len().saturating_sub(LAST_LINES)..].to_vec());
+        lines.extend(failure.traceback.lines().map(|line| format!("  {line}")));
         lines.extend(failure.hint.as_deref().map(hint_line));
         lines.join("\n")
     }

@@ -1,13 +1,16 @@
 //! What every command on a project starts with: the pipeline, the cache and the signals.
 
+use std::collections::BTreeSet;
+use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use ckb_engine::{Failure, Freshness, Project, Request};
+use ckb_engine::{Failure, Freshness, JobInput, Project, Request, Watched};
 use ckb_model::{Form, Interrupt, Params, StageResult};
-use ckb_plan::{Pipeline, StageId};
-use ckb_runners::Runners;
+use ckb_plan::{Action, Pipeline, StageId};
+use ckb_runners::{Runners, Tables};
 use ckb_store::Store;
+use ckb_table::Table;
 use serde_json::json;
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 
@@ -20,7 +23,36 @@ use crate::{Error, Result};
 pub struct Overrides {
     /// Override a param; the text is read by the type of its default
     #[arg(short = 'p', long = "param", value_name = "NAME=VALUE")]
-    pub assignments: Vec<String>,
+    assignments: Vec<String>,
+    /// Override params with the typed values of a JSON object in this file; - is stdin
+    #[arg(long = "params", value_name = "FILE")]
+    file: Option<PathBuf>,
+}
+
+impl Overrides {
+    pub fn is_empty(&self) -> bool {
+        self.assignments.is_empty() && self.file.is_none()
+    }
+
+    pub fn params(&self, pipeline: &Pipeline) -> Result<Params> {
+        let mut point = match &self.file {
+            Some(file) => pipeline.point_from_json(&read_input(file)?)?,
+            None => Vec::new(),
+        };
+        point.extend(pipeline.point_from_assignments(&self.assignments)?);
+        Ok(ckb_plan::overridden(&pipeline.params, &point)?)
+    }
+}
+
+/// The text of a file that the command line names, or of stdin for `-`.
+pub fn read_input(file: &Path) -> Result<String> {
+    let mut bytes = Vec::new();
+    let read = match file.to_str() {
+        Some("-") => std::io::stdin().read_to_end(&mut bytes),
+        _ => fs_err::File::open(file).and_then(|mut file| file.read_to_end(&mut bytes)),
+    };
+    read.map_err(ckb_plan::Error::from)?;
+    Ok(ckb_plan::decode_text(&bytes).map_err(|error| ckb_plan::Error { file: Some(file.to_owned()), ..error })?)
 }
 
 pub struct Session<'a> {
@@ -93,7 +125,7 @@ impl Session<'_> {
     /// With no targets the request is for the whole pipeline, so every source must be there.
     pub fn request(&self, targets: &[String], overrides: &Overrides) -> Result<Request> {
         let pipeline = self.pipeline();
-        let points = vec![pipeline.params_with(&overrides.assignments)?];
+        let points = vec![overrides.params(pipeline)?];
         if pipeline.stages.is_empty() {
             return Err(Error::usage("the pipeline has no stages", "add one under `stages:` in ckb.yaml"));
         } else if targets.is_empty() {
@@ -122,13 +154,34 @@ impl Session<'_> {
         Err(failure.hint(format!("run `ckb build {name}`, with the same params")).into())
     }
 
+    pub fn table_of(&self, stage: StageId, result: &StageResult) -> Result<Table> {
+        let (project, what) = (&self.project, Watched::Result(stage, result.clone()));
+        let input = JobInput { found: project.look(&what)?, what };
+        Ok(Tables { project, label: &project.pipeline[stage].name }.open(&input, None)?)
+    }
+
     /// A result as `--json` gives it.
-    pub fn describe(&self, result: &StageResult) -> Result<serde_json::Value> {
+    pub fn describe(&self, stage: StageId, result: &StageResult) -> Result<serde_json::Value> {
         let path = self.project.store.object_path(&result.object);
         let mut description =
             json!({"kind": result.form.kind(), "path": path.to_string_lossy(), "digest": result.object.digest});
-        if result.form == Form::Json {
-            description["value"] = ckb_runners::read_json(&path)?;
+        let pipeline = self.pipeline();
+        match result.form {
+            Form::Json => description["value"] = ckb_runners::read_json(&path)?,
+            Form::Members => {
+                let stems =
+                    fs_err::read_dir(&path)?.flatten().map(|entry| Path::new(&entry.file_name()).with_extension(""));
+                description["members"] = json!(stems.collect::<BTreeSet<_>>());
+            }
+            Form::ProjectPickle => {
+                let folders = pipeline.python_lineage([stage]).into_iter().flat_map(|id| match &pipeline[id].action {
+                    Action::Python(call) => &call.folders[..],
+                    _ => &[],
+                });
+                let folders = folders.map(|folder| pipeline.root.join(folder).to_string_lossy().into_owned());
+                description["python_path"] = json!(folders.collect::<BTreeSet<_>>());
+            }
+            Form::Table | Form::Pickle | Form::Files => {}
         }
         Ok(description)
     }

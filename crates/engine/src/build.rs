@@ -214,9 +214,9 @@ impl<'a> Build<'a> {
     {
         let (project, node, slots) = (self.project, &self.graph.nodes[task.node], self.slots_for(&task));
         let (stage, point) = (&project.pipeline[node.stage], &self.request.points[node.point]);
-        // A stage that has the machine to itself may use all of it.
-        let is_alone = self.uncommitted == 0 && self.schedule.ready.is_empty() && stage.cpus.is_none();
-        let threads = if is_alone { self.options.jobs } else { slots };
+        // Stages that have few others beside them share the idle slots.
+        let company = self.uncommitted + self.schedule.ready.len();
+        let threads = if stage.cpus.is_some() { slots } else { (self.options.jobs / (company + 1)).max(1) };
         self.free_slots -= slots;
         self.uncommitted += 1;
         (project.observer)(Event::Started { label: &node.label });
@@ -327,17 +327,24 @@ impl<'a> Build<'a> {
 fn commit(project: &Project, graph: &Graph, endings: &Receiver<Ended>, to_scheduler: &Sender<Message>) {
     while let Ok(first) = endings.recv() {
         let batch: Vec<Ended> = [first].into_iter().chain(endings.try_iter()).collect();
-        let result_of =
-            |produced: &Produced| StageResult { form: produced.form, object: produced.bytes.object.clone() };
-        let results: Vec<_> =
-            batch.iter().map(|ended| ended.outcome.as_ref().map(result_of).map_err(Failure::clone)).collect();
+        let result_of = |ended: &Ended| {
+            ended.outcome.as_ref().map(|produced| ended.task.keyed.result_of(produced)).map_err(Failure::clone)
+        };
+        let results: Vec<_> = batch.iter().map(result_of).collect();
         let (mut records, mut runs) = (Vec::new(), Vec::new());
         for (Ended { task, outcome, output, seconds, .. }, result) in batch.iter().zip(&results) {
             let (stage, recipe, seconds) =
                 (&project.pipeline[graph.nodes[task.node].stage], &task.keyed.recipe, *seconds);
-            if let Ok(Produced { bytes, form }) = outcome {
-                records.push(NewRecord { recipe, bytes, form: *form, seconds, is_shareable: stage.always.is_none() });
+            if let (Ok(Produced { bytes, .. }), Ok(result)) = (outcome, result) {
+                records.push(NewRecord {
+                    recipe,
+                    bytes,
+                    result: result.clone(),
+                    seconds,
+                    is_shareable: stage.always.is_none(),
+                });
             }
+            let output = format!("{output}{}", result.as_ref().err().map_or("", |failure| &failure.traceback));
             runs.push(Run {
                 stage: &stage.name,
                 recipe,

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use std::sync::LazyLock;
 
 use ckb_model::{Digest, Encoder, Shape, StageResult};
-use ckb_plan::{FileInput, FileSet, Input, Pipeline, SourceId, StageId};
+use ckb_plan::{Action, FileInput, FileSet, Input, Pipeline, SourceId, StageId};
 use ckb_store::{Content, Look, Store};
 
 use crate::Project;
@@ -39,10 +39,17 @@ impl Watched {
         }
     }
 
+    pub fn result(&self) -> Option<&StageResult> {
+        match self {
+            Self::Result(_, result) => Some(result),
+            _ => None,
+        }
+    }
+
     pub fn path(&self, pipeline: &Pipeline) -> PathBuf {
         match self {
             Self::Source(id) => pipeline[*id].files.written().to_owned(),
-            Self::Result(id, _) | Self::Placed(id, _) => pipeline[*id].out(),
+            Self::Result(id, result) | Self::Placed(id, result) => pipeline[*id].out_of(result),
             Self::Files(file) => file.files.written().to_owned(),
             Self::Tool(path) => path.clone(),
         }
@@ -135,7 +142,7 @@ impl Project<'_> {
         }
     }
 
-    /// Refuses, before anything runs, a build that lacks a source or a tool.
+    /// Refuses, before anything runs, a build that lacks a source, a tool or its Python.
     pub fn require(&self, input: Input) -> ckb_plan::Result<()> {
         let pipeline = self.pipeline;
         match input {
@@ -166,6 +173,11 @@ impl Project<'_> {
             }
             Input::Stage(id) => {
                 let stage = &pipeline[id];
+                if let Action::Python(call) = &stage.action
+                    && let Some(problem) = &call.problem
+                {
+                    return Err(pipeline.blame(&["stages", &stage.name, "python"], problem.clone()));
+                }
                 let missing = stage.tools.iter().find(|tool| pipeline.programs.find(&pipeline.root, tool).is_none());
                 missing.map_or(Ok(()), |tool| {
                     let error =

@@ -14,9 +14,16 @@ impl Project<'_> {
     /// result, so trouble here is a notice and no failure.
     pub(crate) fn place(&self, node: &Node, result: &StageResult) -> bool {
         let notify = |notice| (self.observer)(Event::Notice { label: &node.label, notice });
-        let (out, object) = (self.pipeline[node.stage].out(), &result.object);
+        let stage = &self.pipeline[node.stage];
+        let (out, object) = (stage.out_of(result), &result.object);
         let how = if node.is_target && object.size <= COPY_UP_TO { Placement::Copy } else { Placement::Link };
-        let placed = self.store.check(object).and_then(|presence| match presence {
+        // An earlier version of the function may have returned something of another kind.
+        let withdrawn = stage
+            .possible_outs()
+            .iter()
+            .filter(|other| **other != out)
+            .try_for_each(|other| self.store.withdraw(other, None));
+        let placed = withdrawn.and_then(|()| self.store.check(object)).and_then(|presence| match presence {
             Presence::Whole(content) => self.store.place(object, &content, &out, how).map(Some),
             // Nothing needs the bytes, but what is at `out` must not be older or altered.
             Presence::Absent | Presence::Damaged => {
@@ -38,8 +45,8 @@ impl Project<'_> {
     }
 
     pub(crate) fn warn_if_outdated(&self, node: &Node) {
-        let out = self.pipeline[node.stage].out();
-        if self.store.is_ours(&out).unwrap_or(false) {
+        let outs = self.pipeline[node.stage].possible_outs();
+        if let Some(out) = outs.into_iter().find(|out| self.store.is_ours(out).unwrap_or(false)) {
             (self.observer)(Event::Notice { label: &node.label, notice: Notice::Outdated(out) });
         }
     }

@@ -1,12 +1,12 @@
 //! The recipe of a stage: the one place that says what is in a key.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::path::PathBuf;
 
-use ckb_model::{Digest, Encoder, Fact, Params, Recipe, Shape, StageResult, Topic, suffix_of};
-use ckb_plan::{Input, Role, StageId};
+use ckb_model::{Digest, Encoder, Fact, Form, Params, Recipe, Shape, StageResult, Topic, suffix_of};
+use ckb_plan::{Action, Input, Role, StageId};
 
-use crate::{Failure, Project, Watched};
+use crate::{Failure, Produced, Project, Watched};
 
 pub type Identity = Option<(Digest, Shape)>;
 
@@ -14,6 +14,25 @@ pub struct Keyed {
     pub recipe: Recipe,
     /// What each input was when it was keyed.
     pub watched: Vec<(Watched, Identity)>,
+}
+
+impl Keyed {
+    pub fn result_of(&self, Produced { bytes, form }: &Produced) -> StageResult {
+        let topics = match form {
+            Form::ProjectPickle => &[Topic::Code, Topic::File, Topic::Env, Topic::Runtime][..],
+            _ => &[Topic::Runtime],
+        };
+        let behaviour = form.is_pickle().then(|| {
+            let mut encoder = Encoder::new("ckb behaviour 1");
+            // An object may have come in with another pickle.
+            let inherited = self.watched.iter().filter_map(|(what, _)| what.result()?.behaviour);
+            for digest in BTreeSet::from_iter(inherited.chain([self.recipe.digest_of(topics)])) {
+                encoder.field(digest.0);
+            }
+            encoder.finish()
+        });
+        StageResult { form: *form, object: bytes.object.clone(), behaviour }
+    }
 }
 
 /// An invocation looks at each source and file once, so all its stages agree on what they hold.
@@ -58,11 +77,7 @@ impl Recipes {
                 Input::Stage(producer) => {
                     let result = results.next().copied().flatten();
                     let identity = result.map(|result| (result.object.digest, result.object.shape));
-                    recipe.add(
-                        Topic::Input,
-                        name,
-                        result.map_or(Fact::Unknown, |result| fact(identity, &result.object.suffix)),
-                    );
+                    recipe.add(Topic::Input, name, result.map_or(Fact::Unknown, result_fact));
                     watched.extend(result.map(|result| (Watched::Result(producer, result.clone()), identity)));
                     let placed = result.filter(|_| stage.reads_placed.contains(&producer));
                     watched.extend(placed.map(|result| (Watched::Placed(producer, result.clone()), identity)));
@@ -74,7 +89,17 @@ impl Recipes {
             }
         }
 
-        for file in stage.files.iter().cloned().chain(pipeline.files_named_by(id, params)) {
+        // The code that a pickle names must be there to load it. It is keyed by way of the pickle.
+        let pickles = watched.iter().filter_map(|(what, _)| match what {
+            Watched::Result(producer, result) if result.form == Form::ProjectPickle && stage.sees_paths() => {
+                Some(*producer)
+            }
+            _ => None,
+        });
+        let carried =
+            pipeline.python_lineage(pickles).into_iter().flat_map(|producer| pipeline[producer].files.clone());
+        let own = stage.files.iter().cloned().chain(pipeline.files_named_by(id, params));
+        for file in own.chain(carried) {
             let (role, name) = (file.role, file.files.written().to_string_lossy().into_owned());
             let what = Watched::Files(file);
             let identity = match role {
@@ -115,12 +140,18 @@ impl Recipes {
 fn add_own_parts(project: &Project, id: StageId, params: &Params, recipe: &mut Recipe) {
     let stage = &project.pipeline[id];
     recipe.add(Topic::Setting, "kind", stage.action.kind());
-    if stage.sees_paths() {
+    if let Action::Python(call) = &stage.action {
+        recipe.add(Topic::Setting, "python", call.entry.as_str());
+    }
+    if stage.wants_pickle() {
+        recipe.add(Topic::Setting, "out ending in .pkl", "");
+    }
+    if stage.sees_out() {
         let made_ahead = if stage.has_declared_out() { "" } else { "/" };
         recipe.add(Topic::Setting, "out", format!("{}{made_ahead}", stage.out().display()));
-        if stage.in_project {
-            recipe.add(Topic::Setting, "isolate: false", "");
-        }
+    }
+    if stage.in_project && stage.sees_paths() {
+        recipe.add(Topic::Setting, "isolate: false", "");
     }
     if stage.always.is_some() {
         recipe.add(Topic::Setting, "always", "");
@@ -158,4 +189,12 @@ fn fact(identity: Identity, suffix: &str) -> Fact {
     let (digest, shape) = identity.unwrap_or((Digest::default(), Shape::Folder));
     let suffix = if shape == Shape::Folder { "" } else { suffix };
     Encoder::new("ckb input 1").field(digest.0).field(shape.as_str()).field(suffix).finish().into()
+}
+
+fn result_fact(StageResult { form, object, behaviour }: &StageResult) -> Fact {
+    let mut encoder = Encoder::new("ckb result 1");
+    encoder.field(object.digest.0).field(object.shape.as_str()).field(&object.suffix);
+    // The same folder arrives in Python as a table, as a dict of them or as a path.
+    encoder.field(form.kind()).field([u8::from(*form == Form::Members)]).field(behaviour.unwrap_or_default().0);
+    encoder.finish().into()
 }

@@ -34,6 +34,7 @@ pub struct Failure {
     pub hint: Option<String>,
     /// The end of what the stage printed.
     pub output: String,
+    pub traceback: String,
 }
 
 impl Failure {

@@ -286,6 +286,14 @@ impl<'a> Schedule<'a> {
     }
 
     fn know(&mut self, node: NodeId, key: Key, result: Arc<StageResult>) {
+        if let Err(error) = self.project.pipeline[self.graph.nodes[node].stage].check_fit(&result) {
+            return self.fail(
+                node,
+                Arc::new(
+                    Failure::new(error.cause).hint("correct `out`; the result is cached, so nothing will run again"),
+                ),
+            );
+        }
         self.states[node] = State::Known(key, result);
         self.news.push(node);
         self.to_visit.extend(&self.graph.nodes[node].consumers);

@@ -81,7 +81,9 @@ impl Project<'_> {
         id: NodeId,
         mode: Mode,
     ) -> Result<Option<Vec<String>>> {
-        if let Some(reasons) = &schedule.reasons[id] {
+        if let State::Failed(failure) = &schedule.states[id] {
+            return Ok(Some(vec![failure.cause.clone()]));
+        } else if let Some(reasons) = &schedule.reasons[id] {
             return Ok(Some(reasons.clone()));
         }
         let recipe = match schedule.keyed(id) {

@@ -2,6 +2,7 @@
 
 mod digest;
 mod interrupt;
+mod json;
 mod name;
 mod read_options;
 mod recipe;
@@ -10,6 +11,7 @@ mod value;
 
 pub use digest::{Digest, Encoder};
 pub use interrupt::Interrupt;
+pub use json::{parse_json, parse_json_object};
 pub use name::{RESERVED_NAMES, is_name, nearest};
 pub use read_options::{ColumnType, ReadOptions, TableFormat};
 pub use recipe::{Fact, Key, Part, Recipe, Topic};

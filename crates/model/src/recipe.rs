@@ -104,6 +104,10 @@ impl Recipe {
         encode("ckb outline 1", self.0.iter().filter(|part| !part.follows_a_result()))
     }
 
+    pub fn digest_of(&self, topics: &[Topic]) -> Digest {
+        encode("ckb parts 1", self.0.iter().filter(|part| topics.contains(&part.0)))
+    }
+
     /// Whether this recipe could become `other` once its unknown inputs are known.
     pub fn may_become(&self, other: &Self) -> bool {
         self.reasons_since(other).is_empty()

@@ -35,11 +35,16 @@ pub struct Object {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
+#[serde(rename_all = "snake_case")]
 pub enum Form {
     /// One Parquet file, or a folder of parts.
     Table,
     Json,
+    Pickle,
+    /// A pickle that names classes or functions of the project.
+    ProjectPickle,
+    /// A folder with a Parquet file for each table of a dict.
+    Members,
     Files,
 }
 
@@ -48,9 +53,23 @@ impl Form {
     pub fn kind(self) -> &'static str {
         match self {
             Self::Table => "table",
-            Self::Json => "value",
-            Self::Files => "files",
+            Self::Json | Self::Pickle | Self::ProjectPickle => "value",
+            Self::Members | Self::Files => "files",
         }
+    }
+
+    /// How the path of a returned result of this form ends.
+    pub fn suffix(self) -> &'static str {
+        match self {
+            Self::Table => ".parquet",
+            Self::Json => ".json",
+            Self::Pickle | Self::ProjectPickle => ".pkl",
+            Self::Members | Self::Files => "",
+        }
+    }
+
+    pub fn is_pickle(self) -> bool {
+        matches!(self, Self::Pickle | Self::ProjectPickle)
     }
 }
 
@@ -59,6 +78,10 @@ pub struct StageResult {
     pub form: Form,
     #[serde(flatten)]
     pub object: Object,
+    /// For a pickle: the code and packages that give its bytes their behaviour. They can change
+    /// while the bytes stay the same, so consumers are keyed by both.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub behaviour: Option<Digest>,
 }
 
 /// The extension of a file name in lower case, with the one before it if it is compressed.

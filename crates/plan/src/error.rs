@@ -30,7 +30,7 @@ impl Error {
     }
 
     /// Offers the nearest of `known`, or else lists them as `plural`.
-    pub(crate) fn suggest<'a>(self, wrong: &str, plural: &str, known: impl IntoIterator<Item = &'a str>) -> Self {
+    pub fn suggest<'a>(self, wrong: &str, plural: &str, known: impl IntoIterator<Item = &'a str>) -> Self {
         const LISTED: usize = 20;
         let known: Vec<&str> = known.into_iter().collect();
         self.hint(match nearest(wrong, known.iter().copied()) {

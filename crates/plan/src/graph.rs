@@ -1,6 +1,8 @@
 //! Order among stages.
 
-use crate::{Error, Pipeline, Result, StageId};
+use std::collections::BTreeSet;
+
+use crate::{Action, Error, Pipeline, Result, StageId};
 
 impl Pipeline {
     /// `targets` and all that they need, each stage after its inputs.
@@ -46,5 +48,17 @@ impl Pipeline {
         let error = Error::new(format!("the stages form a cycle: {}", names.join(" -> ")))
             .hint("each of them names the next, or its `out`, in its code or in `uses`");
         self.blame(&["stages", names[0]], error)
+    }
+
+    /// The Python stages among `stages` and, through Python stages alone, above them: all that
+    /// could have put an object into their pickles.
+    pub fn python_lineage(&self, stages: impl IntoIterator<Item = StageId>) -> BTreeSet<StageId> {
+        let (mut lineage, mut waiting) = (BTreeSet::new(), Vec::from_iter(stages));
+        while let Some(id) = waiting.pop() {
+            if matches!(self[id].action, Action::Python(_)) && lineage.insert(id) {
+                waiting.extend(self[id].stage_inputs());
+            }
+        }
+        lineage
     }
 }

@@ -36,7 +36,7 @@ impl Inference<'_, '_> {
         }
         let path = paths::from_text(entry);
         let path = paths::within(&pipeline.root, &path).unwrap_or(path);
-        if let Some(input) = self.input_named(entry).or(pipeline.outs.owner(&path).map(Input::Stage)) {
+        if let Some(input) = self.pipeline.input_named_exactly(entry).or(pipeline.outs.owner(&path).map(Input::Stage)) {
             self.add_input(input, true);
             return Ok(());
         }
@@ -87,9 +87,7 @@ impl Inference<'_, '_> {
         self.stage.runtime.append(&mut self.findings.runtime);
         self.stage.imports_in_place =
             self.findings.imports_in_place || (self.stage.in_project && !self.stage.runtime.is_empty());
-        if let crate::Action::Run { changes_folder, .. } = &mut self.stage.action {
-            *changes_folder = !self.findings.folders.is_empty();
-        }
+        self.stage.changes_folder = !self.findings.folders.is_empty();
         // Neither can go stale unseen: the one runs anyway, and the other was named in `uses`.
         let (is_always, files) = (self.stage.always.is_some(), &self.stage.files);
         self.stage.warnings.retain(|warning| match warning {
@@ -223,11 +221,11 @@ impl Inference<'_, '_> {
     /// Deals with a mention that starts with `$out`, a source or a stage, or that holds a param.
     fn is_about_a_name(&mut self, mention: &Mention) -> bool {
         if let Some(Piece::Variable(name)) = mention.pieces.first() {
-            let input = self.input_named(name);
+            let input = self.pipeline.input_named_exactly(name);
             if matches!(mention.usage, Usage::Written | Usage::Edited | Usage::Managed) {
-                self.stage.written.extend(input.map(|input| match input {
-                    Input::Stage(id) => self.pipeline[id].out(),
-                    Input::Source(id) => self.pipeline[id].files.written().to_owned(),
+                self.stage.written.extend(input.into_iter().flat_map(|input| match input {
+                    Input::Stage(id) => self.pipeline[id].possible_outs(),
+                    Input::Source(id) => vec![self.pipeline[id].files.written().to_owned()],
                 }));
             }
             if input.is_some() || name == "out" {
@@ -268,9 +266,12 @@ impl Inference<'_, '_> {
         let certain = std::mem::take(&mut self.findings.variables).into_iter().map(|name| (name, true));
         let possible = std::mem::take(&mut self.findings.possible_variables).into_iter().map(|name| (name, false));
         for (name, is_certain) in certain.chain(possible).filter(|(name, _)| name != "out") {
-            if self.pipeline.params.contains_key(&name) {
+            // Only a command gets params and inputs as variables.
+            if !matches!(self.stage.action, crate::Action::Run { .. }) {
+                self.stage.env.insert(name);
+            } else if self.pipeline.params.contains_key(&name) {
                 self.stage.params.insert(name);
-            } else if let Some(input) = self.input_named(&name).filter(|_| is_certain) {
+            } else if let Some(input) = self.pipeline.input_named_exactly(&name).filter(|_| is_certain) {
                 self.add_input(input, false);
             } else {
                 // Bash puts nothing in its place, and the command may well succeed.
@@ -282,11 +283,6 @@ impl Inference<'_, '_> {
                 self.stage.env.insert(name);
             }
         }
-    }
-
-    /// Shell variables and Python names keep their case.
-    fn input_named(&self, name: &str) -> Option<Input> {
-        self.pipeline.input_named(name).filter(|input| self.pipeline.name_of(*input) == name)
     }
 
     fn add_input(&mut self, input: Input, is_by_path: bool) {

@@ -19,13 +19,17 @@ mod resolve;
 mod shell;
 mod spec;
 mod sql;
+mod sweep;
 mod yaml;
 
 pub use error::{Error, Result};
 pub use glob::Glob;
 pub use load::{find_pipeline_file, load};
+pub use params::{Point, overridden};
 pub use pipeline::{
-    Action, FileInput, FileSet, Input, Pipeline, Role, Source, SourceId, Stage, StageId, TableName, Warning,
+    Action, Argument, FileInput, FileSet, Input, Pipeline, PythonCall, Role, Source, SourceId, Stage, StageId,
+    TableName, Warning,
 };
 pub use programs::{Programs, is_locale_variable};
 pub use python::{Probe, PythonEnvironment};
+pub use yaml::decode_text;

@@ -107,12 +107,13 @@ impl Pipeline {
         let id = StageId(self.stages.len());
         let action = match spec.kind {
             Kind::Sql => Action::Sql { query: String::new(), tables: Vec::new() },
+            Kind::Python => Action::Python(Box::default()),
             Kind::Run => Action::default(),
         };
         let out = self.declared_out(spec)?;
         self.names.insert(spec.name.to_ascii_lowercase(), Input::Stage(id));
         self.stages.push(Stage { name: spec.name.clone(), action, out, ..Stage::default() });
-        self.claim_out(id)
+        self[id].possible_outs().into_iter().try_for_each(|path| self.claim_out(id, path))
     }
 
     fn analyze(&self, id: StageId, spec: StageSpec, python: &mut Analyzer) -> Result<Stage> {
@@ -132,9 +133,22 @@ impl Pipeline {
             Kind::Sql => {
                 self.analyze_sql(&spec.code, &mut stage).map_err(|error| self.document.blame_within(&place, error))?
             }
+            Kind::Python => {
+                let call =
+                    python.analyze_call(self, &spec.code, &mut findings).map_err(|error| self.blame(&place, error))?;
+                stage.inputs.extend(call.arguments.iter().filter_map(|argument| argument.input));
+                stage.params.extend(
+                    call.arguments
+                        .iter()
+                        .map(|argument| argument.name.clone())
+                        .filter(|name| self.params.contains_key(name)),
+                );
+                stage.action = Action::Python(Box::new(call));
+                stage.check_returned_out().map_err(|error| self.blame(&["stages", &spec.name, "out"], error))?;
+            }
             Kind::Run => {
                 stage.code.push(("command".to_owned(), shell::analyze(&spec.code, &mut findings)));
-                stage.action = Action::Run { command: spec.code, changes_folder: false };
+                stage.action = Action::Run { command: spec.code };
             }
         }
         let mut inference = Inference { pipeline: self, python, id, stage: &mut stage, findings };

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::ops::Bound;
 use std::path::{Path, PathBuf};
 
-use ckb_model::suffix_of;
+use ckb_model::{Form, StageResult, suffix_of};
 
 use crate::spec::{Kind, StageSpec};
 use crate::{Action, Error, FileSet, Glob, Pipeline, Result, Stage, StageId, paths};
@@ -36,13 +36,60 @@ impl Outs {
     }
 }
 
+/// How the `out` of a returned result can end.
+const RETURNED_SUFFIXES: [&str; 4] = [".parquet", ".json", ".pkl", ""];
+
 impl Stage {
-    /// The result's path in the project.
+    /// The result's path in the project, less the extension if that is known only from the result.
     pub fn out(&self) -> PathBuf {
-        self.out.clone().unwrap_or_else(|| match self.action {
-            Action::Sql { .. } => format!("out/{}.parquet", self.name).into(),
-            Action::Run { .. } => format!("out/{}", self.name).into(),
-        })
+        self.out_ending(if matches!(self.action, Action::Sql { .. }) { ".parquet" } else { "" })
+    }
+
+    pub fn out_of(&self, result: &StageResult) -> PathBuf {
+        self.out_ending(if self.sees_out() { "" } else { result.form.suffix() })
+    }
+
+    /// Every path that a result of this stage can have.
+    pub fn possible_outs(&self) -> Vec<PathBuf> {
+        match (&self.action, &self.out) {
+            (Action::Python(_), None) => RETURNED_SUFFIXES.map(|suffix| self.out_ending(suffix)).into(),
+            _ => vec![self.out()],
+        }
+    }
+
+    fn out_ending(&self, suffix: &str) -> PathBuf {
+        self.out.clone().unwrap_or_else(|| format!("out/{}{suffix}", self.name).into())
+    }
+
+    /// Whether its `out` asks for a pickle, whatever the function returns.
+    pub fn wants_pickle(&self) -> bool {
+        !self.sees_out() && self.out.as_deref().is_some_and(|out| suffix_of(out) == ".pkl")
+    }
+
+    pub(crate) fn check_returned_out(&self) -> Result<()> {
+        if self.sees_out() || RETURNED_SUFFIXES.contains(&suffix_of(&self.out()).as_str()) {
+            return Ok(());
+        }
+        Err(Error::new(format!(
+            "the out of stage `{}` must end in .parquet, .json or .pkl, since the function returns its result",
+            self.name
+        ))
+        .hint("to write another format, give the function an argument `out`, and write there"))
+    }
+
+    /// The `out` of a returned result is not in the key, so it is checked against what was returned.
+    pub fn check_fit(&self, result: &StageResult) -> Result<()> {
+        let out = self.out_of(result);
+        if self.sees_out() || suffix_of(&out) == result.form.suffix() {
+            return Ok(());
+        }
+        let (what, ending) = match result.form {
+            Form::Table => ("a table", "end in .parquet"),
+            Form::Json => ("a JSON value", "end in .json"),
+            Form::Pickle | Form::ProjectPickle => ("an object that is no table or JSON value", "end in .pkl"),
+            Form::Members | Form::Files => ("a dict of tables", "be a folder, with no extension"),
+        };
+        Err(Error::new(format!("it returned {what}, so its out, {}, must {ending}", out.display())))
     }
 
     /// Without one, the code finds an empty folder at its `out`.
@@ -84,11 +131,13 @@ impl Pipeline {
     }
 
     /// Enters a stage's `out`, which may overlap neither another nor a source.
-    pub(crate) fn claim_out(&mut self, id: StageId) -> Result<()> {
-        let (name, path) = (&self[id].name, self[id].out());
+    pub(crate) fn claim_out(&mut self, id: StageId, path: PathBuf) -> Result<()> {
+        let name = &self[id].name;
         let shown = path.display();
         if let Some(other) = self.outs.owner(&path).or_else(|| self.outs.under(&path).map(|(_, id)| id).next()) {
-            let (other, other_path) = (&self[other].name, self[other].out());
+            let overlaps = |other: &PathBuf| other.starts_with(&path) || path.starts_with(other);
+            let (other, other_path) =
+                (&self[other].name, self[other].possible_outs().into_iter().find(overlaps).unwrap_or_default());
             return Err(Error::new(match other_path == path {
                 true => format!("stages `{other}` and `{name}` have the same out, `{shown}`"),
                 false => format!(

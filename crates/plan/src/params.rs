@@ -1,30 +1,55 @@
 //! Values that override the params of `ckb.yaml`.
 
-use ckb_model::{Params, Value};
+use ckb_model::{Params, Value, parse_json_object};
 
 use crate::yaml::Node;
 use crate::{Error, Pipeline, Result};
 
+/// Values by name, where a name may go on into maps, as in `train.depth`.
+pub type Point = Vec<(String, Value)>;
+
 impl Pipeline {
-    /// The params with each `NAME=TEXT` applied, the text read by the type of the default.
-    pub fn params_with(&self, assignments: &[String]) -> Result<Params> {
-        let mut params = self.params.clone();
-        for assignment in assignments {
+    /// Each `NAME=TEXT`, with the text read by the type of the default.
+    pub fn point_from_assignments(&self, assignments: &[String]) -> Result<Point> {
+        let read = |assignment: &String| {
             let (name, text) = split_assignment(assignment)?;
-            let value = read(name, text, default_of(&self.params, name)?)?;
-            set(&mut params, name, value);
-        }
-        Ok(params)
+            Ok((name.to_owned(), self.read_param(name, text)?))
+        };
+        assignments.iter().map(read).collect()
+    }
+
+    /// A JSON object, whose values have their types already.
+    pub fn point_from_json(&self, text: &str) -> Result<Point> {
+        let entries =
+            parse_json_object(text).map_err(|cause| Error::new(cause).hint(r#"give params as in {"alpha": 0.5}"#))?;
+        let conformed = |(name, value): (String, Value)| {
+            let value = conform(value, default_of(&self.params, &name)?);
+            Ok((name, value))
+        };
+        entries.into_iter().map(conformed).collect()
+    }
+
+    pub(crate) fn read_param(&self, name: &str, text: &str) -> Result<Value> {
+        read(name, text, default_of(&self.params, name)?)
     }
 }
 
-fn split_assignment(assignment: &str) -> Result<(&str, &str)> {
+pub fn overridden(params: &Params, point: &Point) -> Result<Params> {
+    let mut params = params.clone();
+    for (name, value) in point {
+        // An earlier override may have replaced the map that this one goes into.
+        default_of(&params, name)?;
+        set(&mut params, name, value.clone());
+    }
+    Ok(params)
+}
+
+pub(crate) fn split_assignment(assignment: &str) -> Result<(&str, &str)> {
     assignment
         .split_once('=')
         .ok_or_else(|| Error::new(format!("`{assignment}` gives no value")).hint(format!("write {assignment}=VALUE")))
 }
 
-/// `name` may go on into maps, as in `train.depth`.
 fn default_of<'a>(params: &'a Params, name: &str) -> Result<&'a Value> {
     if let Some(value) = params.get(name) {
         return Ok(value);

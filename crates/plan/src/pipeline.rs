@@ -111,6 +111,8 @@ pub struct Stage {
     pub cpus: Option<usize>,
     /// `isolate: false`.
     pub in_project: bool,
+    /// The code may leave its folder, so relative paths would not serve it.
+    pub changes_folder: bool,
     /// Some Python code is imported from where it is, and not from a copy.
     pub imports_in_place: bool,
     /// The inputs that the code reads at their `out` in the project itself.
@@ -130,16 +132,15 @@ pub enum Action {
         query: String,
         tables: Vec<TableName>,
     },
+    Python(Box<PythonCall>),
     Run {
         command: String,
-        /// The command may leave its folder, so relative paths would not serve it.
-        changes_folder: bool,
     },
 }
 
 impl Default for Action {
     fn default() -> Self {
-        Self::Run { command: String::new(), changes_folder: false }
+        Self::Run { command: String::new() }
     }
 }
 
@@ -147,9 +148,37 @@ impl Action {
     pub fn kind(&self) -> &'static str {
         match self {
             Self::Sql { .. } => "sql",
+            Self::Python(_) => "python",
             Self::Run { .. } => "run",
         }
     }
+}
+
+#[derive(Debug, Default)]
+pub struct PythonCall {
+    /// `file.py:function` or `module:function`.
+    pub entry: String,
+    pub module: String,
+    pub function: String,
+    pub arguments: Vec<Argument>,
+    /// The folders that lead `sys.path`.
+    pub folders: Vec<PathBuf>,
+    /// The top-level modules that count as the stage's code.
+    pub own_modules: Vec<String>,
+    /// Its imports of installed packages, in order: a module, and the name taken from it.
+    pub imports: Vec<(String, Option<String>)>,
+    pub sets_environment: bool,
+    /// What is wrong with the interpreter. It stops only a command that needs this stage.
+    pub problem: Option<Error>,
+}
+
+/// An argument that names a param, an input or `out`.
+#[derive(Debug)]
+pub struct Argument {
+    pub name: String,
+    pub input: Option<Input>,
+    pub annotation: Option<String>,
+    pub is_positional_only: bool,
 }
 
 /// A table that a query reads.
@@ -194,12 +223,21 @@ impl Stage {
         })
     }
 
+    /// Whether the code writes its result itself, and does not return it.
+    pub fn sees_out(&self) -> bool {
+        match &self.action {
+            Action::Sql { .. } => false,
+            Action::Python(call) => call.arguments.iter().any(|argument| argument.name == "out"),
+            Action::Run { .. } => true,
+        }
+    }
+
     /// Whether ckb reads inputs for it, so that the options of sources matter.
     pub fn reads_tables(&self) -> bool {
         !matches!(self.action, Action::Run { .. })
     }
 
-    /// Whether the code is handed paths, and so can tell where its inputs and its result are.
+    /// Whether the code is handed paths, and so can tell where its inputs are.
     pub fn sees_paths(&self) -> bool {
         !matches!(self.action, Action::Sql { .. })
     }
@@ -220,6 +258,11 @@ impl Pipeline {
     /// Names are unique ignoring case, so SQL and the command line need not keep it.
     pub(crate) fn input_named(&self, name: &str) -> Option<Input> {
         self.names.get(&name.to_ascii_lowercase()).copied()
+    }
+
+    /// Shell variables and Python names keep their case.
+    pub(crate) fn input_named_exactly(&self, name: &str) -> Option<Input> {
+        self.input_named(name).filter(|input| self.name_of(*input) == name)
     }
 
     pub(crate) fn input_names(&self) -> impl Iterator<Item = &str> {

@@ -46,6 +46,10 @@ impl Programs {
         programs
     }
 
+    pub fn python(&self) -> Result<&Path> {
+        self.python.as_deref().map_err(Error::clone)
+    }
+
     /// A program as a shell in `root` would find it.
     pub fn find(&self, root: &Path, name: &str) -> Option<PathBuf> {
         if name.contains('/') {

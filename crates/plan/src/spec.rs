@@ -9,7 +9,7 @@ use crate::{Error, Result};
 
 const TOP_KEYS: [&str; 4] = ["params", "sources", "stages", "python"];
 const SOURCE_KEYS: [&str; 8] = ["path", "format", "encoding", "delimiter", "header", "skip", "nulls", "columns"];
-const STAGE_KEYS: [&str; 9] = ["sql", "run", "out", "uses", "env", "tools", "always", "cpus", "isolate"];
+const STAGE_KEYS: [&str; 10] = ["sql", "python", "run", "out", "uses", "env", "tools", "always", "cpus", "isolate"];
 
 #[derive(Default)]
 pub struct Spec {
@@ -28,6 +28,7 @@ pub struct SourceSpec {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Kind {
     Sql,
+    Python,
     #[default]
     Run,
 }
@@ -36,6 +37,7 @@ impl Kind {
     pub fn key(self) -> &'static str {
         match self {
             Self::Sql => "sql",
+            Self::Python => "python",
             Self::Run => "run",
         }
     }
@@ -136,15 +138,16 @@ fn columns(document: &Document, source: &str, node: Node) -> Result<BTreeMap<Str
 
 fn stage(document: &Document, name: &str, node: Node) -> Result<StageSpec> {
     let mut stage = StageSpec { name: name.to_owned(), ..StageSpec::default() };
-    let no_code = || Error::new(format!("stage `{name}` has no code")).hint("give it one of `sql:` and `run:`");
+    let no_code =
+        || Error::new(format!("stage `{name}` has no code")).hint("give it one of `sql:`, `python:` and `run:`");
     if !matches!(node, Node::Map(_)) {
         return Err(no_code());
     }
     let mut kinds = Vec::new();
     each_entry(document, &["stages", name], node, |key, node| {
         match key {
-            "sql" | "run" => {
-                stage.kind = if key == "sql" { Kind::Sql } else { Kind::Run };
+            "sql" | "python" | "run" => {
+                stage.kind = [Kind::Sql, Kind::Python].into_iter().find(|kind| kind.key() == key).unwrap_or_default();
                 stage.code = text(key, node)?;
                 kinds.push(stage.kind.key());
             }

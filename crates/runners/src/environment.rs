@@ -1,5 +1,6 @@
 //! The environment of a stage's process: the user's, less what would make results differ by machine.
 
+use std::path::PathBuf;
 use std::process::Command;
 
 use ckb_engine::Job;
@@ -21,17 +22,16 @@ pub fn prepare(command: &mut Command, job: &Job) {
     command.env("PATH", pipeline.programs.path_variable());
     // pyenv picks a version by the working folder, which may be far from the project.
     command.env("PYENV_DIR", &pipeline.root);
-    if !stage.in_project {
-        // git would find the project's repository above the cache, and that is in no key.
-        command.env("GIT_CEILING_DIRECTORIES", job.project.store.root());
-    }
+    // From a private folder, git would find the project's repository above the cache, and that is in no key.
+    command.env("GIT_CEILING_DIRECTORIES", job.project.store.root());
 }
 
 /// Python trusts bytecode by its source's size and whole seconds, so it can miss a quick edit.
 /// Code that is imported in place therefore has its bytecode kept in the cache, and dropped here.
-pub fn distrust_bytecode(command: &mut Command, job: &Job) {
+/// Returns the variable that says so.
+pub fn fresh_bytecode(job: &Job) -> Option<(&'static str, PathBuf)> {
     if !job.stage.imports_in_place {
-        return;
+        return None;
     }
     let prefix = job.project.store.root().join("bytecode");
     for file in job.inputs.iter().flat_map(|input| &input.found).map(|found| &found.real) {
@@ -42,5 +42,5 @@ pub fn distrust_bytecode(command: &mut Command, job: &Job) {
             }
         }
     }
-    command.env("PYTHONPYCACHEPREFIX", prefix);
+    Some(("PYTHONPYCACHEPREFIX", prefix))
 }

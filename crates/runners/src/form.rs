@@ -2,13 +2,11 @@
 
 use std::io;
 use std::path::Path;
-use std::sync::LazyLock;
 
 use ckb_engine::{Failure, Job, Produced};
 use ckb_model::{Form, Shape};
 use ckb_store::Scratch;
 use ckb_table::Table;
-use regex::Regex;
 
 use crate::tables::files_of;
 
@@ -31,13 +29,5 @@ pub fn admit(job: &Job, path: &Path, scratch: Scratch) -> Result<Produced, Failu
 
 /// Reads JSON as Python writes it, with null for its NaN and Infinity.
 pub fn read_json(path: &Path) -> io::Result<serde_json::Value> {
-    static STRING_OR_NOT_FINITE: LazyLock<Option<Regex>> =
-        LazyLock::new(|| Regex::new(r#"("(?:[^"\\]|\\.)*")|NaN|-?Infinity"#).ok());
-    let text = fs_err::read_to_string(path)?;
-    let text = text.trim_start_matches('\u{feff}');
-    serde_json::from_str(text).or_else(|error| {
-        let keep_strings = |found: &regex::Captures| found.get(1).map_or("null", |string| string.as_str()).to_owned();
-        let finite = STRING_OR_NOT_FINITE.as_ref().ok_or(error)?.replace_all(text, keep_strings);
-        Ok(serde_json::from_str(&finite)?)
-    })
+    Ok(ckb_model::parse_json(&fs_err::read_to_string(path)?)?)
 }

@@ -1,4 +1,4 @@
-//! Runs stages: SQL in this process, and commands in children that cannot outlive it.
+//! Runs stages: SQL in this process, and commands and Python in children that cannot outlive it.
 
 mod environment;
 mod form;
@@ -18,11 +18,13 @@ pub use form::read_json;
 pub use python::probe;
 pub use tables::Tables;
 
-/// In keys. Raise it whenever the same command and inputs could give another result.
+/// Both are in keys. Raise one whenever the same code and inputs could give another result.
 const SHELL_VERSION: &str = "1";
+const WORKER_VERSION: &str = "1";
 
 #[derive(Default)]
 pub struct Runners {
+    python: python::Servers,
     reaper: reaper::Reaper,
 }
 
@@ -32,6 +34,9 @@ impl Runner for Runners {
             Action::Sql { .. } => {
                 vec![("SQL engine", ckb_table::engine_version()), ("table reader", ckb_table::READER_VERSION.into())]
             }
+            Action::Python(_) => {
+                vec![("Python worker", WORKER_VERSION.into()), ("table reader", ckb_table::READER_VERSION.into())]
+            }
             Action::Run { .. } => vec![("shell runner", SHELL_VERSION.into())],
         }
     }
@@ -39,7 +44,8 @@ impl Runner for Runners {
     fn run(&self, job: &Job, scratch: Scratch) -> Result<Produced, Failure> {
         match &job.stage.action {
             Action::Sql { query, tables } => sql::run(job, query, tables, scratch),
-            Action::Run { command, changes_folder } => shell::run(job, command, *changes_folder, &self.reaper, scratch),
+            Action::Python(call) => python::run(job, call, &self.python, &self.reaper, scratch),
+            Action::Run { command } => shell::run(job, command, &self.reaper, scratch),
         }
     }
 }

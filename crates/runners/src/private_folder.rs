@@ -21,15 +21,15 @@ type Listing = BTreeMap<PathBuf, (u64, u64, i64, i64)>;
 
 pub struct PrivateFolder<'a> {
     job: &'a Job<'a>,
-    pub path: PathBuf,
+    path: PathBuf,
     /// Where the stage must leave its result, relative to `path`.
     out: PathBuf,
     before: Listing,
 }
 
 impl<'a> PrivateFolder<'a> {
-    pub fn create(job: &'a Job<'a>, scratch: &Path, out: PathBuf) -> io::Result<Self> {
-        let stage = job.stage;
+    pub fn create(job: &'a Job<'a>, scratch: &Path) -> io::Result<Self> {
+        let (stage, out) = (job.stage, job.stage.out());
         let mut entries: Vec<(&JobInput, &Found)> = Vec::new();
         for input in job.inputs {
             let is_here = match input.what {
@@ -47,7 +47,12 @@ impl<'a> PrivateFolder<'a> {
         let depth = entries.iter().map(|(_, found)| &found.at).chain(virtualenvs()).map(climbs).max().unwrap_or(0);
         let mut path = scratch.to_owned();
         path.extend(std::iter::repeat_n("_ckb", depth + 1));
-        fs::create_dir_all(path.join(out.parent().unwrap_or(&out)))?;
+        let made_ahead = match (stage.sees_out(), stage.has_declared_out()) {
+            (true, true) => out.parent().unwrap_or(&out),
+            (true, false) => &out,
+            (false, _) => Path::new(""),
+        };
+        fs::create_dir_all(path.join(made_ahead))?;
         let mut folder = Self { job, path, out, before: Listing::new() };
 
         let mut plain_folders = HashSet::new();
@@ -117,8 +122,33 @@ impl<'a> PrivateFolder<'a> {
         self.path.join(&self.out)
     }
 
+    pub fn working_folder(&self) -> &Path {
+        if self.job.stage.in_project { &self.job.project.pipeline.root } else { &self.path }
+    }
+
+    /// How the code is told of its `out`.
+    pub fn path_of_out(&self) -> PathBuf {
+        self.spell(&self.path, &self.out)
+    }
+
+    /// How the code is told of a project path that belongs to an input.
+    pub fn path_of(&self, input: &JobInput, at: &Path) -> PathBuf {
+        self.spell(if matches!(input.what, Watched::Source(_)) { self.working_folder() } else { &self.path }, at)
+    }
+
+    /// Relative where that serves, so that code which prints a file's name gives the same bytes on every run.
+    fn spell(&self, base: &Path, at: &Path) -> PathBuf {
+        if self.job.stage.changes_folder || base != self.working_folder() {
+            base.join(at)
+        } else if matches!(at.as_os_str().as_encoded_bytes(), [] | [b'-', ..]) {
+            Path::new(".").join(at)
+        } else {
+            at.to_owned()
+        }
+    }
+
     /// The files that the stage made or changed outside its `out`.
-    pub fn strays(&self) -> Vec<PathBuf> {
+    fn strays(&self) -> Vec<PathBuf> {
         let after = self.list().unwrap_or_default();
         after.into_iter().filter(|(path, now)| self.before.get(path) != Some(now)).map(|(path, _)| path).collect()
     }
@@ -129,7 +159,7 @@ impl<'a> PrivateFolder<'a> {
             for entry in fs::read_dir(self.path.join(&folder))? {
                 let entry = entry?;
                 let (path, found) = (folder.join(entry.file_name()), entry.metadata()?);
-                if path == self.out || entry.file_name() == "__pycache__" {
+                if (path == self.out && self.job.stage.sees_out()) || entry.file_name() == "__pycache__" {
                     continue;
                 } else if found.is_dir() {
                     folders.push(path);
@@ -143,25 +173,29 @@ impl<'a> PrivateFolder<'a> {
 
     /// Fails unless the result is there, and names what is dropped.
     pub fn check_out(&self) -> Result<(), Failure> {
-        let strays = self.strays();
         if self.out().symlink_metadata().is_err() {
             let failure = Failure::new(format!("it ended without making its out, {}", self.out.display()));
-            return Err(failure.hint(match strays.first() {
+            return Err(failure.hint(match self.strays().first() {
                 Some(stray) => {
                     format!("it wrote {}; have it write to its `out`, or set `out` to that", stray.display())
                 }
-                None => "have it write its result to \"$out\"".to_owned(),
+                None => "have it write its result at the path that it gets as `out`".to_owned(),
             }));
         }
+        self.report_strays();
+        Ok(())
+    }
+
+    pub fn report_strays(&self) {
+        let strays = self.strays();
         if !strays.is_empty() {
             self.job.notify(Notice::Dropped(strays));
         }
-        Ok(())
     }
 
     /// Adds a hint if the output names something that the project has and this folder lacks.
     pub fn explain(&self, failure: Failure) -> Failure {
-        let (pipeline, output) = (self.job.project.pipeline, self.job.output());
+        let (pipeline, output) = (self.job.project.pipeline, self.job.output() + &failure.traceback);
         if self.job.stage.in_project || failure.hint.is_some() {
             return failure;
         }

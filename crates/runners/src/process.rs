@@ -1,6 +1,7 @@
 //! Watches a stage's process group until all of it has ended, passing on what it prints.
 
 use std::io::{self, PipeReader, Read};
+use std::os::fd::AsFd;
 use std::time::{Duration, Instant};
 
 use ckb_engine::{Failure, Job, Notice};
@@ -9,7 +10,7 @@ use rustix::process::{Pid, Signal, WaitOptions, kill_process_group, waitpid};
 
 use crate::reaper::Reaper;
 
-const TICK: Duration = Duration::from_millis(20);
+pub const TICK: Duration = Duration::from_millis(20);
 /// Between Ctrl-C and SIGKILL.
 const TIME_TO_CLEAN_UP: Duration = Duration::from_secs(2);
 /// For what a stage left in the background to finish by itself.
@@ -73,17 +74,13 @@ pub struct Group<'a> {
 
 impl Group<'_> {
     /// `leader_exit` says, without waiting, whether the leader has ended.
-    pub fn watch(
-        mut self,
-        job: &Job,
-        mut leader_exit: impl FnMut() -> io::Result<Option<Exit>>,
-    ) -> Result<Exit, Failure> {
-        let mut lines = Lines { job, partial: Vec::new() };
+    pub fn watch(self, job: &Job, mut leader_exit: impl FnMut() -> io::Result<Option<Exit>>) -> Result<Exit, Failure> {
+        let mut lines = Lines::new(job);
         let (mut is_open, mut nap) = (true, Duration::from_micros(20));
         let (mut ended, mut interrupted): (Option<(Exit, Instant)>, Option<Instant>) = (None, None);
         let exit = loop {
             if is_open {
-                is_open = self.pass_on(&mut lines)?;
+                is_open = lines.read_from(&self.output, TICK)?;
             }
             if ended.is_none() {
                 ended = leader_exit()?.map(|exit| (exit, Instant::now()));
@@ -112,19 +109,6 @@ impl Group<'_> {
         // A stage may catch the signal, and leave half a result with exit code 0.
         exit.filter(|_| interrupted.is_none()).ok_or_else(Failure::interrupted)
     }
-
-    /// Waits a tick for output, and says whether there may be more.
-    fn pass_on(&mut self, lines: &mut Lines) -> io::Result<bool> {
-        let tick = Timespec { tv_sec: 0, tv_nsec: TICK.subsec_nanos().into() };
-        match poll(&mut [PollFd::new(&self.output, PollFlags::IN)], Some(&tick)) {
-            Ok(0) | Err(rustix::io::Errno::INTR) => return Ok(true),
-            ready => ready?,
-        };
-        let mut buffer = [0; LONGEST_LINE];
-        let length = self.output.read(&mut buffer)?;
-        lines.add(&buffer[..length]);
-        Ok(length > 0)
-    }
 }
 
 impl Drop for Group<'_> {
@@ -134,12 +118,36 @@ impl Drop for Group<'_> {
     }
 }
 
-struct Lines<'a> {
+pub fn is_readable(source: impl AsFd, patience: Duration) -> io::Result<bool> {
+    let patience = Timespec::try_from(patience).map_err(io::Error::other)?;
+    match poll(&mut [PollFd::new(&source, PollFlags::IN)], Some(&patience)) {
+        Err(rustix::io::Errno::INTR) => Ok(false),
+        ready => Ok(ready? > 0),
+    }
+}
+
+/// Cuts what a stage prints into lines.
+pub struct Lines<'a> {
     job: &'a Job<'a>,
     partial: Vec<u8>,
 }
 
-impl Lines<'_> {
+impl<'a> Lines<'a> {
+    pub fn new(job: &'a Job<'a>) -> Self {
+        Self { job, partial: Vec::new() }
+    }
+
+    /// Passes on what comes within `patience`, and says whether there may be more.
+    pub fn read_from(&mut self, mut output: &PipeReader, patience: Duration) -> io::Result<bool> {
+        if !is_readable(output, patience)? {
+            return Ok(true);
+        }
+        let mut buffer = [0; LONGEST_LINE];
+        let length = output.read(&mut buffer)?;
+        self.add(&buffer[..length]);
+        Ok(length > 0)
+    }
+
     fn add(&mut self, bytes: &[u8]) {
         for piece in bytes.split_inclusive(|byte| *byte == b'\n') {
             self.partial.extend(piece);
@@ -149,7 +157,7 @@ impl Lines<'_> {
         }
     }
 
-    fn finish(&mut self) {
+    pub fn finish(&mut self) {
         if !self.partial.is_empty() {
             // Of a progress bar that redraws its line, the last state is enough.
             let line = String::from_utf8_lossy(&self.partial);

@@ -37,9 +37,18 @@ impl Reaper {
         pipe.try_clone()
     }
 
+    /// For a leader that does not report itself.
+    pub fn watch(&self, group: Pid) -> io::Result<()> {
+        self.tell('+', group)
+    }
+
     pub fn forget(&self, group: Pid) {
         // If the reaper has been killed, there is nobody to tell.
-        let _ = self.pipe().and_then(|mut pipe| pipe.write_all(format!("-{}\n", group.as_raw_nonzero()).as_bytes()));
+        let _ = self.tell('-', group);
+    }
+
+    fn tell(&self, sign: char, group: Pid) -> io::Result<()> {
+        self.pipe()?.write_all(format!("{sign}{}\n", group.as_raw_nonzero()).as_bytes())
     }
 }
 

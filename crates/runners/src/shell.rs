@@ -1,12 +1,10 @@
 //! `run` stages.
 
-use std::ffi::OsString;
 use std::os::unix::process::CommandExt;
-use std::path::Path;
 use std::process::Command;
 use std::time::Duration;
 
-use ckb_engine::{Failure, Job, JobInput, Produced, Watched};
+use ckb_engine::{Failure, Job, JobInput, Produced};
 use ckb_model::Shape;
 use ckb_store::Scratch;
 use rustix::process::Pid;
@@ -20,41 +18,17 @@ use crate::{environment, form};
 /// do it, a kill just after the spawn would leave the stage running.
 const PROLOGUE: &str = r#"echo "+$$" >&0; exec </dev/null; eval "set --; $1""#;
 
-pub fn run(
-    job: &Job,
-    script: &str,
-    changes_folder: bool,
-    reaper: &Reaper,
-    scratch: Scratch,
-) -> Result<Produced, Failure> {
-    let (pipeline, stage) = (job.project.pipeline, job.stage);
-    let folder = PrivateFolder::create(job, scratch.path(), stage.out())?;
-    if !stage.has_declared_out() {
-        fs_err::create_dir(folder.out())?;
-    }
-    let working_folder = if stage.in_project { &pipeline.root } else { &folder.path };
-    // Relative where that serves, so that a tool which prints its file's name gives the same
-    // bytes on every run.
-    let spell = |base: &Path, path: &Path| -> OsString {
-        if changes_folder || base != working_folder {
-            base.join(path).into()
-        } else if path.as_os_str().as_encoded_bytes().starts_with(b"-") {
-            Path::new(".").join(path).into()
-        } else {
-            path.into()
-        }
-    };
-
+pub fn run(job: &Job, script: &str, reaper: &Reaper, scratch: Scratch) -> Result<Produced, Failure> {
+    let folder = PrivateFolder::create(job, scratch.path())?;
     let mut command = Command::new("bash");
     command.args(["--norc", "-e", "-o", "pipefail", "-c", PROLOGUE, "bash", script]);
     environment::prepare(&mut command, job);
-    environment::distrust_bytecode(&mut command, job);
-    command.current_dir(working_folder).env("PWD", working_folder).env("out", spell(&folder.path, &stage.out()));
+    command.envs(environment::fresh_bytecode(job));
+    command.current_dir(folder.working_folder()).env("PWD", folder.working_folder()).env("out", folder.path_of_out());
     command.envs(job.params.iter().map(|(name, value)| (name, value.for_shell())));
     for input in job.inputs {
-        let Some(name) = input.what.input().map(|input| pipeline.name_of(input)) else { continue };
-        let base = if matches!(input.what, Watched::Source(_)) { working_folder } else { &folder.path };
-        let mut path = spell(base, &input.path(job.project));
+        let Some(name) = input.what.input().map(|input| job.project.pipeline.name_of(input)) else { continue };
+        let mut path = folder.path_of(input, &input.path(job.project)).into_os_string();
         path.push(if is_one_folder(job, input) { "/" } else { "" });
         command.env(name, path);
     }

@@ -4,9 +4,9 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use ckb_engine::{Event, Failure, Found, JobInput, Notice, Project, Watched};
-use ckb_model::{Form, ReadOptions, Recipe, Shape, TableFormat, Topic};
+use ckb_model::{Form, Params, ReadOptions, Recipe, Shape, StageResult, TableFormat, Topic};
 use ckb_store::{Content, NewRecord, Presence};
-use ckb_table::{Remark, Table, TableFile};
+use ckb_table::{NamedTable, Query, Remark, Table, TableFile};
 
 pub struct Tables<'a> {
     pub project: &'a Project<'a>,
@@ -42,6 +42,19 @@ impl Tables<'_> {
         })
     }
 
+    /// The table as one Parquet file, for a reader that could make something else of several.
+    pub fn as_one_file(&self, input: &JobInput) -> Result<PathBuf, Failure> {
+        let mut table = self.open(input, None)?;
+        if table.only_file().is_none() {
+            let tables = [NamedTable { name: "parts", member: None, table }];
+            table = self.derived(input, None, |path, scratch| {
+                let query = Query { text: "SELECT * FROM parts", params: &Params::new(), tables: &tables, scratch };
+                Ok(query.write_to(path, self.project.interrupt)?)
+            })?;
+        }
+        Ok(table.only_file().map(Path::to_owned).unwrap_or_default())
+    }
+
     /// The files that make up the table, if the input or that member of it is one.
     pub fn files(&self, input: &JobInput, member: Option<&str>) -> Result<Table, Failure> {
         let pipeline = self.project.pipeline;
@@ -50,6 +63,12 @@ impl Tables<'_> {
             Some(member) => {
                 let Found { at, real, content } = self.member(input, member)?;
                 files_of(&content, &real, &at, &at)
+            }
+            None if input.what.result().is_some_and(|result| result.form == Form::Members) => {
+                let first =
+                    input.found.iter().flat_map(|found| found.content.files(Path::new(""))).next().unwrap_or_default();
+                let hint = format!("name one of them, as in `{name}.{}`", first.with_extension("").display());
+                return Err(Failure::new(format!("`{name}` is a dict of tables")).hint(hint));
             }
             None => {
                 let base = input.what.base(pipeline);
@@ -133,11 +152,9 @@ impl Tables<'_> {
         write(&path, room.path())?;
         project.confirm_unmoved(input)?;
         let bytes = store.admit(&path, scratch)?;
+        let result = StageResult { form: Form::Table, object: bytes.object.clone(), behaviour: None };
         let seconds = started.elapsed().as_secs_f64();
-        store.commit(
-            &[NewRecord { recipe: &recipe, bytes: &bytes, form: Form::Table, seconds, is_shareable: false }],
-            &[],
-        )?;
+        store.commit(&[NewRecord { recipe: &recipe, bytes: &bytes, result, seconds, is_shareable: false }], &[])?;
         Ok(as_table(&bytes.object))
     }
 

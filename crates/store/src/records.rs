@@ -2,7 +2,7 @@
 
 use std::time::{SystemTime, UNIX_EPOCH};
 
-use ckb_model::{Digest, Form, Key, Recipe, StageResult};
+use ckb_model::{Digest, Key, Recipe, StageResult};
 use rusqlite::types::ValueRef;
 use rusqlite::{Connection, OptionalExtension, params};
 use serde::Serialize;
@@ -19,7 +19,7 @@ pub struct Record {
 pub struct NewRecord<'a> {
     pub recipe: &'a Recipe,
     pub bytes: &'a Admitted,
-    pub form: Form,
+    pub result: StageResult,
     pub seconds: f64,
     /// False for a result that holds only for this cache and this moment.
     pub is_shareable: bool,
@@ -33,7 +33,7 @@ pub struct Run<'a> {
     pub result: Option<&'a StageResult>,
     pub seconds: f64,
     pub reasons: &'a [String],
-    pub output: &'a str,
+    pub output: String,
 }
 
 impl Store {
@@ -154,10 +154,9 @@ impl Store {
 
 fn insert_record(connection: &Connection, record: &NewRecord) -> rusqlite::Result<()> {
     let key = record.recipe.key();
-    let result = StageResult { form: record.form, object: record.bytes.object.clone() };
     connection.prepare_cached("INSERT OR REPLACE INTO records VALUES (?, ?, ?, ?, ?)")?.execute(params![
         key.0,
-        encode(&result)?,
+        encode(&record.result)?,
         record.seconds,
         now(),
         record.is_shareable

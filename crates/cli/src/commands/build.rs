@@ -2,7 +2,7 @@ use std::num::NonZeroUsize;
 use std::path::Path;
 use std::time::Instant;
 
-use ckb_engine::{BuildOptions, NodeReport, Outcome, Report};
+use ckb_engine::{BuildOptions, Failure, NodeReport, Outcome, Report};
 use ckb_model::{Form, StageResult};
 use ckb_plan::StageId;
 use console::Term;
@@ -62,7 +62,7 @@ impl Build {
         with_session(folder, |session| {
             let mut request = session.request(&self.targets, &self.overrides)?;
             request.force = session.stages(&self.force)?;
-            let place = self.overrides.assignments.is_empty();
+            let place = self.overrides.is_empty();
             let report = session
                 .project
                 .build(&request, &BuildOptions { jobs: self.jobs.count(), keep_going: self.keep_going, place })?;
@@ -70,9 +70,10 @@ impl Build {
             let built = || targets.iter().filter_map(|node| Some((*node, node.outcome.result()?)));
             let mut closing = String::new();
             if place && targets.len() <= FEW_TARGETS {
-                for (node, _) in built().filter(|(node, _)| node.is_placed) {
+                for (node, result) in built().filter(|(node, _)| node.is_placed) {
                     let stage = &session.pipeline()[node.stage];
-                    closing += &format!("{} is at {}\n", stage.name, printable(&stage.out().to_string_lossy()));
+                    closing +=
+                        &format!("{} is at {}\n", stage.name, printable(&stage.out_of(result).to_string_lossy()));
                 }
             }
             if console::user_attended_stderr() && !self.json && targets.len() <= FEW_TARGETS {
@@ -112,21 +113,27 @@ pub fn summary(report: &Report, started: Instant) -> String {
     format!("{} in {}", counts.collect::<Vec<_>>().join(", "), duration(started.elapsed().as_secs_f64()))
 }
 
+pub fn add_failure(entry: &mut serde_json::Value, failure: &Failure) {
+    entry["error"] = json!(failure.cause);
+    entry["hint"] = json!(failure.hint);
+    entry["output"] = json!(format!("{}{}", failure.output, failure.traceback));
+}
+
 fn document(session: &Session, report: &Report, targets: &[&NodeReport]) -> Result<serde_json::Value> {
     let pipeline = session.pipeline();
     let stages = report.nodes.iter().map(|node| {
         let (name, status) = (&pipeline[node.stage].name, status_word(&node.outcome));
         let mut entry = json!({"name": name, "status": status, "seconds": (node.seconds * 1e3).round() / 1e3, "reasons": node.reasons});
         if let Outcome::Failed(failure) = &node.outcome {
-            (entry["error"], entry["hint"], entry["output"]) = (json!(failure.cause), json!(failure.hint), json!(failure.output));
+            add_failure(&mut entry, failure);
         }
         entry
     });
     let mut results = serde_json::Map::new();
     for (node, result) in targets.iter().filter_map(|node| Some((node, node.outcome.result()?))) {
-        let (stage, mut description) = (&pipeline[node.stage], session.describe(result)?);
+        let (stage, mut description) = (&pipeline[node.stage], session.describe(node.stage, result)?);
         if node.is_placed {
-            description["out"] = json!(pipeline.root.join(stage.out()).to_string_lossy());
+            description["out"] = json!(pipeline.root.join(stage.out_of(result)).to_string_lossy());
         }
         results.insert(stage.name.clone(), description);
     }
@@ -139,7 +146,7 @@ fn preview(session: &Session, stage: StageId, result: &StageResult) -> Option<St
     let path = session.project.store.object_path(&result.object);
     let text = match result.form {
         Form::Table => {
-            let table = super::show::result_table(session, stage, result).ok()?;
+            let table = session.table_of(stage, result).ok()?;
             let scratch = session.project.store.scratch().ok()?;
             return Some(grid::table(&ckb_table::preview(&table, PREVIEW_ROWS, scratch.path()).ok()?, &Term::stderr()));
         }

@@ -4,3 +4,4 @@ pub mod init;
 pub mod path;
 pub mod show;
 pub mod status;
+pub mod sweep;

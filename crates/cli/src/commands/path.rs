@@ -33,11 +33,11 @@ impl Path {
                     "only results are in the cache",
                 ));
             };
-            let result = session.built(stage, project.pipeline.params_with(&self.overrides.assignments)?)?;
+            let result = session.built(stage, self.overrides.params(project.pipeline)?)?;
             let (path, description) = match member {
                 None => (
                     project.store.object_path(&result.object),
-                    self.json.then(|| session.describe(&result)).transpose()?,
+                    self.json.then(|| session.describe(stage, &result)).transpose()?,
                 ),
                 Some(member) => {
                     let what = Watched::Result(stage, (*result).clone());

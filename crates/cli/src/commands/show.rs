@@ -2,8 +2,8 @@ use std::io::{self, BufRead, BufReader, BufWriter, Write};
 use std::path::Path;
 
 use ckb_engine::{Failure, Found, JobInput, Watched};
-use ckb_model::{Shape, StageResult, suffix_of};
-use ckb_plan::{Input, StageId};
+use ckb_model::{Shape, suffix_of};
+use ckb_plan::Input;
 use ckb_runners::Tables;
 use ckb_table::{RowFormat, Table};
 use console::Term;
@@ -45,17 +45,11 @@ enum Format {
     Jsonl,
 }
 
-pub fn result_table(session: &Session, stage: StageId, result: &StageResult) -> Result<Table> {
-    let (project, what) = (&session.project, Watched::Result(stage, result.clone()));
-    Ok(Tables { project, label: &project.pipeline[stage].name }
-        .open(&JobInput { found: project.look(&what)?, what }, None)?)
-}
-
 impl Show {
     pub fn run(self, folder: Option<&Path>) -> Result<()> {
         with_session(folder, |session| {
             let project = &session.project;
-            let params = project.pipeline.params_with(&self.overrides.assignments)?;
+            let params = self.overrides.params(project.pipeline)?;
             let (input, member) = project.pipeline.input_and_member(&self.name, &session.folder)?;
             let what = match input {
                 Input::Source(id) => project.require(input).map(|()| Watched::Source(id))?,

@@ -75,6 +75,8 @@ pub struct Sight {
     pub subclasses: bool,
     /// Data files beside the module.
     pub resources: bool,
+    /// It changes variables that a package may read when it is imported.
+    pub sets_environment: bool,
 }
 
 #[derive(Default)]
@@ -215,6 +217,8 @@ impl Walker {
                 _ => {}
             }
         }
+        sight.sets_environment |=
+            matches!(names, [.., "environ", "setdefault" | "update" | "pop"] | [.., "putenv" | "load_dotenv"]);
         // A pickle names its classes in the data, where no analysis of the code can see them.
         sight.every_module |= matches!(
             names,
@@ -424,6 +428,7 @@ impl Visitor<'_> for Walker {
         if let Some(key) = environment_key(expr) {
             let name = self.fold(key);
             self.facts.variables.push(name);
+            self.facts.sight.sets_environment |= expr.as_subscript_expr().is_some_and(|item| !item.ctx.is_load());
         }
         let usage = match expr {
             Expr::StringLiteral(_) | Expr::FString(_) => Some(Usage::Literal),

@@ -3,6 +3,7 @@
 //! A module is a list of top-level statements. Those with effects count as soon as the module
 //! is imported; the others count when something that counts refers to them.
 
+mod call;
 mod digest;
 mod environment;
 mod facts;

@@ -3,7 +3,8 @@
 use std::collections::{BTreeSet, HashMap};
 
 use ckb_model::Digest;
-use ruff_python_ast::{CmpOp, Stmt};
+use ruff_python_ast::{CmpOp, ParameterWithDefault, Parameters, Stmt};
+use ruff_text_size::{Ranged, TextSize};
 
 use super::digest::{is_bare_string, with_docstrings, without_docstrings};
 use super::facts::{Facts, Import, Walker, imports_of};
@@ -38,7 +39,7 @@ pub struct Unit {
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum UnitKind {
-    Function,
+    Function(Vec<Parameter>),
     Class {
         has_bases: bool,
     },
@@ -50,17 +51,27 @@ pub enum UnitKind {
     Other,
 }
 
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Parameter {
+    pub name: String,
+    /// As it is written.
+    pub annotation: Option<String>,
+    pub has_default: bool,
+    pub is_positional_only: bool,
+    pub line: usize,
+}
+
 impl Module {
     pub fn parse(bytes: &[u8]) -> Self {
         let mut module = Self { bytes: Digest::of(bytes), ..Self::default() };
         match statements(bytes) {
-            Ok(body) => module.add_all(&body),
+            Ok((text, body)) => module.add_all(&text, &body),
             Err(error) => module.error = Some(error),
         }
         module
     }
 
-    fn add_all(&mut self, body: &[Stmt]) {
+    fn add_all(&mut self, text: &str, body: &[Stmt]) {
         let own = body.iter().filter(|statement| imports_of(statement).is_empty());
         let own_names: BTreeSet<String> =
             own.flat_map(|statement| Bindings::of(std::slice::from_ref(statement)).bound).collect();
@@ -68,7 +79,7 @@ impl Module {
         for statement in body {
             let facts = walker.facts_of(statement);
             if imports_of(statement).is_empty() {
-                self.add(Unit::of_statement(statement, facts, &purity));
+                self.add(Unit::of_statement(text, statement, facts, &purity));
             } else {
                 facts.imports.iter().for_each(|import| self.add(Unit::of_import(import, &facts)));
             }
@@ -86,10 +97,10 @@ impl Module {
 }
 
 impl Unit {
-    fn of_statement(statement: &Stmt, facts: Facts, purity: &Purity) -> Self {
+    fn of_statement(text: &str, statement: &Stmt, facts: Facts, purity: &Purity) -> Self {
         let verdict = purity.judge(statement);
         let kind = match statement {
-            Stmt::FunctionDef(_) => UnitKind::Function,
+            Stmt::FunctionDef(function) => UnitKind::Function(parameters_of(text, &function.parameters)),
             Stmt::ClassDef(class) => UnitKind::Class { has_bases: !class.bases().is_empty() },
             Stmt::Assign(_) | Stmt::AnnAssign(_) | Stmt::TypeAlias(_) => UnitKind::Constant,
             _ if is_bare_string(statement) => UnitKind::Docstring,
@@ -123,7 +134,23 @@ impl Unit {
     }
 }
 
-fn statements(bytes: &[u8]) -> Result<Vec<Stmt>, Error> {
+fn parameters_of(text: &str, parameters: &Parameters) -> Vec<Parameter> {
+    let parameter = |(position, one): (usize, &ParameterWithDefault)| Parameter {
+        name: one.name().to_string(),
+        annotation: one.annotation().map(|annotation| text[annotation.range()].to_owned()),
+        has_default: one.default.is_some(),
+        is_positional_only: position < parameters.posonlyargs.len(),
+        line: line_at(text, one.start()),
+    };
+    parameters.iter_non_variadic_params().enumerate().map(parameter).collect()
+}
+
+fn line_at(text: &str, offset: TextSize) -> usize {
+    text.bytes().take(offset.into()).filter(|byte| *byte == b'\n').count() + 1
+}
+
+/// The statements, and the text that their positions refer to.
+fn statements(bytes: &[u8]) -> Result<(String, Vec<Stmt>), Error> {
     let text = str::from_utf8(bytes).map_err(|_| Error::new("the file is not UTF-8").hint("save it as UTF-8"))?;
     // Python reads every line end as `\n`, inside strings too.
     let text = text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n");
@@ -136,11 +163,11 @@ fn statements(bytes: &[u8]) -> Result<Vec<Stmt>, Error> {
         return Err(Error::new("the file declares an encoding other than UTF-8").hint("save it as UTF-8"));
     }
     match ruff_python_parser::parse_module(&text) {
-        Ok(parsed) => Ok(parsed.into_suite().into_iter().collect()),
-        Err(error) => {
-            let before = text.get(..error.location.start().into()).unwrap_or_default();
-            Err(Error { line: Some(before.split('\n').count()), ..Error::new(format!("bad Python: {}", error.error)) })
-        }
+        Ok(parsed) => Ok((text, parsed.into_suite().into_iter().collect())),
+        Err(error) => Err(Error {
+            line: Some(line_at(&text, error.location.start())),
+            ..Error::new(format!("bad Python: {}", error.error))
+        }),
     }
 }
 

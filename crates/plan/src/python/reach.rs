@@ -40,7 +40,11 @@ pub struct Reach<'a> {
     pub loaded: Vec<Loaded>,
     /// The imports, by dotted name, that are neither code nor standard.
     pub packages: BTreeSet<String>,
+    /// The same imports in order, each with the name that it takes.
+    pub imports_ahead: Vec<(String, Option<String>)>,
     pub sight: Sight,
+    /// The module and unit of a stage's function, and the arguments that ckb gives it.
+    pub called: Option<((usize, usize), Vec<String>)>,
     modules: &'a mut Modules,
     by_name: HashMap<String, Option<usize>>,
     steps: Vec<Step>,
@@ -63,7 +67,9 @@ impl<'a> Reach<'a> {
             finder: Finder { root: &pipeline.root, environment, folders },
             loaded: Vec::new(),
             packages: BTreeSet::new(),
+            imports_ahead: Vec::new(),
             sight: Sight::default(),
+            called: None,
             modules,
             by_name: HashMap::new(),
             steps: Vec::new(),
@@ -99,6 +105,12 @@ impl<'a> Reach<'a> {
         }
         self.main = Some(main);
         Ok(())
+    }
+
+    /// Starts from the name `function` in a module, which stands for the unit `definition`.
+    pub fn call(&mut self, module: usize, function: &str, definition: (usize, usize), arguments: Vec<String>) {
+        self.steps.push(Step::Name(module, vec![function.to_owned()]));
+        self.called = Some((definition, arguments));
     }
 
     pub fn settle(&mut self) -> Result<()> {
@@ -229,6 +241,10 @@ impl<'a> Reach<'a> {
     fn import(&mut self, from: usize, import: &Import) -> Result<Option<usize>> {
         let name = self.imported_name(from, import);
         let module = if name.is_empty() { None } else { self.load(&name)? };
+        let ahead = (name.clone(), import.member.clone().filter(|member| member != "*"));
+        if module.is_none() && self.is_package(import) && !self.is_guessing && !self.imports_ahead.contains(&ahead) {
+            self.imports_ahead.push(ahead);
+        }
         match (module, import.member.as_deref()) {
             (Some(module), Some("*")) => {
                 self.steps.push(Step::Name(module, Vec::new()));
@@ -285,6 +301,7 @@ impl<'a> Reach<'a> {
         self.sight.docstrings |= facts.sight.docstrings;
         self.sight.source_text |= facts.sight.source_text;
         self.sight.subclasses |= facts.sight.subclasses;
+        self.sight.sets_environment |= facts.sight.sets_environment;
         Ok(())
     }
 

@@ -91,7 +91,7 @@ fn add_code(reach: &Reach, index: usize, file: &str, findings: &mut Findings) {
 fn definition_name(unit: &Unit, file: &str) -> Option<String> {
     let kind = match unit.kind {
         _ if unit.binds.is_empty() => return None,
-        UnitKind::Function => "function",
+        UnitKind::Function(_) => "function",
         UnitKind::Class { .. } => "class",
         UnitKind::Constant => "constant",
         UnitKind::Import(_) => "import",
@@ -150,6 +150,10 @@ fn add_paths(reach: &Reach, index: usize, unit: &Unit, findings: &mut Findings) 
         .as_deref()
         .and_then(Path::parent)
         .filter(|_| included(loaded).any(|unit| unit.facts.sight.resources));
+    let is_called =
+        |(module, position): &(usize, usize)| std::ptr::eq(&reach.loaded[*module].module.units[*position], unit);
+    let arguments =
+        reach.called.as_ref().filter(|(definition, _)| is_called(definition)).map_or(&[][..], |(_, names)| names);
     let mut mentions = Vec::new();
     for (text, usage) in &unit.facts.paths {
         // `Path(__file__).parent` is where paths start, and no read of the module or its folder.
@@ -160,7 +164,7 @@ fn add_paths(reach: &Reach, index: usize, unit: &Unit, findings: &mut Findings) 
         {
             continue;
         }
-        let pieces: Vec<Piece> = reach.spell(index, text).into_iter().map(piece).collect();
+        let pieces: Vec<Piece> = reach.spell(index, text).into_iter().map(|term| piece(term, arguments)).collect();
         if matches!(usage, Usage::Literal | Usage::Path | Usage::Read) {
             mentions.extend(paths_within(&pieces, beside).into_iter().map(|path| Mention::text(path, Usage::Literal)));
         }
@@ -182,10 +186,12 @@ fn add_paths(reach: &Reach, index: usize, unit: &Unit, findings: &mut Findings) 
     findings.folders.extend(folders);
 }
 
-fn piece(term: Term) -> Piece {
+/// `arguments` are those that stand for names in the pipeline.
+fn piece(term: Term, arguments: &[String]) -> Piece {
     match term {
         Term::Known(text) => Piece::Text(text),
         Term::Environment(name) => Piece::Variable(name),
+        Term::Argument(name) if arguments.contains(&name) => Piece::Variable(name),
         _ => Piece::Unknown,
     }
 }

@@ -1,0 +1,40 @@
+//! The numbers that a result reports.
+
+use ckb_model::{Form, Shape, StageResult};
+use ckb_plan::StageId;
+use ckb_table::RowFormat;
+use serde_json::{Map, Value};
+
+use crate::session::Session;
+
+/// A larger table has more than one row, and is not worth parsing to find that out.
+const LARGEST_TABLE: u64 = 1 << 20;
+
+pub type Metrics = Map<String, Value>;
+
+/// The scalars of a JSON object, of a one-row table, or of `metrics.json` in a folder. A value that
+/// is one scalar goes by its stage's name.
+pub fn of(session: &Session, stage: StageId, result: &StageResult) -> Metrics {
+    let path = session.project.store.object_path(&result.object);
+    let found = match (result.form, result.object.shape) {
+        (Form::Json, _) => ckb_runners::read_json(&path).ok(),
+        (Form::Files, Shape::Folder) => ckb_runners::read_json(&path.join("metrics.json")).ok(),
+        (Form::Table | Form::Files, _) if result.object.size <= LARGEST_TABLE => only_row(session, stage, result),
+        _ => None,
+    };
+    let mut metrics = match found {
+        Some(Value::Object(entries)) => entries,
+        Some(scalar) => Metrics::from_iter([(session.pipeline()[stage].name.clone(), scalar)]),
+        None => Metrics::new(),
+    };
+    metrics.retain(|_, value| !value.is_array() && !value.is_object());
+    metrics
+}
+
+fn only_row(session: &Session, stage: StageId, result: &StageResult) -> Option<Value> {
+    let (table, scratch) = (session.table_of(stage, result).ok()?, session.project.store.scratch().ok()?);
+    let mut text = Vec::new();
+    ckb_table::print_rows(&table, RowFormat::JsonArray, 2, scratch.path(), &mut text).ok()?;
+    let [row] = serde_json::from_slice(&text).ok()?;
+    Some(row)
+}

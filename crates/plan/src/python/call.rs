@@ -1,0 +1,176 @@
+//! A `python` stage: which function it is, and what its arguments name.
+
+use std::path::{Path, PathBuf};
+
+use ckb_model::is_name;
+
+use super::module::{Parameter, UnitKind};
+use super::reach::Reach;
+use super::{Analyzer, relative_python_path, summary};
+use crate::mention::{Findings, Mention, Piece, Usage};
+use crate::{Argument, Error, Pipeline, PythonCall, Result, paths};
+
+/// The packages behind a table argument that has no annotation, and behind pandas' Parquet.
+const DEFAULT_TABLE_MODULES: [&str; 2] = ["pandas", "pyarrow"];
+
+impl Analyzer<'_> {
+    /// `entry` is `file.py:function` or `package.module:function`.
+    pub fn analyze_call(&mut self, pipeline: &Pipeline, entry: &str, findings: &mut Findings) -> Result<PythonCall> {
+        let (place, function) =
+            entry.trim().rsplit_once(':').filter(|(place, name)| !place.is_empty() && !name.is_empty()).ok_or_else(
+                || {
+                    Error::new(format!("`{}` does not name a function", entry.trim()))
+                        .hint("write `python: file.py:function`; for a whole script, use `run: python3 file.py`")
+                },
+            )?;
+        let environment = self.environment(pipeline.programs.python.clone());
+        let problem = environment.as_ref().err().cloned();
+        let environment = environment.unwrap_or_default();
+        let file = place.ends_with(".py").then(|| paths::from_text(place));
+        let (module, mut folders) = match &file {
+            Some(file) => self.importable(pipeline, file)?,
+            None => (place.to_owned(), Vec::new()),
+        };
+        folders.extend((!folders.contains(&PathBuf::new())).then(PathBuf::new));
+        folders.extend(relative_python_path());
+
+        let mut reach = Reach::new(pipeline, &environment, &mut self.modules, folders.clone());
+        let index = reach.load(&module)?.filter(|index| file.is_none() || reach.loaded[*index].location.file == file);
+        let index = index.ok_or_else(|| match (&problem, &file) {
+            (_, Some(file)) => Error::new(format!("{} cannot be imported as the module `{module}`", file.display())).hint("give the file another name"),
+            (Some(problem), None) => problem.clone(),
+            (None, None) => Error::new(format!("the module `{module}` is neither in the project nor an editable install"))
+                .hint("for a file, write `file.py:function`; for a function of an installed package, call it from one of your own"),
+        })?;
+        let (owner, position, parameters) = definition(&reach, index, function, place)?;
+        let arguments =
+            bind(pipeline, &parameters, function).map_err(|error| match &reach.loaded[owner].location.file {
+                Some(file) => Error { file: Some(file.clone()), ..error },
+                None => error,
+            })?;
+        reach.call(
+            index,
+            function,
+            (owner, position),
+            arguments.iter().map(|argument| argument.name.clone()).collect(),
+        );
+        reach.settle()?;
+        if arguments.iter().any(|argument| argument.input.is_some() && argument.annotation.is_none())
+            || reach.packages.contains("pandas")
+        {
+            reach.packages.extend(DEFAULT_TABLE_MODULES.map(str::to_owned));
+        }
+        summary::summarize(&reach, findings);
+        let params = arguments.iter().filter(|argument| pipeline.params.contains_key(&argument.name));
+        findings
+            .mentions
+            .extend(params.map(|argument| Mention::new(vec![Piece::Variable(argument.name.clone())], Usage::Literal)));
+        Ok(PythonCall {
+            entry: format!("{}:{function}", file.as_deref().map_or(module.as_str().into(), Path::to_string_lossy)),
+            function: function.to_owned(),
+            own_modules: reach
+                .loaded
+                .iter()
+                .filter(|loaded| !loaded.name.contains('.'))
+                .map(|loaded| loaded.name.clone())
+                .collect(),
+            imports: reach.imports_ahead.clone(),
+            sets_environment: reach.sight.sets_environment,
+            module,
+            folders,
+            arguments,
+            problem,
+        })
+    }
+
+    /// The name under which a file is imported, and the folder that it is imported from.
+    fn importable(&mut self, pipeline: &Pipeline, file: &Path) -> Result<(String, Vec<PathBuf>)> {
+        if !pipeline.root.join(file).is_file() {
+            return Err(Error::new(format!("the file `{}` does not exist", file.display()))
+                .hint("paths are relative to ckb.yaml"));
+        }
+        let units = &self.modules.get(&pipeline.root.join(file))?.units;
+        let mut levels =
+            units.iter().flat_map(|unit| &unit.facts.imports).map(|import| import.level).max().unwrap_or(0);
+        let mut folder = file.parent().unwrap_or(file);
+        while (levels > 0 || pipeline.root.join(folder).join("__init__.py").exists())
+            && folder.file_name().and_then(|name| name.to_str()).is_some_and(is_name)
+        {
+            (folder, levels) = (folder.parent().unwrap_or(folder), levels.saturating_sub(1));
+        }
+        let inner = file.strip_prefix(folder).unwrap_or(file).with_extension("");
+        let names: Vec<_> = inner.iter().map(|name| name.to_string_lossy()).filter(|name| name != "__init__").collect();
+        Ok((names.join("."), vec![folder.to_owned()]))
+    }
+}
+
+/// The `def` that a name in a module stands for, through imports: its module, its position there,
+/// and its parameters.
+fn definition(reach: &Reach, index: usize, name: &str, place: &str) -> Result<(usize, usize, Vec<Parameter>)> {
+    let (mut index, mut name) = (index, name.to_owned());
+    for _ in 0..reach.loaded.len() {
+        let loaded = &reach.loaded[index];
+        if let Some(error) = &loaded.module.error {
+            return Err(Error { file: loaded.location.file.clone(), ..error.clone() });
+        }
+        let units = &loaded.module.units;
+        let binders = loaded.module.binders.get(&name).into_iter().flatten().copied();
+        let Some(position) = binders.rev().find(|position| units[*position].kind != UnitKind::MainBlock) else {
+            let functions =
+                units.iter().filter(|unit| matches!(unit.kind, UnitKind::Function(_))).flat_map(|unit| &unit.binds);
+            return Err(Error::new(format!("{place} has no function `{name}`")).suggest(
+                &name,
+                "functions in it",
+                functions.map(String::as_str),
+            ));
+        };
+        match &units[position].kind {
+            UnitKind::Function(parameters) => return Ok((index, position, parameters.clone())),
+            UnitKind::Import(import) => {
+                match reach.index_of(&reach.imported_name(index, import)).zip(import.member.clone()) {
+                    Some(origin) => (index, name) = origin,
+                    None => break,
+                }
+            }
+            _ => break,
+        }
+    }
+    Err(Error::new(format!(
+        "`{name}` in {place} is not a function that the project defines at the top level with `def`"
+    ))
+    .hint("ckb reads a stage's inputs from its arguments; write a `def` that calls it"))
+}
+
+/// The parameters that name something. Any other must have a default.
+fn bind(pipeline: &Pipeline, parameters: &[Parameter], function: &str) -> Result<Vec<Argument>> {
+    let (mut arguments, mut has_gap) = (Vec::new(), false);
+    for Parameter { name, annotation, has_default, is_positional_only, line } in parameters {
+        let input = pipeline.input_named_exactly(name);
+        let names_something = input.is_some() || name == "out" || pipeline.params.contains_key(name);
+        let error = match (names_something, has_default) {
+            (false, true) => {
+                has_gap |= is_positional_only;
+                continue;
+            }
+            (false, false) => Error::new(format!(
+                "the argument `{name}` of `{function}` names no param, source or stage, and has no default"
+            ))
+            .suggest(name, "names", pipeline.all_names()),
+            (true, _) if has_gap && *is_positional_only => {
+                Error::new(format!("the argument `{name}` of `{function}` follows one that names nothing"))
+                    .hint("move it ahead, or after the `/`")
+            }
+            (true, _) => {
+                arguments.push(Argument {
+                    name: name.clone(),
+                    annotation: annotation.clone(),
+                    is_positional_only: *is_positional_only,
+                    input,
+                });
+                continue;
+            }
+        };
+        return Err(Error { line: Some(*line), ..error });
+    }
+    Ok(arguments)
+}

@@ -1,0 +1,81 @@
+//! One stage's line to the worker: a JSON message a line.
+
+use std::io::{self, Read, Write};
+use std::os::unix::net::UnixStream;
+use std::time::Duration;
+
+use ckb_model::Form;
+use serde::Deserialize;
+
+use crate::process::is_readable;
+
+#[derive(Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Message {
+    /// From the parent, before it imports a module.
+    Importing(String),
+    /// From the child, with its process id. It waits for an answer.
+    Started(i32),
+    /// The child wants this argument as one Parquet file.
+    Table(String),
+    /// With no form if the function wrote its own result.
+    Done(Option<Form>),
+    Failed(Raised),
+    /// From the parent. A negative code is a signal.
+    Exited(i32),
+    WantsTerminal(serde::de::IgnoredAny),
+    /// Parent and child have both gone.
+    #[serde(skip)]
+    Closed,
+}
+
+#[derive(Deserialize)]
+pub struct Raised {
+    pub cause: String,
+    pub traceback: String,
+    /// The module that could not be imported, if that was the cause.
+    pub missing: Option<String>,
+    pub python: String,
+}
+
+pub struct Channel {
+    socket: UnixStream,
+    unread: Vec<u8>,
+}
+
+impl Channel {
+    pub fn new(socket: UnixStream) -> Self {
+        Self { socket, unread: Vec::new() }
+    }
+
+    /// If the other end has gone, the next `receive` says so.
+    pub fn send(&mut self, message: &serde_json::Value) -> io::Result<()> {
+        match self.socket.write_all(format!("{message}\n").as_bytes()) {
+            Err(error) if is_hang_up(&error) => Ok(()),
+            sent => sent,
+        }
+    }
+
+    /// `None` if nothing came within `patience`.
+    pub fn receive(&mut self, patience: Duration) -> io::Result<Option<Message>> {
+        loop {
+            if let Some(end) = self.unread.iter().position(|byte| *byte == b'\n') {
+                let line: Vec<u8> = self.unread.drain(..=end).collect();
+                return Ok(Some(serde_json::from_slice(&line)?));
+            }
+            if !is_readable(&self.socket, patience)? {
+                return Ok(None);
+            }
+            let mut buffer = [0; 4096];
+            match self.socket.read(&mut buffer) {
+                Ok(0) => return Ok(Some(Message::Closed)),
+                Err(error) if is_hang_up(&error) => return Ok(Some(Message::Closed)),
+                length => self.unread.extend(&buffer[..length?]),
+            }
+        }
+    }
+}
+
+pub fn is_hang_up(error: &io::Error) -> bool {
+    matches!(error.kind(), io::ErrorKind::BrokenPipe | io::ErrorKind::ConnectionReset)
+}

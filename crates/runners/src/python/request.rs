@@ -1,0 +1,97 @@
+//! What the worker is told about a stage.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::Path;
+
+use ckb_engine::{Failure, Job, JobInput, Watched};
+use ckb_model::{Form, Shape};
+use ckb_plan::{Action, Argument, PythonCall};
+use serde_json::{Value, json};
+
+use crate::private_folder::PrivateFolder;
+use crate::{Tables, environment};
+
+/// A returned result is written in `scratch`. The caller adds what the parent should import.
+pub fn describe(job: &Job, call: &PythonCall, folder: &PrivateFolder, scratch: &Path) -> Result<Value, Failure> {
+    let arguments = call.arguments.iter().map(|argument| describe_argument(job, argument, folder));
+    let positional =
+        call.arguments.iter().filter(|argument| argument.is_positional_only).map(|argument| &argument.name);
+    let calls = with_producers(job, call, |form| form == Form::ProjectPickle);
+    let own_modules: BTreeSet<&String> = calls.iter().flat_map(|call| &call.own_modules).collect();
+    let folders: Vec<_> = calls.iter().flat_map(|call| &call.folders).map(|folder| folder.to_string_lossy()).collect();
+    let python_path = std::env::var("PYTHONPATH").ok().map(|path| ("PYTHONPATH", path));
+    let bytecode = environment::fresh_bytecode(job).map(|(name, folder)| (name, folder.to_string_lossy().into_owned()));
+    let cores = std::thread::available_parallelism().map_or(1, usize::from);
+    Ok(json!({
+        "folder": folder.working_folder().to_string_lossy(),
+        "environment": python_path.into_iter().chain(bytecode).collect::<BTreeMap<_, _>>(),
+        "threads": job.threads.min(cores),
+        "folders": folders,
+        "own_modules": own_modules,
+        "module": call.module,
+        "function": call.function,
+        "arguments": arguments.collect::<Result<Vec<_>, _>>()?,
+        "positional": positional.collect::<Vec<_>>(),
+        "result": (!job.stage.sees_out()).then(|| scratch.to_string_lossy()),
+        "as_pickle": job.stage.wants_pickle(),
+    }))
+}
+
+/// The modules to import ahead: the stage's own, and those that loading its inputs takes.
+pub fn imports(job: &Job, call: &PythonCall) -> Vec<(String, Option<String>)> {
+    let mut imports: Vec<_> =
+        with_producers(job, call, Form::is_pickle).iter().flat_map(|call| call.imports.clone()).collect();
+    let mut plain = call.arguments.iter().filter(|argument| argument.annotation.is_none());
+    let has_default_table = plain.any(|argument| {
+        let input = argument.input.and_then(|input| job.input(input).ok());
+        input.is_some_and(|input| ["table", "members"].contains(&form_of(job, input)))
+    });
+    if has_default_table || imports.iter().any(|(module, _)| module == "pandas") {
+        imports.extend(["pandas", "pyarrow.parquet", "pyarrow.pandas_compat"].map(|module| (module.to_owned(), None)));
+    }
+    imports
+}
+
+/// The stage's call, and those that may have put objects into its pickled inputs.
+fn with_producers<'a>(job: &Job<'a>, call: &'a PythonCall, is_wanted: impl Fn(Form) -> bool) -> Vec<&'a PythonCall> {
+    let pipeline = job.project.pipeline;
+    let pickles = job.inputs.iter().filter_map(|input| match &input.what {
+        Watched::Result(id, result) if is_wanted(result.form) => Some(*id),
+        _ => None,
+    });
+    let producers = pipeline.python_lineage(pickles).into_iter().filter_map(|id| match &pipeline[id].action {
+        Action::Python(call) => Some(&**call),
+        _ => None,
+    });
+    [call].into_iter().chain(producers).collect()
+}
+
+fn form_of(job: &Job, input: &JobInput) -> &'static str {
+    match input.what.result().map(|result| (result.form, result.object.shape)) {
+        Some((Form::Table, _)) => "table",
+        Some((Form::Json, _)) => "json",
+        Some((Form::Pickle | Form::ProjectPickle, _)) => "pickle",
+        Some((Form::Members, _)) => "members",
+        Some((Form::Files, Shape::Folder)) => "files",
+        _ if (Tables { project: job.project, label: job.label }).files(input, None).is_ok() => "table",
+        _ => "files",
+    }
+}
+
+fn describe_argument(job: &Job, argument: &Argument, folder: &PrivateFolder) -> Result<Value, Failure> {
+    let Argument { name, annotation, input, .. } = argument;
+    if let Some(value) = job.params.get(name) {
+        return Ok(json!({"name": name, "form": "param", "json": value.to_string()}));
+    }
+    let (form, path, parquet) = match input.map(|input| job.input(input)).transpose()? {
+        None => ("out", folder.path_of_out(), None),
+        Some(input) => {
+            let table = Tables { project: job.project, label: job.label }.files(input, None).ok();
+            let parquet = table.and_then(|table| Some(table.only_file()?.to_string_lossy().into_owned()));
+            (form_of(job, input), folder.path_of(input, &input.what.base(job.project.pipeline)), parquet)
+        }
+    };
+    Ok(
+        json!({"name": name, "form": form, "annotation": annotation, "path": path.to_string_lossy(), "parquet": parquet}),
+    )
+}

@@ -1,0 +1,177 @@
+//! The warm Python parents that stages are forked from.
+
+use std::collections::{BTreeSet, HashMap};
+use std::io::{self, IoSlice, PipeReader, PipeWriter};
+use std::mem::MaybeUninit;
+use std::os::fd::{AsFd, OwnedFd};
+use std::os::unix::net::UnixStream;
+use std::os::unix::process::CommandExt;
+use std::process::{Child, Command, Stdio};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use ckb_engine::{Failure, Job};
+use ckb_plan::{PythonCall, is_locale_variable};
+use ckb_store::Scratch;
+use fs_err as fs;
+use rustix::net::{SendAncillaryBuffer, SendAncillaryMessage, SendFlags, sendmsg};
+use rustix::process::{Pid, Signal, kill_process_group};
+use serde_json::{Value, json};
+
+use super::channel::{Channel, Message, is_hang_up};
+use super::{probe, request};
+use crate::environment;
+use crate::process::TICK;
+use crate::reaper::Reaper;
+
+macro_rules! worker_files {
+    ($($name:literal),*) => { [$(($name, include_str!(concat!("../../../../python/ckb/_worker/", $name)))),*] };
+}
+const WORKER: [(&str, &str); 8] = worker_files!(
+    "__init__.py",
+    "arguments.py",
+    "channel.py",
+    "results.py",
+    "server.py",
+    "stage.py",
+    "tables.py",
+    "threads.py"
+);
+const LAUNCHER: &str = "import sys
+sys.path[:] = [sys.argv[1], *filter(None, sys.path)]
+from _ckb_worker import server
+del sys.path[0]
+server.main()";
+/// These do not survive a fork once they are imported, and macOS cannot show their threads.
+const NEVER_PRELOADED: [&str; 5] = ["duckdb", "grpc", "jax", "ray", "tensorflow"];
+/// Deaths of a parent, with no import of this stage to blame, before the stage gives up.
+const MAX_UNEXPLAINED_DEATHS: usize = 8;
+
+#[derive(Default)]
+pub struct Servers(Mutex<State>);
+
+#[derive(Default)]
+struct State {
+    /// A parent for each locale, and one that imports nothing.
+    running: HashMap<(Vec<String>, bool), Arc<Server>>,
+    /// Packages that each stage imports for itself, because a parent died of them.
+    unforkable: BTreeSet<String>,
+    /// Kept until the end, since children that outlived them still use their files.
+    dead: Vec<Arc<Server>>,
+}
+
+struct Server {
+    control: UnixStream,
+    process: Child,
+    _files: Scratch,
+}
+
+/// A child that waits to be told to go.
+pub struct Started {
+    pub leader: Pid,
+    pub channel: Channel,
+    pub output: PipeReader,
+}
+
+impl Servers {
+    pub fn start(&self, job: &Job, call: &PythonCall, mut request: Value, reaper: &Reaper) -> Result<Started, Failure> {
+        let locale = job.stage.env.iter().filter(|name| is_locale_variable(name)).cloned().collect();
+        // Code that sets variables expects its packages to be imported after that.
+        let kind = (locale, call.sets_environment);
+        let imports = if call.sets_environment { Vec::new() } else { request::imports(job, call) };
+        let mut deaths = 0;
+        while deaths < MAX_UNEXPLAINED_DEATHS {
+            let server = {
+                let mut state = self.state();
+                let is_wanted = |(module, _): &&(String, _)| {
+                    !NEVER_PRELOADED.contains(&package_of(module)) && !state.unforkable.contains(package_of(module))
+                };
+                request["preload"] = json!(imports.iter().filter(is_wanted).collect::<Vec<_>>());
+                match state.running.get(&kind) {
+                    Some(server) => server.clone(),
+                    None => state.running.entry(kind.clone()).or_insert(Arc::new(Server::spawn(job, reaper)?)).clone(),
+                }
+            };
+            let culprit = match server.fork(job, &request)? {
+                Ok(started) => return Ok(started),
+                Err(culprit) => culprit,
+            };
+            let mut state = self.state();
+            deaths += usize::from(culprit.is_none());
+            state.unforkable.extend(culprit.as_deref().map(|module| package_of(module).to_owned()));
+            state.running.retain(|_, other| !Arc::ptr_eq(other, &server));
+            state.dead.push(server);
+        }
+        Err(Failure::new("the Python interpreter keeps ending before the stage can start"))
+    }
+
+    fn state(&self) -> MutexGuard<'_, State> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+fn package_of(module: &str) -> &str {
+    module.split('.').next().unwrap_or(module)
+}
+
+impl Server {
+    fn spawn(job: &Job, reaper: &Reaper) -> Result<Self, Failure> {
+        let files = job.project.store.scratch()?;
+        let package = files.path().join("_ckb_worker");
+        fs::create_dir(&package)?;
+        WORKER.iter().try_for_each(|(name, text)| fs::write(package.join(name), text))?;
+        let interpreter = job.project.pipeline.programs.python()?;
+        let (control, other_end) = UnixStream::pair()?;
+        let mut command = Command::new(interpreter);
+        command.args(["-u", "-c", LAUNCHER]).arg(files.path()).current_dir(files.path());
+        environment::prepare(&mut command, job);
+        command.env("PYTHONPATH", probe::absolute_python_path());
+        command.stdin(OwnedFd::from(other_end)).stdout(Stdio::null()).stderr(Stdio::null()).process_group(0);
+        let process = command
+            .spawn()
+            .map_err(|cause| Failure::new(format!("cannot start {}: {cause}", interpreter.display())))?;
+        reaper.watch(Pid::from_child(&process))?;
+        Ok(Self { control, process, _files: files })
+    }
+
+    /// If the parent dies first, gives the module that it was importing for this stage.
+    fn fork(&self, job: &Job, request: &Value) -> Result<Result<Started, Option<String>>, Failure> {
+        let (own_end, other_end) = UnixStream::pair()?;
+        let (output, writer) = io::pipe()?;
+        match self.hand_over(other_end, writer) {
+            Err(error) if is_hang_up(&error) => return Ok(Err(None)),
+            sent => sent?,
+        }
+        let (mut channel, mut importing) = (Channel::new(own_end), None);
+        let mut lines = crate::process::Lines::new(job);
+        channel.send(request)?;
+        while !job.project.interrupt.is_requested() {
+            match channel.receive(TICK)? {
+                Some(Message::Importing(module)) => importing = Some(module),
+                Some(Message::Started(pid)) => {
+                    lines.finish();
+                    return Ok(Pid::from_raw(pid).map(|leader| Started { leader, channel, output }).ok_or(None));
+                }
+                Some(_) => return Ok(Err(importing)),
+                // An import that prints a lot must not fill the pipe.
+                None => drop(lines.read_from(&output, std::time::Duration::ZERO)?),
+            }
+        }
+        Err(Failure::interrupted())
+    }
+
+    fn hand_over(&self, channel: UnixStream, output: PipeWriter) -> io::Result<()> {
+        let descriptors = [channel.as_fd(), output.as_fd()];
+        let mut space = [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(2))];
+        let mut extra = SendAncillaryBuffer::new(&mut space);
+        extra.push(SendAncillaryMessage::ScmRights(&descriptors));
+        sendmsg(&self.control, &[IoSlice::new(b"!")], &mut extra, SendFlags::empty())?;
+        Ok(())
+    }
+}
+
+impl Drop for Server {
+    fn drop(&mut self) {
+        let _ = kill_process_group(Pid::from_child(&self.process), Signal::KILL);
+        let _ = self.process.wait();
+    }
+}

@@ -1,0 +1,98 @@
+"""A stage's inputs, in the shape that its annotations ask for."""
+
+import ast
+import importlib
+import inspect
+import json
+import os
+import pickle
+import types
+import typing
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from . import tables
+from .channel import Channel
+
+# For annotations whose imports stand under `if TYPE_CHECKING:`.
+USUAL_NAMES = {"pd": "pandas", "pl": "polars", "pa": "pyarrow", "ds": "pyarrow.dataset"}
+
+
+class Mismatch(Exception):
+    """A mistake between the function and the pipeline, which no traceback would explain."""
+
+
+def load(argument: dict[str, Any], function: Any, channel: Channel) -> Any:
+    name, form = argument["name"], argument["form"]
+    if form == "param":
+        return json.loads(argument["json"])
+    path = argument["path"]
+    wanted = evaluate(argument["annotation"], function)
+    kind = typing.get_origin(wanted) or wanted
+    is_class = isinstance(kind, type) and kind not in (Any, object)
+    # A value may itself be a string, so there `str` asks for no path.
+    if kind is str and form not in ("json", "pickle"):
+        return path
+    if form == "out" or (is_class and issubclass(kind, os.PathLike)):
+        return Path(path)
+    if form == "pickle":
+        with open(path, "rb") as file:
+            return pickle.load(file)
+    read = reader_for(wanted)
+    if form == "members" and not read:
+        members = tables.Members(path, next(filter(None, map(reader_for, typing.get_args(wanted))), tables.read_pandas))
+        return dict(members) if kind is dict else members
+    is_json = form == "json" or (path.lower().endswith(".json") and is_class and issubclass(kind, (Mapping, list)))
+    if is_json and not read:
+        return json.loads(Path(path).read_bytes())
+    if not read and form == "files":
+        return Path(path)
+    if not read and argument["annotation"] is not None and kind not in (Any, object):
+        raise Mismatch(
+            f"`{name}` is a table, and cannot arrive as `{argument['annotation']}`; annotate it as a pandas or polars"
+            " DataFrame, a polars LazyFrame, a pyarrow Table or Dataset, or a Path"
+        )
+    return (read or tables.read_pandas)(argument["parquet"] or parquet_of(name, channel))
+
+
+def reader_for(wanted: Any) -> tables.Reader | None:
+    kind = typing.get_origin(wanted) or wanted
+    known = map(tables.identity, kind.__mro__) if isinstance(kind, type) else ()
+    return next((tables.READERS[found] for found in known if found in tables.READERS), None)
+
+
+def parquet_of(name: str, channel: Channel) -> str:
+    """ckb reads text and folders, so that they give the same table here as in SQL."""
+    channel.send(table=name)
+    answer = channel.receive()
+    if "error" in answer:
+        raise Mismatch(answer["error"])
+    return str(answer["path"])
+
+
+def evaluate(annotation: str | None, function: Any) -> Any:
+    """The type that the text of an annotation means, less `| None`. None if there is none."""
+    scope = dict(getattr(inspect.unwrap(function), "__globals__", {}))
+    wanted: Any = annotation
+    try:
+        # Twice, for an annotation in quotes.
+        for _ in range(2):
+            if isinstance(wanted, str):
+                tree = ast.parse(f"({wanted})", mode="eval")
+                for node in ast.walk(tree):
+                    if isinstance(node, ast.Name) and node.id not in scope:
+                        supply(node.id, scope)
+                wanted = eval(compile(tree, "<annotation>", "eval"), scope)
+    except (NameError, AttributeError, TypeError, SyntaxError):
+        return None
+    while typing.get_origin(wanted) in (typing.Union, types.UnionType, typing.Annotated):
+        wanted = next(option for option in typing.get_args(wanted) if option is not type(None))
+    return wanted
+
+
+def supply(name: str, scope: dict[str, Any]) -> None:
+    if name == "Path":
+        scope[name] = Path
+    elif name in USUAL_NAMES or name in USUAL_NAMES.values():
+        scope[name] = importlib.import_module(USUAL_NAMES.get(name, name))

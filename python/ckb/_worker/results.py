@@ -1,0 +1,94 @@
+"""Stores what a stage returned."""
+
+import collections
+import json
+import os
+import pickle
+import sys
+from collections.abc import Mapping
+from typing import Any, BinaryIO
+
+from . import tables
+from .arguments import Mismatch
+
+PLAIN_DICTS = (dict, collections.OrderedDict, collections.defaultdict, collections.Counter)
+
+
+class NotJson(Exception):
+    pass
+
+
+def store(result: Any, folder: str, as_pickle: bool, own_modules: list[str]) -> str:
+    """Writes `result`, with the extension that fits it, in `folder`. Returns its form."""
+    path = os.path.join(folder, "result")
+    if as_pickle:
+        return store_pickle(result, path, own_modules)
+    if tables.kind_of(result):
+        store_table(result, path + ".parquet", "the returned table")
+        return "table"
+    if (
+        isinstance(result, Mapping)
+        and result
+        and all(isinstance(name, str) and tables.kind_of(result[name]) for name in result)
+    ):
+        os.mkdir(path)
+        for name, table in result.items():
+            if not name or name.startswith(".") or "/" in name or "\0" in name:
+                raise Mismatch(f"{name!r} cannot name a table in the returned dict, since it cannot name a file")
+            store_table(table, os.path.join(path, name + ".parquet"), f"the returned table {name!r}")
+        return "members"
+    try:
+        text = json.dumps(as_json(result), indent=2, ensure_ascii=False).encode()
+    except (NotJson, RecursionError, UnicodeError):
+        return store_pickle(result, path, own_modules)
+    with open(path + ".json", "wb") as file:
+        file.write(text + b"\n")
+    return "json"
+
+
+def store_table(table: Any, path: str, what: str) -> None:
+    try:
+        tables.write(table, path)
+    except (TypeError, ValueError, NotImplementedError, OverflowError) as error:
+        raise Mismatch(f"{what} cannot be stored as Parquet: {'; '.join(map(str, error.args))}") from None
+
+
+def as_json(value: Any) -> Any:
+    """Refuses what JSON would change, such as a key that is no string. Tuples do become lists."""
+    numpy = sys.modules.get("numpy")
+    if numpy and isinstance(value, numpy.generic) and value.dtype.kind in "biufU":
+        value = value.item()
+    if value is None or type(value) in (bool, int, float, str):
+        return value
+    if type(value) in (list, tuple):
+        return [as_json(item) for item in value]
+    if type(value) in PLAIN_DICTS and all(type(as_json(key)) is str for key in value):
+        return {str(key): as_json(item) for key, item in value.items()}
+    raise NotJson
+
+
+class Pickler(pickle.Pickler):
+    """Notices classes and functions of the project, which a pickle holds only by name."""
+
+    def __init__(self, file: BinaryIO, own_modules: list[str]) -> None:
+        super().__init__(file, protocol=5)
+        self.own_modules = own_modules
+        self.names_own_code = False
+
+    def reducer_override(self, value: Any) -> Any:
+        # Functions, and what decorators make of them, are descriptors.
+        owner = value if isinstance(value, type) or hasattr(type(value), "__get__") else type(value)
+        self.names_own_code |= str(getattr(owner, "__module__", "")).partition(".")[0] in self.own_modules
+        return NotImplemented
+
+
+def store_pickle(result: Any, path: str, own_modules: list[str]) -> str:
+    with open(path + ".pkl", "wb") as file:
+        pickler = Pickler(file, own_modules)
+        try:
+            pickler.dump(result)
+        except (pickle.PicklingError, TypeError, AttributeError) as error:
+            raise Mismatch(
+                f"the returned {type(result).__name__} is no table or JSON value, and cannot be pickled: {error}"
+            ) from None
+    return "project_pickle" if pickler.names_own_code else "pickle"

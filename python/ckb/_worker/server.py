@@ -1,0 +1,91 @@
+"""A warm parent: it imports installed packages once, and forks a child for each stage.
+
+It never imports project code or runs a stage, so no child sees what another did. If an import
+leaves it unfit to fork, it exits; ckb then starts another and has the children import that module.
+"""
+
+import contextlib
+import gc
+import os
+import select
+import signal
+import socket
+import sys
+from typing import NoReturn
+
+from . import stage, threads
+from .channel import Channel
+
+
+def main() -> NoReturn:
+    control = socket.socket(fileno=os.dup(0))
+    nowhere = os.open(os.devnull, os.O_RDWR)
+    os.dup2(nowhere, 0)
+    child_ended, wake = os.pipe()
+    os.set_blocking(wake, False)
+    signal.set_wakeup_fd(wake, warn_on_full_buffer=False)
+    signal.signal(signal.SIGCHLD, lambda *_: None)
+    threads.start_with_one()
+    children: dict[int, Channel] = {}
+    while True:
+        ready, _, _ = select.select([control.fileno(), child_ended], [], [])
+        if child_ended in ready:
+            os.read(child_ended, 4096)
+            report_exits(children)
+        if control.fileno() not in ready:
+            continue
+        _, descriptors, _, _ = socket.recv_fds(control, 1, 2)
+        if not descriptors:
+            os._exit(0)
+        channel, output = Channel(descriptors[0]), descriptors[1]
+        print_to(output)
+        os.close(output)
+        request = channel.receive()
+        for module, member in request["preload"]:
+            preload(channel, module, member)
+        # A collection in the child would touch, and so copy, every page of the imported modules.
+        gc.freeze()
+        child = os.fork()
+        if child == 0:
+            signal.set_wakeup_fd(-1)
+            signal.signal(signal.SIGCHLD, signal.SIG_DFL)
+            for other in (control, *(sibling.socket for sibling in children.values())):
+                other.close()
+            for descriptor in (child_ended, wake, nowhere):
+                os.close(descriptor)
+            stage.run(channel, request)
+        children[child] = channel
+        print_to(nowhere)
+
+
+def print_to(descriptor: int) -> None:
+    os.dup2(descriptor, 1)
+    os.dup2(descriptor, 2)
+
+
+def preload(channel: Channel, module: str, member: str | None) -> None:
+    if module in sys.modules and (member is None or member in getattr(sys.modules[module], "__dict__", ())):
+        return
+    channel.send(importing=module)
+    try:
+        __import__(module)
+    except ModuleNotFoundError as error:
+        # The child fails in its turn, at the user's line. Any other failure may leave half a package.
+        if not f"{module}.".startswith(f"{error.name}."):
+            raise
+    with contextlib.suppress(ImportError):
+        __import__(module, fromlist=[member] if member else [])
+    if not threads.can_fork():
+        os._exit(1)
+
+
+def report_exits(children: dict[int, Channel]) -> None:
+    for child in list(children):
+        ended, status = os.waitpid(child, os.WNOHANG | os.WUNTRACED)
+        wants_terminal = os.WIFSTOPPED(status) and os.WSTOPSIG(status) in (signal.SIGTTIN, signal.SIGTTOU)
+        if wants_terminal:
+            with contextlib.suppress(OSError):
+                children[child].send(wants_terminal=True)
+        elif ended and not os.WIFSTOPPED(status):
+            with contextlib.suppress(OSError), children[child].socket:
+                children.pop(child).send(exited=os.waitstatus_to_exitcode(status))

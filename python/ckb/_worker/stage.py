@@ -1,0 +1,111 @@
+"""One stage, in a child of the warm parent."""
+
+import atexit
+import contextlib
+import gc
+import importlib
+import inspect
+import io
+import os
+import sys
+import threading
+import traceback
+from typing import Any, NoReturn
+
+from . import arguments, results, threads
+from .channel import Channel
+
+WORKER_FOLDER = os.path.dirname(__file__)
+
+
+def run(channel: Channel, request: dict[str, Any]) -> NoReturn:
+    """Never returns, since the caller's frames are the parent's."""
+    try:
+        own = os.getpid()
+        ending: dict[str, Any]
+        os.setpgid(0, 0)
+        # Nothing runs until ckb knows the group, so that it can always be killed.
+        channel.send(started=own)
+        channel.receive()
+        try:
+            enter(request)
+            ending = {"done": call(channel, request)}
+        except BaseException as error:
+            ending = {"failed": describe(error, request["folder"])}
+        if os.getpid() == own:
+            shut_down(request["own_modules"])
+            channel.send(**ending)
+    finally:
+        os._exit(0)
+
+
+def enter(request: dict[str, Any]) -> None:
+    os.chdir(request["folder"])
+    os.environ["PWD"] = request["folder"]
+    os.environ.update(request["environment"])
+    sys.argv = [request["module"]]
+    sys.path[:0] = [os.path.normpath(os.path.join(request["folder"], folder)) for folder in request["folders"]]
+    sys.pycache_prefix = os.environ.get("PYTHONPYCACHEPREFIX")
+    # The private copies are thrown away, and the packages are imported already.
+    sys.dont_write_bytecode = sys.dont_write_bytecode or (bool(request["preload"]) and not sys.pycache_prefix)
+    for name in [name for name in sys.modules if name.partition(".")[0] in request["own_modules"]]:
+        del sys.modules[name]
+    threads.resize(request["threads"])
+    # The standard library's generator is seeded anew by the fork itself.
+    for module in ("numpy.random", "torch"):
+        if module in sys.modules:
+            sys.modules[module].seed()
+
+
+def call(channel: Channel, request: dict[str, Any]) -> str | None:
+    """Returns the form of the result, unless the function wrote it itself."""
+    function = getattr(importlib.import_module(request["module"]), request["function"])
+    values = {argument["name"]: arguments.load(argument, function, channel) for argument in request["arguments"]}
+    positional = [values.pop(name) for name in request["positional"]]
+    result = function(*positional, **values)
+    if inspect.iscoroutine(result):
+        import asyncio
+
+        result = asyncio.run(result)
+    if request["result"] is None:
+        return None
+    return results.store(result, request["result"], request["as_pickle"], request["own_modules"])
+
+
+def shut_down(own_modules: list[str]) -> None:
+    """What the interpreter does at exit, less the slow teardown of installed packages."""
+    threading._shutdown()  # type: ignore[attr-defined]
+    atexit._run_exitfuncs()
+    # A file that the stage left open in a global is closed, and so written, when that is dropped.
+    for name, module in list(sys.modules.items()):
+        if name.partition(".")[0] in own_modules:
+            getattr(module, "__dict__", {}).clear()
+    gc.collect()
+    # Only what the stage made is listed, the rest being frozen. Text is flushed before its bytes.
+    files = [found for found in gc.get_objects() if issubclass(type(found), io.IOBase)]
+    for file in sorted(files, key=lambda file: not isinstance(file, io.TextIOBase)):
+        with contextlib.suppress(Exception):
+            file.flush()
+
+
+def describe(error: BaseException, folder: str) -> dict[str, Any]:
+    summary = traceback.TracebackException.from_exception(error)
+    hide_worker(summary)
+    text = "".join(summary.format()).replace(folder + os.sep, "")
+    cause = f"{type(error).__name__}: {error}".removesuffix(": ").replace(folder + os.sep, "").partition("\n")[0]
+    if isinstance(error, arguments.Mismatch):
+        cause, text = str(error), ""
+    elif isinstance(error, SystemExit):
+        cause = f"it called sys.exit({error.code!r}) instead of returning"
+    elif isinstance(error, MemoryError):
+        cause = "it ran out of memory"
+    missing = error.name if isinstance(error, ModuleNotFoundError) else None
+    return {"cause": cause, "traceback": text, "missing": missing, "python": sys.executable}
+
+
+def hide_worker(summary: traceback.TracebackException) -> None:
+    hidden = (WORKER_FOLDER, "<frozen importlib", os.path.dirname(importlib.__file__) + os.sep)
+    summary.stack[:] = [frame for frame in summary.stack if not frame.filename.startswith(hidden)]
+    for other in (summary.__cause__, summary.__context__, *(getattr(summary, "exceptions", None) or ())):
+        if other is not None:
+            hide_worker(other)
