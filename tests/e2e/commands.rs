@@ -128,5 +128,5 @@ fn a_terminal_gets_live_progress_colour_and_a_preview() {
 #[test]
 fn a_stage_that_asks_the_terminal_fails_and_does_not_hang() {
     let project = Project::new("stages: {s: {run: 'read answer < /dev/tty'}}");
-    assert!(on_a_terminal(&project, "build").contains("asked for input from the terminal"));
+    assert!(on_a_terminal(&project, "build").contains("/dev/tty: "));
 }

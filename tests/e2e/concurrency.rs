@@ -84,8 +84,9 @@ fn after_a_signal_in_mid_write_no_child_is_left_and_the_next_build_is_right() {
                   ran slow; {trap}
                   cat $first > $out
                   if [ ! -e "$OUTSIDE/go" ]; then
-                    sleep 600 &
-                    echo $$ $! > "$OUTSIDE/draft"; mv "$OUTSIDE/draft" "$OUTSIDE/pids"
+                    sleep 600 & first_child=$!
+                    timeout 600 sleep 600 &
+                    echo $$ $first_child $! > "$OUTSIDE/draft"; mv "$OUTSIDE/draft" "$OUTSIDE/pids"
                     sleep 600
                   fi
                   echo 2 >> $out
@@ -117,7 +118,7 @@ fn ctrl_c_stops_a_query() {
 
 #[test]
 fn a_background_child_does_not_outlive_its_stage() {
-    let project = Project::new("stages: {s: {run: 'ran s; sleep 600 & echo $! > $out', out: pid}}");
+    let project = Project::new("stages: {s: {run: 'ran s; timeout 600 sleep 600 & echo $! > $out', out: pid}}");
     project.ckb(&["build"]).ok().says("left processes running");
     wait_until("the child is gone", || !is_running(project.read("pid").trim()));
     assert_eq!(project.ran(), ["s"]);

@@ -35,6 +35,10 @@ fn a_project_path_in_a_command_is_an_input() {
         "cat \"$file\"",
         "cat \"${UNSET:-data/a.txt}\"",
         "cd data && cat a.txt",
+        "cat data/{a..a}.txt",
+        "touch data/a.txt; cat data/a.txt",
+        "echo -n >> data/a.txt; cat data/a.txt",
+        "cat data/a.txt; echo x > data/a.txt",
         "cat \"$PWD/data/a.txt\"",
         "bash -c 'cat data/a.txt'",
         "bash <<'END'\ncat data/a.txt\nEND",
@@ -54,6 +58,7 @@ fn a_data_file_outside_the_project_is_hashed_in_place() {
         "cat ~/beside.csv",
         "cat \"$OUTSIDE/beside.csv\"",
         "cat @OUTSIDE/*.csv",
+        "python3 -c 'import sys; print(open(sys.argv[1]).read())' \"$HOME/beside.csv\"",
     ] {
         let project = running(command);
         let home = project.outside.to_str().unwrap().to_owned();
@@ -73,6 +78,9 @@ fn a_path_in_the_python_that_a_command_runs_is_an_input() {
         "for n in 'a':\n    print(open(f'data/{n}.txt').read())",
         "import os\nprint(open(os.environ['file']).read())",
         "import subprocess\nsubprocess.run('cat data/a.txt', shell=True)",
+        "from pathlib import Path\ndef main(folder='data'):\n    for path in Path(folder).glob('*.txt'):\n        print(path.read_text())\nmain()",
+        "import os\nfor top in ['data']:\n    for folder, _, names in os.walk(top):\n        print(open(os.path.join(folder, names[0])).read())",
+        "from pathlib import Path\nD = Path('data')\nD.mkdir(exist_ok=True)\ndef show(d):\n    print(next(d.iterdir()).read_text())\nshow(D)",
         "from settings import FOLDER\nprint(open(f'{FOLDER}/a.txt').read())",
     ] {
         let project = running("python3 src/s.py").with("src/s.py", code).with("src/settings.py", "FOLDER = 'data'");
@@ -215,4 +223,105 @@ fn a_stage_that_is_not_isolated_runs_in_the_project_and_never_reads_an_outdated_
     project.build(&["by_name", "-p", "n=2"]);
     assert_eq!(project.ckb(&["show", "by_name", "-p", "n=2"]).ok().stdout, "2\n1\n");
     project.ckb(&["build", "by_path", "-p", "n=2"]).exits(1).says("not this build's result of `first`");
+}
+
+#[test]
+fn a_script_that_is_named_by_a_variable_or_a_glob_brings_its_imports() {
+    for (command, folder) in [
+        ("python3 \"$script\"", "src"),
+        ("for s in src/m*.py; do python3 $s; done", "src"),
+        ("python3 src/$kind.py", "src"),
+        ("bash src/run.sh", "src"),
+        ("python3 \"$OUTSIDE/lib/main.py\"", "../lib"),
+        ("PYTHONPATH=$OUTSIDE/lib python3 -c 'import main'", "../lib"),
+        ("python3 by_path.py", "../lib"),
+    ] {
+        let project = running(command)
+            .with("src/run.sh", "HERE=$(cd \"$(dirname \"$0\")\" && pwd)\npython3 \"$HERE/main.py\"")
+            .with(
+                "by_path.py",
+                "import os, sys\nsys.path.append(os.path.join(os.environ['OUTSIDE'], 'lib'))\nimport main",
+            );
+        project.edit("ckb.yaml", "params: {", "sources: {script: src/main.py}\nparams: {kind: main, ");
+        project.write("src/main.py", "");
+        project.write(&format!("{folder}/main.py"), "import word\nprint(word.WORD)");
+        project.write(&format!("{folder}/word.py"), "WORD = 'old'");
+        project.build(&[]);
+        project.edit(&format!("{folder}/word.py"), "old", "new");
+        assert_eq!((project.build(&[]), project.read("s.txt")), (vec!["s".into()], "new\n".into()), "{command}");
+    }
+}
+
+#[test]
+fn the_environment_under_another_name_still_gives_params_and_variables() {
+    for alias in ["import os\nenv = os.environ", "from os import environ as env", "import os\nenv = dict(os.environ)"] {
+        let project =
+            running("python3 s.py").with("s.py", &format!("{alias}\nprint(env.get('name'), env.get('REGION'))"));
+        project.build(&[]);
+        let project = project.with_env("REGION", "eu");
+        project.build(&[]);
+        assert_eq!(project.read("s.txt"), "a eu\n", "{alias}");
+    }
+}
+
+#[test]
+fn a_listed_folder_is_there_or_the_user_is_told() {
+    let project = Project::new("stages: {s: {run: 'find data -name \"*.csv\" > $out', out: data/list.txt}}")
+        .with("data/a.csv", "");
+    project.ckb(&["build"]).ok().never_says("warning");
+    assert_eq!(project.read("data/list.txt"), "data/a.csv\n");
+    project.write("ckb.yaml", "stages: {s: {run: 'find . -name \"*.csv\" > $out', out: list.txt}}");
+    project.ckb(&["build"]).ok().says("`s` lists `.`, and will find only its own inputs there");
+    project.edit("ckb.yaml", "out: list", "uses: [.], out: list");
+    project.ckb(&["build"]).ok().never_says("warning");
+    assert_eq!(project.read("list.txt"), "./data/a.csv\n");
+}
+
+#[test]
+fn a_glob_source_gives_a_command_the_files_that_it_gives_a_query() {
+    let project = Project::new("sources: {logs: 'logs/**/*.txt'}\nstages: {s: {run: 'cat $logs > $out', out: s.txt}}");
+    ["0.txt", "a/1.txt", "a/b/2.txt"].iter().for_each(|name| project.write(&format!("logs/{name}"), "x"));
+    project.build(&[]);
+    assert_eq!(project.read("s.txt"), "xxx");
+}
+
+#[test]
+fn a_param_that_names_a_result_or_an_outside_folder_is_not_overlooked() {
+    let project = Project::new(
+        r#"
+        params: {file: a.txt, folder: ../lake}
+        stages:
+          a: {run: 'echo a > $out', out: a.txt}
+          b: {run: 'echo b > $out', out: b.txt}
+          s: {run: 'cat "$file" > "$out"; : "$folder"', out: s.txt, isolate: false}
+        "#,
+    )
+    .with("../lake/x", "");
+    project.ckb(&["build"]).ok().says("names ../lake, a folder outside the project");
+    project.edit("ckb.yaml", "echo a", "echo new");
+    project.build(&["s"]);
+    assert_eq!(project.read("s.txt"), "new\n");
+    project.ckb(&["build", "s", "-p", "file=b.txt"]).exits(1).says("add `uses: [b]`");
+}
+
+#[test]
+fn scripts_that_share_a_table_of_paths_or_a_file_are_ordered_by_what_they_read() {
+    let stages = "stages: {report: {run: python3 report.py, out: work/report.txt}, clean: {run: python3 clean.py, out: work/clean.txt}}";
+    let project = Project::new(stages)
+        .with("config.py", "PATHS = {'clean': 'work/clean.txt', 'report': 'work/report.txt'}")
+        .with("clean.py", "from config import PATHS\nopen(PATHS['clean'], 'w').write('x')")
+        .with(
+            "report.py",
+            "import config\nopen(config.PATHS['report'], 'w').write(open(config.PATHS['clean']).read())",
+        );
+    project.build(&[]);
+    assert_eq!(project.read("work/report.txt"), "x");
+    project
+        .write("ckb.yaml", &stages.replace("python3 ", "python3 both.py ").replace("t.py", "t").replace("n.py", "n"));
+    project.write(
+        "both.py",
+        "import sys\nif sys.argv[1] == 'clean':\n    open('work/clean.txt', 'w').write('y')\nelse:\n    open('work/report.txt', 'w').write(open('work/clean.txt').read())",
+    );
+    project.build(&[]);
+    assert_eq!(project.read("work/report.txt"), "y");
 }

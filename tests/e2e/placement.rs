@@ -72,12 +72,57 @@ fn a_file_added_to_a_linked_folder_is_never_served() {
 }
 
 #[test]
-fn a_stage_that_writes_to_its_input_unseen_fails_and_harms_no_other() {
-    let project = two_stages();
-    project.edit("ckb.yaml", "cat $first $first > $out", "chmod u+w $first; echo 7 > $(echo $first); touch $out");
-    project.ckb(&["build"]).exits(1).says("its input out/first.txt changed while the stage ran");
+fn a_large_input_is_linked_and_a_stage_that_writes_to_it_fails_and_harms_no_other() {
+    let project = Project::new(
+        r#"
+        sources: {folder: big}
+        stages:
+          first: {run: 'head -c 17000000 /dev/zero > $out', out: first.bin}
+          linked: {run: 'test -L $first -a -L big -a $folder = big/'}
+          rogue: {run: 'chmod u+w $first; echo 7 > $(echo $first)'}
+        "#,
+    );
+    project.write_bytes("big/zeros", &vec![0; 17_000_000]);
+    project.build(&["linked"]);
+    project.ckb(&["build", "rogue"]).exits(1).says("its input first.bin changed while the stage ran");
     project.build(&["first"]);
-    assert_eq!(project.read("out/first.txt"), "1\n");
+    assert_eq!(project.read("first.bin").len(), 17_000_000);
+}
+
+#[test]
+fn small_inputs_are_plain_writable_files_through_which_no_original_is_reached() {
+    let project = Project::new(
+        r#"
+        sources: {raw: raw, one: data/one.txt}
+        stages:
+          first: {run: 'echo 1 > $out', out: first.txt}
+          s:
+            run: |
+              test -z "$(find $first $one $raw -type l -o ! -perm -u+w)"
+              cp -R raw data $out/; rm $out/raw/a.txt; echo x >> $out/data/one.txt
+              python3 s.py "$raw"
+        "#,
+    )
+    .with("s.py", "import pathlib, sys\ndef save(path):\n    open(path, 'w').write('x')\nsave('data/one.txt')\nsave(next(pathlib.Path(sys.argv[1]).iterdir()))")
+    .with("raw/a.txt", "mine")
+    .with("data/one.txt", "mine");
+    project.ckb(&["build"]).ok().says("this was dropped: data/one.txt, raw/a.txt");
+    assert_eq!([project.read("raw/a.txt"), project.read("data/one.txt")], ["mine"; 2]);
+}
+
+#[test]
+fn placed_results_are_still_replaced_after_the_cache_is_deleted() {
+    let project = two_stages();
+    let has_marks =
+        rustix::fs::setxattr(project.root.join("ckb.yaml"), "user.test", b"1", rustix::fs::XattrFlags::empty()).is_ok();
+    project.shell("rm -r .ckb");
+    project.edit("ckb.yaml", "n: 1", "n: 2");
+    project.build(&[]);
+    // Without extended attributes the copy cannot be told from the user's own file, and is kept.
+    assert_eq!(
+        [project.read("out/first.txt"), project.read("out/last.txt")],
+        ["2\n", if has_marks { "2\n2\n" } else { "1\n1\n" }]
+    );
 }
 
 #[test]

@@ -80,6 +80,12 @@ fn params_of_every_type_are_bound_as_values() {
 }
 
 #[test]
+fn a_param_is_a_value_in_a_window_frame_and_no_position_in_an_order() {
+    let query = "SELECT sum(value) OVER (ORDER BY value ROWS $n PRECEDING) AS s FROM range(4) ORDER BY $n, s DESC";
+    assert_eq!(answer("{n: 1}", query), "s\n5\n3\n1\n0\n");
+}
+
+#[test]
 fn results_of_shell_stages_and_their_members_are_tables() {
     let project = with_offers(
         r#"stages:
@@ -116,6 +122,7 @@ fn a_query_that_fails_says_why() {
     for (query, cause) in [
         ("SELECT w FROM offers", "No field named w"),
         ("SELECT * FROM offers a JOIN offers b ON a.k = b.k", "two columns named `k`"),
+        ("SELECT INTERVAL 1 DAY AS i", "`i` is an interval"),
         ("SELECT * FROM text", "`text` is not a table"),
     ] {
         let project =

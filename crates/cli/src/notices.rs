@@ -24,6 +24,13 @@ pub fn describe(stage: &str, notice: &Notice) -> (bool, String) {
         Notice::Code(Warning::Misspelt(name, near)) => {
             (true, format!("in `{stage}`, ${name} is not set; did you mean ${near}?"))
         }
+        Notice::Code(Warning::PartialListing(folder)) => (
+            true,
+            format!(
+                "`{stage}` lists `{}`, and will find only its own inputs there; name what it should find under `uses`",
+                folder.display()
+            ),
+        ),
         Notice::Dropped(paths) => {
             let names: Vec<String> = paths.iter().map(|path| path.display().to_string()).collect();
             (false, format!("`{stage}` wrote outside its out, and this was dropped: {}", some_of(&names, 10)))
@@ -55,7 +62,7 @@ pub fn describe(stage: &str, notice: &Notice) -> (bool, String) {
         Notice::Damaged(aside) => (
             true,
             format!(
-                "the cached result of `{stage}` was changed or damaged, and will not be used; it is now at {}",
+                "the cached result of `{stage}` was changed or damaged, and will not be used; whatever was saved in it is now at {}",
                 aside.display()
             ),
         ),

@@ -85,5 +85,5 @@ impl Project<'_> {
 
 fn changed(path: &Path, when: &str) -> Failure {
     Failure::new(format!("its input {} changed {when}", path.display()))
-        .hint("nothing was recorded: build again. If the stage itself writes there, have it write only to its `out`")
+        .hint("nothing was recorded: build again. If it was the stage that wrote there, it has changed the original; have it write only to its `out`")
 }

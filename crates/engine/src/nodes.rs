@@ -70,7 +70,21 @@ impl Graph {
             targets.iter().for_each(|node| graph.nodes[*node].is_target = true);
             graph.targets.push(targets);
         }
+        graph.warn(project, request);
         Ok(graph)
+    }
+
+    fn warn(&self, project: &Project, request: &Request) {
+        let mut given = BTreeSet::new();
+        for Node { stage: id, point, .. } in &self.nodes {
+            let (stage, by_params) =
+                (&project.pipeline[*id], project.pipeline.named_by_params(*id, &request.points[*point]));
+            for warning in stage.warnings.iter().cloned().chain(by_params.warnings) {
+                if given.insert((*id, warning.clone())) {
+                    (project.observer)(Event::Notice { label: &stage.name, notice: Notice::Code(warning) });
+                }
+            }
+        }
     }
 }
 
@@ -81,9 +95,6 @@ fn check_needs(project: &Project, order: &[StageId]) -> Result<()> {
         let new_sources =
             stage.inputs.iter().filter(|input| matches!(input, Input::Source(_)) && sources.insert(**input));
         new_sources.copied().chain([Input::Stage(*id)]).try_for_each(|input| project.require(input))?;
-        for warning in &stage.warnings {
-            (project.observer)(Event::Notice { label: &stage.name, notice: Notice::Code(warning.clone()) });
-        }
     }
     Ok(())
 }

@@ -98,7 +98,12 @@ impl Recipes {
         });
         let carried =
             pipeline.python_lineage(pickles).into_iter().flat_map(|producer| pipeline[producer].files.clone());
-        let own = stage.files.iter().cloned().chain(pipeline.files_named_by(id, params));
+        let by_params = pipeline.named_by_params(id, params);
+        if let Some(other) = by_params.untracked_results.first().map(|other| &pipeline[*other].name) {
+            return Err(Failure::new(format!("a param names the out of `{other}`, which is not one of its inputs"))
+                .hint(format!("add `uses: [{other}]`")));
+        }
+        let own = stage.files.iter().cloned().chain(by_params.files);
         for file in own.chain(carried) {
             let (role, name) = (file.role, file.files.written().to_string_lossy().into_owned());
             let what = Watched::Files(file);

@@ -31,7 +31,16 @@ impl PartialEq for Glob {
 fn has_wildcard(name: &str) -> bool {
     name.contains(['*', '?'])
         || (name.contains('[') && name.contains(']'))
-        || (name.contains('{') && name.contains(','))
+        || (name.contains('{') && (name.contains(',') || name.contains("..")))
+}
+
+/// Bash's `{2020..2023}` becomes `*`, which matches more and so misses nothing.
+fn without_ranges(name: &str) -> String {
+    let range = name.split_once('{').and_then(|(before, rest)| Some((before, rest.split_once('}')?)));
+    match range {
+        Some((before, (inner, after))) if inner.contains("..") => format!("{before}*{}", without_ranges(after)),
+        _ => name.to_owned(),
+    }
 }
 
 fn is_hidden(name: &OsStr) -> bool {
@@ -49,7 +58,7 @@ impl Glob {
             } else if name == "**" {
                 steps.push(Step::AnyFolders);
             } else {
-                let matcher = GlobBuilder::new(name).build().ok()?.compile_matcher();
+                let matcher = GlobBuilder::new(&without_ranges(name)).build().ok()?.compile_matcher();
                 steps.push(Step::Name { matcher, takes_hidden: name.starts_with('.') });
             }
         }

@@ -2,11 +2,35 @@
 
 use std::collections::BTreeSet;
 
-use crate::{Action, Error, Pipeline, Result, StageId};
+use crate::{Action, Error, Input, Pipeline, Result, StageId};
 
 impl Pipeline {
     /// `targets` and all that they need, each stage after its inputs.
     pub fn in_order(&self, targets: impl IntoIterator<Item = StageId>) -> Result<Vec<StageId>> {
+        self.order_or_cycle(targets).map_err(|cycle| self.cycle_error(&cycle))
+    }
+
+    /// Fails on a cycle, unless an `out` that was only named in passing is what closes it. If the
+    /// stage does read that, it fails on the missing file, with a hint.
+    pub(crate) fn break_cycles(&mut self) -> Result<()> {
+        while let Err(cycle) = self.order_or_cycle(self.stage_ids()) {
+            let doubtful = cycle.windows(2).filter(|edge| self[edge[0]].doubtful_inputs.contains(&edge[1]));
+            let doubtful: Vec<&[StageId]> = doubtful.collect();
+            if doubtful.is_empty() {
+                return Err(self.cycle_error(&cycle));
+            }
+            for edge in doubtful {
+                self.stages[edge[0].0].inputs.remove(&Input::Stage(edge[1]));
+            }
+        }
+        Ok(())
+    }
+
+    /// A cycle starts and ends with the same stage.
+    fn order_or_cycle(
+        &self,
+        targets: impl IntoIterator<Item = StageId>,
+    ) -> std::result::Result<Vec<StageId>, Vec<StageId>> {
         #[derive(Clone, Copy, PartialEq)]
         enum Mark {
             New,
@@ -31,7 +55,7 @@ impl Pipeline {
                     }
                     Some(input) if marks[input.0] == Mark::Open => {
                         let cycle = trail.iter().map(|(id, _)| *id).skip_while(|id| *id != input);
-                        return Err(self.cycle_error(&Vec::from_iter(cycle.chain([input]))));
+                        return Err(cycle.chain([input]).collect());
                     }
                     Some(input) => {
                         marks[input.0] = Mark::Open;

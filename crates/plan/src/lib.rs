@@ -7,6 +7,8 @@ mod error;
 mod glob;
 mod graph;
 mod infer;
+mod infer_paths;
+mod infer_scripts;
 mod load;
 mod mention;
 mod outs;
@@ -32,4 +34,5 @@ pub use pipeline::{
 };
 pub use programs::{Programs, is_locale_variable};
 pub use python::{Probe, PythonEnvironment};
+pub use resolve::ParamInputs;
 pub use yaml::decode_text;

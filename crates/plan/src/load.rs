@@ -55,7 +55,7 @@ pub fn load(file: &Path, cache: &Path, probe: Probe) -> Result<Pipeline> {
     for (id, stage) in pipeline.stage_ids().zip(stages) {
         pipeline.stages[id.0] = pipeline.analyze(id, stage, &mut python)?;
     }
-    pipeline.in_order(pipeline.stage_ids())?;
+    pipeline.break_cycles()?;
     Ok(pipeline)
 }
 
@@ -124,6 +124,7 @@ impl Pipeline {
             tools: spec.tools,
             always: spec.always.then(|| "always: true".to_owned()),
             cpus: spec.cpus,
+            has_uses: !spec.uses.is_empty(),
             in_project: spec.in_project,
             ..Stage::default()
         };
@@ -147,7 +148,7 @@ impl Pipeline {
                 stage.check_returned_out().map_err(|error| self.blame(&["stages", &spec.name, "out"], error))?;
             }
             Kind::Run => {
-                stage.code.push(("command".to_owned(), shell::analyze(&spec.code, &mut findings)));
+                stage.code.push(("command".to_owned(), shell::analyze(&spec.code, None, &mut findings)));
                 stage.action = Action::Run { command: spec.code };
             }
         }

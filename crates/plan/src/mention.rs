@@ -12,8 +12,17 @@ use regex::Regex;
 pub struct Mention {
     pub pieces: Vec<Piece>,
     pub usage: Usage,
-    /// From code that may never run. It makes no stage an input, since that could close a cycle.
-    pub is_guess: bool,
+    pub certainty: Certainty,
+}
+
+/// How far a mention of another stage's `out` is believed, since a wrong one could close a cycle.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Certainty {
+    Sure,
+    /// It may be only an entry in a table of paths. It counts unless it closes a cycle.
+    Passing,
+    /// From code that may never run. It makes no stage an input.
+    Guess,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -31,16 +40,30 @@ pub enum Usage {
     /// A command's word, or the argument of a path call.
     Path,
     Read,
+    /// Read as a folder. If that is missing, the code may well find nothing and go on.
+    Listed,
     /// Read and then changed, as by `sed -i`.
     Edited,
     Written,
+    /// Written without losing what was there, as by `>>` or `touch`.
+    Appended,
     /// Made as a folder or removed, which says nothing of what is read there.
     Managed,
 }
 
+impl Usage {
+    pub fn reads(self) -> bool {
+        matches!(self, Self::Read | Self::Listed | Self::Edited)
+    }
+
+    pub fn changes(self) -> bool {
+        matches!(self, Self::Edited | Self::Written | Self::Appended | Self::Managed)
+    }
+}
+
 impl Mention {
     pub fn new(pieces: Vec<Piece>, usage: Usage) -> Self {
-        Self { pieces, usage, is_guess: false }
+        Self { pieces, usage, certainty: Certainty::Sure }
     }
 
     pub fn text(text: impl Into<String>, usage: Usage) -> Self {
@@ -53,6 +76,8 @@ impl Mention {
 pub enum Run {
     Shell(String),
     ShellScript(PathBuf),
+    /// A word that may turn out to name a script, once its variables are known.
+    Computed(Vec<Piece>),
     /// A file that is run by its `#!` line.
     Program(PathBuf),
     /// With the word that names the interpreter, unless it is the chosen one.
@@ -73,6 +98,8 @@ pub struct Findings {
     /// Names that may or may not be read from outside. They count as params and as environment,
     /// where one too many is cheap, but not as stages.
     pub possible_variables: BTreeSet<String>,
+    /// The code lists a folder whose name it was handed, so any string may be that name.
+    pub lists_unknown_folder: bool,
     pub runs: Vec<Run>,
     /// The folders that a command changes to; `None` for one that is not known.
     pub folders: Vec<Option<PathBuf>>,

@@ -121,6 +121,9 @@ pub struct Stage {
     pub written: BTreeSet<PathBuf>,
     pub virtualenvs: BTreeSet<PathBuf>,
     pub warnings: BTreeSet<Warning>,
+    pub(crate) has_uses: bool,
+    /// The inputs whose `out` the code names only in passing.
+    pub(crate) doubtful_inputs: BTreeSet<StageId>,
     /// Paths that are known only once the params are.
     pub(crate) param_paths: Vec<Mention>,
 }
@@ -195,6 +198,8 @@ pub struct TableName {
 pub enum Warning {
     OutsideFolder(PathBuf),
     Url(String),
+    /// The code lists a folder, of which its private folder has only a part.
+    PartialListing(PathBuf),
     /// A variable that is not set, and the name that it is probably a slip for.
     Misspelt(String, String),
 }
@@ -221,6 +226,18 @@ impl Stage {
             Input::Stage(id) => Some(*id),
             Input::Source(_) => None,
         })
+    }
+
+    /// False where the stage runs every time anyway, or `uses` has settled the matter.
+    pub(crate) fn deserves(&self, warning: &Warning) -> bool {
+        match warning {
+            Warning::OutsideFolder(folder) => {
+                self.always.is_none() && !self.files.iter().any(|file| file.files.covers(folder))
+            }
+            Warning::Url(_) => self.always.is_none(),
+            Warning::PartialListing(_) => !self.has_uses && !self.in_project,
+            Warning::Misspelt(..) => true,
+        }
     }
 
     /// Whether the code writes its result itself, and does not return it.
@@ -317,6 +334,7 @@ impl Pipeline {
     pub fn is_never_data(&self, path: &Path, is_folder: bool) -> bool {
         let name = path.file_name().unwrap_or_default();
         name == ".git"
+            || name == ".DS_Store"
             || is_folder
                 && (name == ".ckb" || name == "__pycache__" || path == self.cache || paths::is_virtualenv(path))
     }

@@ -28,7 +28,16 @@ pub enum Named {
     Unwatched(Warning),
 }
 
+#[derive(Default)]
+pub struct ParamInputs {
+    pub files: Vec<FileInput>,
+    pub warnings: Vec<Warning>,
+    /// Stages whose `out` the stage would read in the project itself, though they are not its inputs.
+    pub untracked_results: Vec<StageId>,
+}
+
 /// A mention with its variables put in.
+#[derive(Clone)]
 pub struct Spelling {
     pub text: String,
     /// A `*` in the text stands for something unknown.
@@ -48,7 +57,7 @@ impl Spelling {
                 }
                 Piece::Unknown => None,
             };
-            spelling.has_variables |= matches!(piece, Piece::Variable(_));
+            spelling.has_variables |= matches!(piece, Piece::Variable(name) if name != "HOME");
             match value {
                 Some(value) => spelling.text += &value,
                 None if spelling.text.is_empty() => return None,
@@ -66,10 +75,25 @@ impl Spelling {
 }
 
 impl Pipeline {
-    /// The files that a stage reads because of the values of its params.
-    pub fn files_named_by(&self, id: StageId, params: &Params) -> Vec<FileInput> {
+    /// What a stage reads because of the values of its params.
+    pub fn named_by_params(&self, id: StageId, params: &Params) -> ParamInputs {
+        let mut inputs = ParamInputs::default();
+        for named in self.resolve_with(id, &self[id].param_paths, params) {
+            match named {
+                Named::Files(files) => inputs.files.push(FileInput { files, role: Role::Data }),
+                Named::Unwatched(warning) if self[id].deserves(&warning) => inputs.warnings.push(warning),
+                Named::Result(other, is_in_place) if is_in_place || self[id].in_project => {
+                    inputs.untracked_results.extend((!self[id].reads_placed.contains(&other)).then_some(other));
+                }
+                _ => {}
+            }
+        }
+        inputs
+    }
+
+    pub(crate) fn resolve_with(&self, id: StageId, with_params: &[Mention], params: &Params) -> Vec<Named> {
         let mut mentions = Vec::new();
-        for mention in &self[id].param_paths {
+        for mention in with_params {
             match &mention.pieces[..] {
                 [Piece::Variable(name)] => {
                     let texts = params.get(name).map(|value| value.texts()).unwrap_or_default();
@@ -79,22 +103,22 @@ impl Pipeline {
             }
         }
         let spelled = mentions.iter().filter_map(|mention| Some((Spelling::of(mention, params)?, mention.usage)));
-        let (written, read): (Vec<_>, Vec<_>) = spelled.partition(|(_, usage)| *usage == Usage::Written);
-        let mut files = Vec::new();
+        let (written, read): (Vec<_>, Vec<_>) = spelled.partition(|(_, usage)| usage.changes() && !usage.reads());
+        let mut named = Vec::new();
         for (spelling, usage) in read {
             if written.iter().any(|(other, _)| other.path() == spelling.path()) {
                 continue;
             }
             // A value such as `test` is more often a word than the folder of that name.
-            let usage = if usage == Usage::Path && !spelling.text.contains('/') { Usage::Literal } else { usage };
+            let usage = match usage {
+                Usage::Path | Usage::Literal if spelling.text.contains('/') => Usage::Path,
+                Usage::Path => Usage::Literal,
+                other => other,
+            };
             let spelling = Spelling { has_variables: true, ..spelling };
-            for named in self.resolve(id, &spelling, &spelling.path(), usage) {
-                if let Named::Files(set) = named {
-                    files.push(FileInput { files: set, role: Role::Data });
-                }
-            }
+            named.extend(self.resolve(id, &spelling, &spelling.path(), usage));
         }
-        files
+        named
     }
 
     /// What `path`, which is `spelling` as seen from the project, names for the stage `own`.
@@ -130,7 +154,14 @@ impl Pipeline {
         if let Some(id) = self.outs.owner(&path) {
             return results(vec![id]).collect();
         }
-        if self.outs.under(&path).any(|(_, id)| id == own) || path.as_os_str().is_empty() {
+        let is_project = path.as_os_str().is_empty();
+        if usage == Usage::Listed && (is_project || self.outs.under(&path).any(|(_, id)| id != own)) {
+            let warning = Named::Unwatched(Warning::PartialListing(if is_project { ".".into() } else { path.clone() }));
+            let own_files =
+                (!is_project && self.root.join(&path).is_dir()).then_some(Named::Files(FileSet::Path(path)));
+            return own_files.into_iter().chain([warning]).collect();
+        }
+        if is_project || (!usage.reads() && self.outs.under(&path).any(|(_, id)| id == own)) {
             return Vec::new();
         }
         let found = self.root.join(&path).metadata();
@@ -151,7 +182,7 @@ impl Pipeline {
                 vec![Named::Files(FileSet::Path(path))]
             }
             (_, Some(glob)) => {
-                let is_meant = !spelling.has_gaps || usage == Usage::Read;
+                let is_meant = !spelling.has_gaps || usage.reads();
                 let matching = if is_meant { self.outs.matching(&glob) } else { Vec::new() };
                 results(matching).chain([Named::Files(FileSet::Glob(glob))]).collect()
             }
@@ -174,17 +205,17 @@ impl Pipeline {
         }
         // A variable often names a log or a lock, which changes while the stage runs.
         let suffix = suffix_of(path);
-        if spelling.has_variables && usage != Usage::Read && !DATA_SUFFIXES.iter().any(|data| suffix.ends_with(data)) {
-            return None;
-        }
+        let is_data =
+            !spelling.has_variables || usage.reads() || DATA_SUFFIXES.iter().any(|data| suffix.ends_with(data));
         let unwatched = |folder: &Path| {
             let full = paths::normalize(&self.root.join(folder));
-            let is_common =
-                COMMON_FOLDERS.iter().any(|common| full == Path::new(common)) || self.root.starts_with(&full);
+            let is_common = COMMON_FOLDERS.iter().any(|common| full == Path::new(common))
+                || full == std::env::temp_dir()
+                || self.root.starts_with(&full);
             (!is_common && full.is_dir()).then(|| Named::Unwatched(Warning::OutsideFolder(folder.to_owned())))
         };
         match (full.metadata(), Glob::new(path)) {
-            (Ok(found), _) if found.is_file() => Some(Named::Files(FileSet::Path(path.to_owned()))),
+            (Ok(found), _) if found.is_file() => is_data.then(|| Named::Files(FileSet::Path(path.to_owned()))),
             (Ok(_), _) => unwatched(path),
             // With gaps it might match a whole data lake, of which the stage reads one day.
             (_, Some(glob)) if spelling.has_gaps || path.extension().is_none() => unwatched(glob.base()),

@@ -6,6 +6,7 @@ mod private_folder;
 mod process;
 mod python;
 mod reaper;
+mod session;
 mod shell;
 mod sql;
 mod tables;

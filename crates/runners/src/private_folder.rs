@@ -1,6 +1,6 @@
 //! The folder that a stage runs in: its inputs at their project paths, and nothing else.
 //!
-//! This is what makes inference safe. A file that the analysis missed is not here, so the stage
+//! This is what makes inference safe. A file that the analysis missed is not here, so a result
 //! cannot come to depend on it unseen.
 
 use std::collections::{BTreeMap, HashSet};
@@ -10,9 +10,13 @@ use std::path::{Component, Path, PathBuf};
 
 use ckb_engine::{Failure, Found, Job, JobInput, Notice, Watched};
 use ckb_plan::Role;
-use ckb_store::copy_content;
+use ckb_store::{Content, copy_content};
 use fs_err as fs;
 
+/// A declared input is copied up to this size, which takes a few milliseconds.
+const COPIED_UP_TO: u64 = 16 << 20;
+/// Making a file takes about as long as copying this many bytes.
+const COST_OF_A_FILE: u64 = 16 << 10;
 /// Copying this much is slow enough to be worth a hint.
 const SLOW_COPY: u64 = 256 << 20;
 
@@ -30,21 +34,26 @@ pub struct PrivateFolder<'a> {
 impl<'a> PrivateFolder<'a> {
     pub fn create(job: &'a Job<'a>, scratch: &Path) -> io::Result<Self> {
         let (stage, out) = (job.stage, job.stage.out());
-        let mut entries: Vec<(&JobInput, &Found)> = Vec::new();
+        let mut entries: Vec<(&JobInput, &Found, bool)> = Vec::new();
         for input in job.inputs {
             let is_here = match input.what {
                 Watched::Result(..) => true,
                 Watched::Source(_) | Watched::Files(_) => !stage.in_project,
                 Watched::Placed(..) | Watched::Tool(_) => false,
             };
+            let is_large = input.found.iter().map(|found| copying_cost(&found.content)).sum::<u64>() > COPIED_UP_TO;
             entries.extend(
-                input.found.iter().filter(|found| is_here && found.at.is_relative()).map(|found| (input, found)),
+                input
+                    .found
+                    .iter()
+                    .filter(|found| is_here && found.at.is_relative())
+                    .map(|found| (input, found, is_large)),
             );
         }
         let virtualenvs = || stage.virtualenvs.iter().filter(|folder| folder.is_relative());
         // Deep enough that `../` paths have somewhere to lead.
         let climbs = |path: &PathBuf| path.components().filter(|part| *part == Component::ParentDir).count();
-        let depth = entries.iter().map(|(_, found)| &found.at).chain(virtualenvs()).map(climbs).max().unwrap_or(0);
+        let depth = entries.iter().map(|(_, found, _)| &found.at).chain(virtualenvs()).map(climbs).max().unwrap_or(0);
         let mut path = scratch.to_owned();
         path.extend(std::iter::repeat_n("_ckb", depth + 1));
         let made_ahead = match (stage.sees_out(), stage.has_declared_out()) {
@@ -62,10 +71,10 @@ impl<'a> PrivateFolder<'a> {
             }
         }
         // Outer paths first, so that what lies inside a linked folder is seen to be there already.
-        entries.sort_by_key(|(_, found)| found.at.components().count());
-        for (input, found) in entries {
+        entries.sort_by_key(|(_, found, _)| found.at.components().count());
+        for (input, found, is_large) in entries {
             if folder.make_parents(&found.at, &mut plain_folders)? {
-                folder.bring(input, found)?;
+                folder.bring(input, found, is_large)?;
             }
         }
         // A script that writes a log beside the user's files expects the folder to be there.
@@ -97,14 +106,15 @@ impl<'a> PrivateFolder<'a> {
         Ok(true)
     }
 
-    /// Links what is declared, and copies the rest. So is a declared input that the code visibly
-    /// writes to, since the write would go through a link to the original.
-    fn bring(&self, input: &JobInput, found: &Found) -> io::Result<()> {
+    /// Copies, so that the code meets plain files and no write can reach an original. Only what is
+    /// declared, large, and not visibly written to is linked instead.
+    fn bring(&self, input: &JobInput, found: &Found, is_large: bool) -> io::Result<()> {
         let (pipeline, written) = (self.job.project.pipeline, &self.job.stage.written);
         let is_written = |at: &Path| {
             written.iter().any(|path| path.starts_with(at)) || written.contains(&input.path(self.job.project))
         };
         let link_instead = |real: &Path| match &input.what {
+            _ if !is_large => false,
             Watched::Files(file) if file.role != Role::Data => false,
             Watched::Files(_) if !found.at.starts_with("..") => {
                 real.strip_prefix(&pipeline.root).is_ok_and(|at| pipeline.is_in_source(at) && !is_written(at))
@@ -249,5 +259,12 @@ impl<'a> PrivateFolder<'a> {
             }
         }
         failure
+    }
+}
+
+fn copying_cost(content: &Content) -> u64 {
+    match content {
+        Content::Folder { entries, .. } => entries.iter().map(|(_, entry)| copying_cost(entry)).sum(),
+        file => file.size().max(COST_OF_A_FILE),
     }
 }

@@ -1,4 +1,4 @@
-//! Watches a stage's process group until all of it has ended, passing on what it prints.
+//! Watches a stage's processes until all have ended, passing on what it prints.
 
 use std::io::{self, PipeReader, Read};
 use std::os::fd::AsFd;
@@ -6,9 +6,10 @@ use std::time::{Duration, Instant};
 
 use ckb_engine::{Failure, Job, Notice};
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
-use rustix::process::{Pid, Signal, WaitOptions, kill_process_group, waitpid};
+use rustix::process::{Pid, Signal, WaitOptions, waitpid};
 
 use crate::reaper::Reaper;
+use crate::session;
 
 pub const TICK: Duration = Duration::from_millis(20);
 /// Between Ctrl-C and SIGKILL.
@@ -21,21 +22,13 @@ const LONGEST_LINE: usize = 16 << 10;
 pub enum Exit {
     Code(i32),
     Signal(i32),
-    /// It tried to use the terminal, which only the foreground may.
-    WantsTerminal,
 }
 
 impl Exit {
     /// Without waiting.
     pub fn of_child(child: Pid) -> io::Result<Option<Self>> {
-        let Some((_, status)) = waitpid(Some(child), WaitOptions::NOHANG | WaitOptions::UNTRACED)? else {
-            return Ok(None);
-        };
-        let wants_terminal = status
-            .stopping_signal()
-            .is_some_and(|signal| [Signal::TTIN.as_raw(), Signal::TTOU.as_raw()].contains(&signal));
-        let ended = status.exit_status().map(Self::Code).or(status.terminating_signal().map(Self::Signal));
-        Ok(ended.or(wants_terminal.then_some(Self::WantsTerminal)))
+        let Some((_, status)) = waitpid(Some(child), WaitOptions::NOHANG)? else { return Ok(None) };
+        Ok(status.exit_status().map(Self::Code).or(status.terminating_signal().map(Self::Signal)))
     }
 
     /// `what` names the process, as in "the command".
@@ -58,8 +51,6 @@ impl Exit {
                     .map_or_else(|| format!("signal {signal}"), str::to_owned);
                 Failure::new(format!("{what} crashed or was killed ({name})"))
             }
-            Self::WantsTerminal => Failure::new(format!("{what} asked for input from the terminal"))
-                .hint("stages run unattended; pass passwords through the environment or an agent"),
         }
     }
 }
@@ -86,7 +77,7 @@ impl Group<'_> {
                 ended = leader_exit()?.map(|exit| (exit, Instant::now()));
             }
             if interrupted.is_none() && job.project.interrupt.is_requested() {
-                let _ = kill_process_group(self.leader, Signal::INT);
+                session::signal(self.leader, Signal::INT);
                 interrupted = Some(Instant::now());
             }
             match ended {
@@ -113,7 +104,7 @@ impl Group<'_> {
 
 impl Drop for Group<'_> {
     fn drop(&mut self) {
-        let _ = kill_process_group(self.leader, Signal::KILL);
+        session::signal(self.leader, Signal::KILL);
         self.reaper.forget(self.leader);
     }
 }

@@ -1,7 +1,8 @@
 //! Kills the stages' process groups when ckb dies, however it dies.
 //!
 //! A small bash process reads `+GROUP` and `-GROUP` lines from a pipe. The pipe closes when ckb
-//! and any child that has yet to report are gone, and then it kills the groups that are left.
+//! and any child that has yet to report are gone, and then it kills the groups that are left,
+//! with every other group in their sessions (the fields of `stat` are state, parent, group, session).
 //! Linux's parent-death signal would reach only the first child, and macOS has none.
 
 use std::io::{self, PipeWriter, Write};
@@ -20,7 +21,12 @@ while read -r line; do
     -*) groups="${groups/ ${line#-} / }" ;;
   esac
 done
+[ "$groups" = ' ' ] && exit
 for group in $groups; do kill -KILL -- "-$group"; done
+set -- /proc/[0-9]*/stat
+for file; do
+  read -r line < "$file" && set -- ${line##*) } && case $groups in *" $4 "*) kill -KILL -- "-$3" ;; esac
+done
 "#;
 
 #[derive(Default)]

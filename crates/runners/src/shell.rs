@@ -1,6 +1,5 @@
 //! `run` stages.
 
-use std::os::unix::process::CommandExt;
 use std::process::Command;
 use std::time::Duration;
 
@@ -12,11 +11,11 @@ use rustix::process::Pid;
 use crate::private_folder::PrivateFolder;
 use crate::process::{Exit, Group, TIME_TO_LINGER};
 use crate::reaper::Reaper;
-use crate::{environment, form};
+use crate::{environment, form, session};
 
 /// The shell reports to the reaper itself, through the pipe that it gets as stdin. Were ckb to
 /// do it, a kill just after the spawn would leave the stage running.
-const PROLOGUE: &str = r#"echo "+$$" >&0; exec </dev/null; eval "set --; $1""#;
+const PROLOGUE: &str = r#"echo "+$$" >&0; exec </dev/null; shopt -s globstar 2>/dev/null || :; eval "set --; $1""#;
 
 pub fn run(job: &Job, script: &str, reaper: &Reaper, scratch: Scratch) -> Result<Produced, Failure> {
     let folder = PrivateFolder::create(job, scratch.path())?;
@@ -34,7 +33,8 @@ pub fn run(job: &Job, script: &str, reaper: &Reaper, scratch: Scratch) -> Result
     }
 
     let (output, writer) = std::io::pipe()?;
-    command.stdin(reaper.pipe()?).stdout(writer.try_clone()?).stderr(writer).process_group(0);
+    command.stdin(reaper.pipe()?).stdout(writer.try_clone()?).stderr(writer);
+    session::start_own(&mut command);
     let child = command.spawn().map_err(|cause| Failure::new(format!("cannot start bash: {cause}")))?;
     // It holds the write end of the pipe, which must close for the output to end.
     drop(command);

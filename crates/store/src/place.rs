@@ -7,7 +7,7 @@ use std::collections::HashSet;
 use std::io;
 use std::path::{Path, PathBuf};
 
-use ckb_model::{Digest, Object};
+use ckb_model::{Digest, Encoder, Object};
 use fs_err as fs;
 use fs_err::os::unix::fs::symlink;
 use rusqlite::params;
@@ -17,6 +17,7 @@ use crate::objects::stamps_after_move;
 use crate::{Content, Error, Lock, Look, Result, Store, copy_content, memo, publish};
 
 const DRAFT_PREFIX: &str = ".ckb-placing-";
+const MARK: &str = "user.ckb.placed";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Placement {
@@ -145,7 +146,7 @@ impl Store {
     }
 
     fn is_our_content(&self, at: &Path, content: &Content) -> Result<bool> {
-        if self.is_claimed(at, content.digest())? {
+        if self.is_claimed(at, content.digest())? || self.is_marked(at, content.digest()) {
             return Ok(true);
         }
         match content {
@@ -191,6 +192,8 @@ impl Store {
             memo::backdate(&fs::File::open(file)?)?;
         }
         publish::sync(&files)?;
+        // Where the file system has such marks, the copy stays ours if the cache is deleted.
+        let _ = rustix::fs::setxattr(draft, MARK, &mark(at, object.digest), rustix::fs::XattrFlags::empty());
         let copied = read_whole(draft)?;
         if copied.digest() != object.digest {
             return Err(Error::Unsettled(source));
@@ -224,6 +227,11 @@ impl Store {
         Ok(query.exists(params![at.to_string_lossy(), digest.0])?)
     }
 
+    fn is_marked(&self, at: &Path, digest: Digest) -> bool {
+        let mut found = [0; 32];
+        rustix::fs::lgetxattr(self.project_root.join(at), MARK, &mut found).is_ok() && found == mark(at, digest)
+    }
+
     fn claim(&self, at: &Path, digest: Digest) -> Result<()> {
         if self.is_claimed(at, digest)? {
             return Ok(());
@@ -233,6 +241,10 @@ impl Store {
             insert.execute(params![at.to_string_lossy(), digest.0, self.project]).map(drop)
         })
     }
+}
+
+fn mark(at: &Path, digest: Digest) -> [u8; 32] {
+    Encoder::new("ckb placed 1").field(at.as_os_str().as_encoded_bytes()).field(digest.0).finish().0
 }
 
 /// Told by its shape alone, so that links into a cache that has moved or gone are still ours.

@@ -13,7 +13,7 @@ use parquet::column::writer::ColumnCloseResult;
 use parquet::file::metadata::ParquetMetaDataReader;
 use parquet::file::properties::{EnabledStatistics, WriterProperties};
 
-use crate::Result;
+use crate::{Error, Result};
 
 /// Bounds what a writer holds in memory, however wide the rows are.
 const ROW_GROUP_BYTES: usize = 64 << 20;
@@ -26,6 +26,13 @@ pub struct ParquetWriter {
 
 impl ParquetWriter {
     pub fn create(path: &Path, schema: &Schema) -> Result<Self> {
+        if let Some(field) = schema.fields().iter().find(|field| matches!(field.data_type(), DataType::Interval(_))) {
+            let cause = format!(
+                "the column `{}` is an interval, which Parquet cannot hold; take its parts with date_part",
+                field.name()
+            );
+            return Err(Error::Engine(cause));
+        }
         let schema = Arc::new(Schema::new(Vec::from_iter(schema.fields().iter().map(portable_field))));
         let properties = WriterProperties::builder()
             .set_compression(Compression::SNAPPY)

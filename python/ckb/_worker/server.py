@@ -26,6 +26,8 @@ def main() -> NoReturn:
     signal.set_wakeup_fd(wake, warn_on_full_buffer=False)
     signal.signal(signal.SIGCHLD, lambda *_: None)
     threads.start_with_one()
+    # Imports make many objects and little garbage, so collecting only slows them.
+    gc.disable()
     children: dict[int, Channel] = {}
     while True:
         ready, _, _ = select.select([control.fileno(), child_ended], [], [])
@@ -43,10 +45,14 @@ def main() -> NoReturn:
         request = channel.receive()
         for module, member in request["preload"]:
             preload(channel, module, member)
+        for module in request["preload_if_possible"]:
+            with contextlib.suppress(Exception):
+                preload(channel, module, None)
         # A collection in the child would touch, and so copy, every page of the imported modules.
         gc.freeze()
         child = os.fork()
         if child == 0:
+            gc.enable()
             signal.set_wakeup_fd(-1)
             signal.signal(signal.SIGCHLD, signal.SIG_DFL)
             for other in (control, *(sibling.socket for sibling in children.values())):
@@ -81,11 +87,7 @@ def preload(channel: Channel, module: str, member: str | None) -> None:
 
 def report_exits(children: dict[int, Channel]) -> None:
     for child in list(children):
-        ended, status = os.waitpid(child, os.WNOHANG | os.WUNTRACED)
-        wants_terminal = os.WIFSTOPPED(status) and os.WSTOPSIG(status) in (signal.SIGTTIN, signal.SIGTTOU)
-        if wants_terminal:
-            with contextlib.suppress(OSError):
-                children[child].send(wants_terminal=True)
-        elif ended and not os.WIFSTOPPED(status):
+        ended, status = os.waitpid(child, os.WNOHANG)
+        if ended:
             with contextlib.suppress(OSError), children[child].socket:
                 children.pop(child).send(exited=os.waitstatus_to_exitcode(status))

@@ -23,13 +23,16 @@ def run(channel: Channel, request: dict[str, Any]) -> NoReturn:
     try:
         own = os.getpid()
         ending: dict[str, Any]
-        os.setpgid(0, 0)
-        # Nothing runs until ckb knows the group, so that it can always be killed.
+        os.setsid()
+        # Nothing runs until ckb knows the session, so that it can always be killed.
         channel.send(started=own)
         channel.receive()
         try:
             enter(request)
+            before = set(sys.modules)
             ending = {"done": call(channel, request)}
+            if os.getpid() == own:
+                channel.send(imported=imported_on_demand(before))
         except BaseException as error:
             ending = {"failed": describe(error, request["folder"])}
         if os.getpid() == own:
@@ -70,6 +73,11 @@ def call(channel: Channel, request: dict[str, Any]) -> str | None:
     if request["result"] is None:
         return None
     return results.store(result, request["result"], request["as_pickle"], request["own_modules"])
+
+
+def imported_on_demand(before: set[str]) -> list[str]:
+    """The parts of preloaded packages that those loaded only when they were first used."""
+    return [name for name in list(sys.modules) if name not in before and name.partition(".")[0] in before]
 
 
 def shut_down(own_modules: list[str]) -> None:

@@ -1,41 +1,18 @@
 //! One walk over a top-level statement, for all that it refers to: names, modules, paths,
 //! variables of the environment, and the ways of reaching code that no analysis can follow.
 
+mod calls;
+
 use std::collections::{BTreeSet, HashMap, HashSet};
 
 use ckb_model::is_name;
 use ruff_python_ast::visitor::{Visitor, walk_expr, walk_stmt};
-use ruff_python_ast::{Comprehension, Expr, ExprCall, Operator, Parameters, Stmt};
+use ruff_python_ast::{Comprehension, Expr, Operator, Parameters, Stmt};
 use ruff_text_size::{Ranged, TextRange};
 
 use super::scope::{Bindings, bound_name};
-use super::text::{Folder, Term, Text, dotted, environment_key, is_path_call, join, known};
+use super::text::{Folder, Term, Text, dotted, environment_key, is_path_call};
 use crate::mention::Usage;
-
-const WRITING_PREFIXES: [&str; 5] = ["to_", "write", "save", "sink_", "export"];
-const WRITING_CALLS: [&str; 8] =
-    ["imwrite", "imsave", "touch", "tofile", "ExcelWriter", "ParquetWriter", "FileHandler", "FileLock"];
-const READING_PREFIXES: [&str; 4] = ["read", "scan", "load", "from_"];
-const READING_CALLS: [&str; 17] = [
-    "listdir",
-    "walk",
-    "glob",
-    "iglob",
-    "iterdir",
-    "dataset",
-    "ParquetDataset",
-    "ParquetFile",
-    "parquet",
-    "csv",
-    "json",
-    "imread",
-    "genfromtxt",
-    "ImageFolder",
-    "getsize",
-    "urlopen",
-    "run_path",
-];
-const OPENING_CALLS: [&str; 6] = ["open", "File", "ZipFile", "GzipFile", "TarFile", "memmap"];
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Import {
@@ -75,6 +52,8 @@ pub struct Sight {
     pub subclasses: bool,
     /// Data files beside the module.
     pub resources: bool,
+    /// It holds the whole environment, and may look up any name in it.
+    pub any_variable: bool,
     /// It changes variables that a package may read when it is imported.
     pub sets_environment: bool,
 }
@@ -95,6 +74,8 @@ pub struct Walker {
     scopes: Vec<Scope>,
     class_depth: usize,
     absorbed: HashSet<TextRange>,
+    /// The expressions that look up one variable of the environment.
+    lookups: Vec<TextRange>,
     in_annotation: bool,
 }
 
@@ -137,21 +118,39 @@ impl Walker {
     }
 
     fn assign(&mut self, target: &Expr, value: Option<&Expr>) {
-        // The value is folded for the name's sake, and must still be seen as a path by itself.
-        let absorbed = std::mem::take(&mut self.absorbed);
-        let value =
-            value.filter(|_| target.is_name_expr()).map_or_else(|| vec![Term::Unknown], |value| self.fold(value));
-        self.absorbed = absorbed;
+        // A table of paths is remembered entry by entry, as `PATHS.clean`.
+        if let (Expr::Name(name), Some(Expr::Dict(table)), true) = (target, value, self.scopes.is_empty()) {
+            for (key, entry) in
+                table.iter().filter_map(|item| Some((item.key.as_ref()?.as_string_literal_expr()?, &item.value)))
+            {
+                let text = self.fold_for_a_name(entry);
+                self.set_top_value(format!("{}.{}", name.id, key.value), text);
+            }
+            return;
+        }
+        let value = value
+            .filter(|_| target.is_name_expr())
+            .map_or_else(|| vec![Term::Unknown], |value| self.fold_for_a_name(value));
         for name in Bindings::of_target(target).bound {
             match self.scopes.last_mut() {
                 Some(scope) => drop(scope.values.insert(name, value.clone())),
                 None if self.class_depth > 0 => {}
-                None => {
-                    let (latest, times) = self.top_values.entry(name).or_default();
-                    (*latest, *times) = (value.clone(), *times + 1);
-                }
+                None => self.set_top_value(name, value.clone()),
             }
         }
+    }
+
+    /// The value must still be seen as a path by itself, so it does not count as absorbed.
+    fn fold_for_a_name(&mut self, value: &Expr) -> Text {
+        let absorbed = std::mem::take(&mut self.absorbed);
+        let text = self.fold(value);
+        self.absorbed = absorbed;
+        text
+    }
+
+    fn set_top_value(&mut self, name: String, value: Text) {
+        let (latest, times) = self.top_values.entry(name).or_default();
+        (*latest, *times) = (value, *times + 1);
     }
 
     fn path(&mut self, expr: Option<&Expr>, usage: Usage) {
@@ -242,133 +241,6 @@ impl Walker {
             words.for_each(|word| self.refer(&Vec::from_iter(word.split('.'))));
         }
     }
-
-    fn call(&mut self, call: &ExprCall) {
-        let (names, _) = dotted(&call.func);
-        let (Some(name), first) = (names.last().copied(), call.arguments.args.first()) else { return };
-        let receiver = call.func.as_attribute_expr().map(|attribute| &*attribute.value);
-        let second = call.arguments.args.get(1);
-        let keywords = || {
-            call.arguments.keywords.iter().map(|keyword| (keyword.arg.as_deref().unwrap_or_default(), &keyword.value))
-        };
-        let named_path = keywords().find(|(key, _)| {
-            ["path", "file", "fname", "source", "where", "name"].iter().any(|part| key.contains(part))
-        });
-        let path = first.or(named_path.map(|(_, value)| value));
-        keywords().for_each(|(key, _)| self.watch(&[key]));
-        match names[..] {
-            ["vars" | "locals" | "dir"] if first.is_none() => self.facts.sight.own_module |= self.scopes.is_empty(),
-            [.., "path", "insert" | "append"] | [.., "addsitedir"] => {
-                let folder = call.arguments.args.last().map(|folder| self.fold(folder));
-                self.facts.module_folders.extend(folder);
-            }
-            [.., "import_module" | "__import__" | "run_module"] => {
-                let module = first.map_or_else(|| vec![Term::Unknown], |module| self.fold(module));
-                self.facts.dynamic_imports.push(module);
-            }
-            [.., "chdir"] => {
-                let folder = first.map(|folder| self.fold(folder));
-                self.facts.working_folders.extend(folder);
-            }
-            ["subprocess", _] | ["os", "system" | "popen"] | ["check_call" | "check_output" | "Popen"] => {
-                self.command(first)
-            }
-            [.., "expandvars"] => {
-                let command = first.map(|text| [vec![Term::Known("cat ".into())], self.fold(text)].concat());
-                self.facts.commands.extend(command);
-            }
-            [.., "write_text" | "write_bytes"] => self.path(receiver, Usage::Written),
-            [.., "read_text" | "read_bytes"] => self.path(receiver, Usage::Read),
-            [.., "glob" | "rglob"] if receiver.is_some() && names != ["glob", "glob"] => {
-                if let Some((folder, pattern)) = receiver.zip(first) {
-                    let between = vec![Term::Known(if name == "glob" { "." } else { "**" }.into())];
-                    let text = join(join(self.fold(folder), between), self.fold(pattern));
-                    self.facts.paths.push((text, Usage::Read));
-                }
-            }
-            [.., "mkdir" | "makedirs" | "unlink" | "rmtree" | "rmdir"] | ["os", "remove"] => {
-                self.path(first.or(receiver), Usage::Managed);
-            }
-            ["shutil", "copy" | "copy2" | "copyfile" | "copytree" | "move"]
-            | ["os", "rename" | "replace" | "link" | "symlink"] => {
-                self.path(
-                    first,
-                    if ["move", "rename", "replace"].contains(&name) { Usage::Edited } else { Usage::Read },
-                );
-                self.path(second, Usage::Written);
-            }
-            [.., "dump" | "write_table" | "write_feather" | "write_dataset"] | ["torch", "save"] => {
-                self.path(second, Usage::Written)
-            }
-            [.., "basicConfig"] => {
-                self.path(call.arguments.find_keyword("filename").map(|keyword| &keyword.value), Usage::Written)
-            }
-            ["os", "open"] => self.path(
-                first,
-                if second.is_some_and(|flags| flags.is_bin_op_expr()) { Usage::Written } else { Usage::Read },
-            ),
-            _ if OPENING_CALLS.contains(&name) => self.opening(call, receiver),
-            // What a file object writes is its content, not a path.
-            [.., "write" | "writelines" | "writerow"] => {}
-            _ if WRITING_CALLS.contains(&name)
-                || WRITING_PREFIXES.iter().any(|prefix| name.starts_with(prefix))
-                || is_spark_write(&call.func) =>
-            {
-                self.path(path.or(receiver.filter(|_| name == "touch")), Usage::Written);
-            }
-            _ if READING_CALLS.contains(&name) || READING_PREFIXES.iter().any(|prefix| name.starts_with(prefix)) => {
-                self.path(path.or(receiver.filter(|_| name == "iterdir")), Usage::Read);
-            }
-            [.., "exists" | "isdir" | "is_dir"] => self.path(first.or(receiver), Usage::Path),
-            _ => {}
-        }
-    }
-
-    /// `open(path, mode)` or `path.open(mode)`.
-    fn opening(&mut self, call: &ExprCall, receiver: Option<&Expr>) {
-        let as_mode = |expr: &Expr| {
-            let mode = expr.as_string_literal_expr()?.value.to_str().split([':', '|']).next()?;
-            (!mode.is_empty() && mode.len() <= 3 && mode.chars().all(|c| "rwaxbt+".contains(c)))
-                .then(|| mode.to_owned())
-        };
-        let first = call.arguments.find_argument_value("file", 0);
-        let is_method = receiver.is_some() && first.is_none_or(|first| as_mode(first).is_some());
-        let mode =
-            call.arguments.find_argument_value("mode", usize::from(!is_method)).and_then(as_mode).unwrap_or_default();
-        let usage = match mode {
-            _ if mode.contains(['w', 'a', 'x']) => Usage::Written,
-            _ if mode.contains('+') => Usage::Edited,
-            _ => Usage::Read,
-        };
-        self.path(if is_method { receiver } else { first }, usage);
-    }
-
-    /// A command line, or a list of words, as shell text.
-    fn command(&mut self, command: Option<&Expr>) {
-        let text = match command {
-            Some(Expr::List(words)) => Vec::from_iter(words.elts.iter().flat_map(|word| {
-                let text = if dotted(word).0 == ["sys", "executable"] {
-                    vec![Term::Known("python3".into())]
-                } else {
-                    self.fold(word)
-                };
-                let quoted = known(&text).map(|word| vec![Term::Known(format!("'{}'", word.replace('\'', r"'\''")))]);
-                quoted.unwrap_or(text).into_iter().chain([Term::Known(" ".into())])
-            })),
-            Some(line) => self.fold(line),
-            None => return,
-        };
-        self.facts.commands.push(text);
-    }
-}
-
-/// `df.write.mode(...).parquet`.
-fn is_spark_write(function: &Expr) -> bool {
-    match function {
-        Expr::Attribute(attribute) => attribute.attr.as_str() == "write" || is_spark_write(&attribute.value),
-        Expr::Call(call) => is_spark_write(&call.func),
-        _ => false,
-    }
 }
 
 impl Visitor<'_> for Walker {
@@ -395,6 +267,8 @@ impl Visitor<'_> for Walker {
                 for import in imports_of(statement) {
                     let module = import.module.split('.');
                     self.watch(&Vec::from_iter(module.chain(import.member.as_deref())));
+                    self.facts.sight.any_variable |=
+                        import.member.as_deref() == Some("environ") && import.binds != "environ";
                     self.facts.imports.push(import);
                 }
             }
@@ -428,6 +302,7 @@ impl Visitor<'_> for Walker {
         if let Some(key) = environment_key(expr) {
             let name = self.fold(key);
             self.facts.variables.push(name);
+            self.lookups.push(expr.range());
             self.facts.sight.sets_environment |= expr.as_subscript_expr().is_some_and(|item| !item.ctx.is_load());
         }
         let usage = match expr {
@@ -445,6 +320,8 @@ impl Visitor<'_> for Walker {
             Expr::Name(_) | Expr::Attribute(_) => {
                 let (names, is_whole) = dotted(expr);
                 self.watch(&names);
+                self.facts.sight.any_variable |= names.contains(&"environ")
+                    && !self.lookups.iter().any(|lookup| lookup.contains_range(expr.range()));
                 if is_whole { self.refer(&names) } else { walk_expr(self, expr) }
             }
             Expr::StringLiteral(string) => self.string(string.value.to_str()),

@@ -219,7 +219,11 @@ impl<'a> Reach<'a> {
 
     fn add_module_folders(&mut self, module: usize, unit: usize) {
         for text in &self.loaded[module].module.clone().units[unit].facts.module_folders {
-            let folder = known(&self.spell(module, text)).map(paths::from_text);
+            let with_environment = self.spell(module, text).into_iter().map(|term| match term {
+                Term::Environment(name) => std::env::var(name).map_or(Term::Unknown, Term::Known),
+                other => other,
+            });
+            let folder = known(&concat(with_environment)).map(paths::from_text);
             if let Some(folder) = folder.filter(|folder| !self.finder.folders.contains(folder)) {
                 self.finder.folders.push(folder);
                 // What could not be found may be there.
@@ -400,7 +404,7 @@ impl<'a> Reach<'a> {
     fn constant(&self, index: usize, names: &[String], budget: &mut usize) -> Option<Text> {
         *budget = budget.checked_sub(1)?;
         let (loaded, (name, rest)) = (&self.loaded[index], names.split_first()?);
-        if let Some(text) = loaded.module.constants.get(name).filter(|_| rest.is_empty()) {
+        if let Some(text) = loaded.module.constants.get(&names.join(".")) {
             return Some(self.spell_within(index, text, budget));
         }
         let binders = loaded.module.binders.get(name).into_iter().flatten();

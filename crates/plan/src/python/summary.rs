@@ -8,7 +8,7 @@ use ckb_model::{Digest, Encoder};
 use super::module::{Unit, UnitKind};
 use super::reach::{Loaded, Reach};
 use super::text::{Term, known};
-use crate::mention::{Findings, Mention, Piece, PythonEntry, Run, Usage, quoted_paths};
+use crate::mention::{Certainty, Findings, Mention, Piece, PythonEntry, Run, Usage, quoted_paths};
 use crate::paths;
 
 pub fn summarize(reach: &Reach, findings: &mut Findings) {
@@ -23,6 +23,7 @@ pub fn summarize(reach: &Reach, findings: &mut Findings) {
         }
         for unit in included(loaded) {
             words.extend(&unit.facts.words);
+            has_computed_variable |= unit.facts.sight.any_variable;
             for name in &unit.facts.variables {
                 match known(&reach.spell(index, name)) {
                     Some(name) => drop(findings.variables.insert(name.to_owned())),
@@ -160,23 +161,31 @@ fn add_paths(reach: &Reach, index: usize, unit: &Unit, findings: &mut Findings) 
         let is_own_place = |term: &Term| matches!(term, Term::Known(dots) if dots.chars().all(|c| "./".contains(c)));
         if let [Term::OwnFile, rest @ ..] = &text[..]
             && rest.iter().all(is_own_place)
-            && *usage != Usage::Read
+            && !usage.reads()
         {
             continue;
         }
         let pieces: Vec<Piece> = reach.spell(index, text).into_iter().map(|term| piece(term, arguments)).collect();
-        if matches!(usage, Usage::Literal | Usage::Path | Usage::Read) {
+        if !usage.changes() {
             mentions.extend(paths_within(&pieces, beside).into_iter().map(|path| Mention::text(path, Usage::Literal)));
         }
         if let [Piece::Text(path)] = &pieces[..]
             && path.ends_with(".py")
-            && *usage != Usage::Written
+            && !usage.changes()
         {
             findings.runs.push(Run::Python(PythonEntry::Script(paths::from_text(path)), None));
         }
+        findings.lists_unknown_folder |= *usage == Usage::Listed && pieces.first() == Some(&Piece::Unknown);
         mentions.push(Mention::new(pieces, *usage));
     }
-    findings.mentions.extend(mentions.into_iter().map(|mention| Mention { is_guess: loaded.is_guess, ..mention }));
+    let certainty = |usage: Usage| match usage {
+        _ if loaded.is_guess => Certainty::Guess,
+        Usage::Literal | Usage::Path => Certainty::Passing,
+        _ => Certainty::Sure,
+    };
+    findings
+        .mentions
+        .extend(mentions.into_iter().map(|mention| Mention { certainty: certainty(mention.usage), ..mention }));
     for command in unit.facts.commands.iter().filter(|_| !loaded.is_guess) {
         let word = |term: Term| if let Term::Known(text) = term { text } else { "$1".to_owned() };
         findings.runs.push(Run::Shell(reach.spell(index, command).into_iter().map(word).collect()));
@@ -203,7 +212,7 @@ fn paths_within(pieces: &[Piece], beside: Option<&Path>) -> Vec<String> {
     let mut found: Vec<String> = texts.flat_map(quoted_paths).map(str::to_owned).collect();
     if let [Piece::Unknown, Piece::Text(name)] | [Piece::Text(name)] = pieces {
         let name = name.trim_start_matches('/');
-        found.extend((pieces.len() == 2).then(|| name.to_owned()));
+        found.extend((pieces.len() == 2 && !name.contains('*')).then(|| name.to_owned()));
         found.extend(beside.map(|folder| PathBuf::from(folder).join(name).to_string_lossy().into_owned()));
     }
     found

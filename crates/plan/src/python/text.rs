@@ -130,6 +130,11 @@ impl Folder<'_> {
                 let [Term::Global(_)] = (self.value_of)(names[0])[..] else { return None };
                 vec![Term::Global(names.into_iter().map(str::to_owned).collect())]
             }
+            Expr::Subscript(item) if item.slice.is_string_literal_expr() => {
+                let [Term::Global(table)] = &self.try_fold(&item.value)?[..] else { return None };
+                let key = item.slice.as_string_literal_expr()?.value.to_string();
+                vec![Term::Global([&table[..], &[key]].concat())]
+            }
             Expr::Subscript(item) => {
                 let parents =
                     item.value.as_attribute_expr().filter(|attribute| attribute.attr.as_str() == "parents")?;

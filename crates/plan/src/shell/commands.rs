@@ -1,10 +1,11 @@
 //! What the words of each command mean: which are read, which are written, and which are code.
 
 use std::collections::HashMap;
+use std::path::Path;
 
 use ckb_model::is_name;
 
-use super::scan::{Command, Script, Word};
+use super::scan::{Command, OWN_FOLDER, Script, Word};
 use crate::mention::{Findings, Mention, Piece, PythonEntry, Run, Usage, quoted_paths};
 use crate::paths;
 
@@ -69,8 +70,10 @@ const BASH_VARIABLES: [&str; 14] = [
 /// Assignments that feed on themselves would otherwise grow without bound.
 const MAX_PIECES: usize = 32;
 
-pub fn interpret(script: &Script, findings: &mut Findings) {
-    let mut interpreter = Interpreter { findings, assigned: HashMap::new(), python: None };
+pub fn interpret(script: &Script, folder: Option<&Path>, findings: &mut Findings) {
+    let own_folder = folder
+        .map(|folder| (OWN_FOLDER.to_owned(), vec![Piece::Text(Path::new(".").join(folder).display().to_string())]));
+    let mut interpreter = Interpreter { findings, assigned: own_folder.into_iter().collect(), python: None };
     script.commands.iter().for_each(|command| interpreter.command(command));
 }
 
@@ -138,6 +141,7 @@ impl Interpreter<'_> {
         }
         command.reads.iter().for_each(|word| self.mention(&self.expand(word), Usage::Read));
         command.writes.iter().for_each(|word| self.mention(&self.expand(word), Usage::Written));
+        command.appends.iter().for_each(|word| self.mention(&self.expand(word), Usage::Appended));
         let mut words = &command.words[..];
         while let [first, rest @ ..] = words
             && (text(first).is_some_and(|word| KEYWORDS.contains(&word)) || self.assignment(first))
@@ -154,9 +158,20 @@ impl Interpreter<'_> {
             return false;
         };
         let value = self.expand(&value);
-        if name == "PYTHONPATH" {
-            let folders = as_code(&value, false);
-            self.findings.module_folders.extend(folders.split(':').map(paths::from_text));
+        if name.ends_with("PATH") {
+            let spell = |piece: &Piece| match piece {
+                Piece::Text(text) => text.clone(),
+                Piece::Variable(other) if other != name => std::env::var(other).unwrap_or_default(),
+                _ => "\0".to_owned(),
+            };
+            let list: String = value.iter().map(spell).collect();
+            for folder in list.split(':').filter(|folder| !folder.contains('\0')).map(paths::from_text) {
+                if name == "PYTHONPATH" {
+                    self.findings.module_folders.push(folder);
+                } else if paths::is_inside(&folder) {
+                    self.findings.mentions.push(Mention::text(folder.to_string_lossy(), Usage::Path));
+                }
+            }
         }
         self.mention(&value, Usage::Path);
         let is_known = !name.ends_with('+') && value.len() <= MAX_PIECES && as_code(&value, true).len() <= 4096;
@@ -193,7 +208,7 @@ impl Interpreter<'_> {
         match text(first) {
             Some(path) if path.contains('/') => self.findings.runs.push(Run::Program(paths::from_text(path))),
             Some(_) => {}
-            None => self.mention(first, Usage::Path),
+            None => self.computed_script(first),
         }
         let operands: Vec<&Word> = arguments.iter().filter(|word| !is_option(word)).collect();
         match name {
@@ -213,7 +228,7 @@ impl Interpreter<'_> {
                 let names = if matches!(name, "for" | "select") { operands.len().min(1) } else { operands.len() };
                 let names = operands[..names].iter().filter_map(|word| text(word));
                 self.assigned.extend(names.map(|name| (name.to_owned(), vec![Piece::Unknown])));
-                return operands.iter().skip(2).for_each(|word| self.mention(word, Usage::Path));
+                return self.arguments("", arguments.get(2..).unwrap_or_default());
             }
             "printenv" => {
                 self.findings.variables.extend(operands.iter().filter_map(|word| text(word)).map(str::to_owned))
@@ -249,7 +264,16 @@ impl Interpreter<'_> {
             let before = index.checked_sub(1).and_then(|before| text(&arguments[before]));
             let usage = match program {
                 _ if before.is_some_and(|option| option.starts_with('-') && is_output_option(option)) => Usage::Written,
-                "tee" | "touch" | "truncate" | "flock" => Usage::Written,
+                "touch" | "flock" => Usage::Appended,
+                "tee" if has(&|word| word == "-a") => Usage::Appended,
+                "tee" | "truncate" => Usage::Written,
+                // What follows an option of find is a pattern, not a place.
+                "find"
+                    if arguments[..index].iter().any(|word| text(word).is_some_and(|word| word.ends_with("name"))) =>
+                {
+                    continue;
+                }
+                "ls" | "find" | "du" | "tree" => Usage::Listed,
                 "mkdir" | "rm" | "rmdir" => Usage::Managed,
                 "cp" | "mv" | "ln" | "rsync" | "install"
                     if Some(index) == last_operand && !has(&|word| word == "-t") =>
@@ -264,7 +288,7 @@ impl Interpreter<'_> {
             if let Some((key, value)) = split_at_equals(word) {
                 self.mention(&value, if is_output_option(key) { Usage::Written } else { usage });
             }
-            if usage != Usage::Written {
+            if usage.reads() || !usage.changes() {
                 let code = as_code(word, false);
                 self.findings.mentions.extend(quoted_paths(&code).map(|path| Mention::text(path, Usage::Literal)));
             }
@@ -277,6 +301,8 @@ impl Interpreter<'_> {
                 } else if path.ends_with(".sh") {
                     self.findings.runs.push(Run::ShellScript(paths::from_text(path)));
                 }
+            } else if usage == Usage::Path && text(word).is_none() {
+                self.findings.runs.push(Run::Computed(word.clone()));
             }
         }
     }
@@ -309,7 +335,7 @@ impl Interpreter<'_> {
                 self.mention(&arguments[first], Usage::Path);
             }
             Some(path) => self.findings.runs.push(Run::ShellScript(paths::from_text(path))),
-            None => self.mention(&arguments[first], Usage::Read),
+            None => self.computed_script(&arguments[first]),
         }
         self.arguments("", &arguments[first + 1..]);
     }
@@ -340,7 +366,7 @@ impl Interpreter<'_> {
                 }
                 (None, Some(path), _) => break vec![PythonEntry::Script(paths::from_text(path))],
                 (None, None, _) => {
-                    self.mention(word, Usage::Read);
+                    self.computed_script(word);
                     break Vec::new();
                 }
             }
@@ -349,6 +375,11 @@ impl Interpreter<'_> {
         let entries = if entries.is_empty() { vec![PythonEntry::Inline(String::new())] } else { entries };
         self.findings.runs.extend(entries.into_iter().map(|entry| Run::Python(entry, interpreter.clone())));
         self.arguments("", rest);
+    }
+
+    fn computed_script(&mut self, word: &Word) {
+        self.mention(word, Usage::Read);
+        self.findings.runs.push(Run::Computed(word.clone()));
     }
 
     fn mention(&mut self, word: &Word, usage: Usage) {

@@ -9,6 +9,8 @@ use crate::mention::Piece;
 
 pub type Word = Vec<Piece>;
 
+/// The variable that stands for `$(dirname "$0")` and its kin. No real one has this name.
+pub const OWN_FOLDER: &str = "0/..";
 const MAX_NESTING: usize = 100;
 /// Code that mentions one of these can see its own text or line numbers.
 const SELF_AWARE: [&str; 7] = ["LINENO", "BASH_", "${0", "declare -f", "typeset -f", "caller", "shopt"];
@@ -18,6 +20,7 @@ pub struct Command {
     pub words: Vec<Word>,
     pub reads: Vec<Word>,
     pub writes: Vec<Word>,
+    pub appends: Vec<Word>,
     /// Here-documents and here-strings.
     pub stdin: Vec<Word>,
     /// Every variable that is expanded in it.
@@ -222,6 +225,7 @@ impl<'a> Scanner<'a> {
             }
             "<&" => {}
             "<" | "<>" => command.reads.push(word),
+            ">>" | "&>>" => command.appends.push(word),
             _ => command.writes.push(word),
         }
         true
@@ -339,7 +343,16 @@ impl<'a> Scanner<'a> {
             let start = self.at;
             self.is_unsure |= !self.here_documents.is_empty();
             self.nested(|scanner| scanner.list(true));
-            if &self.text[start..self.at] == "pwd)" { Piece::Variable("PWD".into()) } else { Piece::Unknown }
+            match &self.text[start..self.at] {
+                "pwd)" => Piece::Variable("PWD".into()),
+                code if code.contains("dirname")
+                    && !code.contains("..")
+                    && (code.contains("$0") || code.contains("BASH_SOURCE")) =>
+                {
+                    Piece::Variable(OWN_FOLDER.into())
+                }
+                _ => Piece::Unknown,
+            }
         } else if self.eat("{") {
             let mut piece = Piece::Unknown;
             self.nested(|scanner| piece = scanner.braces());
@@ -427,64 +440,4 @@ impl<'a> Scanner<'a> {
 }
 
 #[cfg(test)]
-mod tests {
-    use proptest::prelude::*;
-    use proptest::test_runner::RngSeed;
-
-    use super::*;
-
-    fn variables(text: &str) -> Vec<String> {
-        let mut names: Vec<_> = scan(text).commands.into_iter().flat_map(|command| command.variables).collect();
-        names.sort();
-        names
-    }
-
-    #[test]
-    fn comments_and_layout_leave_the_form_alone() {
-        let spread = "# title\n\n  sort   \"$a\" \\\n    > $out  # why\n\n\techo $(date   -u)\n";
-        assert_eq!(scan(spread).canonical, "sort \"$a\" > $out\necho $(date -u)");
-    }
-
-    #[test]
-    fn blanks_and_hashes_that_bash_keeps_are_kept() {
-        for text in [
-            "echo 'a  # b'",
-            "echo \"a  # b\"",
-            "echo a#b $# ${#x} ${x#  y}",
-            "echo a\\  \\#b",
-            "echo $'a\\'  # b'",
-            "echo \"$(echo \"a  # b\")\"",
-            "cat <<A\n  # a\n\nA",
-            "cat <<A <<-'B'\n # a\nA\n\n # b\n\tB",
-            "[[ $a =~ (x  y) ]]",
-            "ls @(a  b)",
-            "a[x  y]=1",
-            "echo  $LINENO",
-            "echo `echo 'a  b'`",
-        ] {
-            assert_eq!(scan(text).canonical, text);
-        }
-    }
-
-    #[test]
-    fn variables_are_found_wherever_bash_expands_them() {
-        assert_eq!(
-            variables("echo $a \"${b}\" ${c:-$d} $(cat $e) `cat $f` <(cat $g)"),
-            ["a", "b", "c", "d", "e", "f", "g"]
-        );
-        assert_eq!(variables("echo $((a + $b)) ${c:d}; ((e++))"), ["a", "b", "c", "d", "e"]);
-        assert_eq!(variables("cat <<A <<'B'\n'$a'\nA\n$b\nB\necho $c"), ["a", "c"]);
-        assert_eq!(variables("echo '$a' \\$b \"\\$c\" # $d"), [""; 0]);
-    }
-
-    proptest! {
-        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), cases: 5000, ..ProptestConfig::default() })]
-
-        #[test]
-        fn the_form_of_any_text_names_the_same_variables(text in r#"[ a=#$(){}\[\]<>&|;'"`\\\né-]{0,24}"#) {
-            let canonical = scan(&text).canonical;
-            prop_assert!(canonical.len() <= text.len());
-            prop_assert_eq!(variables(&canonical), variables(&text));
-        }
-    }
-}
+mod tests;

@@ -18,12 +18,13 @@ pub enum Message {
     Started(i32),
     /// The child wants this argument as one Parquet file.
     Table(String),
+    /// The modules that packages imported while the stage ran.
+    Imported(Vec<String>),
     /// With no form if the function wrote its own result.
     Done(Option<Form>),
     Failed(Raised),
     /// From the parent. A negative code is a signal.
     Exited(i32),
-    WantsTerminal(serde::de::IgnoredAny),
     /// Parent and child have both gone.
     #[serde(skip)]
     Closed,

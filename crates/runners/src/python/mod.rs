@@ -48,11 +48,11 @@ pub fn run(
         while let Some(message) = channel.receive(std::time::Duration::ZERO)? {
             match message {
                 Message::Table(name) => channel.send(&answer_for_table(job, call, &name))?,
+                Message::Imported(modules) => servers.learn(job, modules),
                 Message::Done(form) => ending = Some(Ok(form)),
                 Message::Failed(raised) => ending = Some(Err(raised)),
                 Message::Exited(code) if code < 0 => return Ok(Some(Exit::Signal(-code))),
                 Message::Exited(code) => return Ok(Some(Exit::Code(code))),
-                Message::WantsTerminal(_) => return Ok(Some(Exit::WantsTerminal)),
                 Message::Closed => return Ok(Some(Exit::Code(0))),
                 Message::Importing(_) | Message::Started(_) => {}
             }

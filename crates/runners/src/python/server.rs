@@ -55,6 +55,8 @@ struct State {
     running: HashMap<(Vec<String>, bool), Arc<Server>>,
     /// Packages that each stage imports for itself, because a parent died of them.
     unforkable: BTreeSet<String>,
+    /// For each stage, what its first run imported on demand. Its next runs in a sweep find that ready.
+    on_demand: HashMap<String, Vec<String>>,
     /// Kept until the end, since children that outlived them still use their files.
     dead: Vec<Arc<Server>>,
 }
@@ -77,15 +79,18 @@ impl Servers {
         let locale = job.stage.env.iter().filter(|name| is_locale_variable(name)).cloned().collect();
         // Code that sets variables expects its packages to be imported after that.
         let kind = (locale, call.sets_environment);
-        let imports = if call.sets_environment { Vec::new() } else { request::imports(job, call) };
+        let imports = request::imports(job, call);
         let mut deaths = 0;
         while deaths < MAX_UNEXPLAINED_DEATHS {
             let server = {
                 let mut state = self.state();
-                let is_wanted = |(module, _): &&(String, _)| {
-                    !NEVER_PRELOADED.contains(&package_of(module)) && !state.unforkable.contains(package_of(module))
+                let is_forkable = |module: &str| {
+                    let package = package_of(module);
+                    !call.sets_environment && !NEVER_PRELOADED.contains(&package) && !state.unforkable.contains(package)
                 };
-                request["preload"] = json!(imports.iter().filter(is_wanted).collect::<Vec<_>>());
+                let on_demand = state.on_demand.get(&job.stage.name).into_iter().flatten();
+                request["preload"] = json!(Vec::from_iter(imports.iter().filter(|(module, _)| is_forkable(module))));
+                request["preload_if_possible"] = json!(Vec::from_iter(on_demand.filter(|module| is_forkable(module))));
                 match state.running.get(&kind) {
                     Some(server) => server.clone(),
                     None => state.running.entry(kind.clone()).or_insert(Arc::new(Server::spawn(job, reaper)?)).clone(),
@@ -102,6 +107,10 @@ impl Servers {
             state.dead.push(server);
         }
         Err(Failure::new("the Python interpreter keeps ending before the stage can start"))
+    }
+
+    pub fn learn(&self, job: &Job, modules: Vec<String>) {
+        self.state().on_demand.entry(job.stage.name.clone()).or_insert(modules);
     }
 
     fn state(&self) -> MutexGuard<'_, State> {

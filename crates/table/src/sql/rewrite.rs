@@ -71,10 +71,16 @@ impl Rewriter<'_> {
         {
             *interval.value = Expr::value(ast::Value::SingleQuotedString(value.for_shell()));
         } else if let Some(value) = self.param(expr) {
-            // In parentheses, so that `ORDER BY $n` is a value and not a column's position.
-            *expr = Expr::Nested(Box::new(literal(value)?));
+            *expr = literal(value)?;
         }
         Ok(())
+    }
+
+    /// In parentheses, `ORDER BY $n` is a value and not a column's position.
+    fn keep_a_value(&self, expr: &mut Expr) {
+        if self.param(expr).is_some() {
+            *expr = Expr::Nested(Box::new(expr.clone()));
+        }
     }
 
     fn is_rewritten(&self, expr: &Expr) -> bool {
@@ -121,6 +127,18 @@ impl VisitorMut for Rewriter<'_> {
                 *item =
                     SelectItem::ExprWithAlias { alias: Ident::with_quote('"', expr.to_string()), expr: expr.clone() };
             }
+        }
+        ControlFlow::Continue(())
+    }
+
+    fn pre_visit_order_by_expr(&mut self, order: &mut ast::OrderByExpr) -> ControlFlow<Error> {
+        self.keep_a_value(&mut order.expr);
+        ControlFlow::Continue(())
+    }
+
+    fn pre_visit_group_by(&mut self, groups: &mut ast::GroupByExpr) -> ControlFlow<Error> {
+        if let ast::GroupByExpr::Expressions(keys, _) = groups {
+            keys.iter_mut().for_each(|key| self.keep_a_value(key));
         }
         ControlFlow::Continue(())
     }

@@ -1,0 +1,163 @@
+//! What well-known calls do with their arguments: read a path, write one, import, run a command.
+
+use ruff_python_ast::{Expr, ExprCall};
+
+use super::Walker;
+use crate::mention::Usage;
+use crate::python::text::{Term, dotted, join, known};
+
+const WRITING_PREFIXES: [&str; 5] = ["to_", "write", "save", "sink_", "export"];
+const WRITING_CALLS: [&str; 8] =
+    ["imwrite", "imsave", "touch", "tofile", "ExcelWriter", "ParquetWriter", "FileHandler", "FileLock"];
+const READING_PREFIXES: [&str; 4] = ["read", "scan", "load", "from_"];
+const READING_CALLS: [&str; 12] = [
+    "dataset",
+    "ParquetDataset",
+    "ParquetFile",
+    "parquet",
+    "csv",
+    "json",
+    "imread",
+    "genfromtxt",
+    "ImageFolder",
+    "getsize",
+    "urlopen",
+    "run_path",
+];
+const OPENING_CALLS: [&str; 6] = ["open", "File", "ZipFile", "GzipFile", "TarFile", "memmap"];
+
+impl Walker {
+    pub(super) fn call(&mut self, call: &ExprCall) {
+        let (names, _) = dotted(&call.func);
+        let (Some(name), first) = (names.last().copied(), call.arguments.args.first()) else { return };
+        let receiver = call.func.as_attribute_expr().map(|attribute| &*attribute.value);
+        let second = call.arguments.args.get(1);
+        let keywords = || {
+            call.arguments.keywords.iter().map(|keyword| (keyword.arg.as_deref().unwrap_or_default(), &keyword.value))
+        };
+        let named_path = keywords().find(|(key, _)| {
+            ["path", "file", "fname", "source", "where", "name"].iter().any(|part| key.contains(part))
+        });
+        let path = first.or(named_path.map(|(_, value)| value));
+        keywords().for_each(|(key, _)| self.watch(&[key]));
+        match names[..] {
+            ["vars" | "locals" | "dir"] if first.is_none() => self.facts.sight.own_module |= self.scopes.is_empty(),
+            [.., "path", "insert" | "append"] | [.., "addsitedir"] => {
+                let folder = call.arguments.args.last().map(|folder| self.fold(folder));
+                self.facts.module_folders.extend(folder);
+            }
+            [.., "import_module" | "__import__" | "run_module"] => {
+                let module = first.map_or_else(|| vec![Term::Unknown], |module| self.fold(module));
+                self.facts.dynamic_imports.push(module);
+            }
+            [.., "chdir"] => {
+                let folder = first.map(|folder| self.fold(folder));
+                self.facts.working_folders.extend(folder);
+            }
+            ["subprocess", _] | ["os", "system" | "popen"] | ["check_call" | "check_output" | "Popen"] => {
+                self.command(first)
+            }
+            [.., "expandvars"] => {
+                let command = first.map(|text| [vec![Term::Known("cat ".into())], self.fold(text)].concat());
+                self.facts.commands.extend(command);
+            }
+            [.., "write_text" | "write_bytes"] => self.path(receiver, Usage::Written),
+            [.., "read_text" | "read_bytes"] => self.path(receiver, Usage::Read),
+            [.., "glob" | "rglob"] if receiver.is_some() && names != ["glob", "glob"] => {
+                if let Some((folder, pattern)) = receiver.zip(first) {
+                    let between = vec![Term::Known(if name == "glob" { "." } else { "**" }.into())];
+                    let text = join(join(self.fold(folder), between), self.fold(pattern));
+                    self.facts.paths.push((text, Usage::Listed));
+                }
+            }
+            [.., "listdir" | "scandir" | "walk" | "iterdir" | "glob" | "iglob"] => {
+                match path.or(receiver.filter(|_| names[0] != "os")) {
+                    None => self.facts.paths.push((vec![Term::Known(".".into())], Usage::Listed)),
+                    folder => self.path(folder, Usage::Listed),
+                }
+            }
+            [.., "mkdir" | "makedirs" | "unlink" | "rmtree" | "rmdir"] | ["os", "remove"] => {
+                self.path(first.or(receiver), Usage::Managed);
+            }
+            ["shutil", "copy" | "copy2" | "copyfile" | "copytree" | "move"]
+            | ["os", "rename" | "replace" | "link" | "symlink"] => {
+                self.path(
+                    first,
+                    if ["move", "rename", "replace"].contains(&name) { Usage::Edited } else { Usage::Read },
+                );
+                self.path(second, Usage::Written);
+            }
+            [.., "dump" | "write_table" | "write_feather" | "write_dataset"] | ["torch", "save"] => {
+                self.path(second, Usage::Written)
+            }
+            [.., "basicConfig"] => {
+                self.path(call.arguments.find_keyword("filename").map(|keyword| &keyword.value), Usage::Written)
+            }
+            ["os", "open"] => self.path(
+                first,
+                if second.is_some_and(|flags| flags.is_bin_op_expr()) { Usage::Written } else { Usage::Read },
+            ),
+            _ if OPENING_CALLS.contains(&name) => self.opening(call, receiver),
+            // What a file object writes is its content, not a path.
+            [.., "write" | "writelines" | "writerow"] => {}
+            _ if WRITING_CALLS.contains(&name)
+                || WRITING_PREFIXES.iter().any(|prefix| name.starts_with(prefix))
+                || is_spark_write(&call.func) =>
+            {
+                self.path(path.or(receiver.filter(|_| name == "touch")), Usage::Written);
+            }
+            _ if READING_CALLS.contains(&name) || READING_PREFIXES.iter().any(|prefix| name.starts_with(prefix)) => {
+                self.path(path, Usage::Read);
+            }
+            [.., "exists" | "isdir" | "is_dir"] => self.path(first.or(receiver), Usage::Path),
+            _ => {}
+        }
+    }
+
+    /// `open(path, mode)` or `path.open(mode)`.
+    fn opening(&mut self, call: &ExprCall, receiver: Option<&Expr>) {
+        let as_mode = |expr: &Expr| {
+            let mode = expr.as_string_literal_expr()?.value.to_str().split([':', '|']).next()?;
+            (!mode.is_empty() && mode.len() <= 3 && mode.chars().all(|c| "rwaxbt+".contains(c)))
+                .then(|| mode.to_owned())
+        };
+        let first = call.arguments.find_argument_value("file", 0);
+        let is_method = receiver.is_some() && first.is_none_or(|first| as_mode(first).is_some());
+        let mode =
+            call.arguments.find_argument_value("mode", usize::from(!is_method)).and_then(as_mode).unwrap_or_default();
+        let usage = match mode {
+            _ if mode.contains(['w', 'x']) => Usage::Written,
+            _ if mode.contains('a') => Usage::Appended,
+            _ if mode.contains('+') => Usage::Edited,
+            _ => Usage::Read,
+        };
+        self.path(if is_method { receiver } else { first }, usage);
+    }
+
+    /// A command line, or a list of words, as shell text.
+    fn command(&mut self, command: Option<&Expr>) {
+        let text = match command {
+            Some(Expr::List(words)) => Vec::from_iter(words.elts.iter().flat_map(|word| {
+                let text = if dotted(word).0 == ["sys", "executable"] {
+                    vec![Term::Known("python3".into())]
+                } else {
+                    self.fold(word)
+                };
+                let quoted = known(&text).map(|word| vec![Term::Known(format!("'{}'", word.replace('\'', r"'\''")))]);
+                quoted.unwrap_or(text).into_iter().chain([Term::Known(" ".into())])
+            })),
+            Some(line) => self.fold(line),
+            None => return,
+        };
+        self.facts.commands.push(text);
+    }
+}
+
+/// `df.write.mode(...).parquet`.
+fn is_spark_write(function: &Expr) -> bool {
+    match function {
+        Expr::Attribute(attribute) => attribute.attr.as_str() == "write" || is_spark_write(&attribute.value),
+        Expr::Call(call) => is_spark_write(&call.func),
+        _ => false,
+    }
+}
