@@ -1,8 +1,7 @@
 """A search by Optuna. With the same seed, a second search finds every trial in the cache."""
 
-import optuna
-
 import ckb
+import optuna
 
 
 def rmse(trial: optuna.Trial) -> float:
