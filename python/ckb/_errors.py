@@ -22,3 +22,7 @@ class StageError(Error):
 
     def __str__(self) -> str:
         return f"stage `{self.stage}` failed: {self.cause}\n{self.output}".rstrip()
+
+
+class FingerprintError(Error):
+    """A checkpoint depends on something whose changes ckb cannot see. `version=` can stand for it."""

@@ -1,18 +1,23 @@
-//! Every folder in `examples/`.
+//! The folders in `examples/`. Those that use Spark are with the other Spark tests.
 
 use serde_json::json;
 
 use crate::project::Project;
 
-#[test]
-fn cheapest_shops() {
-    let project = Project::example("cheapest-shops");
-    project.build(&[]);
+#[track_caller]
+pub fn assert_cheapest_shops(project: &Project, name: &str) {
     let expected = json!([
         {"prod_id": "prod_a", "shops": ["shop_1"], "min_price": 100},
         {"prod_id": "prod_b", "shops": ["shop_1", "shop_4"], "min_price": 200},
     ]);
-    assert_eq!(project.ckb(&["show", "cheapest_shops", "--json"]).ok().json(), expected);
+    assert_eq!(project.ckb(&["show", name, "--json"]).ok().json(), expected);
+}
+
+#[test]
+fn cheapest_shops() {
+    let project = Project::example("cheapest-shops");
+    project.build(&[]);
+    assert_cheapest_shops(&project, "cheapest_shops");
 }
 
 #[test]

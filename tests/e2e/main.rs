@@ -1,6 +1,9 @@
 //! The `ckb` binary, used as a user would use it. Tests are filed by behaviour.
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
 
+mod checkpoints;
+mod checkpoints_on_spark;
+mod cluster;
 mod commands;
 mod concurrency;
 mod errors;
@@ -15,6 +18,7 @@ mod python_packages;
 mod python_values;
 mod python_worker;
 mod reruns;
+mod spark_stages;
 mod sql;
 mod sweep;
 mod tables;

@@ -44,7 +44,7 @@ pub fn virtualenv() -> PathBuf {
 pub fn wait_until(what: &str, mut is_so: impl FnMut() -> bool) {
     let started = Instant::now();
     while !is_so() {
-        assert!(started.elapsed() < Duration::from_secs(60), "gave up waiting until {what}");
+        assert!(started.elapsed() < Duration::from_secs(180), "gave up waiting until {what}");
         std::thread::sleep(Duration::from_millis(5));
     }
 }
@@ -134,6 +134,7 @@ impl Project {
         command.env("PATH", format!("{binary_folder}:{}", std::env::var("PATH").unwrap()));
         // pip must not reach for an index, whatever a stage asks of it.
         command.env("RUNS", self.outside.join("runs")).env("OUTSIDE", &self.outside).env("PIP_NO_INDEX", "1");
+        command.env("SPARK_LOCAL_IP", "127.0.0.1").env("SPARK_LOCAL_HOSTNAME", "localhost");
         command.envs(self.env.iter().cloned()).current_dir(&self.root);
         command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped());
         command

@@ -51,8 +51,12 @@ enum Command {
     Sweep(commands::sweep::Sweep),
     Show(commands::show::Show),
     Path(commands::path::Path),
+    Log(commands::log::Log),
     Init(commands::init::Init),
     Completions(commands::completions::Completions),
+    /// Serves `ckb.checkpoint()`
+    #[command(hide = true)]
+    Checkpoints,
 }
 
 pub fn main() -> ExitCode {
@@ -65,6 +69,8 @@ pub fn main() -> ExitCode {
             Command::Sweep(command) => command.run(folder),
             Command::Show(command) => command.run(folder),
             Command::Path(command) => command.run(folder),
+            Command::Log(command) => command.run(folder),
+            Command::Checkpoints => commands::checkpoints::run(),
             Command::Init(command) => command.run(folder),
             Command::Completions(command) => command.run(),
         };

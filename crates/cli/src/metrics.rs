@@ -1,7 +1,6 @@
 //! The numbers that a result reports.
 
 use ckb_model::{Form, Shape, StageResult};
-use ckb_plan::StageId;
 use ckb_table::RowFormat;
 use serde_json::{Map, Value};
 
@@ -14,7 +13,7 @@ pub type Metrics = Map<String, Value>;
 
 /// The scalars of a JSON object, of a one-row table, or of `metrics.json` in a folder. A value that
 /// is one scalar goes by its stage's name.
-pub fn of(session: &Session, stage: StageId, result: &StageResult) -> Metrics {
+pub fn of(session: &Session, stage: &str, result: &StageResult) -> Metrics {
     let path = session.project.store.object_path(&result.object);
     let found = match (result.form, result.object.shape) {
         (Form::Json, _) => ckb_runners::read_json(&path).ok(),
@@ -24,15 +23,34 @@ pub fn of(session: &Session, stage: StageId, result: &StageResult) -> Metrics {
     };
     let mut metrics = match found {
         Some(Value::Object(entries)) => entries,
-        Some(scalar) => Metrics::from_iter([(session.pipeline()[stage].name.clone(), scalar)]),
+        Some(scalar) => Metrics::from_iter([(stage.to_owned(), scalar)]),
         None => Metrics::new(),
     };
     metrics.retain(|_, value| !value.is_array() && !value.is_object());
     metrics
 }
 
-fn only_row(session: &Session, stage: StageId, result: &StageResult) -> Option<Value> {
-    let (table, scratch) = (session.table_of(stage, result).ok()?, session.project.store.scratch().ok()?);
+/// A metric in few digits.
+pub fn short(value: &Value) -> String {
+    match value {
+        Value::String(text) => text.clone(),
+        Value::Number(number) if number.is_f64() => {
+            let number = number.as_f64().unwrap_or_default();
+            format!(
+                "{:?}",
+                if number.abs() >= 1e6 { number.round() } else { format!("{number:.5e}").parse().unwrap_or(number) }
+            )
+        }
+        other => other.to_string(),
+    }
+}
+
+fn only_row(session: &Session, stage: &str, result: &StageResult) -> Option<Value> {
+    let table = match result.form {
+        Form::Table => ckb_runners::stored_table(session.project.store, result).ok()??,
+        _ => session.table_of(session.pipeline().target(stage, &session.folder).ok()?, result).ok()?,
+    };
+    let scratch = session.project.store.scratch().ok()?;
     let mut text = Vec::new();
     ckb_table::print_rows(&table, RowFormat::JsonArray, 2, scratch.path(), &mut text).ok()?;
     let [row] = serde_json::from_slice(&text).ok()?;

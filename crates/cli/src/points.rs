@@ -9,7 +9,7 @@ use ckb_plan::Point;
 use console::style;
 use serde_json::{Value, json};
 
-use crate::metrics::Metrics;
+use crate::metrics::{self, Metrics};
 use crate::text::printable;
 use crate::{Error, Result, grid};
 
@@ -120,8 +120,8 @@ fn compare(a: &Value, b: &Value) -> Ordering {
     }
 }
 
-/// The header, then each row. `number` spells a float.
-fn cells(rows: &[Row], number: impl Fn(f64) -> String) -> Vec<Vec<String>> {
+/// The header, then each row. `spell` is for numbers and booleans.
+fn cells(rows: &[Row], spell: fn(&Value) -> String) -> Vec<Vec<String>> {
     let (params, metrics) = (param_names(rows), metric_names(rows));
     let titles =
         metrics.iter().map(|name| if params.contains(name) { format!("metric_{name}") } else { (*name).to_owned() });
@@ -134,7 +134,7 @@ fn cells(rows: &[Row], number: impl Fn(f64) -> String) -> Vec<Vec<String>> {
         let metric = |name: &&str| match row.metrics.get(*name) {
             None | Some(Value::Null) => String::new(),
             Some(Value::String(text)) => text.clone(),
-            Some(other) => other.as_f64().filter(|_| other.is_f64()).map_or_else(|| other.to_string(), &number),
+            Some(other) => spell(other),
         };
         lines.push(params.iter().map(param).chain(metrics.iter().map(metric)).collect());
     }
@@ -147,14 +147,14 @@ pub fn write_csv(rows: &[Row], out: impl Write) -> io::Result<()> {
     let ends = [["status".to_owned(), "path".to_owned()]]
         .into_iter()
         .chain(rows.iter().map(|row| [row.status().to_owned(), path(row)]));
-    for (line, end) in cells(rows, |number| format!("{number:?}")).into_iter().zip(ends) {
+    for (line, end) in cells(rows, Value::to_string).into_iter().zip(ends) {
         writer.write_record(line.into_iter().chain(end))?;
     }
     { out }.write_all(&writer.into_inner().map_err(csv::IntoInnerError::into_error)?)
 }
 
 pub fn table(rows: &[Row], ranking: Option<&Ranking>) -> String {
-    let mut lines = cells(rows, six_digits);
+    let mut lines = cells(rows, metrics::short);
     let is_number =
         |column: usize| lines.iter().skip(1).all(|line| line[column].is_empty() || line[column].parse::<f64>().is_ok());
     let is_right: Vec<bool> = (0..lines[0].len()).map(is_number).chain([false]).collect();
@@ -176,11 +176,4 @@ pub fn table(rows: &[Row], ranking: Option<&Ranking>) -> String {
     }
     lines[0].iter_mut().filter(|title| !title.is_empty()).for_each(|title| *title = style(&title).bold().to_string());
     grid::align(&lines, &is_right, None).0
-}
-
-fn six_digits(number: f64) -> String {
-    format!(
-        "{:?}",
-        if number.abs() >= 1e6 { number.round() } else { format!("{number:.5e}").parse().unwrap_or(number) }
-    )
 }

@@ -14,6 +14,7 @@ use ckb_table::Table;
 use serde_json::json;
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 
+use crate::commands::checkpoints;
 use crate::error::INTERRUPTED;
 use crate::progress::Progress;
 use crate::text::some_of;
@@ -63,12 +64,32 @@ pub struct Session<'a> {
 }
 
 pub fn with_session(folder: Option<&Path>, command: impl FnOnce(&Session) -> Result<()>) -> Result<()> {
+    start(folder, false, command)
+}
+
+/// For a command that also serves a folder with checkpoints and no pipeline file.
+pub fn with_cache(folder: Option<&Path>, command: impl FnOnce(&Session) -> Result<()>) -> Result<()> {
+    start(folder, true, command)
+}
+
+fn cache_of(root: &Path) -> PathBuf {
+    std::env::var_os("CKB_CACHE_DIR").filter(|cache| !cache.is_empty()).map_or_else(|| root.join(".ckb"), PathBuf::from)
+}
+
+pub fn open_store(root: &Path) -> Result<Store> {
+    Ok(Store::open(&cache_of(root), root)?)
+}
+
+fn start(folder: Option<&Path>, cache_is_enough: bool, command: impl FnOnce(&Session) -> Result<()>) -> Result<()> {
     let interrupt = catch_signals()?;
-    let (start, file) = locate(folder)?;
-    let root = file.parent().unwrap_or(&start);
-    let cache = std::env::var_os("CKB_CACHE_DIR").filter(|cache| !cache.is_empty());
-    let store = Store::open(&cache.map_or_else(|| root.join(".ckb"), PathBuf::from), root)?;
-    let pipeline = ckb_plan::load(&file, store.root(), &|interpreter| ckb_runners::probe(&store, root, interpreter))?;
+    let (start, root) = locate(folder, cache_is_enough)?;
+    let store = open_store(&root)?;
+    let pipeline = match ckb_plan::find_pipeline_file(&root) {
+        Some(file) => {
+            ckb_plan::load(&file, store.root(), &|interpreter| ckb_runners::probe(&store, &root, interpreter))?
+        }
+        None => ckb_plan::without_stages(&root, store.root())?,
+    };
     let (progress, runners) = (Progress::new(&pipeline), Runners::default());
     let observer = |event: ckb_engine::Event| progress.observe(event);
     let project =
@@ -77,15 +98,16 @@ pub fn with_session(folder: Option<&Path>, command: impl FnOnce(&Session) -> Res
     if interrupt.is_requested() { Err(Error::Interrupted) } else { outcome }
 }
 
-/// The folder to start from, and the pipeline file.
-fn locate(folder: Option<&Path>) -> Result<(PathBuf, PathBuf)> {
+/// The folder to start from, and the project's root.
+fn locate(folder: Option<&Path>, cache_is_enough: bool) -> Result<(PathBuf, PathBuf)> {
     let given = folder.unwrap_or(Path::new("."));
     let start = given.canonicalize().ok().filter(|start| start.is_dir());
     let start = start.ok_or_else(|| {
         Error::usage(format!("{} is not a folder", given.display()), "-C takes the folder that holds ckb.yaml")
     })?;
-    let file =
-        start.ancestors().take(if folder.is_some() { 1 } else { usize::MAX }).find_map(ckb_plan::find_pipeline_file);
+    let candidates = || start.ancestors().take(if folder.is_some() { 1 } else { usize::MAX });
+    let root = candidates().find(|folder| ckb_plan::find_pipeline_file(folder).is_some());
+    let root = root.or_else(|| candidates().find(|folder| cache_is_enough && cache_of(folder).is_dir()));
     let above = if folder.is_some() { "" } else { " or any folder above it" };
     let missing = || {
         Error::usage(
@@ -93,7 +115,7 @@ fn locate(folder: Option<&Path>) -> Result<(PathBuf, PathBuf)> {
             "`ckb init` makes a small project to start from",
         )
     };
-    Ok((start.clone(), file.ok_or_else(missing)?))
+    Ok((start.clone(), root.ok_or_else(missing)?.to_owned()))
 }
 
 fn catch_signals() -> std::io::Result<Interrupt> {
@@ -152,6 +174,25 @@ impl Session<'_> {
         });
         let failure = Failure::new(format!("`{name}` is not built ({})", why.unwrap_or_default()));
         Err(failure.hint(format!("run `ckb build {name}`, with the same params")).into())
+    }
+
+    /// What the history calls the checkpoint that has this path or name, if there is one.
+    pub fn checkpoint_named(&self, text: &str) -> Result<Option<String>> {
+        let (names, path) = (self.project.store.used_names()?, self.folder.join(text));
+        let checkpoints =
+            || names.iter().filter_map(|name| Some((name, Path::new(name.strip_prefix(checkpoints::PREFIX)?))));
+        let by_path = checkpoints().find(|(_, at)| *at == Path::new(text) || self.pipeline().root.join(at) == path);
+        let by_end: Vec<_> = checkpoints().filter(|(_, at)| at.ends_with(text)).collect();
+        Ok(by_path.or(by_end.first().copied().filter(|_| by_end.len() == 1)).map(|(name, _)| name.clone()))
+    }
+
+    /// A stage of the pipeline, one that it used to have, or a checkpoint.
+    pub fn name_in_history(&self, text: &str) -> Result<String> {
+        match self.pipeline().target(text, &self.folder) {
+            Ok(stage) => Ok(self.pipeline()[stage].name.clone()),
+            Err(_) if !self.project.store.history(Some(text), 1)?.is_empty() => Ok(text.to_owned()),
+            Err(unknown) => Ok(self.checkpoint_named(text)?.ok_or(unknown)?),
+        }
     }
 
     pub fn table_of(&self, stage: StageId, result: &StageResult) -> Result<Table> {

@@ -1,11 +1,11 @@
 //! Looking at what a stage reads.
 
-use std::collections::HashSet;
+use std::collections::{BTreeSet, HashSet};
 use std::path::{Path, PathBuf};
 use std::sync::LazyLock;
 
 use ckb_model::{Digest, Encoder, Shape, StageResult};
-use ckb_plan::{Action, FileInput, FileSet, Input, Pipeline, SourceId, StageId};
+use ckb_plan::{FileInput, FileSet, Input, Pipeline, SourceId, StageId};
 use ckb_store::{Content, Look, Store};
 
 use crate::Project;
@@ -157,7 +157,8 @@ impl Project<'_> {
                     }
                 };
                 if is_there {
-                    return Ok(());
+                    return require_finished(&pipeline.root, &source.files)
+                        .map_err(|error| pipeline.blame(&["sources", &source.name], error));
                 }
                 let written = source.files.written();
                 let error = ckb_plan::Error::new(format!(
@@ -173,10 +174,8 @@ impl Project<'_> {
             }
             Input::Stage(id) => {
                 let stage = &pipeline[id];
-                if let Action::Python(call) = &stage.action
-                    && let Some(problem) = &call.problem
-                {
-                    return Err(pipeline.blame(&["stages", &stage.name, "python"], problem.clone()));
+                if let Some(problem) = &stage.problem {
+                    return Err(pipeline.blame(&["stages", &stage.name, stage.action.kind()], problem.clone()));
                 }
                 let missing = stage.tools.iter().find(|tool| pipeline.programs.find(&pipeline.root, tool).is_none());
                 missing.map_or(Ok(()), |tool| {
@@ -188,6 +187,28 @@ impl Project<'_> {
             }
         }
     }
+}
+
+/// Refuses a folder in which Spark is still writing, or has failed to.
+pub fn require_finished(root: &Path, files: &FileSet) -> ckb_plan::Result<()> {
+    let folders: BTreeSet<PathBuf> = match files {
+        FileSet::Path(path) => [path.clone()].into(),
+        FileSet::Glob(glob) => {
+            let matches = glob.expand(root, &|_, _| false)?;
+            let above =
+                matches.iter().flat_map(|path| path.ancestors().take_while(|above| above.starts_with(glob.base())));
+            above.map(Path::to_owned).collect()
+        }
+    };
+    let is_unfinished = |folder: &&PathBuf| {
+        let mut names =
+            fs_err::read_dir(root.join(folder)).into_iter().flatten().flatten().map(|entry| entry.file_name());
+        names.any(|name| name == "_temporary" || name.as_encoded_bytes().starts_with(b".spark-staging"))
+    };
+    folders.iter().find(is_unfinished).map_or(Ok(()), |folder| {
+        Err(ckb_plan::Error::new(format!("Spark is still writing {}, or failed to finish it", folder.display()))
+            .hint("wait for that job, or run it again; it is done when its `_temporary` folder is gone"))
+    })
 }
 
 fn similar_file(root: &Path, missing: &Path) -> Option<PathBuf> {

@@ -20,7 +20,7 @@ use ckb_store::Store;
 
 pub use build::{BuildOptions, NodeReport, Outcome, Report};
 pub use events::{Event, Notice};
-pub use inputs::{Found, Watched};
+pub use inputs::{Found, Watched, require_finished};
 pub use nodes::Request;
 pub use runner::{Failure, Job, JobInput, Produced, Runner};
 pub use status::{Freshness, StageStatus};

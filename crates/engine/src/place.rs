@@ -6,9 +6,6 @@ use ckb_store::{Placed, Placement, Presence};
 use crate::nodes::Node;
 use crate::{Event, Notice, Project};
 
-/// A target up to this size is a real copy, which can be mailed, committed or edited.
-const COPY_UP_TO: u64 = 16 << 20;
-
 impl Project<'_> {
     /// Says whether the result is now at its `out`. A result that cannot be placed is still a
     /// result, so trouble here is a notice and no failure.
@@ -16,7 +13,7 @@ impl Project<'_> {
         let notify = |notice| (self.observer)(Event::Notice { label: &node.label, notice });
         let stage = &self.pipeline[node.stage];
         let (out, object) = (stage.out_of(result), &result.object);
-        let how = if node.is_target && object.size <= COPY_UP_TO { Placement::Copy } else { Placement::Link };
+        let how = if node.is_target { Placement::for_target(object) } else { Placement::Link };
         // An earlier version of the function may have returned something of another kind.
         let withdrawn = stage
             .possible_outs()

@@ -31,7 +31,7 @@ impl Keyed {
             }
             encoder.finish()
         });
-        StageResult { form: *form, object: bytes.object.clone(), behaviour }
+        StageResult { behaviour, ..StageResult::new(*form, bytes.object.clone()) }
     }
 }
 
@@ -158,6 +158,9 @@ fn add_own_parts(project: &Project, id: StageId, params: &Params, recipe: &mut R
     if stage.in_project && stage.sees_paths() {
         recipe.add(Topic::Setting, "isolate: false", "");
     }
+    if stage.uses_spark {
+        recipe.add(Topic::Setting, "engine", "spark");
+    }
     if stage.always.is_some() {
         recipe.add(Topic::Setting, "always", "");
     }
@@ -196,7 +199,7 @@ fn fact(identity: Identity, suffix: &str) -> Fact {
     Encoder::new("ckb input 1").field(digest.0).field(shape.as_str()).field(suffix).finish().into()
 }
 
-fn result_fact(StageResult { form, object, behaviour }: &StageResult) -> Fact {
+fn result_fact(StageResult { form, object, behaviour, .. }: &StageResult) -> Fact {
     let mut encoder = Encoder::new("ckb result 1");
     encoder.field(object.digest.0).field(object.shape.as_str()).field(&object.suffix);
     // The same folder arrives in Python as a table, as a dict of them or as a path.

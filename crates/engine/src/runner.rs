@@ -85,6 +85,11 @@ impl Job<'_> {
         found.ok_or_else(|| Failure::new(format!("`{}` is not an input", self.project.pipeline.name_of(input))))
     }
 
+    pub fn input_named(&self, name: &str) -> Result<&JobInput, Failure> {
+        let input = self.stage.inputs.iter().find(|input| self.project.pipeline.name_of(**input) == name);
+        self.input(*input.ok_or_else(|| Failure::new(format!("`{name}` is not an input")))?)
+    }
+
     /// Passes on a line that the stage printed.
     pub fn print(&self, line: &str) {
         (self.project.observer)(Event::Output { label: self.label, line });

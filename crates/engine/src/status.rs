@@ -92,7 +92,9 @@ impl Project<'_> {
         };
         let cause = match self.pipeline[graph.nodes[id].stage].always.clone().filter(|_| mode != Mode::Lookup) {
             Some(why) => Cause::Always(why),
-            None if self.store.may_have_record(&recipe)? => return Ok(None),
+            None if self.store.recipes_like(&recipe)?.iter().any(|recorded| recipe.may_become(recorded)) => {
+                return Ok(None);
+            }
             None => Cause::NoRecord,
         };
         schedule.explain(id, &recipe, &cause).map(Some)

@@ -7,6 +7,7 @@ mod name;
 mod read_options;
 mod recipe;
 mod result;
+mod spark;
 mod value;
 
 pub use digest::{Digest, Encoder};
@@ -16,4 +17,5 @@ pub use name::{RESERVED_NAMES, is_name, nearest};
 pub use read_options::{ColumnType, ReadOptions, TableFormat};
 pub use recipe::{Fact, Key, Part, Recipe, Topic};
 pub use result::{Form, Object, Shape, StageResult, suffix_of};
+pub use spark::spark_setting;
 pub use value::{Params, Value};

@@ -24,6 +24,8 @@ pub enum Topic {
     /// Another stage's result.
     Input,
     File,
+    /// What a checkpoint was seen to read as it ran, named in full: `file a.csv`, `table sales`.
+    Read,
     /// How a source or input is read or where it appears: `delimiter of offers`.
     Option,
     Env,
@@ -41,6 +43,7 @@ impl Topic {
             Self::Source => "source",
             Self::Input => "input",
             Self::File => "file",
+            Self::Read => "read",
             Self::Option => "option",
             Self::Env => "env",
             Self::Tool => "tool",
@@ -98,10 +101,10 @@ impl Recipe {
         encode("ckb recipe 1", self.0.iter())
     }
 
-    /// A digest of all but the results of other stages, to find the records that could match
-    /// before those results are known.
+    /// A digest of all but the results of other stages and what a checkpoint read, to find the
+    /// records that could match before those are known.
     pub fn outline(&self) -> Digest {
-        encode("ckb outline 1", self.0.iter().filter(|part| !part.follows_a_result()))
+        encode("ckb outline 1", self.0.iter().filter(|part| !matches!(part.0, Topic::Input | Topic::Read)))
     }
 
     pub fn digest_of(&self, topics: &[Topic]) -> Digest {
@@ -113,13 +116,19 @@ impl Recipe {
         self.reasons_since(other).is_empty()
     }
 
-    /// The params that the stage uses, as text that is equal when they are.
+    pub fn reads(&self) -> Vec<String> {
+        self.0.iter().filter(|part| part.0 == Topic::Read).map(|part| part.1.clone()).collect()
+    }
+
+    /// The params that the stage uses, as a JSON object whose text is equal when they are. Empty if it uses none.
     pub fn params(&self) -> String {
         let params = self.0.iter().filter_map(|part| match part {
-            Part(Topic::Param, name, Fact::Text(value)) => Some(format!("{name}={value}")),
+            Part(Topic::Param, name, Fact::Text(value)) => Some(format!("\"{name}\":{value}")),
             _ => None,
         });
-        params.collect::<Vec<_>>().join(" ")
+        Some(params.collect::<Vec<_>>().join(","))
+            .filter(|text| !text.is_empty())
+            .map_or_else(String::new, |text| format!("{{{text}}}"))
     }
 
     /// What differs from `earlier`, a line for each part.
@@ -134,12 +143,6 @@ impl Recipe {
             .into_iter()
             .filter(|(_, [before, now])| before != now && (before.is_empty() || !now.contains(&&Fact::Unknown)));
         differing.map(|((topic, name), [before, now])| reason(topic, name, before.last(), now.last())).collect()
-    }
-}
-
-impl Part {
-    fn follows_a_result(&self) -> bool {
-        self.0 == Topic::Input
     }
 }
 
@@ -158,7 +161,7 @@ fn encode<'a>(purpose: &'static str, parts: impl Iterator<Item = &'a Part>) -> D
 
 fn reason(topic: Topic, name: &str, before: Option<&&Fact>, now: Option<&&Fact>) -> String {
     let subject = match topic {
-        Topic::Setting | Topic::Code | Topic::Option | Topic::Runtime => name.to_owned(),
+        Topic::Setting | Topic::Code | Topic::Read | Topic::Option | Topic::Runtime => name.to_owned(),
         _ => format!("{} {name}", topic.as_str()),
     };
     match (before, now) {

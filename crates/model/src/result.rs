@@ -82,6 +82,15 @@ pub struct StageResult {
     /// while the bytes stay the same, so consumers are keyed by both.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub behaviour: Option<Digest>,
+    /// For a checkpoint: what the Python package needs to give the table back as the type it was.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub reading: Option<serde_json::Value>,
+}
+
+impl StageResult {
+    pub fn new(form: Form, object: Object) -> Self {
+        Self { form, object, behaviour: None, reading: None }
+    }
 }
 
 /// The extension of a file name in lower case, with the one before it if it is compressed.

@@ -19,6 +19,7 @@ mod programs;
 mod python;
 mod resolve;
 mod shell;
+mod spark_sql;
 mod spec;
 mod sql;
 mod sweep;
@@ -26,7 +27,7 @@ mod yaml;
 
 pub use error::{Error, Result};
 pub use glob::Glob;
-pub use load::{find_pipeline_file, load};
+pub use load::{find_pipeline_file, load, without_stages};
 pub use params::{Point, overridden};
 pub use pipeline::{
     Action, Argument, FileInput, FileSet, Input, Pipeline, PythonCall, Role, Source, SourceId, Stage, StageId,
@@ -35,4 +36,6 @@ pub use pipeline::{
 pub use programs::{Programs, is_locale_variable};
 pub use python::{Probe, PythonEnvironment};
 pub use resolve::ParamInputs;
+pub use spark_sql::Segment;
+pub use spec::SparkSettings;
 pub use yaml::decode_text;

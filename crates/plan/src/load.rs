@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 
-use ckb_model::{Digest, RESERVED_NAMES, is_name, suffix_of};
+use ckb_model::{Digest, RESERVED_NAMES, is_name, spark_setting, suffix_of};
 use fs_err as fs;
 
 use crate::infer::Inference;
@@ -14,7 +14,7 @@ use crate::spec::{Kind, SourceSpec, Spec, StageSpec};
 use crate::yaml::{Document, decode_text};
 use crate::{
     Action, Error, FileInput, FileSet, Input, Pipeline, Probe, Programs, Result, Role, Source, SourceId, Stage,
-    StageId, TableName, paths, shell, spec, sql,
+    StageId, TableName, paths, shell, spark_sql, spec, sql,
 };
 
 const FILE_NAMES: [&str; 2] = ["ckb.yaml", "ckb.yml"];
@@ -28,15 +28,29 @@ pub fn find_pipeline_file(folder: &Path) -> Option<PathBuf> {
 pub fn load(file: &Path, cache: &Path, probe: Probe) -> Result<Pipeline> {
     let root = file.parent().unwrap_or(file);
     let name = PathBuf::from(file.file_name().unwrap_or_default());
-    let document = Document { text: read_text(root, &name)?.0, name };
+    from_document(root, Document { text: read_text(root, &name)?.0, name }, cache, probe)
+}
+
+/// For a folder whose scripts keep checkpoints, and that has no pipeline file.
+pub fn without_stages(root: &Path, cache: &Path) -> Result<Pipeline> {
+    from_document(
+        root,
+        Document { name: FILE_NAMES[0].into(), text: String::new() },
+        cache,
+        &|_| Ok(Default::default()),
+    )
+}
+
+fn from_document(root: &Path, document: Document, cache: &Path, probe: Probe) -> Result<Pipeline> {
     let spec = spec::read(&document)?;
     check_names(&document, &spec)?;
-    let Spec { params, sources, stages, python } = spec;
+    let Spec { params, sources, stages, python, spark } = spec;
     let mut pipeline = Pipeline {
         root: root.to_owned(),
         programs: Programs::new(root, python.as_deref()),
         cache: cache.to_owned(),
         params,
+        spark,
         sources: Vec::new(),
         stages: Vec::with_capacity(stages.len()),
         names: HashMap::with_capacity(sources.len() + stages.len()),
@@ -106,7 +120,7 @@ impl Pipeline {
     fn add_stage(&mut self, spec: &StageSpec) -> Result<()> {
         let id = StageId(self.stages.len());
         let action = match spec.kind {
-            Kind::Sql => Action::Sql { query: String::new(), tables: Vec::new() },
+            Kind::Sql => Action::Sql { query: String::new(), tables: Vec::new(), on_spark: None },
             Kind::Python => Action::Python(Box::default()),
             Kind::Run => Action::default(),
         };
@@ -126,6 +140,7 @@ impl Pipeline {
             cpus: spec.cpus,
             has_uses: !spec.uses.is_empty(),
             in_project: spec.in_project,
+            uses_spark: spec.on_spark,
             ..Stage::default()
         };
         let place = ["stages", &spec.name, spec.kind.key()];
@@ -152,6 +167,12 @@ impl Pipeline {
                 stage.action = Action::Run { command: spec.code };
             }
         }
+        stage.uses_spark |= findings.uses_spark;
+        if stage.uses_spark || spec.kind == Kind::Python {
+            stage.problem = python.require(self, stage.uses_spark, &mut findings).err();
+        }
+        let settings = self.spark.conf.iter().filter_map(|(name, value)| spark_setting(name, value));
+        stage.runtime.extend(settings.filter(|_| stage.uses_spark));
         let mut inference = Inference { pipeline: self, python, id, stage: &mut stage, findings };
         for entry in &spec.uses {
             inference.declare(entry).map_err(|error| self.blame(&["stages", &spec.name, "uses"], error))?;
@@ -163,7 +184,10 @@ impl Pipeline {
     fn analyze_sql(&self, code: &str, stage: &mut Stage) -> Result<()> {
         let path = paths::from_text(code.trim());
         // A query may end in a comment that names a file, or in a table called `sql`.
-        let is_file = suffix_of(&path) == ".sql" && (self.root.join(&path).exists() || sql::analyze(code).is_err());
+        let is_file = suffix_of(&path) == ".sql"
+            && (self.root.join(&path).exists()
+                || !code.trim().contains(char::is_whitespace)
+                || (!stage.uses_spark && sql::analyze(code).is_err()));
         if !is_file {
             return self.analyze_query(code, stage);
         }
@@ -176,7 +200,10 @@ impl Pipeline {
     }
 
     fn analyze_query(&self, text: &str, stage: &mut Stage) -> Result<()> {
-        let analysis = sql::analyze(text)?;
+        let (analysis, on_spark) = match stage.uses_spark {
+            true => spark_sql::analyze(text).map(|(analysis, segments)| (analysis, Some(segments)))?,
+            false => (sql::analyze(text)?, None),
+        };
         let mut tables = Vec::new();
         for sql::TableUse { mut parts, written, line } in analysis.tables {
             let input = parts.first().and_then(|name| self.input_named(name)).filter(|_| parts.len() <= 2);
@@ -209,7 +236,7 @@ impl Pipeline {
         }
         stage.always = stage.always.take().or(analysis.clock.map(|call| format!("always: the query uses {call}")));
         stage.code.push(("query".to_owned(), Digest::of(&analysis.canonical)));
-        stage.action = Action::Sql { query: analysis.canonical, tables };
+        stage.action = Action::Sql { query: analysis.canonical, tables, on_spark };
         Ok(())
     }
 }

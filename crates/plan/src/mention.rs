@@ -110,6 +110,7 @@ pub struct Findings {
     pub code_files: Vec<(PathBuf, Digest)>,
     /// Some Python code is imported from where it is, and not from a copy.
     pub imports_in_place: bool,
+    pub uses_spark: bool,
     pub runtime: BTreeSet<(String, String)>,
 }
 

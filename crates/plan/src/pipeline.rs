@@ -9,7 +9,7 @@ use ckb_model::{Digest, Params, ReadOptions};
 use crate::mention::Mention;
 use crate::outs::Outs;
 use crate::yaml::Document;
-use crate::{Error, Glob, Programs, Result, paths};
+use crate::{Error, Glob, Programs, Result, Segment, SparkSettings, paths};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct StageId(pub usize);
@@ -31,6 +31,7 @@ pub struct Pipeline {
     pub sources: Vec<Source>,
     pub stages: Vec<Stage>,
     pub programs: Programs,
+    pub spark: SparkSettings,
     pub(crate) cache: PathBuf,
     /// Sources and stages, by their names in lower case.
     pub(crate) names: HashMap<String, Input>,
@@ -54,7 +55,7 @@ pub enum FileSet {
 
 impl FileSet {
     /// A name with brackets or stars that exists as it is written is no glob.
-    pub(crate) fn new(root: &Path, path: PathBuf) -> Self {
+    pub fn new(root: &Path, path: PathBuf) -> Self {
         match Glob::new(&path) {
             Some(glob) if !root.join(&path).exists() => Self::Glob(glob),
             _ => Self::Path(path),
@@ -109,6 +110,9 @@ pub struct Stage {
     /// Why it runs in every invocation, if it does.
     pub always: Option<String>,
     pub cpus: Option<usize>,
+    pub uses_spark: bool,
+    /// What is wrong with its interpreter. It stops only a command that needs this stage.
+    pub problem: Option<Error>,
     /// `isolate: false`.
     pub in_project: bool,
     /// The code may leave its folder, so relative paths would not serve it.
@@ -134,6 +138,8 @@ pub enum Action {
         /// The canonical text, which is both what is keyed and what runs.
         query: String,
         tables: Vec<TableName>,
+        /// The same text in pieces, if it is in Spark's dialect.
+        on_spark: Option<Vec<Segment>>,
     },
     Python(Box<PythonCall>),
     Run {
@@ -171,8 +177,8 @@ pub struct PythonCall {
     /// Its imports of installed packages, in order: a module, and the name taken from it.
     pub imports: Vec<(String, Option<String>)>,
     pub sets_environment: bool,
-    /// What is wrong with the interpreter. It stops only a command that needs this stage.
-    pub problem: Option<Error>,
+    /// Where each of its own modules is, by its path in an archive of them.
+    pub module_files: Vec<(String, PathBuf)>,
 }
 
 /// An argument that names a param, an input or `out`.

@@ -7,9 +7,10 @@ use ckb_model::{ColumnType, Params, ReadOptions, TableFormat, Value};
 use crate::yaml::{Document, Node};
 use crate::{Error, Result};
 
-const TOP_KEYS: [&str; 4] = ["params", "sources", "stages", "python"];
+const TOP_KEYS: [&str; 5] = ["params", "sources", "stages", "python", "spark"];
 const SOURCE_KEYS: [&str; 8] = ["path", "format", "encoding", "delimiter", "header", "skip", "nulls", "columns"];
-const STAGE_KEYS: [&str; 10] = ["sql", "python", "run", "out", "uses", "env", "tools", "always", "cpus", "isolate"];
+const STAGE_KEYS: [&str; 11] =
+    ["sql", "python", "run", "engine", "out", "uses", "env", "tools", "always", "cpus", "isolate"];
 
 #[derive(Default)]
 pub struct Spec {
@@ -17,6 +18,15 @@ pub struct Spec {
     pub sources: Vec<SourceSpec>,
     pub stages: Vec<StageSpec>,
     pub python: Option<String>,
+    pub spark: SparkSettings,
+}
+
+#[derive(Debug, Default)]
+pub struct SparkSettings {
+    pub master: Option<String>,
+    /// The URL of a Spark Connect server.
+    pub remote: Option<String>,
+    pub conf: BTreeMap<String, String>,
 }
 
 pub struct SourceSpec {
@@ -55,6 +65,7 @@ pub struct StageSpec {
     pub always: bool,
     pub cpus: Option<usize>,
     pub in_project: bool,
+    pub on_spark: bool,
 }
 
 pub fn read(document: &Document) -> Result<Spec> {
@@ -73,6 +84,7 @@ pub fn read(document: &Document) -> Result<Spec> {
                 spec.stages.push(stage(document, name, node)?);
                 Ok(())
             })?,
+            "spark" => spec.spark = spark(document, node)?,
             "python" => spec.python = Some(text(key, node)?),
             _ => return Err(unknown_key(key, "", &TOP_KEYS)),
         }
@@ -151,6 +163,7 @@ fn stage(document: &Document, name: &str, node: Node) -> Result<StageSpec> {
                 stage.code = text(key, node)?;
                 kinds.push(stage.kind.key());
             }
+            "engine" => stage.on_spark = choice(key, node, &[("datafusion", false), ("spark", true)])?,
             "out" => stage.out = Some(text(key, node)?),
             "uses" => stage.uses = texts(key, node)?,
             "env" => stage.env = variable_names(node)?,
@@ -171,7 +184,42 @@ fn stage(document: &Document, name: &str, node: Node) -> Result<StageSpec> {
             Err(Error::new(format!("stage `{name}` has both `{first}` and `{second}`")).hint("make it two stages"))
         }
         _ if stage.code.trim().is_empty() => Err(no_code()),
+        _ if stage.on_spark && stage.kind != Kind::Sql => {
+            Err(Error::new(format!("`engine` is for sql stages, and `{name}` is not one"))
+                .hint("a Python function runs on Spark if it takes an argument `spark`"))
+        }
         _ => Ok(stage),
+    }
+}
+
+fn spark(document: &Document, node: Node) -> Result<SparkSettings> {
+    let mut spark = SparkSettings::default();
+    each_entry(document, &["spark"], node, |key, node| {
+        match key {
+            "master" => spark.master = Some(text(key, node)?),
+            "remote" => spark.remote = Some(text(key, node)?),
+            "conf" => each_entry(document, &["spark", key], node, |name, node| match node {
+                _ if ["spark.master", "spark.remote"].contains(&name) => {
+                    Err(Error::new(format!("`{name}` does not belong in `conf`"))
+                        .hint("put it beside `conf`, without `spark.`"))
+                }
+                Node::Scalar(value) if value != Value::Null => {
+                    spark.conf.insert(name.to_owned(), value.for_shell());
+                    Ok(())
+                }
+                _ => Err(Error::new(format!("the setting `{name}` needs one value"))
+                    .hint("write names in full: `spark.sql.ansi.enabled: true`")),
+            })?,
+            _ => return Err(unknown_key(key, " in `spark`", &["master", "remote", "conf"])),
+        }
+        Ok(())
+    })?;
+    match (&spark.master, &spark.remote) {
+        (Some(_), Some(_)) => Err(Error::new("`spark` has both `master` and `remote`").hint("keep one of them")),
+        (_, Some(url)) if !url.starts_with("sc://") => {
+            Err(Error::new("`spark.remote` must start with sc://").hint("for any other cluster, use `master`"))
+        }
+        _ => Ok(spark),
     }
 }
 

@@ -75,11 +75,9 @@ fn normalized(name: &Ident) -> String {
     if name.quote_style.is_some() { name.value.clone() } else { name.value.to_ascii_lowercase() }
 }
 
-fn only_queries(what: &str) -> ControlFlow<Error> {
-    ControlFlow::Break(
-        Error::new(format!("only queries are allowed, and this has {what}"))
-            .hint("write a SELECT; ckb stores its result under the stage's name"),
-    )
+pub fn only_queries(what: &str) -> Error {
+    Error::new(format!("only queries are allowed, and this has {what}"))
+        .hint("write a SELECT; ckb stores its result under the stage's name")
 }
 
 /// The CTEs of one query.
@@ -126,12 +124,12 @@ impl Visitor for Reader {
     fn pre_visit_statement(&mut self, statement: &Statement) -> ControlFlow<Error> {
         match statement {
             Statement::Query(_) => ControlFlow::Continue(()),
-            other => only_queries(other.to_string().split(' ').next().unwrap_or_default()),
+            other => ControlFlow::Break(only_queries(other.to_string().split(' ').next().unwrap_or_default())),
         }
     }
 
     fn pre_visit_select(&mut self, select: &Select) -> ControlFlow<Error> {
-        if select.into.is_some() { only_queries("INTO") } else { ControlFlow::Continue(()) }
+        if select.into.is_some() { ControlFlow::Break(only_queries("INTO")) } else { ControlFlow::Continue(()) }
     }
 
     fn pre_visit_query(&mut self, query: &Query) -> ControlFlow<Error> {

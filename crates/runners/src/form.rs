@@ -14,6 +14,10 @@ use crate::tables::files_of;
 const LARGEST_VALUE: u64 = 16 << 20;
 
 pub fn admit(job: &Job, path: &Path, scratch: Scratch) -> Result<Produced, Failure> {
+    // Tidying what lies behind a link could change the user's files.
+    if fs_err::canonicalize(path).is_ok_and(|real| real.starts_with(scratch.path())) {
+        crate::spark_parts::tidy(path)?;
+    }
     let bytes = job.project.store.admit(path, scratch)?;
     let (object, path) = (&bytes.object, &bytes.path);
     let is_in_parts =

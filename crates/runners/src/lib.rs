@@ -8,6 +8,7 @@ mod python;
 mod reaper;
 mod session;
 mod shell;
+mod spark_parts;
 mod sql;
 mod tables;
 
@@ -17,7 +18,8 @@ use ckb_store::Scratch;
 
 pub use form::read_json;
 pub use python::probe;
-pub use tables::Tables;
+pub use spark_parts::tidy as tidy_spark_parts;
+pub use tables::{Tables, stored_table};
 
 /// Both are in keys. Raise one whenever the same code and inputs could give another result.
 const SHELL_VERSION: &str = "1";
@@ -25,17 +27,17 @@ const WORKER_VERSION: &str = "1";
 
 #[derive(Default)]
 pub struct Runners {
-    python: python::Servers,
+    python: python::Python,
     reaper: reaper::Reaper,
 }
 
 impl Runner for Runners {
     fn versions(&self, stage: &Stage) -> Vec<(&'static str, String)> {
         match stage.action {
-            Action::Sql { .. } => {
+            Action::Sql { on_spark: None, .. } => {
                 vec![("SQL engine", ckb_table::engine_version()), ("table reader", ckb_table::READER_VERSION.into())]
             }
-            Action::Python(_) => {
+            Action::Python(_) | Action::Sql { .. } => {
                 vec![("Python worker", WORKER_VERSION.into()), ("table reader", ckb_table::READER_VERSION.into())]
             }
             Action::Run { .. } => vec![("shell runner", SHELL_VERSION.into())],
@@ -44,8 +46,9 @@ impl Runner for Runners {
 
     fn run(&self, job: &Job, scratch: Scratch) -> Result<Produced, Failure> {
         match &job.stage.action {
-            Action::Sql { query, tables } => sql::run(job, query, tables, scratch),
-            Action::Python(call) => python::run(job, call, &self.python, &self.reaper, scratch),
+            Action::Sql { query, tables, on_spark: None } => sql::run(job, query, tables, scratch),
+            Action::Sql { .. } => self.python.run(job, &Default::default(), &self.reaper, scratch),
+            Action::Python(call) => self.python.run(job, call, &self.reaper, scratch),
             Action::Run { command } => shell::run(job, command, &self.reaper, scratch),
         }
     }

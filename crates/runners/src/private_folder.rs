@@ -56,7 +56,8 @@ impl<'a> PrivateFolder<'a> {
         let depth = entries.iter().map(|(_, found, _)| &found.at).chain(virtualenvs()).map(climbs).max().unwrap_or(0);
         let mut path = scratch.to_owned();
         path.extend(std::iter::repeat_n("_ckb", depth + 1));
-        let made_ahead = match (stage.sees_out(), stage.has_declared_out()) {
+        // Spark refuses to write to a folder that exists.
+        let made_ahead = match (stage.sees_out(), stage.has_declared_out() || stage.uses_spark) {
             (true, true) => out.parent().unwrap_or(&out),
             (true, false) => &out,
             (false, _) => Path::new(""),

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use ckb_engine::{Event, Failure, Found, JobInput, Notice, Project, Watched};
 use ckb_model::{Form, Params, ReadOptions, Recipe, Shape, StageResult, TableFormat, Topic};
-use ckb_store::{Content, NewRecord, Presence};
+use ckb_store::{Content, NewRecord, Presence, Store};
 use ckb_table::{NamedTable, Query, Remark, Table, TableFile};
 
 pub struct Tables<'a> {
@@ -21,6 +21,13 @@ pub fn files_of(content: &Content, real: &Path, at: &Path, base: &Path) -> Vec<T
         TableFile { inner: shown.strip_prefix(base).unwrap_or(&shown).to_owned(), shown, path }
     };
     content.files(real).into_iter().map(file).collect()
+}
+
+/// A result that is a table, whatever made it. `None` if its bytes are gone.
+pub fn stored_table(store: &Store, result: &StageResult) -> Result<Option<Table>, Failure> {
+    let Presence::Whole(content) = store.check(&result.object)? else { return Ok(None) };
+    let path = store.object_path(&result.object);
+    Ok(Some(Table::of(files_of(&content, &path, &path, &path), None)?))
 }
 
 impl Tables<'_> {
@@ -42,17 +49,23 @@ impl Tables<'_> {
         })
     }
 
-    /// The table as one Parquet file, for a reader that could make something else of several.
-    pub fn as_one_file(&self, input: &JobInput) -> Result<PathBuf, Failure> {
-        let mut table = self.open(input, None)?;
-        if table.only_file().is_none() {
-            let tables = [NamedTable { name: "parts", member: None, table }];
-            table = self.derived(input, None, |path, scratch| {
-                let query = Query { text: "SELECT * FROM parts", params: &Params::new(), tables: &tables, scratch };
-                Ok(query.write_to(path, self.project.interrupt)?)
-            })?;
+    /// The table as one Parquet file, for a reader that could make something else of several. One
+    /// that is such a file already is written anew only if it does not `serve`.
+    pub fn in_one_file(
+        &self,
+        input: &JobInput,
+        member: Option<&str>,
+        serves: fn(&Table) -> ckb_table::Result<bool>,
+    ) -> Result<Table, Failure> {
+        let table = self.open(input, member)?;
+        if table.only_file().is_some() && serves(&table)? {
+            return Ok(table);
         }
-        Ok(table.only_file().map(Path::to_owned).unwrap_or_default())
+        let tables = [NamedTable { name: "parts", member: None, table }];
+        self.derived(input, member, |path, scratch| {
+            let query = Query { text: "SELECT * FROM parts", params: &Params::new(), tables: &tables, scratch };
+            Ok(query.write_to(path, self.project.interrupt)?)
+        })
     }
 
     /// The files that make up the table, if the input or that member of it is one.
@@ -152,7 +165,7 @@ impl Tables<'_> {
         write(&path, room.path())?;
         project.confirm_unmoved(input)?;
         let bytes = store.admit(&path, scratch)?;
-        let result = StageResult { form: Form::Table, object: bytes.object.clone(), behaviour: None };
+        let result = StageResult::new(Form::Table, bytes.object.clone());
         let seconds = started.elapsed().as_secs_f64();
         store.commit(&[NewRecord { recipe: &recipe, bytes: &bytes, result, seconds, is_shareable: false }], &[])?;
         Ok(as_table(&bytes.object))

@@ -105,6 +105,16 @@ impl Content {
         }
     }
 
+    /// A digest that any write to any of the files changes.
+    pub fn stamps(&self) -> Digest {
+        let (mut files, mut encoder) = (Vec::new(), Encoder::new("ckb stamps 1"));
+        self.stamped_files(&mut files);
+        for (Stamp { inode, mtime, ctime, .. }, _) in files {
+            encoder.field([inode, mtime, ctime].map(i64::to_le_bytes).as_flattened());
+        }
+        encoder.finish()
+    }
+
     pub(crate) fn stamped_files(&self, into: &mut Vec<(Stamp, Digest)>) {
         match self {
             Self::File { digest, stamp, .. } => into.push((*stamp, *digest)),

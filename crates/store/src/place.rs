@@ -26,6 +26,13 @@ pub enum Placement {
     Link,
 }
 
+impl Placement {
+    /// A small result that was asked for is a real copy, which can be mailed, committed or edited.
+    pub fn for_target(object: &Object) -> Self {
+        if object.size <= 16 << 20 { Self::Copy } else { Self::Link }
+    }
+}
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Placed {
     Done,
@@ -42,7 +49,7 @@ enum Occupant {
 }
 
 impl Store {
-    /// `content` is what `check` found for the object, and `at` is relative to the project.
+    /// `content` is what `check` found for the object, and `at` is relative to the project, or absolute.
     pub fn place(&self, object: &Object, content: &Content, at: &Path, how: Placement) -> Result<Placed> {
         if self.is_in_place(object, at, &self.occupant(at)?, how)? {
             return Ok(Placed::Done);

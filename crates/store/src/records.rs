@@ -90,18 +90,14 @@ impl Store {
         Ok(query.query_row([key.0], |row| Ok(decode(row.get_ref(0)?))).optional()?.flatten())
     }
 
-    /// Whether some record would serve `recipe` if its unknown inputs came out right.
-    pub fn may_have_record(&self, recipe: &Recipe) -> Result<bool> {
+    /// The recorded recipes that have the outline of `recipe`, the newest first.
+    pub fn recipes_like(&self, recipe: &Recipe) -> Result<Vec<Recipe>> {
         let connection = self.database.read();
-        let mut query =
-            connection.prepare_cached("SELECT parts FROM recipes JOIN records USING (key) WHERE outline = ?")?;
-        let mut rows = query.query([recipe.outline().0])?;
-        while let Some(row) = rows.next()? {
-            if decode(row.get_ref(0)?).is_some_and(|recorded| recipe.may_become(&recorded)) {
-                return Ok(true);
-            }
-        }
-        Ok(false)
+        let mut query = connection.prepare_cached(
+            "SELECT parts FROM recipes JOIN records USING (key) WHERE outline = ? ORDER BY made DESC",
+        )?;
+        let recipes = query.query_map([recipe.outline().0], |row| Ok(decode(row.get_ref(0)?)))?;
+        Ok(recipes.filter_map(rusqlite::Result::transpose).collect::<rusqlite::Result<_>>()?)
     }
 
     pub fn note(&self, topic: &str) -> Result<Option<String>> {
@@ -114,7 +110,7 @@ impl Store {
         self.database.write(|transaction| transaction.execute(insert, [topic, text]).map(drop))
     }
 
-    fn newest_key(&self, connection: &Connection, stage: &str) -> rusqlite::Result<Option<Key>> {
+    pub(crate) fn newest_key(&self, connection: &Connection, stage: &str) -> rusqlite::Result<Option<Key>> {
         connection
             .prepare_cached("SELECT key FROM latest WHERE project = ? AND stage = ? ORDER BY used DESC LIMIT 1")?
             .query_row([&self.project, stage], |row| row.get(0).map(Digest))
@@ -174,7 +170,7 @@ fn encode(value: &(impl Serialize + ?Sized)) -> rusqlite::Result<String> {
 }
 
 /// A row that cannot be read is a miss.
-fn decode<T: DeserializeOwned>(value: ValueRef) -> Option<T> {
+pub(crate) fn decode<T: DeserializeOwned>(value: ValueRef) -> Option<T> {
     serde_json::from_str(value.as_str().ok()?).ok()
 }
 

@@ -3,7 +3,9 @@
 use std::path::{Path, PathBuf};
 
 use ckb_model::TableFormat;
+use fs_err as fs;
 
+use crate::text::is_plain_integer;
 use crate::{Error, Result};
 
 /// What Hive and Spark call the folder for a null.
@@ -54,6 +56,34 @@ impl Table {
             [file] if self.format == TableFormat::Parquet && file.partitions().is_empty() => Some(&file.path),
             _ => None,
         }
+    }
+
+    /// Engines read paths as URLs and globs, and pass over some names, so they are shown links with
+    /// plain, ordered ones. Returns the columns that are folders, and whether each is an integer.
+    pub fn link_into(&self, folder: &Path) -> Result<Vec<(String, bool)>> {
+        let Some(first) = self.files.first() else { return Ok(Vec::new()) };
+        let mut columns: Vec<_> = first.partitions().iter().map(|(name, _)| ((*name).to_owned(), true)).collect();
+        for (number, file) in self.files.iter().enumerate() {
+            let (partitions, shown) = (file.partitions(), file.shown.display());
+            if !partitions.iter().map(|(name, _)| *name).eq(columns.iter().map(|(name, _)| name)) {
+                return Err(Error::Engine(format!(
+                    "{} and {shown} are partitioned by different columns",
+                    first.shown.display()
+                )));
+            }
+            // Engines pass over empty files, but a Parquet file with no rows is not empty.
+            if fs::metadata(&file.path)?.len() == 0 {
+                return Err(Error::Engine(format!("{shown} is empty, and so is no Parquet file")));
+            }
+            let mut link = folder.to_owned();
+            for ((name, value), (_, is_integer)) in partitions.iter().zip(&mut columns) {
+                *is_integer &= *value == NULL_PARTITION || is_plain_integer(value);
+                link.push(format!("{name}={value}"));
+            }
+            fs::create_dir_all(&link)?;
+            fs::os::unix::fs::symlink(&file.path, link.join(format!("part-{number:09}.parquet")))?;
+        }
+        Ok(columns)
     }
 
     /// Whether the files are named as parts of one table, and not as tables of their own.

@@ -1,6 +1,7 @@
 //! Tables: reading files, running SQL, writing Parquet. No other crate names Arrow or DataFusion.
 
 mod files;
+mod portable;
 mod print;
 mod sql;
 mod text;

@@ -4,8 +4,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use arrow::array::{RecordBatch, RecordBatchOptions};
-use arrow::compute::{CastOptions, cast_with_options};
-use arrow::datatypes::{DataType, Field, FieldRef, Schema, SchemaRef};
+use arrow::datatypes::{DataType, Schema, SchemaRef};
 use fs_err::File;
 use parquet::arrow::ArrowWriter;
 use parquet::basic::Compression;
@@ -13,7 +12,7 @@ use parquet::column::writer::ColumnCloseResult;
 use parquet::file::metadata::ParquetMetaDataReader;
 use parquet::file::properties::{EnabledStatistics, WriterProperties};
 
-use crate::{Error, Result};
+use crate::{Error, Result, portable};
 
 /// Bounds what a writer holds in memory, however wide the rows are.
 const ROW_GROUP_BYTES: usize = 64 << 20;
@@ -33,7 +32,7 @@ impl ParquetWriter {
             );
             return Err(Error::Engine(cause));
         }
-        let schema = Arc::new(Schema::new(Vec::from_iter(schema.fields().iter().map(portable_field))));
+        let schema = Arc::new(Schema::new(Vec::from_iter(schema.fields().iter().map(portable::field))));
         let properties = WriterProperties::builder()
             .set_compression(Compression::SNAPPY)
             .set_max_row_group_row_count(Some(ROW_GROUP_ROWS))
@@ -46,15 +45,10 @@ impl ParquetWriter {
     }
 
     pub fn write(&mut self, batch: &RecordBatch) -> Result<()> {
-        let strictly = CastOptions { safe: false, ..CastOptions::default() };
-        let columns = batch.columns().iter().zip(self.schema.fields());
-        let columns = columns.map(|(column, field)| cast_with_options(column, field.data_type(), &strictly));
+        let columns =
+            batch.columns().iter().zip(self.schema.fields()).map(|(column, field)| portable::column(column, field));
         let rows = RecordBatchOptions::new().with_row_count(Some(batch.num_rows()));
-        let batch = RecordBatch::try_new_with_options(
-            self.schema.clone(),
-            columns.collect::<std::result::Result<_, _>>()?,
-            &rows,
-        )?;
+        let batch = RecordBatch::try_new_with_options(self.schema.clone(), columns.collect::<Result<_>>()?, &rows)?;
         Ok(self.writer.write(&batch)?)
     }
 
@@ -83,24 +77,5 @@ impl ParquetWriter {
         }
         writer.close()?;
         Ok(())
-    }
-}
-
-/// Always nullable, so that the bytes do not depend on what the optimizer could prove.
-fn portable_field(field: &FieldRef) -> FieldRef {
-    Arc::new(Field::new(field.name(), portable_type(field.data_type()), true))
-}
-
-/// Leaves out the layouts that only the engine cares about, and that other readers may not know.
-fn portable_type(data_type: &DataType) -> DataType {
-    let inner = |field: &FieldRef| Arc::new(field.as_ref().clone().with_data_type(portable_type(field.data_type())));
-    match data_type {
-        DataType::Utf8View | DataType::LargeUtf8 => DataType::Utf8,
-        DataType::BinaryView | DataType::LargeBinary => DataType::Binary,
-        DataType::Dictionary(_, values) => portable_type(values),
-        DataType::List(item) | DataType::LargeList(item) | DataType::ListView(item) => DataType::List(inner(item)),
-        DataType::Struct(fields) => DataType::Struct(fields.iter().map(inner).collect()),
-        DataType::Map(entries, is_sorted) => DataType::Map(inner(entries), *is_sorted),
-        other => other.clone(),
     }
 }

@@ -1,6 +1,7 @@
 """A stage's inputs, in the shape that its annotations ask for."""
 
 import ast
+import functools
 import importlib
 import inspect
 import json
@@ -12,21 +13,20 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from . import tables
+from . import spark_tables, tables
 from .channel import Channel
+from .errors import Mismatch
 
 # For annotations whose imports stand under `if TYPE_CHECKING:`.
 USUAL_NAMES = {"pd": "pandas", "pl": "polars", "pa": "pyarrow", "ds": "pyarrow.dataset"}
 
 
-class Mismatch(Exception):
-    """A mistake between the function and the pipeline, which no traceback would explain."""
-
-
-def load(argument: dict[str, Any], function: Any, channel: Channel) -> Any:
+def load(argument: dict[str, Any], function: Any, channel: Channel, spark: Any) -> Any:
     name, form = argument["name"], argument["form"]
     if form == "param":
         return json.loads(argument["json"])
+    if form == "spark":
+        return spark
     path = argument["path"]
     wanted = evaluate(argument["annotation"], function)
     kind = typing.get_origin(wanted) or wanted
@@ -40,8 +40,15 @@ def load(argument: dict[str, Any], function: Any, channel: Channel) -> Any:
         with open(path, "rb") as file:
             return pickle.load(file)
     read = reader_for(wanted)
+    # In a Spark stage, Spark's is the table that an argument gets unless it asks for another.
+    on_spark = functools.partial(spark_frame, name, spark, channel) if spark else None
+    if on_spark and (
+        (is_class and tables.SPARK_FRAME in map(tables.identity, kind.__mro__)) or (form == "table" and not is_class)
+    ):
+        return on_spark(None)
     if form == "members" and not read:
-        members = tables.Members(path, next(filter(None, map(reader_for, typing.get_args(wanted))), tables.read_pandas))
+        default = (lambda file: on_spark(Path(file).stem)) if on_spark else tables.read_pandas
+        members = tables.Members(path, next(filter(None, map(reader_for, typing.get_args(wanted))), default))
         return dict(members) if kind is dict else members
     is_json = form == "json" or (path.lower().endswith(".json") and is_class and issubclass(kind, (Mapping, list)))
     if is_json and not read:
@@ -64,11 +71,12 @@ def reader_for(wanted: Any) -> tables.Reader | None:
 
 def parquet_of(name: str, channel: Channel) -> str:
     """ckb reads text and folders, so that they give the same table here as in SQL."""
-    channel.send(table=name)
-    answer = channel.receive()
-    if "error" in answer:
-        raise Mismatch(answer["error"])
-    return str(answer["path"])
+    return str(channel.ask(table=name)["path"])
+
+
+def spark_frame(name: str, spark: Any, channel: Channel, member: str | None) -> Any:
+    answer = channel.ask(parts=[name, member])
+    return spark_tables.read(spark, answer["path"], answer["partitions"])
 
 
 def evaluate(annotation: str | None, function: Any) -> Any:

@@ -4,6 +4,8 @@ import json
 import socket
 from typing import Any
 
+from .errors import Mismatch
+
 
 class Channel:
     def __init__(self, descriptor: int) -> None:
@@ -22,3 +24,10 @@ class Channel:
                 raise EOFError("ckb has gone")
             line += piece
         return json.loads(line)
+
+    def ask(self, **question: Any) -> Any:
+        self.send(**question)
+        answer = self.receive()
+        if "error" in answer:
+            raise Mismatch(answer["error"])
+        return answer

@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from typing import Any, BinaryIO
 
 from . import tables
-from .arguments import Mismatch
+from .errors import Mismatch
 
 PLAIN_DICTS = (dict, collections.OrderedDict, collections.defaultdict, collections.Counter)
 

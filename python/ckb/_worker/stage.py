@@ -7,13 +7,16 @@ import importlib
 import inspect
 import io
 import os
+import re
 import sys
 import threading
 import traceback
 from typing import Any, NoReturn
 
-from . import arguments, results, threads
+from . import arguments, results, spark, threads
 from .channel import Channel
+from .errors import Mismatch
+from .spark_errors import without_java_stack
 
 WORKER_FOLDER = os.path.dirname(__file__)
 
@@ -62,17 +65,30 @@ def enter(request: dict[str, Any]) -> None:
 
 def call(channel: Channel, request: dict[str, Any]) -> str | None:
     """Returns the form of the result, unless the function wrote it itself."""
+    if request["spark"] is None:
+        return call_function(channel, request, None)
+    # The session comes first, since a module may make UDFs and columns as it is imported.
+    with spark.session(request["spark"], request["scratch"]) as session:
+        if (query := request["spark"]["query"]) is None:
+            return call_function(channel, request, session)
+        views = {view: arguments.spark_frame(name, session, channel, member) for view, name, member in query["tables"]}
+        return results.store(spark.query(session, query, views), request["scratch"], False, [])
+
+
+def call_function(channel: Channel, request: dict[str, Any], session: Any) -> str | None:
     function = getattr(importlib.import_module(request["module"]), request["function"])
-    values = {argument["name"]: arguments.load(argument, function, channel) for argument in request["arguments"]}
+    values = {
+        argument["name"]: arguments.load(argument, function, channel, session) for argument in request["arguments"]
+    }
     positional = [values.pop(name) for name in request["positional"]]
     result = function(*positional, **values)
     if inspect.iscoroutine(result):
         import asyncio
 
         result = asyncio.run(result)
-    if request["result"] is None:
+    if request["takes_out"]:
         return None
-    return results.store(result, request["result"], request["as_pickle"], request["own_modules"])
+    return results.store(result, request["scratch"], request["as_pickle"], request["own_modules"])
 
 
 def imported_on_demand(before: set[str]) -> list[str]:
@@ -99,9 +115,16 @@ def shut_down(own_modules: list[str]) -> None:
 def describe(error: BaseException, folder: str) -> dict[str, Any]:
     summary = traceback.TracebackException.from_exception(error)
     hide_worker(summary)
-    text = "".join(summary.format()).replace(folder + os.sep, "")
-    cause = f"{type(error).__name__}: {error}".removesuffix(": ").replace(folder + os.sep, "").partition("\n")[0]
-    if isinstance(error, arguments.Mismatch):
+    text = without_java_stack("".join(summary.format())).replace(f"file:{folder}/", "").replace(f"{folder}/", "")
+    said = [
+        line.strip()
+        for line in without_java_stack(str(error)).replace(f"file:{folder}/", "").replace(f"{folder}/", "").splitlines()
+        if line.strip()
+    ]
+    # An error in a UDF is its traceback, and one in the JVM starts with the name of the call.
+    line = {"PythonException": -1, "Py4JJavaError": 1}.get(type(error).__name__, 0)
+    cause = f"{type(error).__name__}: {said[min(line, len(said) - 1)].lstrip(': ')}" if said else type(error).__name__
+    if isinstance(error, Mismatch):
         cause, text = str(error), ""
     elif isinstance(error, SystemExit):
         cause = f"it called sys.exit({error.code!r}) instead of returning"
@@ -113,7 +136,11 @@ def describe(error: BaseException, folder: str) -> dict[str, Any]:
 
 def hide_worker(summary: traceback.TracebackException) -> None:
     hidden = (WORKER_FOLDER, "<frozen importlib", os.path.dirname(importlib.__file__) + os.sep)
-    summary.stack[:] = [frame for frame in summary.stack if not frame.filename.startswith(hidden)]
+    summary.stack[:] = [
+        frame
+        for frame in summary.stack
+        if not frame.filename.startswith(hidden) and not re.search("/(pyspark|py4j|grpc)/", frame.filename)
+    ]
     for other in (summary.__cause__, summary.__context__, *(getattr(summary, "exceptions", None) or ())):
         if other is not None:
             hide_worker(other)

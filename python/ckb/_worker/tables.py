@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from . import spark_tables
+
 Reader = Callable[[str], Any]
 
 
@@ -39,7 +41,8 @@ READERS: dict[tuple[str, str], Reader] = {
     ("pyarrow", "Table"): read_arrow,
     ("pyarrow", "Dataset"): scan_arrow,
 }
-OTHER_TABLES = {("pandas", "Series"), ("polars", "Series"), ("pyarrow", "RecordBatch")}
+SPARK_FRAME = ("pyspark", "DataFrame")
+OTHER_TABLES = {("pandas", "Series"), ("polars", "Series"), ("pyarrow", "RecordBatch"), SPARK_FRAME}
 
 
 def identity(kind: type) -> tuple[str, str]:
@@ -51,8 +54,10 @@ def kind_of(value: object) -> tuple[str, str] | None:
     return next((found for found in map(identity, type(value).__mro__) if found in {*READERS, *OTHER_TABLES}), None)
 
 
-def write(table: Any, path: str) -> None:
+def write(table: Any, path: str, keeps_any_index: bool = False) -> None:
     library, name = kind_of(table) or ("", "")
+    if library == "pyspark":
+        return spark_tables.write(table, path)
     if name == "Series":
         table = (
             table.to_frame(table.name if table.name not in (None, "") else "value")
@@ -65,16 +70,19 @@ def write(table: Any, path: str) -> None:
         return
     parquet = importlib.import_module("pyarrow.parquet")
     if library == "pandas":
-        table = from_pandas(table)
+        table = from_pandas(table, keeps_any_index)
     with parquet.ParquetWriter(path, table.schema) as writer:
         for piece in table.to_batches() if name == "Dataset" else [table]:
             writer.write(piece)
 
 
-def from_pandas(frame: Any) -> Any:
+def from_pandas(frame: Any, keeps_any_index: bool) -> Any:
     # Unnamed integers are the row numbers that a filter or a sort left behind.
     carries_data = frame.index.names != [None] or (len(frame) > 0 and frame.index.dtype.kind not in "iu")
-    return sys.modules["pyarrow"].Table.from_pandas(frame, preserve_index=carries_data)
+    # None keeps a range in the metadata, and any other index as a column.
+    return sys.modules["pyarrow"].Table.from_pandas(
+        frame, preserve_index=carries_data or (None if keeps_any_index else False)
+    )
 
 
 class Members(Mapping[str, Any]):

@@ -1,6 +1,8 @@
 pub mod build;
+pub mod checkpoints;
 pub mod completions;
 pub mod init;
+pub mod log;
 pub mod path;
 pub mod show;
 pub mod status;

@@ -8,13 +8,13 @@ use ckb_runners::Tables;
 use ckb_table::{RowFormat, Table};
 use console::Term;
 
-use crate::session::{Overrides, Session, with_session};
+use crate::session::{Overrides, Session, with_cache};
 use crate::text::{printable, size};
 use crate::{Error, Result, grid};
 
 const DEFAULT_ROWS: usize = 20;
 
-/// Print a source or a built result
+/// Print a source, a built result or a checkpoint
 #[derive(clap::Args)]
 #[command(after_help = "\
 A table is printed as rows, any other file as it is, and a folder as a list of its files.
@@ -24,7 +24,7 @@ Examples:
   ckb show split.train --limit 5
   ckb show cheapest -p max_price=300 --format csv > cheapest.csv")]
 pub struct Show {
-    /// A source, a stage, or a member of a folder, as in split.train
+    /// A source, a stage, a checkpoint, or a member of a folder, as in split.train
     name: String,
     #[command(flatten)]
     overrides: Overrides,
@@ -47,10 +47,15 @@ enum Format {
 
 impl Show {
     pub fn run(self, folder: Option<&Path>) -> Result<()> {
-        with_session(folder, |session| {
+        with_cache(folder, |session| {
             let project = &session.project;
             let params = self.overrides.params(project.pipeline)?;
-            let (input, member) = project.pipeline.input_and_member(&self.name, &session.folder)?;
+            let (input, member) = match project.pipeline.input_and_member(&self.name, &session.folder) {
+                Ok(named) => named,
+                Err(unknown) => {
+                    return self.print_checkpoint(session, &session.checkpoint_named(&self.name)?.ok_or(unknown)?);
+                }
+            };
             let what = match input {
                 Input::Source(id) => project.require(input).map(|()| Watched::Source(id))?,
                 Input::Stage(id) => Watched::Result(id, (*session.built(id, params)?).clone()),
@@ -85,6 +90,18 @@ impl Show {
             }
             Ok(out.flush()?)
         })
+    }
+
+    /// Only its script can tell whether a checkpoint is up to date, so this is what that last gave.
+    fn print_checkpoint(&self, session: &Session, name: &str) -> Result<()> {
+        let store = session.project.store;
+        let table =
+            store.last_used(name)?.map(|result| ckb_runners::stored_table(store, &result)).transpose()?.flatten();
+        let gone =
+            || Failure::new(format!("the result of {name} is no longer in the cache")).hint("run its script again");
+        let mut out = BufWriter::new(io::stdout().lock());
+        self.print_table(session, &table.ok_or_else(gone)?, &mut out)?;
+        Ok(out.flush()?)
     }
 
     fn print_table(&self, session: &Session, table: &Table, out: &mut dyn Write) -> Result<()> {

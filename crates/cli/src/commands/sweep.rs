@@ -115,7 +115,12 @@ fn row(session: &Session, report: &Report, params: ckb_plan::Point, node: usize)
         };
     };
     let path = session.project.store.object_path(&result.object);
-    Row { params, metrics: metrics::of(session, target.stage, result), outcome: Ok(path), is_best: false }
+    Row {
+        params,
+        metrics: metrics::of(session, &session.pipeline()[target.stage].name, result),
+        outcome: Ok(path),
+        is_best: false,
+    }
 }
 
 /// The stage that kept a node from being built.

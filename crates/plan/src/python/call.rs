@@ -2,10 +2,10 @@
 
 use std::path::{Path, PathBuf};
 
-use ckb_model::is_name;
+use ckb_model::{RESERVED_NAMES, is_name};
 
 use super::module::{Parameter, UnitKind};
-use super::reach::Reach;
+use super::reach::{Loaded, Reach};
 use super::{Analyzer, relative_python_path, summary};
 use crate::mention::{Findings, Mention, Piece, Usage};
 use crate::{Argument, Error, Pipeline, PythonCall, Result, paths};
@@ -55,7 +55,17 @@ impl Analyzer<'_> {
             arguments.iter().map(|argument| argument.name.clone()).collect(),
         );
         reach.settle()?;
-        if arguments.iter().any(|argument| argument.input.is_some() && argument.annotation.is_none())
+        let is_spark_frame = |annotation: &String| {
+            annotation
+                .split(|c: char| !c.is_alphanumeric() && c != '_')
+                .any(|word| is_from_pyspark(&reach, owner, word, 0))
+        };
+        findings.uses_spark = arguments.iter().any(|argument| {
+            argument.name == "spark" || (argument.input.is_some() && argument.annotation.iter().any(is_spark_frame))
+        });
+        if arguments
+            .iter()
+            .any(|argument| argument.input.is_some() && argument.annotation.is_none() && !findings.uses_spark)
             || reach.packages.contains("pandas")
         {
             reach.packages.extend(DEFAULT_TABLE_MODULES.map(str::to_owned));
@@ -76,11 +86,28 @@ impl Analyzer<'_> {
                 .collect(),
             imports: reach.imports_ahead.clone(),
             sets_environment: reach.sight.sets_environment,
+            module_files: reach.loaded.iter().filter_map(archived).collect(),
             module,
             folders,
             arguments,
-            problem,
         })
+    }
+
+    /// Checks that there is an interpreter, and for Spark that it has pyspark, whose version it adds.
+    pub fn require(&mut self, pipeline: &Pipeline, needs_spark: bool, findings: &mut Findings) -> Result<()> {
+        let environment = self.environment(pipeline.programs.python.clone())?;
+        if !needs_spark {
+            return Ok(());
+        }
+        let versions = environment.versions(["pyspark"].into_iter());
+        if versions.is_empty() {
+            let (python, extra) =
+                (pipeline.programs.python()?.display(), if pipeline.spark.remote.is_some() { "[connect]" } else { "" });
+            return Err(Error::new("this stage runs on Spark, and pyspark is not installed")
+                .hint(format!("install it: {python} -m pip install 'pyspark{extra}'")));
+        }
+        findings.runtime.extend(versions);
+        Ok(())
     }
 
     /// The name under which a file is imported, and the folder that it is imported from.
@@ -102,6 +129,29 @@ impl Analyzer<'_> {
         let names: Vec<_> = inner.iter().map(|name| name.to_string_lossy()).filter(|name| name != "__init__").collect();
         Ok((names.join("."), vec![folder.to_owned()]))
     }
+}
+
+fn archived(loaded: &Loaded) -> Option<(String, PathBuf)> {
+    let ending = if loaded.location.folders.is_empty() { ".py" } else { "/__init__.py" };
+    let file =
+        loaded.location.file.clone().filter(|file| file.extension().is_some_and(|extension| extension == "py"))?;
+    Some((loaded.name.replace('.', "/") + ending, file))
+}
+
+/// Whether a name in an annotation comes from pyspark, through any aliases and imports.
+fn is_from_pyspark(reach: &Reach, index: usize, name: &str, depth: usize) -> bool {
+    let module = &reach.loaded[index].module;
+    let mut binders = module.binders.get(name).into_iter().flatten().map(|position| &module.units[*position]);
+    depth < 8
+        && binders.any(|unit| {
+            let by_import = unit.facts.imports.iter().filter(|import| import.binds == name).any(|import| {
+                let origin = reach.index_of(&reach.imported_name(index, import)).zip(import.member.as_deref());
+                import.module.split('.').next() == Some("pyspark")
+                    || origin.is_some_and(|(other, name)| is_from_pyspark(reach, other, name, depth + 1))
+            });
+            let mut references = unit.facts.references.iter().filter(|_| unit.kind == UnitKind::Constant);
+            by_import || references.any(|(names, _)| is_from_pyspark(reach, index, &names[0], depth + 1))
+        })
 }
 
 /// The `def` that a name in a module stands for, through imports: its module, its position there,
@@ -146,7 +196,8 @@ fn bind(pipeline: &Pipeline, parameters: &[Parameter], function: &str) -> Result
     let (mut arguments, mut has_gap) = (Vec::new(), false);
     for Parameter { name, annotation, has_default, is_positional_only, line } in parameters {
         let input = pipeline.input_named_exactly(name);
-        let names_something = input.is_some() || name == "out" || pipeline.params.contains_key(name);
+        let names_something =
+            input.is_some() || RESERVED_NAMES.contains(&name.as_str()) || pipeline.params.contains_key(name);
         let error = match (names_something, has_default) {
             (false, true) => {
                 has_gap |= is_positional_only;

@@ -39,7 +39,7 @@ impl PythonEnvironment {
     }
 
     /// The version of every package that provides one of `modules`, and of all that those require.
-    pub(super) fn versions<'a>(&'a self, modules: impl Iterator<Item = &'a str>) -> BTreeSet<(String, String)> {
+    pub fn versions<'a>(&'a self, modules: impl Iterator<Item = &'a str>) -> BTreeSet<(String, String)> {
         let mut waiting: Vec<&String> =
             modules.flat_map(|module| self.providers(module)).map(|(name, _)| name).collect();
         let mut versions = BTreeSet::new();

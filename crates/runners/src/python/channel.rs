@@ -18,6 +18,8 @@ pub enum Message {
     Started(i32),
     /// The child wants this argument as one Parquet file.
     Table(String),
+    /// The child wants this input, or a member of it, as a folder for Spark.
+    Parts(String, Option<String>),
     /// The modules that packages imported while the stage ran.
     Imported(Vec<String>),
     /// With no form if the function wrote its own result.

@@ -1,18 +1,24 @@
 //! `python` stages. The other end of the conversation is in `python/ckb/_worker`.
 
 mod channel;
+mod launch;
 mod probe;
 mod request;
 mod server;
+mod spark;
+
+use std::collections::BTreeMap;
+use std::os::unix::fs::PermissionsExt;
+use std::path::Path;
 
 use ckb_engine::{Failure, Job, Produced};
 use ckb_plan::PythonCall;
 use ckb_store::Scratch;
+use ckb_table::Table;
 use serde_json::json;
 
 use channel::{Message, Raised};
 pub use probe::probe;
-pub use server::Servers;
 
 use crate::private_folder::PrivateFolder;
 use crate::process::{Exit, Group, TIME_TO_LINGER};
@@ -29,65 +35,92 @@ const PACKAGE_NAMES: [(&str, &str); 6] = [
     ("bs4", "beautifulsoup4"),
 ];
 
-pub fn run(
-    job: &Job,
-    call: &PythonCall,
-    servers: &Servers,
-    reaper: &Reaper,
-    scratch: Scratch,
-) -> Result<Produced, Failure> {
-    let folder = PrivateFolder::create(job, scratch.path())?;
-    let request = request::describe(job, call, &folder, scratch.path())?;
-    let server::Started { leader, mut channel, output } = servers.start(job, call, request, reaper)?;
-    let group = Group { leader, output, reaper, linger: TIME_TO_LINGER };
-    reaper.watch(leader)?;
-    channel.send(&json!("go"))?;
+#[derive(Default)]
+pub struct Python {
+    servers: server::Servers,
+    jvm: spark::Jvm,
+}
 
-    let mut ending = None;
-    let exit = group.watch(job, || {
-        while let Some(message) = channel.receive(std::time::Duration::ZERO)? {
-            match message {
-                Message::Table(name) => channel.send(&answer_for_table(job, call, &name))?,
-                Message::Imported(modules) => servers.learn(job, modules),
-                Message::Done(form) => ending = Some(Ok(form)),
-                Message::Failed(raised) => ending = Some(Err(raised)),
-                Message::Exited(code) if code < 0 => return Ok(Some(Exit::Signal(-code))),
-                Message::Exited(code) => return Ok(Some(Exit::Code(code))),
-                Message::Closed => return Ok(Some(Exit::Code(0))),
-                Message::Importing(_) | Message::Started(_) => {}
-            }
-            if let Some(ending) = &ending {
-                return Ok(Some(Exit::Code(i32::from(ending.is_err()))));
-            }
-        }
-        Ok(None)
-    })?;
+impl Python {
+    /// A query on Spark has an empty `call`.
+    pub fn run(&self, job: &Job, call: &PythonCall, reaper: &Reaper, scratch: Scratch) -> Result<Produced, Failure> {
+        let servers = &self.servers;
+        let folder = PrivateFolder::create(job, scratch.path())?;
+        let mut request = request::describe(job, call, &folder, scratch.path())?;
+        request["spark"] = json!(job.stage.uses_spark.then(|| self.jvm.describe(job, call, reaper)).transpose()?);
+        let server::Started { leader, mut channel, output } = servers.start(job, call, request, reaper)?;
+        let group = Group { leader, output, reaper, linger: TIME_TO_LINGER };
+        reaper.watch(leader)?;
+        channel.send(&json!("go"))?;
 
-    match ending {
-        None if exit == Exit::Code(0) => Err(Failure::new("Python ended before the function returned")),
-        None => Err(exit.failure("Python")),
-        Some(Err(raised)) => Err(explain(&folder, raised)),
-        Some(Ok(None)) => {
-            folder.check_out()?;
-            form::admit(job, &folder.out(), scratch)
-        }
-        Some(Ok(Some(form))) => {
-            folder.report_strays();
-            let path = scratch.path().join(format!("result{}", form.suffix()));
-            Ok(Produced { bytes: job.project.store.admit(&path, scratch)?, form })
+        let mut ending = None;
+        let exit = group.watch(job, || {
+            while let Some(message) = channel.receive(std::time::Duration::ZERO)? {
+                match message {
+                    Message::Table(name) => channel.send(&answer(one_file(job, &name)))?,
+                    Message::Parts(name, member) => {
+                        channel.send(&answer(parts(job, &name, member.as_deref(), scratch.path())))?
+                    }
+                    Message::Imported(modules) => servers.learn(job, modules),
+                    Message::Done(form) => ending = Some(Ok(form)),
+                    Message::Failed(raised) => ending = Some(Err(raised)),
+                    Message::Exited(code) if code < 0 => return Ok(Some(Exit::Signal(-code))),
+                    Message::Exited(code) => return Ok(Some(Exit::Code(code))),
+                    Message::Closed => return Ok(Some(Exit::Code(0))),
+                    Message::Importing(_) | Message::Started(_) => {}
+                }
+                if let Some(ending) = &ending {
+                    return Ok(Some(Exit::Code(i32::from(ending.is_err()))));
+                }
+            }
+            Ok(None)
+        })?;
+
+        match ending {
+            None if exit == Exit::Code(0) => Err(Failure::new("Python ended before the function returned")),
+            None => Err(exit.failure("Python")),
+            Some(Err(raised)) => Err(explain(&folder, raised)),
+            Some(Ok(None)) => {
+                folder.check_out()?;
+                form::admit(job, &folder.out(), scratch)
+            }
+            Some(Ok(Some(form))) => {
+                folder.report_strays();
+                let path = scratch.path().join(format!("result{}", form.suffix()));
+                crate::spark_parts::tidy(&path)?;
+                Ok(Produced { bytes: job.project.store.admit(&path, scratch)?, form })
+            }
         }
     }
 }
 
-fn answer_for_table(job: &Job, call: &PythonCall, name: &str) -> serde_json::Value {
-    let input = call.arguments.iter().find(|argument| argument.name == name).and_then(|argument| argument.input);
-    let input =
-        input.ok_or_else(|| Failure::new(format!("`{name}` is not an input"))).and_then(|input| job.input(input));
-    let table = input.and_then(|input| Tables { project: job.project, label: job.label }.as_one_file(input));
-    match table {
-        Ok(path) => json!({"path": path.to_string_lossy()}),
-        Err(failure) => json!({"error": failure.cause}),
+fn answer(outcome: Result<serde_json::Value, Failure>) -> serde_json::Value {
+    outcome.unwrap_or_else(|Failure { cause, hint, .. }| json!({"error": hint.map_or_else(|| cause.clone(), |hint| format!("{cause}; {hint}"))}))
+}
+
+fn one_file(job: &Job, name: &str) -> Result<serde_json::Value, Failure> {
+    let table =
+        Tables { project: job.project, label: job.label }.in_one_file(job.input_named(name)?, None, |_| Ok(true))?;
+    Ok(json!({"path": table.only_file().map(Path::to_string_lossy)}))
+}
+
+/// A folder that Spark can read as the table. Files are rewritten only if Spark would misread their types.
+fn parts(job: &Job, name: &str, member: Option<&str>, scratch: &Path) -> Result<serde_json::Value, Failure> {
+    let (tables, input) = (Tables { project: job.project, label: job.label }, job.input_named(name)?);
+    let mut table = tables.open(input, member)?;
+    if !table.suits_spark()? {
+        table = tables.in_one_file(input, member, Table::suits_spark)?;
     }
+    let folder = tempfile::Builder::new()
+        .prefix("table-")
+        .permissions(PermissionsExt::from_mode(0o755))
+        .tempdir_in(scratch)?
+        .keep();
+    let partitions = table
+        .link_into(&folder)?
+        .into_iter()
+        .map(|(name, is_integer)| (name, if is_integer { "bigint" } else { "string" }));
+    Ok(json!({"path": folder.to_string_lossy(), "partitions": partitions.collect::<BTreeMap<_, _>>()}))
 }
 
 fn explain(folder: &PrivateFolder, Raised { cause, traceback, missing, python }: Raised) -> Failure {

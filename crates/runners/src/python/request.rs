@@ -32,7 +32,8 @@ pub fn describe(job: &Job, call: &PythonCall, folder: &PrivateFolder, scratch: &
         "function": call.function,
         "arguments": arguments.collect::<Result<Vec<_>, _>>()?,
         "positional": positional.collect::<Vec<_>>(),
-        "result": (!job.stage.sees_out()).then(|| scratch.to_string_lossy()),
+        "scratch": scratch.to_string_lossy(),
+        "takes_out": job.stage.sees_out(),
         "as_pickle": job.stage.wants_pickle(),
     }))
 }
@@ -46,7 +47,10 @@ pub fn imports(job: &Job, call: &PythonCall) -> Vec<(String, Option<String>)> {
         let input = argument.input.and_then(|input| job.input(input).ok());
         input.is_some_and(|input| ["table", "members"].contains(&form_of(job, input)))
     });
-    if has_default_table || imports.iter().any(|(module, _)| module == "pandas") {
+    if job.stage.uses_spark {
+        imports.push(("pyspark.sql".to_owned(), None));
+    }
+    if (has_default_table && !job.stage.uses_spark) || imports.iter().any(|(module, _)| module == "pandas") {
         imports.extend(["pandas", "pyarrow.parquet", "pyarrow.pandas_compat"].map(|module| (module.to_owned(), None)));
     }
     imports
@@ -84,6 +88,7 @@ fn describe_argument(job: &Job, argument: &Argument, folder: &PrivateFolder) -> 
         return Ok(json!({"name": name, "form": "param", "json": value.to_string()}));
     }
     let (form, path, parquet) = match input.map(|input| job.input(input)).transpose()? {
+        None if name == "spark" => return Ok(json!({"name": name, "form": "spark"})),
         None => ("out", folder.path_of_out(), None),
         Some(input) => {
             let table = Tables { project: job.project, label: job.label }.files(input, None).ok();

@@ -6,41 +6,21 @@ use std::mem::MaybeUninit;
 use std::os::fd::{AsFd, OwnedFd};
 use std::os::unix::net::UnixStream;
 use std::os::unix::process::CommandExt;
-use std::process::{Child, Command, Stdio};
+use std::process::{Child, Stdio};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use ckb_engine::{Failure, Job};
 use ckb_plan::{PythonCall, is_locale_variable};
 use ckb_store::Scratch;
-use fs_err as fs;
 use rustix::net::{SendAncillaryBuffer, SendAncillaryMessage, SendFlags, sendmsg};
 use rustix::process::{Pid, Signal, kill_process_group};
 use serde_json::{Value, json};
 
 use super::channel::{Channel, Message, is_hang_up};
-use super::{probe, request};
-use crate::environment;
+use super::{launch, request};
 use crate::process::TICK;
 use crate::reaper::Reaper;
 
-macro_rules! worker_files {
-    ($($name:literal),*) => { [$(($name, include_str!(concat!("../../../../python/ckb/_worker/", $name)))),*] };
-}
-const WORKER: [(&str, &str); 8] = worker_files!(
-    "__init__.py",
-    "arguments.py",
-    "channel.py",
-    "results.py",
-    "server.py",
-    "stage.py",
-    "tables.py",
-    "threads.py"
-);
-const LAUNCHER: &str = "import sys
-sys.path[:] = [sys.argv[1], *filter(None, sys.path)]
-from _ckb_worker import server
-del sys.path[0]
-server.main()";
 /// These do not survive a fork once they are imported, and macOS cannot show their threads.
 const NEVER_PRELOADED: [&str; 5] = ["duckdb", "grpc", "jax", "ray", "tensorflow"];
 /// Deaths of a parent, with no import of this stage to blame, before the stage gives up.
@@ -124,20 +104,10 @@ fn package_of(module: &str) -> &str {
 
 impl Server {
     fn spawn(job: &Job, reaper: &Reaper) -> Result<Self, Failure> {
-        let files = job.project.store.scratch()?;
-        let package = files.path().join("_ckb_worker");
-        fs::create_dir(&package)?;
-        WORKER.iter().try_for_each(|(name, text)| fs::write(package.join(name), text))?;
-        let interpreter = job.project.pipeline.programs.python()?;
+        let (mut command, files) = launch::worker(job, "server")?;
         let (control, other_end) = UnixStream::pair()?;
-        let mut command = Command::new(interpreter);
-        command.args(["-u", "-c", LAUNCHER]).arg(files.path()).current_dir(files.path());
-        environment::prepare(&mut command, job);
-        command.env("PYTHONPATH", probe::absolute_python_path());
         command.stdin(OwnedFd::from(other_end)).stdout(Stdio::null()).stderr(Stdio::null()).process_group(0);
-        let process = command
-            .spawn()
-            .map_err(|cause| Failure::new(format!("cannot start {}: {cause}", interpreter.display())))?;
+        let process = command.spawn().map_err(|cause| Failure::new(format!("cannot start Python: {cause}")))?;
         reaper.watch(Pid::from_child(&process))?;
         Ok(Self { control, process, _files: files })
     }

@@ -84,7 +84,7 @@ impl Rewriter<'_> {
     }
 
     fn is_rewritten(&self, expr: &Expr) -> bool {
-        let test = |inner: &Expr| match self.param(inner).is_some() || collect::is_collect(inner) {
+        let test = |inner: &Expr| match self.param(inner).is_some() || collect::is_collect(inner) || is_now(inner) {
             true => ControlFlow::Break(()),
             false => ControlFlow::Continue(()),
         };
@@ -109,6 +109,10 @@ fn literal(value: &Value) -> Result<Expr> {
             Expr::Dictionary(entries.iter().map(field).collect::<Result<_>>()?)
         }
     })
+}
+
+fn is_now(expr: &Expr) -> bool {
+    matches!(expr, Expr::Function(function) if ["now", "current_timestamp"].contains(&function.name.to_string().as_str()))
 }
 
 fn proceed(outcome: Result<()>) -> ControlFlow<Error> {
@@ -148,6 +152,10 @@ impl VisitorMut for Rewriter<'_> {
     }
 
     fn post_visit_expr(&mut self, expr: &mut Expr) -> ControlFlow<Error> {
+        // Tables keep microseconds, and the clock gives more.
+        if is_now(expr) {
+            return proceed(expression("date_trunc('microsecond', now())").map(|rounded| *expr = rounded));
+        }
         proceed(collect::rewrite(expr))
     }
 }

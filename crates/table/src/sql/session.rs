@@ -1,7 +1,7 @@
 //! A DataFusion session that knows a query's tables and nothing else.
 
 use std::collections::BTreeSet;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 
 use arrow::datatypes::{DataType, Field, Schema};
@@ -17,11 +17,8 @@ use datafusion::object_store::local::LocalFileSystem;
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::prelude::{SQLOptions, SessionConfig, SessionContext};
 use datafusion::sql::parser::Statement;
-use fs_err as fs;
 
 use super::{Query, collect, rewrite};
-use crate::files::NULL_PARTITION;
-use crate::text::is_plain_integer;
 use crate::{Error, Result, Table};
 
 const STORE: &str = "ckb://tables";
@@ -72,26 +69,18 @@ pub async fn plan(query: &Query<'_>, is_parallel: bool) -> Result<(Arc<dyn Execu
     Ok((state.create_physical_plan(&logical).await?, session.task_ctx()))
 }
 
-/// The engine reads paths as URLs and globs, so it is shown links with plain, ordered names.
 async fn open(session: &SessionContext, table: &Table, scratch: &Path, folder: &str) -> Result<ListingTable> {
-    let partitions = partition_columns(table)?;
-    for (number, file) in table.files.iter().enumerate() {
-        let mut link = scratch.join(folder);
-        link.extend(file.partitions().iter().map(|(name, value)| PathBuf::from(format!("{name}={value}"))));
-        fs::create_dir_all(&link)?;
-        fs::os::unix::fs::symlink(&file.path, link.join(format!("{number:09}.parquet")))?;
-        // The engine passes over empty files, but a Parquet file with no rows is not empty.
-        if fs::metadata(&file.path)?.len() == 0 {
-            return Err(Error::Engine(format!("{} is empty, and so is no Parquet file", file.shown.display())));
-        }
-    }
+    let kind = |is_integer| if is_integer { DataType::Int64 } else { DataType::Utf8 };
+    let partitions =
+        table.link_into(&scratch.join(folder))?.into_iter().map(|(name, is_integer)| (name, kind(is_integer)));
+    let partitions: Vec<_> = partitions.collect();
     let state = session.state();
     let url = ListingTableUrl::parse(format!("{STORE}/{folder}/"))?;
     let options =
         ListingOptions::new(Arc::new(ParquetFormat::new().with_options(state.default_table_options().parquet)));
     let stored = options.infer_schema(&state, &url).await.map_err(|cause| {
         let name_file = |text: String, (number, file): (usize, &crate::TableFile)| {
-            text.replace(&format!("{folder}/{number:09}.parquet"), &file.shown.to_string_lossy())
+            text.replace(&format!("{folder}/part-{number:09}.parquet"), &file.shown.to_string_lossy())
         };
         Error::Engine(table.files.iter().enumerate().fold(Error::from(cause).to_string(), name_file))
     })?;
@@ -102,23 +91,4 @@ async fn open(session: &SessionContext, table: &Table, scratch: &Path, folder: &
         .with_listing_options(options.with_table_partition_cols(partitions))
         .with_schema(Arc::new(Schema::new(fields)));
     Ok(ListingTable::try_new(config)?)
-}
-
-fn partition_columns(table: &Table) -> Result<Vec<(String, DataType)>> {
-    let Some(first) = table.files.first() else { return Ok(Vec::new()) };
-    let mut columns: Vec<_> =
-        first.partitions().iter().map(|(name, _)| ((*name).to_owned(), DataType::Int64)).collect();
-    for file in &table.files {
-        let partitions = file.partitions();
-        if !partitions.iter().map(|(name, _)| *name).eq(columns.iter().map(|(name, _)| name)) {
-            let (first, other) = (first.shown.display(), file.shown.display());
-            return Err(Error::Engine(format!("{first} and {other} are partitioned by different columns")));
-        }
-        for ((_, value), (_, kind)) in partitions.iter().zip(&mut columns) {
-            if *value != NULL_PARTITION && !is_plain_integer(value) {
-                *kind = DataType::Utf8;
-            }
-        }
-    }
-    Ok(columns)
 }

@@ -1,0 +1,208 @@
+//! The cache as `ckb.checkpoint()` uses it: a question on each line of stdin, an answer on each
+//! line of stdout. The Python package works out recipes, and knows nothing of the store.
+
+use std::collections::{BTreeMap, HashMap};
+use std::io::{self, BufRead, Write};
+use std::path::{Path, PathBuf};
+
+use ckb_engine::{Failure, Notice};
+use ckb_model::{Digest, Encoder, Form, Part, Recipe, StageResult};
+use ckb_plan::FileSet;
+use ckb_store::{Lock, Look, NewRecord, Placed, Placement, Presence, Run, Scratch, Store};
+use serde::Deserialize;
+use serde_json::{Value, json};
+
+use crate::error::warning_line;
+use crate::session::open_store;
+use crate::text::{duration, some_of};
+use crate::{Result, notices};
+
+/// Sets checkpoints apart from stages in the history. No stage's name has a blank.
+pub const PREFIX: &str = "checkpoint ";
+
+#[derive(Deserialize)]
+#[serde(tag = "ask", rename_all = "snake_case")]
+enum Question {
+    Places,
+    Look {
+        paths: Vec<PathBuf>,
+    },
+    RequireFinished {
+        path: PathBuf,
+    },
+    Runtime {
+        python: PathBuf,
+        modules: Vec<String>,
+        spark: BTreeMap<String, String>,
+    },
+    /// The lists of reads of the records that agree with these parts.
+    Reads {
+        parts: Vec<Part>,
+    },
+    Find {
+        name: String,
+        parts: Vec<Part>,
+    },
+    Lock {
+        parts: Vec<Part>,
+    },
+    Release {
+        folder: PathBuf,
+    },
+    Commit {
+        name: String,
+        parts: Vec<Part>,
+        folder: PathBuf,
+        reading: Value,
+        seconds: f64,
+    },
+    Place {
+        result: StageResult,
+        at: PathBuf,
+    },
+}
+
+struct Service {
+    root: PathBuf,
+    store: Store,
+    /// By the path at which each result is being written. The scratch folder goes with the commit.
+    held: HashMap<PathBuf, (Lock, Option<Scratch>)>,
+}
+
+pub fn run() -> Result<()> {
+    let here = fs_err::canonicalize(".")?;
+    let root =
+        here.ancestors().find(|folder| ckb_plan::find_pipeline_file(folder).is_some()).unwrap_or(&here).to_owned();
+    let mut service = Service { store: open_store(&root)?, root, held: HashMap::new() };
+    for line in io::stdin().lock().lines() {
+        let answer =
+            match serde_json::from_str(&line?).map_err(Failure::from).and_then(|question| service.answer(question)) {
+                Ok(value) => json!({"ok": value}),
+                Err(failure) => json!({"error": failure.cause}),
+            };
+        writeln!(io::stdout(), "{answer}")?;
+    }
+    Ok(())
+}
+
+impl Service {
+    fn answer(&mut self, question: Question) -> std::result::Result<Value, Failure> {
+        let store = &self.store;
+        Ok(match question {
+            Question::Places => json!({"root": self.root.to_string_lossy(), "cache": store.root().to_string_lossy()}),
+            Question::Look { paths } => {
+                paths.into_iter().map(|path| self.look(path)).collect::<ckb_store::Result<_>>()?
+            }
+            Question::RequireFinished { path } => {
+                ckb_engine::require_finished(Path::new(""), &FileSet::new(&self.root, path))?;
+                Value::Null
+            }
+            Question::Runtime { python, modules, spark } => {
+                let environment = ckb_runners::probe(store, &self.root, &python).map_err(Failure::new)?;
+                let mut runtime = environment.versions(modules.iter().map(String::as_str));
+                runtime.extend(spark.iter().filter_map(|(name, value)| ckb_model::spark_setting(name, value)));
+                json!(runtime)
+            }
+            Question::Reads { parts } => {
+                let mut lists: Vec<Vec<String>> =
+                    store.recipes_like(&recipe(parts))?.iter().map(Recipe::reads).collect();
+                let mut seen = std::collections::HashSet::new();
+                lists.retain(|list| seen.insert(list.clone()));
+                json!(lists)
+            }
+            Question::Find { name, parts } => self.find(&name, &recipe(parts))?,
+            Question::Lock { parts } => match store.try_lock(recipe(parts).outline())? {
+                None => Value::Null,
+                Some(lock) => {
+                    let scratch = store.scratch()?;
+                    let folder = scratch.path().join("result");
+                    self.held.insert(folder.clone(), (lock, Some(scratch)));
+                    json!(folder.to_string_lossy())
+                }
+            },
+            Question::Release { folder } => json!(self.held.remove(&folder).is_some()),
+            Question::Commit { name, parts, folder, reading, seconds } => {
+                self.commit(&name, &recipe(parts), &folder, reading, seconds)?
+            }
+            Question::Place { result, at } => json!(self.place(&result, &at)),
+        })
+    }
+
+    /// The digest is null if nothing is there. The stamp changes with any write.
+    fn look(&self, path: PathBuf) -> ckb_store::Result<Value> {
+        let skip =
+            |path: &Path, _: bool| path == self.store.root() || path.ends_with(".git") || path.ends_with(".DS_Store");
+        let (base, paths) = match FileSet::new(&self.root, path) {
+            FileSet::Path(path) => (path.clone(), Vec::from_iter((path.is_file() || path.is_dir()).then_some(path))),
+            FileSet::Glob(glob) => (glob.base().to_owned(), glob.expand(&self.root, &skip)?),
+        };
+        let (mut content, mut stamps) = (Encoder::new("ckb read 1"), Encoder::new("ckb stamps 1"));
+        for (path, found) in paths.iter().zip(self.store.look_all(&paths, Look::Skipping(&skip))?) {
+            content
+                .field(path.strip_prefix(&base).unwrap_or(path).as_os_str().as_encoded_bytes())
+                .field(found.digest().0);
+            stamps.field(found.stamps().0);
+        }
+        let digest: Option<Digest> = (!paths.is_empty()).then(|| content.finish());
+        Ok(json!({"digest": digest, "stamp": stamps.finish()}))
+    }
+
+    fn find(&self, name: &str, recipe: &Recipe) -> std::result::Result<Value, Failure> {
+        Ok(match self.store.record(recipe.key())? {
+            Some(record) if matches!(self.store.check(&record.result.object)?, Presence::Whole(_)) => {
+                self.store.note_uses(&[(&format!("{PREFIX}{name}"), "", recipe.key())])?;
+                self.found(&record.result, "cached".to_owned())
+            }
+            _ => Value::Null,
+        })
+    }
+
+    fn commit(
+        &mut self,
+        name: &str,
+        recipe: &Recipe,
+        folder: &Path,
+        reading: Value,
+        seconds: f64,
+    ) -> std::result::Result<Value, Failure> {
+        let scratch = self.held.get_mut(folder).and_then(|(_, scratch)| scratch.take());
+        ckb_runners::tidy_spark_parts(folder)?;
+        let bytes = self.store.admit(folder, scratch.ok_or_else(|| Failure::new("the result was not begun here"))?)?;
+        let result = StageResult { reading: Some(reading), ..StageResult::new(Form::Table, bytes.object.clone()) };
+        let stage = format!("{PREFIX}{name}");
+        let reasons = match self.store.earlier_recipe(&stage, "")?.map(|earlier| recipe.reasons_since(&earlier)) {
+            None => vec!["never built".to_owned()],
+            Some(changes) if changes.is_empty() => vec!["result is no longer in the cache".to_owned()],
+            Some(changes) => changes,
+        };
+        let record = NewRecord { recipe, bytes: &bytes, result: result.clone(), seconds, is_shareable: true };
+        let run =
+            Run { stage: &stage, recipe, result: Some(&result), seconds, reasons: &reasons, output: String::new() };
+        self.store.commit(&[record], &[run])?;
+        Ok(self.found(&result, format!("ran in {} ({})", duration(seconds), some_of(&reasons, 4))))
+    }
+
+    fn found(&self, result: &StageResult, verdict: String) -> Value {
+        json!({"path": self.store.object_path(&result.object).to_string_lossy(), "result": result, "verdict": verdict})
+    }
+
+    /// Returns a warning if the result could not be placed.
+    fn place(&self, StageResult { object, .. }: &StageResult, at: &Path) -> Option<String> {
+        let placed = self.store.check(object).and_then(|presence| match presence {
+            Presence::Whole(content) => self.store.place(object, &content, at, Placement::for_target(object)),
+            Presence::Absent | Presence::Damaged => Err(ckb_store::Error::Unsettled(self.store.object_path(object))),
+        });
+        let notice = match placed {
+            Ok(Placed::Done) => return None,
+            Ok(Placed::InTheWay(obstacle)) => Notice::InTheWay { obstacle, result: self.store.object_path(object) },
+            Err(cause) => Notice::NotPlaced { out: at.to_owned(), cause: cause.to_string() },
+        };
+        Some(warning_line(&notices::describe("checkpoint", &notice).1))
+    }
+}
+
+fn recipe(parts: Vec<Part>) -> Recipe {
+    let mut recipe = Recipe::default();
+    parts.into_iter().for_each(|Part(topic, name, fact)| recipe.add(topic, name, fact));
+    recipe
+}

@@ -1,0 +1,359 @@
+//! What a query in Spark's dialect reads, and a form of it that layout does not change.
+//!
+//! No parser outside Spark knows all of that dialect, so this goes by tokens and leaves syntax to
+//! Spark. A table that it missed is not in the stage's session, so the query fails.
+
+use crate::sql::{Analysis, TableUse};
+use crate::{Error, Result};
+
+const QUERY_STARTS: [&str; 6] = ["select", "with", "from", "values", "table", "("];
+/// They end a FROM clause.
+const CLAUSES: [&str; 17] = [
+    "select",
+    "where",
+    "group",
+    "order",
+    "having",
+    "limit",
+    "offset",
+    "union",
+    "except",
+    "intersect",
+    "minus",
+    "window",
+    "qualify",
+    "cluster",
+    "distribute",
+    "sort",
+    "values",
+];
+/// With those above: the words whose case does not count, and that are no alias.
+const KEYWORDS: [&str; 42] = [
+    "all",
+    "and",
+    "anti",
+    "as",
+    "asc",
+    "between",
+    "by",
+    "case",
+    "cross",
+    "desc",
+    "distinct",
+    "else",
+    "end",
+    "exists",
+    "false",
+    "from",
+    "full",
+    "in",
+    "inner",
+    "is",
+    "join",
+    "lateral",
+    "left",
+    "like",
+    "natural",
+    "not",
+    "null",
+    "on",
+    "or",
+    "outer",
+    "over",
+    "partition",
+    "pivot",
+    "right",
+    "semi",
+    "tablesample",
+    "then",
+    "true",
+    "unpivot",
+    "using",
+    "when",
+    "with",
+];
+const CLOCKS: [&str; 7] =
+    ["now", "current_date", "current_timestamp", "current_time", "curdate", "localtimestamp", "unix_timestamp"];
+
+/// A piece of the text that runs.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Segment {
+    Text(String),
+    /// `$train.depth`, and whether it is all that stands in an `IN (...)`.
+    Param {
+        path: Vec<String>,
+        is_in_list: bool,
+    },
+}
+
+struct Token {
+    text: String,
+    follows_blank: bool,
+    line: usize,
+}
+
+impl Token {
+    fn is_name(&self) -> bool {
+        self.text.starts_with(|c: char| c.is_alphabetic() || "_`".contains(c))
+            && !self.text.ends_with(['\'', '"'])
+            && !is_keyword(&self.text)
+    }
+
+    fn name(&self) -> String {
+        self.text.trim_matches('`').to_owned()
+    }
+}
+
+fn is_keyword(word: &str) -> bool {
+    CLAUSES.contains(&word) || KEYWORDS.contains(&word)
+}
+
+/// What stands between one pair of parentheses.
+#[derive(Default)]
+struct Frame {
+    /// Here FROM starts a clause, unlike in `extract(year FROM day)`.
+    is_query: bool,
+    in_from: bool,
+    ctes: Vec<String>,
+    /// The CTE whose body is being read. Its name is visible only afterwards.
+    next_cte: Option<String>,
+    in_with: bool,
+    is_recursive: bool,
+}
+
+pub fn analyze(text: &str) -> Result<(Analysis, Vec<Segment>)> {
+    let mut tokens = tokenize(text)?;
+    while tokens.last().is_some_and(|last| last.text == ";") {
+        tokens.pop();
+    }
+    refuse_statements(&tokens)?;
+    let mut found = Analysis::default();
+    let mut frames = vec![Frame { is_query: true, ..Frame::default() }];
+    for at in 0..tokens.len() {
+        let word = |offset: isize| {
+            at.checked_add_signed(offset).and_then(|at| tokens.get(at)).map_or("", |token| token.text.as_str())
+        };
+        let (before, this, after) = (word(-1), word(0), word(1));
+        let is_cte =
+            frames.iter().any(|frame| frame.ctes.iter().any(|cte| cte.eq_ignore_ascii_case(this.trim_matches('`'))));
+        let is_nested = frames.len() > 1;
+        let Some(frame) = frames.last_mut() else { break };
+        let expects_table =
+            (frame.in_from && ["from", "join", ",", "("].contains(&before)) || (before == "table" && word(-2) != ".");
+        match this {
+            "(" => {
+                let inner =
+                    Frame { is_query: QUERY_STARTS[..5].contains(&after), in_from: expects_table, ..Frame::default() };
+                frames.push(inner);
+            }
+            ")" if is_nested => {
+                frames.pop();
+                if let Some(outer) = frames.last_mut().filter(|_| after != "as") {
+                    outer.ctes.extend(outer.next_cte.take());
+                }
+            }
+            _ if before == "." => {}
+            "with" => {
+                (frame.in_with, frame.in_from, frame.is_recursive) =
+                    (true, false, after.eq_ignore_ascii_case("recursive"))
+            }
+            "from" if frame.is_query && before != "distinct" => (frame.in_from, frame.in_with) = (true, false),
+            // Its column aliases are a list with commas.
+            "lateral" if after.eq_ignore_ascii_case("view") => frame.in_from = false,
+            "join" => frame.in_from = true,
+            _ if CLAUSES.contains(&this) => (frame.in_from, frame.in_with) = (false, false),
+            _ if frame.in_with && tokens[at].is_name() && ["as", "("].contains(&after) => {
+                let name = tokens[at].name().to_lowercase();
+                if frame.is_recursive { frame.ctes.push(name) } else { frame.next_cte = Some(name) }
+            }
+            _ if expects_table && tokens[at].is_name() && after != "(" && this != "table" => {
+                let member = tokens.get(at + 2).filter(|_| after == ".").map(Token::name);
+                let parts: Vec<String> = [tokens[at].name()].into_iter().chain(member).collect();
+                let lower: Vec<String> = parts.iter().map(|part| part.to_lowercase()).collect();
+                if lower.len() > 1 || !is_cte {
+                    found.tables.push(TableUse {
+                        written: parts.join("."),
+                        parts: lower.clone(),
+                        line: tokens[at].line,
+                    });
+                }
+                if let [name, member] = &lower[..] {
+                    // A view's name cannot have two parts, so the dot becomes part of it.
+                    let has_alias = tokens.get(at + 3).is_some_and(|next| next.text == "as" || next.is_name());
+                    tokens[at].text = format!(
+                        "`{name}.{member}`{}",
+                        if has_alias { String::new() } else { format!(" as `{member}`") }
+                    );
+                    tokens[at + 1..at + 3]
+                        .iter_mut()
+                        .for_each(|token| (token.text, token.follows_blank) = (String::new(), false));
+                }
+            }
+            _ if CLOCKS.contains(&this.to_lowercase().as_str()) && (this != "unix_timestamp" || word(2) == ")") => {
+                found.clock.get_or_insert_with(|| this.to_lowercase());
+            }
+            _ => {}
+        }
+    }
+    let segments = join(&tokens, &mut found);
+    Ok((found, segments))
+}
+
+fn refuse_statements(tokens: &[Token]) -> Result<()> {
+    let first = tokens.first().ok_or_else(|| Error::new("there is no query"))?;
+    let writes = |pair: &&[Token]| {
+        ["insert", "merge"].contains(&pair[0].text.to_lowercase().as_str())
+            && ["into", "overwrite"].contains(&pair[1].text.to_lowercase().as_str())
+    };
+    let culprit = tokens.windows(2).find(writes).map(|pair| &pair[0]).or(tokens.iter().find(|token| token.text == ";"));
+    match culprit.or((!QUERY_STARTS.contains(&first.text.as_str())).then_some(first)) {
+        None => Ok(()),
+        Some(token) => {
+            let what = if token.text == ";" { "several statements".to_owned() } else { token.text.to_uppercase() };
+            Err(Error { line: Some(token.line), ..crate::sql::only_queries(&what) })
+        }
+    }
+}
+
+/// Fills in the canonical text and the params.
+fn join(tokens: &[Token], found: &mut Analysis) -> Vec<Segment> {
+    let mut segments = Vec::new();
+    for (at, token) in tokens.iter().enumerate() {
+        let word = |offset: isize| {
+            at.checked_add_signed(offset).and_then(|at| tokens.get(at)).map_or("", |token| token.text.as_str())
+        };
+        // Signs may run together into an operator or a comment, and anything else into one word.
+        let is_sign = |text: &str| text.len() == 1 && "+-*/%<>=!|&^~:".contains(text);
+        let is_tight = ["(", ",", ")", ""].iter().any(|mark| [word(-1), word(0)].contains(mark))
+            || is_sign(word(-1)) != is_sign(word(0));
+        let blank = if (token.follows_blank && !is_tight) || (word(-1).is_empty() && token.follows_blank && at > 0) {
+            " "
+        } else {
+            ""
+        };
+        found.canonical.extend([blank, &token.text]);
+        segments.push(Segment::Text(blank.to_owned()));
+        segments.push(match token.text.strip_prefix('$') {
+            Some(name) => {
+                let path: Vec<String> = name.split('.').map(str::to_owned).collect();
+                found.params.insert((path[0].clone(), token.line));
+                Segment::Param { path, is_in_list: [word(-2), word(-1), word(1)] == ["in", "(", ")"] }
+            }
+            None => Segment::Text(token.text.clone()),
+        });
+    }
+    segments
+}
+
+fn tokenize(text: &str) -> Result<Vec<Token>> {
+    let (mut tokens, mut rest, mut line, mut follows_blank): (Vec<Token>, _, _, _) = (Vec::new(), text, 1, false);
+    let is_word = |c: char| c.is_alphanumeric() || c == '_';
+    while let Some(first) = rest.chars().next() {
+        let is_comment = rest.starts_with("--") || (rest.starts_with("/*") && !rest.starts_with("/*+"));
+        let length = match first {
+            '-' if is_comment => Some(rest.find('\n').unwrap_or(rest.len())),
+            '/' if rest.starts_with("/*") => comment_length(rest),
+            '\'' | '"' | '`' => quoted_length(rest, first != '`'),
+            'r' | 'R' if rest[1..].starts_with(['\'', '"']) => {
+                quoted_length(&rest[1..], false).map(|length| length + 1)
+            }
+            '$' => Some(rest[1..].find(|c| !is_word(c) && c != '.').map_or(rest.len(), |end| end + 1)),
+            _ if is_word(first) => Some(rest.find(|c| !is_word(c)).unwrap_or(rest.len())),
+            _ => Some(first.len_utf8()),
+        };
+        let length = length
+            .ok_or_else(|| Error { line: Some(line), ..Error::new("bad SQL: a quote or a comment is never closed") })?;
+        let (piece, later) = rest.split_at(length);
+        if is_comment || first.is_whitespace() {
+            follows_blank = true;
+        } else {
+            let (lower, before) = (piece.to_lowercase(), tokens.last().map_or("", |token| token.text.as_str()));
+            let is_plain_word = piece.chars().all(is_word) && before != "." && (before != "as" || lower == "select");
+            let ignores_case =
+                is_plain_word && (is_keyword(&lower) || lower == "table" || later.trim_start().starts_with('('));
+            tokens.push(Token {
+                text: if ignores_case { lower } else { piece.to_owned() },
+                follows_blank: std::mem::take(&mut follows_blank),
+                line,
+            });
+        }
+        (line, rest) = (line + piece.matches('\n').count(), later);
+    }
+    Ok(tokens)
+}
+
+fn quoted_length(text: &str, has_escapes: bool) -> Option<usize> {
+    let (quote, mut is_escaped) = (text.chars().next()?, false);
+    let closes = |(_, c): &(usize, char)| {
+        let was_escaped = std::mem::replace(&mut is_escaped, false);
+        is_escaped = has_escapes && *c == '\\' && !was_escaped;
+        *c == quote && !was_escaped
+    };
+    text.char_indices().skip(1).find(closes).map(|(at, _)| at + 1)
+}
+
+/// Spark's comments nest.
+fn comment_length(text: &str) -> Option<usize> {
+    let (mut depth, mut at) = (0, 0);
+    loop {
+        match text.as_bytes().get(at..at + 2)? {
+            b"/*" => (depth, at) = (depth + 1, at + 2),
+            b"*/" if depth == 1 => return Some(at + 2),
+            b"*/" => (depth, at) = (depth - 1, at + 2),
+            _ => at += 1,
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn canonical(text: &str) -> String {
+        analyze(text).unwrap().0.canonical
+    }
+
+    fn tables(text: &str) -> Vec<String> {
+        analyze(text).unwrap().0.tables.into_iter().map(|table| table.parts.join(".")).collect()
+    }
+
+    #[test]
+    fn layout_goes_and_meaning_stays() {
+        assert_eq!(
+            canonical("SELECT Max( a ) AS End, b -- c\n FROM t /* /* d */ */ WHERE a >= $x ;"),
+            "select max(a)as End,b from t where a>=$x"
+        );
+        for text in [r"select 'a\'  -- b',r'\',`a  b`,1e-3,1.5", "select /*+ BROADCAST(t) */ a- -1,a<=>b,a< =b"] {
+            assert_eq!(canonical(text), text);
+        }
+        assert_eq!(
+            canonical("SELECT x FROM split.train JOIN split.test t"),
+            "select x from `split.train` as `train` join `split.test` t"
+        );
+    }
+
+    #[test]
+    fn tables_are_found_in_sparks_own_syntax() {
+        assert_eq!(tables("SELECT * FROM a LATERAL VIEW posexplode(x) e AS p, v JOIN B ON p = q, c"), ["a", "b", "c"]);
+        assert_eq!(
+            tables("SELECT extract(year FROM d), x IS DISTINCT FROM y FROM (SELECT 1 FROM a) s, range(3), (b JOIN c)"),
+            ["a", "b", "c"]
+        );
+        assert_eq!(tables("FROM a SELECT x, y WHERE x IN (SELECT 1 FROM `b`) UNION TABLE c"), ["a", "b", "c"]);
+        assert_eq!(tables("WITH a (x) AS (SELECT * FROM a), c AS (SELECT * FROM a, d) SELECT * FROM c, a"), ["a", "d"]);
+        assert_eq!(tables("WITH RECURSIVE r AS (SELECT 1 UNION ALL SELECT * FROM r) SELECT * FROM r"), [""; 0]);
+        assert_eq!(tables("SELECT * FROM VALUES (1), (2) AS t(x)"), [""; 0]);
+    }
+
+    #[test]
+    fn only_one_query_is_allowed() {
+        for text in [
+            "DROP TABLE a",
+            "SELECT 1; SELECT 2",
+            "WITH a AS (SELECT 1) INSERT OVERWRITE DIRECTORY 'x' SELECT 1",
+            "SELECT 'a",
+        ] {
+            assert!(analyze(text).is_err(), "{text}");
+        }
+    }
+}

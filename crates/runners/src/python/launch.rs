@@ -1,0 +1,47 @@
+//! Starts a module of the embedded worker package.
+
+use std::process::Command;
+
+use ckb_engine::{Failure, Job};
+use ckb_store::Scratch;
+use fs_err as fs;
+
+use super::probe;
+use crate::environment;
+
+macro_rules! worker_files {
+    ($($name:literal),*) => { &[$(($name, include_str!(concat!("../../../../python/ckb/_worker/", $name)))),*] };
+}
+const WORKER: &[(&str, &str)] = worker_files!(
+    "__init__.py",
+    "arguments.py",
+    "channel.py",
+    "errors.py",
+    "results.py",
+    "server.py",
+    "spark.py",
+    "spark_errors.py",
+    "spark_host.py",
+    "spark_tables.py",
+    "stage.py",
+    "tables.py",
+    "threads.py"
+);
+const LAUNCHER: &str = "import sys
+sys.path[:] = [sys.argv[1], *filter(None, sys.path)]
+module = __import__('_ckb_worker.' + sys.argv[2], fromlist=['main'])
+del sys.path[0]
+module.main()";
+
+/// A command that calls `module.main()`, and the folder that it works in, which must outlive it.
+pub fn worker(job: &Job, module: &str) -> Result<(Command, Scratch), Failure> {
+    let files = job.project.store.scratch()?;
+    let package = files.path().join("_ckb_worker");
+    fs::create_dir(&package)?;
+    WORKER.iter().try_for_each(|(name, text)| fs::write(package.join(name), text))?;
+    let mut command = Command::new(job.project.pipeline.programs.python()?);
+    command.args(["-u", "-c", LAUNCHER]).arg(files.path()).arg(module).current_dir(files.path());
+    environment::prepare(&mut command, job);
+    command.env("PYTHONPATH", probe::absolute_python_path());
+    Ok((command, files))
+}

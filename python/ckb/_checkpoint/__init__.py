@@ -1,0 +1,94 @@
+"""`checkpoint()`: a step of a script, run only when something that it depends on has changed.
+
+Its key has two halves. The code of `process` and the values that it captures are known before it
+runs. What it reads by itself is known only afterwards, so a record lists those reads, and a hit
+needs each of them to be as it was.
+"""
+
+import dis
+import os
+import sys
+import time
+from collections.abc import Callable
+from types import FrameType
+from typing import Any, TypeVar, cast
+
+from .._errors import Error
+from . import reads, results, watch
+from .cache import Cache, Part
+from .fingerprint import Fingerprint
+
+Table = TypeVar("Table")
+
+
+def checkpoint(
+    process: Callable[[], Table], file: str | os.PathLike[str] | None = None, *, version: object = None
+) -> Table:
+    """Returns the table that `process()` gives, from the cache if nothing it depends on has changed.
+
+    A Spark DataFrame comes back as a lazy read of stored Parquet, and a pandas, polars or Arrow
+    table as the same type. With `file`, the Parquet folder is also placed at that path.
+
+    `version` stands for what ckb cannot fingerprint, such as a database: change it when that changes.
+    """
+    if not callable(process):
+        raise Error(f"checkpoint takes a function, not a {type(process).__name__}; write checkpoint(lambda: ...)")
+    place = local_path(file)
+    with watch.paused():
+        cache = Cache.current()
+        name = cache.relative(place) if place else assigned_name(sys._getframe(1)) or getattr(process, "__name__", "")
+        name = name if place or name.isidentifier() else "unnamed"
+        fingerprint = Fingerprint(cache, version)
+        known = fingerprint.of_process(process)
+        found = look_up(cache, name, known, fingerprint)
+        if found is None:
+            with cache.lock(name, known) as folder:
+                found = look_up(cache, name, known, fingerprint) or run(
+                    cache, name, process, known, fingerprint, folder
+                )
+        print(f"ckb: {name}: {found['verdict']}", file=sys.stderr)
+        if place and (warning := cache.ask("place", result=found["result"], at=name)):
+            print(warning, file=sys.stderr)
+        return cast(Table, results.load(found["path"], found["result"]["reading"], fingerprint.session))
+
+
+def local_path(file: str | os.PathLike[str] | None) -> str | None:
+    path = None if file is None else os.fspath(file).removeprefix("file://").removeprefix("file:")
+    if path and "://" in path:
+        raise Error(f"checkpoint keeps results on this machine's file system, and {path} is not on it")
+    return os.path.abspath(os.path.expanduser(path)) if path else None
+
+
+def assigned_name(caller: FrameType) -> str | None:
+    """`cheapest`, for `cheapest = checkpoint(...)`. It only labels the result."""
+    later = (one for one in dis.get_instructions(caller.f_code) if one.offset > caller.f_lasti)
+    following = next((one for one in later if one.opname not in ("CALL", "EXTENDED_ARG")), None)
+    if following is None or not following.opname.startswith("STORE_") or following.opname == "STORE_SUBSCR":
+        return None
+    return str(following.argval[0] if isinstance(following.argval, tuple) else following.argval)
+
+
+def look_up(cache: Cache, name: str, known: list[Part], fingerprint: Fingerprint) -> Any:
+    now: dict[str, Part] = {}
+    for subjects in cache.ask("reads", parts=known):
+        now.update({subject: reads.part(subject, fingerprint) for subject in subjects if subject not in now})
+        parts = [now[subject] for subject in subjects]
+        if found := cache.ask("find", name=name, parts=known + parts):
+            # A checkpoint that is running this one depends on the same things.
+            watch.pass_on(parts)
+            return found
+    return None
+
+
+def run(
+    cache: Cache, name: str, process: Callable[[], Any], known: list[Part], fingerprint: Fingerprint, folder: str
+) -> Any:
+    started = time.perf_counter()
+    with watch.Recording(fingerprint) as recording:
+        table = process()
+        recording.examine(table)
+        reading = results.store(table, folder)
+    parts = recording.parts()
+    fingerprint.session = getattr(table, "sparkSession", None) if reading["library"] == "pyspark" else None
+    seconds = time.perf_counter() - started
+    return cache.ask("commit", name=name, parts=known + parts, folder=folder, reading=reading, seconds=seconds)

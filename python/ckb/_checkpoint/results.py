@@ -1,0 +1,55 @@
+"""A checkpoint's table as a folder of Parquet, and back as the type that it was."""
+
+import json
+import os
+import sys
+from typing import Any
+
+from .._errors import Error
+from .._worker import spark_tables, tables
+from .._worker.errors import Mismatch
+from . import plans, watch
+
+PART = "part-00000.parquet"
+
+
+def store(table: Any, folder: str) -> dict[str, Any]:
+    """Returns what `load` needs to know."""
+    kind = tables.kind_of(table)
+    if kind is None:
+        raise Error(f"`process` must return a Spark, pandas, polars or Arrow table, not {type(table).__name__}")
+    library, name = kind
+    reading = {"library": library, "type": name}
+    with watch.paused():
+        if library == "pyspark":
+            try:
+                spark_tables.write(table, folder)
+            except Mismatch as error:
+                raise Error(str(error)) from None
+            # With the schema at hand, a hit opens none of the files.
+            return {**reading, "schema": table.schema.json()}
+        os.mkdir(folder)
+        tables.write(table, os.path.join(folder, PART), keeps_any_index=True)
+        open(os.path.join(folder, "_SUCCESS"), "x").close()
+    return {**reading, "is_named": name == "Series" and table.name not in (None, "")}
+
+
+def load(folder: str, reading: dict[str, Any], session: Any) -> Any:
+    library, name = reading["library"], reading["type"]
+    if library == "pyspark":
+        from pyspark.sql import SparkSession
+        from pyspark.sql.types import StructType
+
+        session = session or plans.active_session() or SparkSession.builder.getOrCreate()
+        schema = StructType.fromJson(json.loads(reading["schema"]))
+        return session.read.schema(schema).parquet(spark_tables.location(folder, is_pattern=True))
+    path = os.path.join(folder, PART)
+    if name == "Series":
+        frame = tables.READERS[library, "DataFrame"](path)
+        series = frame[frame.columns[0]]
+        return series if reading["is_named"] else series.rename(None if library == "pandas" else "")
+    if name == "RecordBatch":
+        table = tables.read_arrow(path)
+        columns = [column.combine_chunks() for column in table.columns]
+        return sys.modules["pyarrow"].RecordBatch.from_arrays(columns, schema=table.schema)
+    return tables.READERS[library, name](path)

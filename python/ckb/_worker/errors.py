@@ -1,0 +1,2 @@
+class Mismatch(Exception):
+    """A mistake between the function and the pipeline, which no traceback would explain."""
