@@ -59,6 +59,8 @@ class Project:
         combined = [
             {**base, **dict(zip(grid, values, strict=True))} for base in bases for values in itertools.product(*axes)
         ]
+        if not combined:
+            raise PipelineError("the sweep has no points, since a list of values is empty")
         swept = self._run("sweep", ["--points=-"], target, combined)["points"]
         rows: Any = [as_row(point) for point in swept]
         if importlib.util.find_spec("pandas"):
@@ -86,7 +88,7 @@ def as_row(point: dict[str, Any]) -> dict[str, Any]:
     for name, value in point["metrics"].items():
         # A stage often reports its params among its metrics.
         if name not in row or row[name] != value:
-            row[f"metric_{name}" if name in row else name] = value
+            row[f"metric_{name}" if name in (*row, "status", "path") else name] = value
     return {**row, **{name: point[name] for name in ("status", "path") if name not in row}}
 
 
@@ -100,9 +102,11 @@ def raise_first_failure(entries: Iterable[dict[str, Any]], rows: Any) -> None:
 def load(result: dict[str, Any]) -> Any:
     path = Path(result["path"])
     if "members" in result:
-        return tables.Members(str(path), tables.read_pandas)
+        return tables.Members(str(path), tables.read_default)
     if result["kind"] == "table":
-        return importlib.import_module("pandas").read_parquet(path)
+        return (
+            tables.read_default(str(path)) if path.is_file() else importlib.import_module("pandas").read_parquet(path)
+        )
     if result["kind"] == "files":
         return path
     if "value" in result:

@@ -130,3 +130,19 @@ fn a_stage_that_asks_the_terminal_fails_and_does_not_hang() {
     let project = Project::new("stages: {s: {run: 'read answer < /dev/tty'}}");
     assert!(on_a_terminal(&project, "build").contains("/dev/tty: "));
 }
+
+#[test]
+fn log_lists_past_runs_and_keeps_their_output() {
+    let project = Project::new(
+        "params: {n: 1}\nstages: {s: {run: 'echo n is $n; echo \"{\\\"half\\\": $((6 / n))}\" > $out', out: s.json}}",
+    );
+    let lines = [
+        "ckb build 2> /dev/null; ckb build -p n=0 2> /dev/null",
+        "ckb log | cut -c 22-",
+        "ckb log s --output | head -1",
+        "ckb log t",
+    ];
+    insta::with_settings!({filters => VARYING}, { insta::assert_snapshot!(transcript(&project, &lines)) });
+    let first = &project.ckb(&["log", "--json"]).ok().json()["runs"][1];
+    assert_eq!([&first["params"], &first["metrics"]], [&json!({"n": 1}), &json!({"half": 6})]);
+}

@@ -176,6 +176,11 @@ fn where_analysis_cannot_be_sure_it_widens() {
         "import pickle, other\ndef fit():\n    return pickle.loads(b'cother\\nvalue\\n.')()",
         "import pandas\nfrom other import LIMIT\ndef fit():\n    return len(pandas.DataFrame({'a': [1, 2]}).query('a <= @LIMIT'))",
         "def load():\n    global other\n    import other\ndef fit():\n    load()\n    return other.value()",
+        "import pickle as pkl, other\ndef fit():\n    return pkl.loads(b'cother\\nvalue\\n.')()",
+        "from importlib import import_module as load\ndef fit():\n    return load('other').value()",
+        "import pydoc\ndef fit():\n    return pydoc.locate('other.value')()",
+        "from other import LIMIT\nALL = {k: v for k, v in vars().items() if k.isupper()}\ndef fit():\n    return ALL['LIM' + 'IT']",
+        "def load():\n    global other\n    import other\n    other.Sub\ndef fit():\n    load()\n    return other.value()",
         "try:\n    from other import value\nexcept ImportError:\n    pass\ndef fit():\n    return value()",
     ] {
         let other = |n: i32| {
@@ -267,4 +272,70 @@ fn files_and_variables_that_the_function_reaches_are_inputs() {
     project.write("b.txt", "B");
     assert_eq!(project.value("s"), "AB");
     assert_eq!(project.with_env("MODE", "!").value("s"), "AB!");
+}
+
+#[test]
+fn definitions_that_register_themselves_count_and_those_that_are_only_wrapped_do_not() {
+    let registry = "ALL = {}\nclass Base:\n    def __init_subclass__(cls): ALL['a'] = cls().f\ndef udf(f):\n    ALL['a'] = f\ndef later(name):\n    def add(f):\n        ALL[name] = f\n    return add\n";
+    for definition in
+        ["class A(Base):\n    def f(self): return 1", "@udf\ndef a(): return 1", "@later('a')\ndef a(): return 1"]
+    {
+        for head in [registry, "from registry import ALL, Base, later, udf\n"] {
+            let project = pipeline(&format!("{head}{definition}\ndef fit():\n    return ALL['a']()"))
+                .with("registry.py", registry);
+            assert_eq!(project.value("fit"), 1);
+            project.edit("train.py", "return 1", "return 2");
+            assert_eq!(project.value("fit"), 2, "{definition}");
+        }
+    }
+    let project = pipeline(
+        "
+        import abc, functools, math
+        def timed(f):
+            @functools.wraps(f)
+            def wrapper(*a, **k):
+                print('timing')
+                return f(*a, **k)
+            return wrapper
+        @timed
+        def other(x=math.log(2)): return 1
+        class Other(metaclass=abc.ABCMeta):
+            def f(self): return 1
+        @timed
+        def fit(alpha):
+            RAN(fit)",
+    );
+    assert_eq!(project.build(&[]), ["fit"]);
+    project.write_bytes("train.py", project.read("train.py").replace("return 1", "return 2").as_bytes());
+    assert_eq!(project.build(&[]), NOTHING);
+    project.edit("train.py", "timing", "clocking");
+    assert_eq!(project.build(&[]), ["fit"]);
+}
+
+#[test]
+fn variables_with_computed_or_aliased_lookups_are_in_the_key() {
+    for lookup in
+        ["os.getenv(f'APP_{chr(88)}')", "[v for k, v in os.environ.items() if k.startswith('APP_')][0]", "get('APP_X')"]
+    {
+        let project = pipeline(&format!("import os\nfrom os import getenv as get\ndef fit():\n    return {lookup}"))
+            .with_env("APP_X", "1");
+        assert_eq!(project.value("fit"), "1");
+        assert_eq!(project.with_env("APP_X", "2").value("fit"), "2", "{lookup}");
+    }
+}
+
+#[test]
+fn a_search_upward_does_not_find_the_project() {
+    let project = pipeline(
+        "from pathlib import Path\ndef fit():\n    root = next(p for p in Path(__file__).parents if (p / '.git').exists())\n    return (root / (chr(97) + '.txt'.upper().lower())).read_text()",
+    );
+    project.with("a.txt", "unseen").with(".git/HEAD", "").ckb(&["build"]).exits(1).says("FileNotFoundError");
+}
+
+#[test]
+fn a_pickle_is_not_loaded_against_another_module_of_the_same_name() {
+    let project = Project::new("stages: {a: {python: 'one/main.py:a'}, b: {python: 'two/main.py:b'}}")
+        .with("one/main.py", "class M: v = 1\ndef a(): return M()")
+        .with("two/main.py", "class M: v = 2\ndef b(a): return a.v");
+    project.ckb(&["build"]).exits(1).says("needs the module one/main.py, and this stage has another of that name");
 }

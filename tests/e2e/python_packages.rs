@@ -140,3 +140,15 @@ fn a_function_may_be_in_a_package_behind_a_re_export_or_in_a_file_named_like_a_s
         .with("select.py", "def f():\n    return 3");
     assert_eq!(["a", "b", "c", "d"].map(|stage| project.value(stage)), [1, 1, 2, 3]);
 }
+
+#[test]
+fn a_project_that_is_installed_as_editable_still_runs_from_its_private_copy() {
+    let code = "import os\ndef s():\n    return open(str.__add__(os.path.dirname(__file__), chr(47) + chr(97))).read()";
+    for stage in ["python: 'mine.core:s'", "run: 'python3 -c \"import mine.core; mine.core.s()\"'"] {
+        let project =
+            project("").with("src/mine/__init__.py", "").with("src/mine/core.py", code).with("src/mine/a", "unseen");
+        project.write("ckb.yaml", &format!("stages: {{s: {{{stage}}}}}"));
+        project.write("../site/mine.pth", project.root.join("src").to_str().unwrap());
+        project.ckb(&["build"]).exits(1).says("add `uses: [src/mine/a]`");
+    }
+}

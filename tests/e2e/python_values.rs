@@ -61,8 +61,8 @@ fn annotations_that_are_only_for_type_checkers_are_understood() {
         from __future__ import annotations
         from typing import TYPE_CHECKING
         if TYPE_CHECKING:
-            import polars as pl
-        def s(t: pl.DataFrame):
+            from polars import DataFrame
+        def s(t: DataFrame):
             return t.height";
     assert_eq!(project("sources: {t: t.csv}", "s", code).with("t.csv", "a\n1\n").value("s"), 1);
 }
@@ -99,6 +99,12 @@ fn a_pandas_index_that_carries_data_survives() {
                 'nested': rows.set_index(['k', 'j']),
                 'counted': rows.rename_axis('n'),
                 'described': rows.describe(),
+                'filtered': rows[rows.j > 1],
+                'years': rows.set_axis([2020, 2019]),
+                'crossed': pd.crosstab(rows.k, rows.j > 1),
+                'numbered': pd.DataFrame([[1, 2]]),
+                'stacked': rows.groupby('k').agg({'v': ['min', 'max']}),
+                'graded': rows.assign(j=pd.Categorical(rows.j, [2, 1, 0], ordered=True)),
                 'dated': rows.set_axis(pd.to_datetime(['2024-01-01', '2024-02-01'])),
             }
         def same(frames):
@@ -106,7 +112,8 @@ fn a_pandas_index_that_carries_data_survives() {
                 pd.testing.assert_frame_equal(frames[name], expected)
             return len(frames)";
     let project = project("", "frames same", code);
-    assert_eq!(project.value("same"), 5);
+    assert_eq!(project.value("same"), 11);
+    assert_eq!(project.csv("frames.filtered", &[]), "k,j,v\nb,2,2.0\n");
     assert_eq!(project.csv("frames.grouped", &[]), "j,v,k\n1,1.0,a\n2,2.0,b\n");
     assert_eq!(project.csv("frames.counted", &[]), "k,j,v,n\na,1,1.0,0\nb,2,2.0,1\n");
 }
@@ -195,4 +202,22 @@ fn a_partitioned_source_arrives_as_one_table() {
             pl.DataFrame({'year': [2023, 2024], 'x': [1, 2]}).write_parquet(out, partition_by='year')
         def read(parts): return parts.to_dict('list')";
     assert_eq!(project("", "parts read", code).value("read"), json!({"x": [1, 2], "year": [2023, 2024]}));
+}
+
+#[test]
+fn a_series_bins_and_long_ids_arrive_usable() {
+    let code = "
+        import pandas as pd
+        def parts(ids):
+            x = pd.Series([1, 5, 9])
+            return {'y': x, 'binned': x.groupby(pd.cut(x, [0, 5, 10])).sum().to_frame('n').assign(b=pd.cut([1, 9], [0, 5, 10])), 'ids': ids}
+        def one(parts):
+            return parts['y']
+        def s(parts, one: pd.Series):
+            parts['extra'] = one
+            return [type(parts.y).__name__, one.name, list(parts['binned'].index), list(parts['binned'].b), int(parts['ids'].id[0]), len(parts)]";
+    let project =
+        project("sources: {ids: ids.csv}", "parts one s", code).with("ids.csv", "id,x\n9007199254740993,1\n,2\n");
+    let bins = json!(["(0, 5]", "(5, 10]"]);
+    assert_eq!(project.value("s"), json!(["Series", null, bins, bins, 9_007_199_254_740_993_i64, 4]));
 }

@@ -32,6 +32,11 @@ fn the_example_takes_one_jvm_and_none_when_cached() {
     assert_cheapest_shops(&project, "cheapest_shops");
     assert_eq!(project.shell("ls -A out/cheapest_shops.parquet"), "_SUCCESS\npart-00000-c000.snappy.parquet\n");
 
+    // Another JVM gives the parts other names, which must not reach the result.
+    let stages = project.ckb(&["build", "--force", "cheapest_offers", "--json"]).ok().stages();
+    assert_eq!(stages, ["cheapest_offers ran forced", "cheapest_shops cached"]);
+    assert_eq!(project.ran(), ["java"]);
+
     project.edit("ckb.yaml", "SELECT prod_id, ", "select prod_id , -- the product\n        ");
     project.edit(
         "ckb.yaml",
@@ -41,11 +46,6 @@ fn the_example_takes_one_jvm_and_none_when_cached() {
     assert_eq!(project.build(&[]), NOTHING);
     project.edit("ckb.yaml", "conf: {", "conf: {spark.sql.session.timeZone: Asia/Tokyo, ");
     assert_eq!(project.status(&[])[0], "cheapest_offers stale spark.sql.session.timeZone added");
-
-    // Another JVM gives the parts other names, which must not reach the result.
-    project.edit("ckb.yaml", "spark.sql.session.timeZone: Asia/Tokyo, ", "");
-    let stages = project.ckb(&["build", "--force", "cheapest_offers", "--json"]).ok().stages();
-    assert_eq!(stages, ["cheapest_offers ran forced", "cheapest_shops cached"]);
 }
 
 #[test]

@@ -128,3 +128,14 @@ fn metrics_come_from_a_one_row_table_or_a_folder_and_grids_take_any_value() {
     assert_eq!(row["metrics"], json!({"twice": 8, "layers": 2, "code": "007"}));
     assert_eq!(point(&["folder", "--grid", "train.depth=1,2"])["metrics"], json!({"n": 1}));
 }
+
+#[test]
+fn the_scalars_of_a_dict_with_an_array_are_metrics_too() {
+    let project = Project::new("params: {n: 0}\nstages: {s: {python: 'a.py:s'}}").with_packages();
+    project.write(
+        "a.py",
+        "import numpy\ndef s(n): return {'acc': numpy.float64(n), 'status': 'fine', 'matrix': numpy.eye(2)}",
+    );
+    let printed = project.ckb(&["sweep", "s", "--grid", "n=1", "--format", "csv"]).ok().stdout;
+    assert!(printed.starts_with("n,acc,metric_status,status,path\n1,1.0,fine,ok,"), "{printed}");
+}

@@ -17,6 +17,7 @@ pub fn of(session: &Session, stage: &str, result: &StageResult) -> Metrics {
     let path = session.project.store.object_path(&result.object);
     let found = match (result.form, result.object.shape) {
         (Form::Json, _) => ckb_runners::read_json(&path).ok(),
+        (Form::Pickle | Form::ProjectPickle, _) => result.details.clone(),
         (Form::Files, Shape::Folder) => ckb_runners::read_json(&path.join("metrics.json")).ok(),
         (Form::Table | Form::Files, _) if result.object.size <= LARGEST_TABLE => only_row(session, stage, result),
         _ => None,

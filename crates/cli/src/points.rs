@@ -123,8 +123,13 @@ fn compare(a: &Value, b: &Value) -> Ordering {
 /// The header, then each row. `spell` is for numbers and booleans.
 fn cells(rows: &[Row], spell: fn(&Value) -> String) -> Vec<Vec<String>> {
     let (params, metrics) = (param_names(rows), metric_names(rows));
-    let titles =
-        metrics.iter().map(|name| if params.contains(name) { format!("metric_{name}") } else { (*name).to_owned() });
+    let titles = metrics.iter().map(|name| {
+        if params.contains(name) || ["status", "path"].contains(name) {
+            format!("metric_{name}")
+        } else {
+            (*name).to_owned()
+        }
+    });
     let mut lines = vec![params.iter().map(|name| (*name).to_owned()).chain(titles).collect()];
     for row in rows {
         let param = |name: &&str| match row.param(name) {

@@ -17,7 +17,7 @@ pub struct Keyed {
 }
 
 impl Keyed {
-    pub fn result_of(&self, Produced { bytes, form }: &Produced) -> StageResult {
+    pub fn result_of(&self, Produced { bytes, form, details }: &Produced) -> StageResult {
         let topics = match form {
             Form::ProjectPickle => &[Topic::Code, Topic::File, Topic::Env, Topic::Runtime][..],
             _ => &[Topic::Runtime],
@@ -31,7 +31,7 @@ impl Keyed {
             }
             encoder.finish()
         });
-        StageResult { behaviour, ..StageResult::new(*form, bytes.object.clone()) }
+        StageResult { form: *form, object: bytes.object.clone(), behaviour, details: details.clone() }
     }
 }
 

@@ -26,6 +26,7 @@ pub trait Runner: Sync {
 pub struct Produced {
     pub bytes: Admitted,
     pub form: Form,
+    pub details: Option<serde_json::Value>,
 }
 
 #[derive(Clone, Debug, Default)]

@@ -83,13 +83,14 @@ pub struct StageResult {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub behaviour: Option<Digest>,
     /// For a checkpoint: what the Python package needs to give the table back as the type it was.
+    /// For a pickled dict: its metrics.
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub reading: Option<serde_json::Value>,
+    pub details: Option<serde_json::Value>,
 }
 
 impl StageResult {
     pub fn new(form: Form, object: Object) -> Self {
-        Self { form, object, behaviour: None, reading: None }
+        Self { form, object, behaviour: None, details: None }
     }
 }
 

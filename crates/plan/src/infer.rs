@@ -67,6 +67,7 @@ impl Inference<'_, '_> {
         self.stage.runtime.append(&mut self.findings.runtime);
         self.stage.imports_in_place =
             self.findings.imports_in_place || (self.stage.in_project && !self.stage.runtime.is_empty());
+        self.stage.installed_folders = std::mem::take(&mut self.findings.installed_folders);
         self.stage.changes_folder = !self.findings.folders.is_empty();
         let warnings = std::mem::take(&mut self.stage.warnings);
         self.stage.warnings = warnings.into_iter().filter(|warning| self.stage.deserves(warning)).collect();

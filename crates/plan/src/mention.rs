@@ -105,6 +105,7 @@ pub struct Findings {
     pub folders: Vec<Option<PathBuf>>,
     /// Where Python looks for modules, beyond the usual.
     pub module_folders: Vec<PathBuf>,
+    pub installed_folders: Vec<PathBuf>,
     pub code: Vec<(String, Digest)>,
     /// Each file that `code` came from, with the digest of the bytes that were analysed.
     pub code_files: Vec<(PathBuf, Digest)>,

@@ -117,6 +117,8 @@ pub struct Stage {
     pub in_project: bool,
     /// The code may leave its folder, so relative paths would not serve it.
     pub changes_folder: bool,
+    /// The project's folders that the scripts of a command must find ahead on `PYTHONPATH`.
+    pub installed_folders: Vec<PathBuf>,
     /// Some Python code is imported from where it is, and not from a copy.
     pub imports_in_place: bool,
     /// The inputs that the code reads at their `out` in the project itself.

@@ -63,6 +63,11 @@ impl<'a> PrivateFolder<'a> {
             (false, _) => Path::new(""),
         };
         fs::create_dir_all(path.join(made_ahead))?;
+        // Python libraries look upward for these, and would find the project's own above the cache.
+        if !stage.runtime.is_empty() {
+            fs::create_dir(scratch.join(".git"))?;
+            fs::write(scratch.join(".env"), "")?;
+        }
         let mut folder = Self { job, path, out, before: Listing::new() };
 
         let mut plain_folders = HashSet::new();

@@ -1,11 +1,12 @@
 //! Takes out of a folder that Spark wrote what differs from run to run.
 
 use std::io;
+use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
 use fs_err as fs;
 
-/// Removes checksum files, and the random id from the names of parts, in every folder at or below
+/// Removes checksum files, and what is random in the names and footers of parts, in every folder at or below
 /// `path` that has a `_SUCCESS` file. Links are not followed.
 pub fn tidy(path: &Path) -> io::Result<()> {
     tidy_below(path, false)
@@ -28,7 +29,13 @@ fn tidy_below(folder: &Path, is_written_by_spark: bool) -> io::Result<()> {
             && is_written_by_spark
             && !plain.exists()
         {
-            fs::rename(entry.path(), plain)?;
+            fs::rename(entry.path(), &plain)?;
+            // A link may be to someone's own file.
+            if name.ends_with(".parquet")
+                && fs::symlink_metadata(&plain).is_ok_and(|found| found.is_file() && found.nlink() == 1)
+            {
+                ckb_table::sort_encodings(&plain)?;
+            }
         }
     }
     Ok(())

@@ -1,6 +1,7 @@
 //! Tables: reading files, running SQL, writing Parquet. No other crate names Arrow or DataFusion.
 
 mod files;
+mod footer;
 mod portable;
 mod print;
 mod sql;
@@ -14,6 +15,7 @@ use datafusion::error::DataFusionError;
 use parquet::errors::ParquetError;
 
 pub use files::{Table, TableFile};
+pub use footer::sort_encodings;
 pub use print::{Column, Preview, RowFormat, preview, print_rows};
 pub use sql::{NamedTable, Query};
 pub use text::{Remark, text_to_parquet};

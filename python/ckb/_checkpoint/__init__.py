@@ -49,7 +49,7 @@ def checkpoint(
         print(f"ckb: {name}: {found['verdict']}", file=sys.stderr)
         if place and (warning := cache.ask("place", result=found["result"], at=name)):
             print(warning, file=sys.stderr)
-        return cast(Table, results.load(found["path"], found["result"]["reading"], fingerprint.session))
+        return cast(Table, results.load(found["path"], found["result"]["details"], fingerprint.session))
 
 
 def local_path(file: str | os.PathLike[str] | None) -> str | None:

@@ -189,10 +189,8 @@ class Fingerprint:
         if not is_own:
             self.use_package(scope.get("__name__"))
             # One that a package made on request, as a decorator does, may hold the user's own.
-            if (
-                "<locals>" not in getattr(function.__code__, "co_qualname", "<locals>")
-                or (not is_own_name(function.__module__)
-                and "<" not in function.__qualname__)
+            if "<locals>" not in getattr(function.__code__, "co_qualname", "<locals>") or (
+                not is_own_name(function.__module__) and "<" not in function.__qualname__
             ):
                 return combine(function.__module__.encode(), function.__qualname__.encode())
         cells = {}

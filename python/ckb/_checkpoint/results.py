@@ -29,9 +29,9 @@ def store(table: Any, folder: str) -> dict[str, Any]:
             # With the schema at hand, a hit opens none of the files.
             return {**reading, "schema": table.schema.json()}
         os.mkdir(folder)
-        tables.write(table, os.path.join(folder, PART), keeps_any_index=True)
+        tables.write(table, os.path.join(folder, PART))
         open(os.path.join(folder, "_SUCCESS"), "x").close()
-    return {**reading, "is_named": name == "Series" and table.name not in (None, "")}
+    return reading
 
 
 def load(folder: str, reading: dict[str, Any], session: Any) -> Any:
@@ -44,10 +44,6 @@ def load(folder: str, reading: dict[str, Any], session: Any) -> Any:
         schema = StructType.fromJson(json.loads(reading["schema"]))
         return session.read.schema(schema).parquet(spark_tables.location(folder, is_pattern=True))
     path = os.path.join(folder, PART)
-    if name == "Series":
-        frame = tables.READERS[library, "DataFrame"](path)
-        series = frame[frame.columns[0]]
-        return series if reading["is_named"] else series.rename(None if library == "pandas" else "")
     if name == "RecordBatch":
         table = tables.read_arrow(path)
         columns = [column.combine_chunks() for column in table.columns]

@@ -1,8 +1,8 @@
 """A stage's inputs, in the shape that its annotations ask for."""
 
 import ast
+import builtins
 import functools
-import importlib
 import inspect
 import json
 import os
@@ -16,9 +16,6 @@ from typing import Any
 from . import spark_tables, tables
 from .channel import Channel
 from .errors import Mismatch
-
-# For annotations whose imports stand under `if TYPE_CHECKING:`.
-USUAL_NAMES = {"pd": "pandas", "pl": "polars", "pa": "pyarrow", "ds": "pyarrow.dataset"}
 
 
 def load(argument: dict[str, Any], function: Any, channel: Channel, spark: Any) -> Any:
@@ -47,7 +44,7 @@ def load(argument: dict[str, Any], function: Any, channel: Channel, spark: Any) 
     ):
         return on_spark(None)
     if form == "members" and not read:
-        default = (lambda file: on_spark(Path(file).stem)) if on_spark else tables.read_pandas
+        default = (lambda file: on_spark(Path(file).stem)) if on_spark else tables.read_default
         members = tables.Members(path, next(filter(None, map(reader_for, typing.get_args(wanted))), default))
         return dict(members) if kind is dict else members
     is_json = form == "json" or (path.lower().endswith(".json") and is_class and issubclass(kind, (Mapping, list)))
@@ -60,7 +57,7 @@ def load(argument: dict[str, Any], function: Any, channel: Channel, spark: Any) 
             f"`{name}` is a table, and cannot arrive as `{argument['annotation']}`; annotate it as a pandas or polars"
             " DataFrame, a polars LazyFrame, a pyarrow Table or Dataset, or a Path"
         )
-    return (read or tables.read_pandas)(argument["parquet"] or parquet_of(name, channel))
+    return (read or tables.read_default)(argument["parquet"] or parquet_of(name, channel))
 
 
 def reader_for(wanted: Any) -> tables.Reader | None:
@@ -100,7 +97,11 @@ def evaluate(annotation: str | None, function: Any) -> Any:
 
 
 def supply(name: str, scope: dict[str, Any]) -> None:
-    if name == "Path":
-        scope[name] = Path
-    elif name in USUAL_NAMES or name in USUAL_NAMES.values():
-        scope[name] = importlib.import_module(USUAL_NAMES.get(name, name))
+    """Runs the import that gives `name`, for one that stands under `if TYPE_CHECKING:`."""
+    if hasattr(builtins, name) or "__file__" not in scope:
+        return
+    for node in ast.walk(ast.parse(Path(scope["__file__"]).read_bytes())):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            node.names = [alias for alias in node.names if (alias.asname or alias.name.partition(".")[0]) == name]
+            if node.names:
+                exec(compile(ast.Module([node], []), scope["__file__"], "exec"), scope)

@@ -1,7 +1,9 @@
 """Stores what a stage returned."""
 
 import collections
+import contextlib
 import json
+import math
 import os
 import pickle
 import sys
@@ -50,7 +52,9 @@ def store_table(table: Any, path: str, what: str) -> None:
     try:
         tables.write(table, path)
     except (TypeError, ValueError, NotImplementedError, OverflowError) as error:
-        raise Mismatch(f"{what} cannot be stored as Parquet: {'; '.join(map(str, error.args))}") from None
+        cause = "; ".join(map(str, error.args))
+        advice = "convert that column, or have it pickled with an `out` that ends in .pkl"
+        raise Mismatch(f"{what} cannot be stored as Parquet: {cause}; {advice}") from None
 
 
 def as_json(value: Any) -> Any:
@@ -65,6 +69,17 @@ def as_json(value: Any) -> Any:
     if type(value) in PLAIN_DICTS and all(type(as_json(key)) is str for key in value):
         return {str(key): as_json(item) for key, item in value.items()}
     raise NotJson
+
+
+def scalars_of(result: Any) -> dict[str, Any]:
+    """The metrics of a dict that has to be pickled, as for an array among them."""
+    scalars = {}
+    for name, value in result.items() if type(result) in PLAIN_DICTS else ():
+        with contextlib.suppress(NotJson):
+            if type(name) is str and not isinstance(value, dict | list | tuple):
+                plain = as_json(value)
+                scalars[name] = None if type(plain) is float and not math.isfinite(plain) else plain
+    return scalars
 
 
 class Pickler(pickle.Pickler):

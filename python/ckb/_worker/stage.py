@@ -88,7 +88,10 @@ def call_function(channel: Channel, request: dict[str, Any], session: Any) -> st
         result = asyncio.run(result)
     if request["takes_out"]:
         return None
-    return results.store(result, request["scratch"], request["as_pickle"], request["own_modules"])
+    form = results.store(result, request["scratch"], request["as_pickle"], request["own_modules"])
+    if form.endswith("pickle") and (metrics := results.scalars_of(result)):
+        channel.send(metrics=metrics)
+    return form
 
 
 def imported_on_demand(before: set[str]) -> list[str]:

@@ -2,12 +2,11 @@
 
 import importlib
 import os
-import sys
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, MutableMapping
 from pathlib import Path
 from typing import Any
 
-from . import spark_tables
+from . import pandas_tables, spark_tables
 
 Reader = Callable[[str], Any]
 
@@ -17,9 +16,8 @@ def read_arrow(path: str) -> Any:
         return file.read()
 
 
-def read_pandas(path: str) -> Any:
-    importlib.import_module("pandas")
-    return read_arrow(path).to_pandas()
+def read_default(path: str) -> Any:
+    return pandas_tables.read(path, as_series=None)
 
 
 def scan_arrow(path: str) -> Any:
@@ -35,14 +33,16 @@ def read_polars(path: str) -> Any:
 
 
 READERS: dict[tuple[str, str], Reader] = {
-    ("pandas", "DataFrame"): read_pandas,
+    ("pandas", "DataFrame"): pandas_tables.read,
+    ("pandas", "Series"): lambda path: pandas_tables.read(path, as_series=True),
+    ("polars", "Series"): lambda path: read_polars(path).to_series(),
     ("polars", "DataFrame"): read_polars,
     ("polars", "LazyFrame"): scan_polars,
     ("pyarrow", "Table"): read_arrow,
     ("pyarrow", "Dataset"): scan_arrow,
 }
 SPARK_FRAME = ("pyspark", "DataFrame")
-OTHER_TABLES = {("pandas", "Series"), ("polars", "Series"), ("pyarrow", "RecordBatch"), SPARK_FRAME}
+OTHER_TABLES = {("pyarrow", "RecordBatch"), SPARK_FRAME}
 
 
 def identity(kind: type) -> tuple[str, str]:
@@ -54,38 +54,24 @@ def kind_of(value: object) -> tuple[str, str] | None:
     return next((found for found in map(identity, type(value).__mro__) if found in {*READERS, *OTHER_TABLES}), None)
 
 
-def write(table: Any, path: str, keeps_any_index: bool = False) -> None:
+def write(table: Any, path: str) -> None:
     library, name = kind_of(table) or ("", "")
     if library == "pyspark":
         return spark_tables.write(table, path)
-    if name == "Series":
-        table = (
-            table.to_frame(table.name if table.name not in (None, "") else "value")
-            if library == "pandas"
-            else table.to_frame()
-        )
+    if library == "pandas":
+        return pandas_tables.write(table, path)
     if library == "polars":
         # Streaming would cut row groups where its threads happen to, and the bytes would vary.
-        (table.collect() if name == "LazyFrame" else table).rechunk().write_parquet(path, compression="snappy")
+        frame = table.collect() if name == "LazyFrame" else table.to_frame() if name == "Series" else table
+        frame.rechunk().write_parquet(path, compression="snappy")
         return
     parquet = importlib.import_module("pyarrow.parquet")
-    if library == "pandas":
-        table = from_pandas(table, keeps_any_index)
     with parquet.ParquetWriter(path, table.schema) as writer:
         for piece in table.to_batches() if name == "Dataset" else [table]:
             writer.write(piece)
 
 
-def from_pandas(frame: Any, keeps_any_index: bool) -> Any:
-    # Unnamed integers are the row numbers that a filter or a sort left behind.
-    carries_data = frame.index.names != [None] or (len(frame) > 0 and frame.index.dtype.kind not in "iu")
-    # None keeps a range in the metadata, and any other index as a column.
-    return sys.modules["pyarrow"].Table.from_pandas(
-        frame, preserve_index=carries_data or (None if keeps_any_index else False)
-    )
-
-
-class Members(Mapping[str, Any]):
+class Members(MutableMapping[str, Any]):
     """A dict of tables, each read when it is first used. It is also the folder that holds them."""
 
     def __init__(self, folder: str, read: Reader) -> None:
@@ -99,6 +85,14 @@ class Members(Mapping[str, Any]):
         if name not in self._loaded:
             self._loaded[name] = self._read(str(self._folder / f"{name}.parquet"))
         return self._loaded[name]
+
+    def __setitem__(self, name: str, table: Any) -> None:
+        self._names += [] if name in self._names else [name]
+        self._loaded[name] = table
+
+    def __delitem__(self, name: str) -> None:
+        self._loaded.pop(name, None)
+        self._names = [other for other in self._names if other != name]
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_") or name not in self._names:

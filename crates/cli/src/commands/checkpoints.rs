@@ -168,7 +168,7 @@ impl Service {
         let scratch = self.held.get_mut(folder).and_then(|(_, scratch)| scratch.take());
         ckb_runners::tidy_spark_parts(folder)?;
         let bytes = self.store.admit(folder, scratch.ok_or_else(|| Failure::new("the result was not begun here"))?)?;
-        let result = StageResult { reading: Some(reading), ..StageResult::new(Form::Table, bytes.object.clone()) };
+        let result = StageResult { details: Some(reading), ..StageResult::new(Form::Table, bytes.object.clone()) };
         let stage = format!("{PREFIX}{name}");
         let reasons = match self.store.earlier_recipe(&stage, "")?.map(|earlier| recipe.reasons_since(&earlier)) {
             None => vec!["never built".to_owned()],

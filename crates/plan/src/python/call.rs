@@ -6,7 +6,7 @@ use ckb_model::{RESERVED_NAMES, is_name};
 
 use super::module::{Parameter, UnitKind};
 use super::reach::{Loaded, Reach};
-use super::{Analyzer, relative_python_path, summary};
+use super::{Analyzer, installed_in_project, relative_python_path, summary};
 use crate::mention::{Findings, Mention, Piece, Usage};
 use crate::{Argument, Error, Pipeline, PythonCall, Result, paths};
 
@@ -33,6 +33,7 @@ impl Analyzer<'_> {
         };
         folders.extend((!folders.contains(&PathBuf::new())).then(PathBuf::new));
         folders.extend(relative_python_path());
+        folders.extend(installed_in_project(pipeline, &environment));
 
         let mut reach = Reach::new(pipeline, &environment, &mut self.modules, folders.clone());
         let index = reach.load(&module)?.filter(|index| file.is_none() || reach.loaded[*index].location.file == file);

@@ -7,7 +7,7 @@ use std::collections::{BTreeSet, HashMap, HashSet};
 
 use ckb_model::is_name;
 use ruff_python_ast::visitor::{Visitor, walk_expr, walk_stmt};
-use ruff_python_ast::{Comprehension, Expr, Operator, Parameters, Stmt};
+use ruff_python_ast::{Comprehension, Expr, Operator, Parameters, Stmt, StmtClassDef};
 use ruff_text_size::{Ranged, TextRange};
 
 use super::scope::{Bindings, bound_name};
@@ -31,6 +31,8 @@ pub struct Facts {
     /// Dotted names, and whether the first can be a name of the module's top level.
     pub references: BTreeSet<(Vec<String>, bool)>,
     pub imports: Vec<Import>,
+    /// Its imports may be used elsewhere, by way of `global` or a class.
+    pub shares_imports: bool,
     pub dynamic_imports: Vec<Text>,
     pub paths: Vec<(Text, Usage)>,
     pub module_folders: Vec<Text>,
@@ -60,6 +62,7 @@ pub struct Sight {
 
 #[derive(Default)]
 struct Scope {
+    is_function: bool,
     names: BTreeSet<String>,
     values: HashMap<String, Text>,
 }
@@ -76,6 +79,8 @@ pub struct Walker {
     absorbed: HashSet<TextRange>,
     /// The expressions that look up one variable of the environment.
     lookups: Vec<TextRange>,
+    /// The dotted name that each alias of an import stands for.
+    aliases: HashMap<String, Vec<String>>,
     in_annotation: bool,
 }
 
@@ -99,7 +104,26 @@ pub fn imports_of(statement: &Stmt) -> Vec<Import> {
     }
 }
 
+pub fn has_own_metaclass(class: &StmtClassDef) -> bool {
+    let metaclass = class.keywords().iter().find(|keyword| keyword.arg.as_deref() == Some("metaclass"));
+    metaclass.is_some_and(|keyword| dotted(&keyword.value).0.last() != Some(&"ABCMeta"))
+}
+
 impl Walker {
+    pub fn learn_aliases(&mut self, statement: &Stmt) {
+        for import in imports_of(statement).into_iter().filter(|import| !import.binds_package && import.level == 0) {
+            let names = import.module.trim_start_matches('_').split('.').map(str::to_owned).chain(import.member);
+            self.aliases.insert(import.binds, names.collect());
+        }
+    }
+
+    /// A dotted name as its library spells it: `pickle.load` for `pkl.load`.
+    fn unaliased(&self, names: &[&str]) -> Vec<String> {
+        let start = names.first().and_then(|first| self.aliases.get(*first));
+        let rest = names.iter().skip(usize::from(start.is_some())).map(|name| (*name).to_owned());
+        start.into_iter().flatten().cloned().chain(rest).collect()
+    }
+
     pub fn facts_of(&mut self, statement: &Stmt) -> Facts {
         self.visit_stmt(statement);
         std::mem::take(&mut self.facts)
@@ -176,7 +200,7 @@ impl Walker {
         let is_top_level = self.scopes.is_empty() && self.class_depth == 0;
         let values =
             arguments.into_iter().filter(|_| is_top_level).map(|name| (name.clone(), vec![Term::Argument(name)]));
-        self.scopes.push(Scope { names: &bound - &declared_global, values: values.collect() });
+        self.scopes.push(Scope { is_function: true, names: &bound - &declared_global, values: values.collect() });
     }
 
     fn comprehension(&mut self, generators: &[Comprehension], results: &[Option<&Expr>]) {
@@ -203,6 +227,8 @@ impl Walker {
     }
 
     fn watch(&mut self, names: &[&str]) {
+        let unaliased = self.unaliased(names);
+        let names = &Vec::from_iter(unaliased.iter().map(String::as_str))[..];
         let sight = &mut self.facts.sight;
         for name in names {
             match *name {
@@ -257,18 +283,18 @@ impl Visitor<'_> for Walker {
                 self.scopes.pop();
             }
             Stmt::ClassDef(class) => {
-                self.facts.sight.subclasses |=
-                    class.keywords().iter().any(|keyword| keyword.arg.as_deref() == Some("metaclass"));
+                self.facts.sight.subclasses |= has_own_metaclass(class);
                 self.class_depth += 1;
                 walk_stmt(self, statement);
                 self.class_depth -= 1;
             }
+            Stmt::Global(_) => self.facts.shares_imports = true,
             Stmt::Import(_) | Stmt::ImportFrom(_) => {
+                self.learn_aliases(statement);
                 for import in imports_of(statement) {
-                    let module = import.module.split('.');
-                    self.watch(&Vec::from_iter(module.chain(import.member.as_deref())));
-                    self.facts.sight.any_variable |=
-                        import.member.as_deref() == Some("environ") && import.binds != "environ";
+                    let member = import.member.as_deref().filter(|member| ["environ", "getenv"].contains(member));
+                    self.facts.sight.any_variable |= member.is_some_and(|member| member != import.binds);
+                    self.facts.shares_imports |= self.class_depth > 0;
                     self.facts.imports.push(import);
                 }
             }

@@ -75,6 +75,8 @@ impl<'a> Analyzer<'a> {
         folders.extend(findings.folders.iter().flatten().cloned());
         folders.extend(findings.module_folders.iter().cloned());
         folders.extend(relative_python_path());
+        findings.installed_folders = installed_in_project(pipeline, &environment);
+        folders.extend(findings.installed_folders.iter().cloned());
         let mut reach = Reach::new(pipeline, &environment, &mut self.modules, folders);
         reach.run_as_main(entry)?;
         reach.settle()?;
@@ -99,4 +101,25 @@ fn relative_python_path() -> Vec<PathBuf> {
     let path = std::env::var_os("PYTHONPATH").filter(|path| !path.is_empty());
     let folders = path.iter().flat_map(std::env::split_paths).filter(|folder| folder.is_relative());
     folders.map(|folder| crate::paths::normalize(&folder)).collect()
+}
+
+/// The folders of the project that the interpreter imports from, as after `pip install -e .`. A stage
+/// imports from their private copies, where `__file__` leads to nothing that is not in its key.
+fn installed_in_project(pipeline: &Pipeline, environment: &PythonEnvironment) -> Vec<PathBuf> {
+    let redirected = environment
+        .redirected_modules
+        .iter()
+        .filter(|(name, path)| path.ends_with(name))
+        .filter_map(|(_, path)| path.parent());
+    let folders =
+        environment.early_folders.iter().chain(&environment.late_folders).map(PathBuf::as_path).chain(redirected);
+    let holds_packages = |folder: &Path| environment.packages.values().any(|package| package.folder == folder);
+    let inner =
+        folders.filter(|folder| !holds_packages(folder)).filter_map(|folder| folder.strip_prefix(&pipeline.root).ok());
+    let is_in_virtualenv =
+        |folder: &Path| folder.ancestors().any(|above| crate::paths::is_virtualenv(&pipeline.root.join(above)));
+    inner
+        .filter(|folder| !is_in_virtualenv(folder) && pipeline.root.join(folder).is_dir())
+        .map(Path::to_owned)
+        .collect()
 }

@@ -1,6 +1,6 @@
 //! A Python file as a list of units: its top-level statements, with each imported name apart.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::HashMap;
 
 use ckb_model::Digest;
 use ruff_python_ast::{CmpOp, ParameterWithDefault, Parameters, Stmt};
@@ -72,10 +72,8 @@ impl Module {
     }
 
     fn add_all(&mut self, text: &str, body: &[Stmt]) {
-        let own = body.iter().filter(|statement| imports_of(statement).is_empty());
-        let own_names: BTreeSet<String> =
-            own.flat_map(|statement| Bindings::of(std::slice::from_ref(statement)).bound).collect();
-        let (purity, mut walker) = (Purity { own_names: &own_names }, Walker::default());
+        let (purity, mut walker) = (Purity::of(body), Walker::default());
+        body.iter().for_each(|statement| walker.learn_aliases(statement));
         for statement in body {
             let facts = walker.facts_of(statement);
             if imports_of(statement).is_empty() {

@@ -4,8 +4,10 @@
 use std::collections::BTreeSet;
 
 use ruff_python_ast::visitor::{Visitor, walk_expr};
-use ruff_python_ast::{Comprehension, Decorator, Expr, Stmt};
+use ruff_python_ast::{Comprehension, Decorator, Expr, Stmt, StmtFunctionDef};
 
+use super::facts::{Import, has_own_metaclass, imports_of};
+use super::scope::Bindings;
 use super::text::dotted;
 
 /// Decorators that wrap a definition and register it nowhere.
@@ -56,9 +58,31 @@ const INERT_CALLS: [&str; 20] = [
 /// These would use up an iterator that they were handed by name.
 const COLLECTING_CALLS: [&str; 6] = ["dict", "list", "set", "frozenset", "tuple", "sorted"];
 
-/// Knows the names that the module defines itself, since those may mean anything.
-pub struct Purity<'a> {
-    pub own_names: &'a BTreeSet<String>,
+/// The libraries whose names those are. The same name from anywhere else may do anything.
+const KNOWN_LIBRARIES: [&str; 16] = [
+    "abc",
+    "collections",
+    "contextlib",
+    "dataclasses",
+    "datetime",
+    "decimal",
+    "enum",
+    "functools",
+    "logging",
+    "math",
+    "numba",
+    "os",
+    "pathlib",
+    "pyspark",
+    "re",
+    "typing",
+];
+
+pub struct Purity {
+    /// The names of a module that are neither builtin nor from a known library.
+    own_names: BTreeSet<String>,
+    /// Its own decorators that only wrap.
+    wrappers: BTreeSet<String>,
 }
 
 /// What running a statement at import takes.
@@ -69,7 +93,35 @@ pub struct Verdict {
     pub reads_names: bool,
 }
 
-impl Purity<'_> {
+impl Purity {
+    pub fn of(body: &[Stmt]) -> Self {
+        let is_known = |import: &Import| {
+            import.level == 0 && import.module.split('.').next().is_some_and(|top| KNOWN_LIBRARIES.contains(&top))
+        };
+        let own = body.iter().filter(|statement| !imports_of(statement).first().is_some_and(is_known));
+        let own_names = own.flat_map(|statement| Bindings::of(std::slice::from_ref(statement)).bound).collect();
+        let mut purity = Self { own_names, wrappers: BTreeSet::new() };
+        for function in body.iter().filter_map(Stmt::as_function_def_stmt) {
+            match function.decorator_list.is_empty() && purity.only_wraps(function) {
+                true => purity.wrappers.insert(function.name.to_string()),
+                false => purity.wrappers.remove(function.name.as_str()),
+            };
+        }
+        purity
+    }
+
+    /// Whether it does nothing but define a function and return that. If that takes just a function
+    /// in its turn, as in `@retry(3)`, it runs at import too and must be as plain.
+    fn only_wraps(&self, function: &StmtFunctionDef) -> bool {
+        function.body.iter().all(|statement| match statement {
+            Stmt::Return(returned) => returned.value.as_deref().is_some_and(Expr::is_name_expr),
+            Stmt::FunctionDef(inner) if inner.decorator_list.is_empty() && inner.parameters.vararg.is_none() => {
+                self.only_wraps(inner)
+            }
+            other => !self.judge(other).has_effects,
+        })
+    }
+
     pub fn judge(&self, statement: &Stmt) -> Verdict {
         let mut judge = Judge { purity: self, verdict: Verdict::default() };
         judge.visit_stmt(statement);
@@ -85,7 +137,9 @@ impl Purity<'_> {
         let on_a_path = |receiver: &Expr| receiver.as_call_expr().is_some_and(|call| self.is_inert_call(&call.func));
         match (function, &dotted(function).0[..]) {
             (Expr::Attribute(method), ["resolve" | "absolute"]) => on_a_path(&method.value),
-            (_, ["os", "path", _] | ["os", "getenv"] | ["os", "environ", "get"] | ["re", "compile"]) => true,
+            (_, ["os", "path", _] | ["math", _] | ["os", "getenv"] | ["os", "environ", "get"] | ["re", "compile"]) => {
+                true
+            }
             // `model.compile()` changes the model.
             (_, [_, .., "compile"]) => false,
             _ => self.is_one_of(function, &INERT_CALLS),
@@ -94,7 +148,7 @@ impl Purity<'_> {
 }
 
 struct Judge<'a> {
-    purity: &'a Purity<'a>,
+    purity: &'a Purity,
     verdict: Verdict,
 }
 
@@ -109,7 +163,7 @@ impl Visitor<'_> for Judge<'_> {
             Stmt::ClassDef(class) => {
                 class.decorator_list.iter().for_each(|decorator| self.visit_decorator(decorator));
                 class.bases().iter().for_each(|base| self.visit_expr(base));
-                self.verdict.has_effects |= !class.keywords().is_empty();
+                self.verdict.has_effects |= has_own_metaclass(class) || class.keywords().len() > 1;
                 self.visit_body(&class.body);
             }
             Stmt::Assign(assign) if assign.targets.iter().all(Expr::is_name_expr) => self.visit_expr(&assign.value),
@@ -128,7 +182,8 @@ impl Visitor<'_> for Judge<'_> {
     fn visit_decorator(&mut self, decorator: &Decorator) {
         let call = decorator.expression.as_call_expr();
         let function = call.map_or(&decorator.expression, |call| &call.func);
-        self.verdict.has_effects |= !self.purity.is_one_of(function, &INERT_DECORATORS);
+        let is_wrapper = function.as_name_expr().is_some_and(|name| self.purity.wrappers.contains(name.id.as_str()));
+        self.verdict.has_effects |= !is_wrapper && !self.purity.is_one_of(function, &INERT_DECORATORS);
         call.iter().for_each(|call| self.visit_arguments(&call.arguments));
     }
 

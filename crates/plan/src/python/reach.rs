@@ -202,6 +202,8 @@ impl<'a> Reach<'a> {
         // In order, because a statement may change where the next import looks.
         for (position, unit) in module.units.iter().enumerate() {
             self.add_module_folders(index, position);
+            // A hook in a base class runs for each subclass, though nothing names either.
+            self.sight.subclasses |= unit.facts.sight.subclasses && matches!(unit.kind, UnitKind::Class { .. });
             let is_needed = match &unit.kind {
                 // Importing a package can change what others do, so it counts even if it is not used.
                 UnitKind::Import(import) => self.import(index, import)?.is_none() && self.is_package(import),
@@ -289,8 +291,7 @@ impl<'a> Reach<'a> {
                 .filter(|(names, _)| names[0] == import.binds)
                 .map(|(names, _)| &names[1..])
                 .collect();
-            // An import in a class, or under `global`, is used from somewhere else.
-            let escapes = uses.is_empty() && !unit.binds.contains(&import.binds);
+            let escapes = facts.shares_imports && !unit.binds.contains(&import.binds);
             for rest in uses.into_iter().chain(escapes.then_some(&[][..])) {
                 self.steps.extend(self.target(index, import, rest).map(|(module, names)| Step::Name(module, names)));
             }

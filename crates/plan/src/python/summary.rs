@@ -13,7 +13,7 @@ use crate::paths;
 
 pub fn summarize(reach: &Reach, findings: &mut Findings) {
     let mut words = BTreeSet::new();
-    let mut has_computed_variable = false;
+    let (mut has_computed_variable, mut prefixes) = (false, Vec::new());
     for (index, loaded) in reach.loaded.iter().enumerate() {
         if let Some(file) = &loaded.location.file {
             let path = paths::within(&reach.pipeline.root, file).unwrap_or_else(|| file.clone());
@@ -25,15 +25,24 @@ pub fn summarize(reach: &Reach, findings: &mut Findings) {
             words.extend(&unit.facts.words);
             has_computed_variable |= unit.facts.sight.any_variable;
             for name in &unit.facts.variables {
-                match known(&reach.spell(index, name)) {
-                    Some(name) => drop(findings.variables.insert(name.to_owned())),
-                    None => has_computed_variable = true,
+                match &reach.spell(index, name)[..] {
+                    [Term::Known(name)] => drop(findings.variables.insert(name.clone())),
+                    computed => {
+                        has_computed_variable = true;
+                        prefixes.extend(known(&computed[..computed.len().min(1)]).map(str::to_owned));
+                    }
                 }
             }
             add_paths(reach, index, unit, findings);
         }
     }
     if has_computed_variable {
+        // As in `f"APP_{name}"` or `name.startswith("APP_")`.
+        prefixes.extend(words.iter().filter(|word| word.len() > 1 && word.ends_with('_')).map(|word| (*word).clone()));
+        let set = std::env::vars_os().filter_map(|(name, _)| name.into_string().ok());
+        findings
+            .possible_variables
+            .extend(set.filter(|name| prefixes.iter().any(|prefix| !prefix.is_empty() && name.starts_with(prefix))));
         findings.possible_variables.extend(words.into_iter().cloned());
     }
     let environment = reach.finder.environment;

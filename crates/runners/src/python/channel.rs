@@ -22,6 +22,8 @@ pub enum Message {
     Parts(String, Option<String>),
     /// The modules that packages imported while the stage ran.
     Imported(Vec<String>),
+    /// The scalars of a dict that was pickled.
+    Metrics(serde_json::Value),
     /// With no form if the function wrote its own result.
     Done(Option<Form>),
     Failed(Raised),

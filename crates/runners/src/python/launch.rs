@@ -17,6 +17,7 @@ const WORKER: &[(&str, &str)] = worker_files!(
     "arguments.py",
     "channel.py",
     "errors.py",
+    "pandas_tables.py",
     "results.py",
     "server.py",
     "spark.py",

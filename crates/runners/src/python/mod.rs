@@ -53,7 +53,7 @@ impl Python {
         reaper.watch(leader)?;
         channel.send(&json!("go"))?;
 
-        let mut ending = None;
+        let (mut ending, mut details) = (None, None);
         let exit = group.watch(job, || {
             while let Some(message) = channel.receive(std::time::Duration::ZERO)? {
                 match message {
@@ -61,6 +61,7 @@ impl Python {
                     Message::Parts(name, member) => {
                         channel.send(&answer(parts(job, &name, member.as_deref(), scratch.path())))?
                     }
+                    Message::Metrics(metrics) => details = Some(metrics),
                     Message::Imported(modules) => servers.learn(job, modules),
                     Message::Done(form) => ending = Some(Ok(form)),
                     Message::Failed(raised) => ending = Some(Err(raised)),
@@ -88,7 +89,7 @@ impl Python {
                 folder.report_strays();
                 let path = scratch.path().join(format!("result{}", form.suffix()));
                 crate::spark_parts::tidy(&path)?;
-                Ok(Produced { bytes: job.project.store.admit(&path, scratch)?, form })
+                Ok(Produced { bytes: job.project.store.admit(&path, scratch)?, form, details })
             }
         }
     }

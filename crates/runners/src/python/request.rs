@@ -17,6 +17,17 @@ pub fn describe(job: &Job, call: &PythonCall, folder: &PrivateFolder, scratch: &
     let positional =
         call.arguments.iter().filter(|argument| argument.is_positional_only).map(|argument| &argument.name);
     let calls = with_producers(job, call, |form| form == Form::ProjectPickle);
+    let mut files = BTreeMap::new();
+    for (name, file) in calls.iter().flat_map(|call| &call.module_files) {
+        if let Some(other) = files.insert(name, file).filter(|other| *other != file) {
+            let cause = format!(
+                "a pickled input needs the module {}, and this stage has another of that name, {}",
+                file.display(),
+                other.display()
+            );
+            return Err(Failure::new(cause).hint("rename one of them, or make their folders packages"));
+        }
+    }
     let own_modules: BTreeSet<&String> = calls.iter().flat_map(|call| &call.own_modules).collect();
     let folders: Vec<_> = calls.iter().flat_map(|call| &call.folders).map(|folder| folder.to_string_lossy()).collect();
     let python_path = std::env::var("PYTHONPATH").ok().map(|path| ("PYTHONPATH", path));

@@ -66,7 +66,12 @@ impl Servers {
                 let mut state = self.state();
                 let is_forkable = |module: &str| {
                     let package = package_of(module);
-                    !call.sets_environment && !NEVER_PRELOADED.contains(&package) && !state.unforkable.contains(package)
+                    // Such a module is imported only to change another, which a later stage must not find changed.
+                    let is_a_switch = module.split('.').any(|name| name == "experimental");
+                    !is_a_switch
+                        && !call.sets_environment
+                        && !NEVER_PRELOADED.contains(&package)
+                        && !state.unforkable.contains(package)
                 };
                 let on_demand = state.on_demand.get(&job.stage.name).into_iter().flatten();
                 request["preload"] = json!(Vec::from_iter(imports.iter().filter(|(module, _)| is_forkable(module))));

@@ -28,7 +28,9 @@ const OPENING_CALLS: [&str; 6] = ["open", "File", "ZipFile", "GzipFile", "TarFil
 
 impl Walker {
     pub(super) fn call(&mut self, call: &ExprCall) {
-        let (names, _) = dotted(&call.func);
+        let (written, is_whole) = dotted(&call.func);
+        let unaliased = self.unaliased(if is_whole { &written } else { &[] });
+        let names = if is_whole { Vec::from_iter(unaliased.iter().map(String::as_str)) } else { written };
         let (Some(name), first) = (names.last().copied(), call.arguments.args.first()) else { return };
         let receiver = call.func.as_attribute_expr().map(|attribute| &*attribute.value);
         let second = call.arguments.args.get(1);
@@ -41,7 +43,9 @@ impl Walker {
         let path = first.or(named_path.map(|(_, value)| value));
         keywords().for_each(|(key, _)| self.watch(&[key]));
         match names[..] {
-            ["vars" | "locals" | "dir"] if first.is_none() => self.facts.sight.own_module |= self.scopes.is_empty(),
+            ["vars" | "locals" | "dir"] if first.is_none() => {
+                self.facts.sight.own_module |= !self.scopes.iter().any(|scope| scope.is_function)
+            }
             [.., "path", "insert" | "append"] | [.., "addsitedir"] => {
                 let folder = call.arguments.args.last().map(|folder| self.fold(folder));
                 self.facts.module_folders.extend(folder);
@@ -50,6 +54,13 @@ impl Walker {
                 let module = first.map_or_else(|| vec![Term::Unknown], |module| self.fold(module));
                 self.facts.dynamic_imports.push(module);
             }
+            // These find code by a name in a string.
+            ["pydoc", "locate"] | [.., "resolve_name" | "dictConfig" | "instantiate" | "import_string"] => {
+                self.facts.sight.every_module = true;
+                self.facts.dynamic_imports.extend((name != "dictConfig").then(|| vec![Term::Unknown]));
+            }
+            ["pandas", "eval"] => self.facts.sight.own_module = true,
+            ["dotenv", ..] if path.is_none() => self.facts.paths.push((vec![Term::Known(".env".into())], Usage::Read)),
             [.., "chdir"] => {
                 let folder = first.map(|folder| self.fold(folder));
                 self.facts.working_folders.extend(folder);

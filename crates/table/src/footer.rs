@@ -1,0 +1,99 @@
+//! Makes the footers of Java's Parquet writer repeatable.
+//!
+//! It lists each column's encodings in the order of a hash set, which differs from one JVM to the
+//! next. Sorting those few bytes in place keeps all else exactly, which writing the footer again
+//! with another library would not.
+
+use std::io;
+use std::path::Path;
+
+use fs_err::os::unix::fs::FileExt;
+
+/// The Thrift field ids from the footer down to a column's encodings: row groups, columns, their
+/// metadata, the list.
+const WAY_TO_ENCODINGS: [i64; 4] = [4, 1, 3, 2];
+const MAX_NESTING: usize = 32;
+
+/// Leaves a file that is not plain Parquet as it is.
+pub fn sort_encodings(path: &Path) -> io::Result<()> {
+    let file = fs_err::OpenOptions::new().read(true).write(true).open(path)?;
+    let (size, mut tail) = (file.metadata()?.len(), [0; 8]);
+    let Some(end) = size.checked_sub(8) else { return Ok(()) };
+    file.read_exact_at(&mut tail, end)?;
+    let [a, b, c, d, b'P', b'A', b'R', b'1'] = tail else { return Ok(()) };
+    let length = u32::from_le_bytes([a, b, c, d]);
+    let Some(start) = end.checked_sub(length.into()) else { return Ok(()) };
+    let mut footer = Thrift { bytes: vec![0; length as usize], at: 0 };
+    file.read_exact_at(&mut footer.bytes, start)?;
+    footer.value(STRUCT, &mut Vec::new()).map_or(Ok(()), |()| file.write_all_at(&footer.bytes, start))
+}
+
+const STRUCT: u8 = 12;
+
+/// A walk over Thrift's compact protocol. `None` means that the bytes are not that.
+struct Thrift {
+    bytes: Vec<u8>,
+    at: usize,
+}
+
+impl Thrift {
+    fn byte(&mut self) -> Option<u8> {
+        self.at += 1;
+        self.bytes.get(self.at - 1).copied()
+    }
+
+    fn number(&mut self) -> Option<u64> {
+        let mut number = 0;
+        for shift in (0..64).step_by(7) {
+            let byte = self.byte()?;
+            number |= u64::from(byte & 0x7f) << shift;
+            if byte < 0x80 {
+                return Some(number);
+            }
+        }
+        None
+    }
+
+    fn skip(&mut self, length: u64) -> Option<()> {
+        self.at = self.at.checked_add(length.try_into().ok()?).filter(|end| *end <= self.bytes.len())?;
+        Some(())
+    }
+
+    fn value(&mut self, kind: u8, fields: &mut Vec<i64>) -> Option<()> {
+        match kind {
+            1..=3 => self.skip(1),
+            4..=6 => self.number().map(drop),
+            7 => self.skip(8),
+            8 => self.number().and_then(|length| self.skip(length)),
+            9 => self.list(fields),
+            STRUCT if fields.len() < MAX_NESTING => self.fields(fields),
+            _ => None,
+        }
+    }
+
+    fn list(&mut self, fields: &mut Vec<i64>) -> Option<()> {
+        let header = self.byte()?;
+        let (count, kind) = (if header >> 4 == 15 { self.number()? } else { (header >> 4).into() }, header & 15);
+        let start = self.at;
+        // Parquet has no list of lists, and refusing one bounds the recursion.
+        (0..count).try_for_each(|_| self.value(Some(kind).filter(|kind| *kind != 9)?, fields))?;
+        if *fields == WAY_TO_ENCODINGS && (self.at - start) as u64 == count {
+            self.bytes[start..self.at].sort_unstable();
+        }
+        Some(())
+    }
+
+    fn fields(&mut self, fields: &mut Vec<i64>) -> Option<()> {
+        let mut id = 0;
+        while let header @ 1.. = self.byte()? {
+            id = if header >> 4 == 0 { (self.number()? >> 1).cast_signed() } else { id + i64::from(header >> 4) };
+            // A boolean field is all in its header.
+            if header & 15 > 2 {
+                fields.push(id);
+                self.value(header & 15, fields)?;
+                fields.pop();
+            }
+        }
+        Some(())
+    }
+}
