@@ -3,77 +3,16 @@
 //! No parser outside Spark knows all of that dialect, so this goes by tokens and leaves syntax to
 //! Spark. A table that it missed is not in the stage's session, so the query fails.
 
+mod tokens;
+
+use tokens::{CLAUSES, Token, tokenize};
+
 use crate::sql::{Analysis, TableUse};
 use crate::{Error, Result};
 
 const QUERY_STARTS: [&str; 6] = ["select", "with", "from", "values", "table", "("];
-/// They end a FROM clause.
-const CLAUSES: [&str; 17] = [
-    "select",
-    "where",
-    "group",
-    "order",
-    "having",
-    "limit",
-    "offset",
-    "union",
-    "except",
-    "intersect",
-    "minus",
-    "window",
-    "qualify",
-    "cluster",
-    "distribute",
-    "sort",
-    "values",
-];
-/// With those above: the words whose case does not count, and that are no alias.
-const KEYWORDS: [&str; 42] = [
-    "all",
-    "and",
-    "anti",
-    "as",
-    "asc",
-    "between",
-    "by",
-    "case",
-    "cross",
-    "desc",
-    "distinct",
-    "else",
-    "end",
-    "exists",
-    "false",
-    "from",
-    "full",
-    "in",
-    "inner",
-    "is",
-    "join",
-    "lateral",
-    "left",
-    "like",
-    "natural",
-    "not",
-    "null",
-    "on",
-    "or",
-    "outer",
-    "over",
-    "partition",
-    "pivot",
-    "right",
-    "semi",
-    "tablesample",
-    "then",
-    "true",
-    "unpivot",
-    "using",
-    "when",
-    "with",
-];
-const CLOCKS: [&str; 7] =
-    ["now", "current_date", "current_timestamp", "current_time", "curdate", "localtimestamp", "unix_timestamp"];
+const CLOCK_VALUES: [&str; 4] = ["current_date", "current_timestamp", "current_time", "localtimestamp"];
+const CLOCK_CALLS: [&str; 3] = ["now", "curdate", "unix_timestamp"];
 
 /// A piece of the text that runs.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -84,28 +23,6 @@ pub enum Segment {
         path: Vec<String>,
         is_in_list: bool,
     },
-}
-
-struct Token {
-    text: String,
-    follows_blank: bool,
-    line: usize,
-}
-
-impl Token {
-    fn is_name(&self) -> bool {
-        self.text.starts_with(|c: char| c.is_alphabetic() || "_`".contains(c))
-            && !self.text.ends_with(['\'', '"'])
-            && !is_keyword(&self.text)
-    }
-
-    fn name(&self) -> String {
-        self.text.trim_matches('`').to_owned()
-    }
-}
-
-fn is_keyword(word: &str) -> bool {
-    CLAUSES.contains(&word) || KEYWORDS.contains(&word)
 }
 
 /// What stands between one pair of parentheses.
@@ -130,12 +47,10 @@ pub fn analyze(text: &str) -> Result<(Analysis, Vec<Segment>)> {
     let mut found = Analysis::default();
     let mut frames = vec![Frame { is_query: true, ..Frame::default() }];
     for at in 0..tokens.len() {
-        let word = |offset: isize| {
-            at.checked_add_signed(offset).and_then(|at| tokens.get(at)).map_or("", |token| token.text.as_str())
-        };
+        let word = |offset: isize| at.checked_add_signed(offset).and_then(|at| tokens.get(at)).map_or("", Token::word);
         let (before, this, after) = (word(-1), word(0), word(1));
         let is_cte =
-            frames.iter().any(|frame| frame.ctes.iter().any(|cte| cte.eq_ignore_ascii_case(this.trim_matches('`'))));
+            frames.iter().any(|frame| frame.ctes.iter().any(|cte| cte.eq_ignore_ascii_case(&tokens[at].name())));
         let is_nested = frames.len() > 1;
         let Some(frame) = frames.last_mut() else { break };
         let expects_table =
@@ -161,6 +76,7 @@ pub fn analyze(text: &str) -> Result<(Analysis, Vec<Segment>)> {
             // Its column aliases are a list with commas.
             "lateral" if after.eq_ignore_ascii_case("view") => frame.in_from = false,
             "join" => frame.in_from = true,
+            ">" if before == "|" => frame.in_from = false,
             _ if CLAUSES.contains(&this) => (frame.in_from, frame.in_with) = (false, false),
             _ if frame.in_with && tokens[at].is_name() && ["as", "("].contains(&after) => {
                 let name = tokens[at].name().to_lowercase();
@@ -189,7 +105,9 @@ pub fn analyze(text: &str) -> Result<(Analysis, Vec<Segment>)> {
                         .for_each(|token| (token.text, token.follows_blank) = (String::new(), false));
                 }
             }
-            _ if CLOCKS.contains(&this.to_lowercase().as_str()) && (this != "unix_timestamp" || word(2) == ")") => {
+            _ if CLOCK_VALUES.contains(&this.to_lowercase().as_str())
+                || (CLOCK_CALLS.contains(&this) && [after, word(2)] == ["(", ")"]) =>
+            {
                 found.clock.get_or_insert_with(|| this.to_lowercase());
             }
             _ => {}
@@ -245,66 +163,6 @@ fn join(tokens: &[Token], found: &mut Analysis) -> Vec<Segment> {
     segments
 }
 
-fn tokenize(text: &str) -> Result<Vec<Token>> {
-    let (mut tokens, mut rest, mut line, mut follows_blank): (Vec<Token>, _, _, _) = (Vec::new(), text, 1, false);
-    let is_word = |c: char| c.is_alphanumeric() || c == '_';
-    while let Some(first) = rest.chars().next() {
-        let is_comment = rest.starts_with("--") || (rest.starts_with("/*") && !rest.starts_with("/*+"));
-        let length = match first {
-            '-' if is_comment => Some(rest.find('\n').unwrap_or(rest.len())),
-            '/' if rest.starts_with("/*") => comment_length(rest),
-            '\'' | '"' | '`' => quoted_length(rest, first != '`'),
-            'r' | 'R' if rest[1..].starts_with(['\'', '"']) => {
-                quoted_length(&rest[1..], false).map(|length| length + 1)
-            }
-            '$' => Some(rest[1..].find(|c| !is_word(c) && c != '.').map_or(rest.len(), |end| end + 1)),
-            _ if is_word(first) => Some(rest.find(|c| !is_word(c)).unwrap_or(rest.len())),
-            _ => Some(first.len_utf8()),
-        };
-        let length = length
-            .ok_or_else(|| Error { line: Some(line), ..Error::new("bad SQL: a quote or a comment is never closed") })?;
-        let (piece, later) = rest.split_at(length);
-        if is_comment || first.is_whitespace() {
-            follows_blank = true;
-        } else {
-            let (lower, before) = (piece.to_lowercase(), tokens.last().map_or("", |token| token.text.as_str()));
-            let is_plain_word = piece.chars().all(is_word) && before != "." && (before != "as" || lower == "select");
-            let ignores_case =
-                is_plain_word && (is_keyword(&lower) || lower == "table" || later.trim_start().starts_with('('));
-            tokens.push(Token {
-                text: if ignores_case { lower } else { piece.to_owned() },
-                follows_blank: std::mem::take(&mut follows_blank),
-                line,
-            });
-        }
-        (line, rest) = (line + piece.matches('\n').count(), later);
-    }
-    Ok(tokens)
-}
-
-fn quoted_length(text: &str, has_escapes: bool) -> Option<usize> {
-    let (quote, mut is_escaped) = (text.chars().next()?, false);
-    let closes = |(_, c): &(usize, char)| {
-        let was_escaped = std::mem::replace(&mut is_escaped, false);
-        is_escaped = has_escapes && *c == '\\' && !was_escaped;
-        *c == quote && !was_escaped
-    };
-    text.char_indices().skip(1).find(closes).map(|(at, _)| at + 1)
-}
-
-/// Spark's comments nest.
-fn comment_length(text: &str) -> Option<usize> {
-    let (mut depth, mut at) = (0, 0);
-    loop {
-        match text.as_bytes().get(at..at + 2)? {
-            b"/*" => (depth, at) = (depth + 1, at + 2),
-            b"*/" if depth == 1 => return Some(at + 2),
-            b"*/" => (depth, at) = (depth - 1, at + 2),
-            _ => at += 1,
-        }
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -343,6 +201,28 @@ mod tests {
         assert_eq!(tables("WITH a (x) AS (SELECT * FROM a), c AS (SELECT * FROM a, d) SELECT * FROM c, a"), ["a", "d"]);
         assert_eq!(tables("WITH RECURSIVE r AS (SELECT 1 UNION ALL SELECT * FROM r) SELECT * FROM r"), [""; 0]);
         assert_eq!(tables("SELECT * FROM VALUES (1), (2) AS t(x)"), [""; 0]);
+    }
+
+    #[test]
+    fn a_name_that_looks_like_a_keyword_keeps_its_case_and_its_role() {
+        for text in [
+            "select parse_json(j):Order::int from t",
+            "select Cluster,Offset,End,Desc,id Left from t",
+            "select cast(s as struct<End:INT>)",
+        ] {
+            assert_eq!(canonical(text), text);
+        }
+        assert_eq!(
+            canonical("SELECT CASE WHEN End THEN 1 END FROM a LEFT JOIN b ORDER BY x DESC LIMIT 1"),
+            "select case when End then 1 end from a left join b order by x desc limit 1"
+        );
+        assert_eq!(
+            tables("WITH window AS (SELECT * FROM cluster), b AS (SELECT * FROM Window) SELECT * FROM b"),
+            ["cluster"]
+        );
+        assert_eq!(tables("FROM t |> EXTEND x + 1 AS y, x + 2 AS z |> JOIN u USING (x) |> DROP x, j"), ["t", "u"]);
+        let clock = |text| analyze(text).unwrap().0.clock;
+        assert_eq!((clock("SELECT x AS now, now FROM t"), clock("SELECT NOW()")), (None, Some("now".into())));
     }
 
     #[test]
