@@ -10,7 +10,7 @@ use rustix::process::{Pid, Signal, kill_process_group};
 use crate::project::{Project, virtualenv, wait_until};
 
 /// A process and all that it starts, killed when dropped.
-pub struct Server(Child);
+pub struct Server(pub Child);
 
 impl Drop for Server {
     fn drop(&mut self) {
@@ -37,7 +37,7 @@ fn start(project: &Project, name: &str, program: &str, arguments: &str) -> Serve
     )
 }
 
-fn await_port(port: u16) {
+pub fn await_port(port: u16) {
     wait_until("the server listens", || TcpStream::connect(("127.0.0.1", port)).is_ok());
 }
 

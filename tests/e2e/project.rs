@@ -7,6 +7,7 @@ use std::cell::Cell;
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
+use std::rc::Rc;
 use std::time::{Duration, Instant};
 
 use fs_err as fs;
@@ -19,7 +20,8 @@ pub struct Project {
     /// The folder around the project.
     pub outside: PathBuf,
     pub env: Vec<(String, String)>,
-    runs_seen: Cell<usize>,
+    runs: PathBuf,
+    runs_seen: Rc<Cell<usize>>,
     _folder: tempfile::TempDir,
 }
 
@@ -57,8 +59,14 @@ impl Project {
     pub fn named(name: &str, pipeline: &str) -> Self {
         let folder = tempfile::tempdir().unwrap();
         let outside = fs::canonicalize(folder.path()).unwrap();
-        let project =
-            Self { root: outside.join(name), outside, env: Vec::new(), runs_seen: Cell::new(0), _folder: folder };
+        let project = Self {
+            root: outside.join(name),
+            runs: outside.join("runs"),
+            outside,
+            env: Vec::new(),
+            runs_seen: Rc::default(),
+            _folder: folder,
+        };
         project.write("ckb.yaml", pipeline);
         project
     }
@@ -72,6 +80,16 @@ impl Project {
             let _ = fs::remove_dir_all(project.root.join(built));
         }
         project
+    }
+
+    /// Another project with the same variables and the same count of runs, and so the same keys.
+    pub fn colleague(&self, pipeline: &str) -> Self {
+        Self {
+            env: self.env.clone(),
+            runs: self.runs.clone(),
+            runs_seen: self.runs_seen.clone(),
+            ..Self::new(pipeline)
+        }
     }
 
     pub fn with_packages(self) -> Self {
@@ -127,13 +145,16 @@ impl Project {
 
     pub fn program(&self, program: impl AsRef<std::ffi::OsStr>) -> Command {
         let mut command = Command::new(program);
-        for name in ["CKB_CACHE_DIR", "VIRTUAL_ENV", "PYTHONPATH", "TZ", "CLICOLOR_FORCE", "NO_COLOR"] {
+        for name in ["CKB_CACHE_DIR", "CKB_REMOTE", "VIRTUAL_ENV", "PYTHONPATH", "TZ", "CLICOLOR_FORCE", "NO_COLOR"] {
+            command.env_remove(name);
+        }
+        for (name, _) in std::env::vars().filter(|(name, _)| name.starts_with("AWS_") || name.starts_with("HADOOP_")) {
             command.env_remove(name);
         }
         let binary_folder = Path::new(env!("CARGO_BIN_EXE_ckb")).parent().unwrap().display();
         command.env("PATH", format!("{binary_folder}:{}", std::env::var("PATH").unwrap()));
         // pip must not reach for an index, whatever a stage asks of it.
-        command.env("RUNS", self.outside.join("runs")).env("OUTSIDE", &self.outside).env("PIP_NO_INDEX", "1");
+        command.env("RUNS", &self.runs).env("OUTSIDE", &self.outside).env("PIP_NO_INDEX", "1");
         command.env("SPARK_LOCAL_IP", "127.0.0.1").env("SPARK_LOCAL_HOSTNAME", "localhost");
         command.envs(self.env.iter().cloned()).current_dir(&self.root);
         command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped());
@@ -184,7 +205,7 @@ impl Project {
 
     /// The stages that have run since this was last asked, sorted.
     pub fn ran(&self) -> Vec<String> {
-        let text = fs::read_to_string(self.outside.join("runs")).unwrap_or_default();
+        let text = fs::read_to_string(&self.runs).unwrap_or_default();
         let mut lines: Vec<String> = text.lines().map(str::to_owned).collect();
         lines.drain(..self.runs_seen.replace(lines.len()));
         lines.sort();

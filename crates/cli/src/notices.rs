@@ -77,6 +77,7 @@ pub fn describe(stage: &str, notice: &Notice) -> (bool, String) {
         Notice::NotPlaced { out, cause } => {
             (true, format!("the result of `{stage}` could not be placed at {}: {cause}", out.display()))
         }
+        Notice::RemoteFailed(cause) => (true, format!("going on without the shared cache: {cause}")),
         Notice::Outdated(out) => {
             (true, format!("{} is outdated: it is from an earlier build of `{stage}`", out.display()))
         }

@@ -11,7 +11,7 @@ use indicatif::{ProgressBar, ProgressStyle};
 
 use crate::error::{error_line, hint_line, warning_line};
 use crate::notices;
-use crate::text::{duration, printable, some_of};
+use crate::text::{duration, printable, size, some_of};
 
 const LAST_LINES: usize = 20;
 const WIDEST_NAME: usize = 24;
@@ -65,6 +65,7 @@ impl<'a> Progress<'a> {
                 }
                 return;
             }
+            Event::Transfer { verb, done, total } => return state.transfer(verb, done, total),
             Event::Started { label } => return state.start(label),
             Event::Waiting { label } => {
                 format!("{} {}: another ckb process is running it", word("waiting").yellow(), printable(label))
@@ -147,7 +148,21 @@ impl State {
         };
     }
 
+    fn transfer(&mut self, verb: &str, done: u64, total: u64) {
+        self.show_bar();
+        match &self.bar {
+            Some(bar) if done < total => bar.set_message(format!("{verb} {} of {}", size(done), size(total))),
+            _ => self.redraw(),
+        }
+    }
+
     fn start(&mut self, label: &str) {
+        self.show_bar();
+        self.running.push(label.to_owned());
+        self.redraw();
+    }
+
+    fn show_bar(&mut self) {
         let _ = self.stderr.flush();
         if self.bar.is_none() && console::user_attended_stderr() {
             let look = ProgressStyle::with_template("{spinner} {prefix} {elapsed:.dim}  {wide_msg}");
@@ -155,8 +170,6 @@ impl State {
             bar.enable_steady_tick(Duration::from_millis(100));
             self.bar = Some(bar);
         }
-        self.running.push(label.to_owned());
-        self.redraw();
     }
 
     fn end(&mut self, label: &str) {

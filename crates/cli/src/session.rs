@@ -9,7 +9,7 @@ use ckb_engine::{Failure, Freshness, JobInput, Project, Request, Watched};
 use ckb_model::{Form, Interrupt, Params, StageResult};
 use ckb_plan::{Action, Pipeline, StageId};
 use ckb_runners::{Runners, Tables};
-use ckb_store::Store;
+use ckb_store::{Remote, Store};
 use ckb_table::Table;
 use serde_json::json;
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
@@ -76,6 +76,12 @@ fn cache_of(root: &Path) -> PathBuf {
     std::env::var_os("CKB_CACHE_DIR").filter(|cache| !cache.is_empty()).map_or_else(|| root.join(".ckb"), PathBuf::from)
 }
 
+/// The shared cache, as a URL or an absolute path. An empty CKB_REMOTE turns off the pipeline's own.
+pub fn remote_of(root: &Path, in_pipeline: Option<&str>) -> Result<Option<String>> {
+    let given = std::env::var("CKB_REMOTE").ok().or(in_pipeline.map(str::to_owned));
+    Ok(given.filter(|given| !given.is_empty()).map(|given| ckb_plan::remote_url(root, &given)).transpose()?)
+}
+
 pub fn open_store(root: &Path) -> Result<Store> {
     Ok(Store::open(&cache_of(root), root)?)
 }
@@ -92,8 +98,15 @@ fn start(folder: Option<&Path>, cache_is_enough: bool, command: impl FnOnce(&Ses
     };
     let (progress, runners) = (Progress::new(&pipeline), Runners::default());
     let observer = |event: ckb_engine::Event| progress.observe(event);
-    let project =
-        Project { pipeline: &pipeline, store: &store, runner: &runners, observer: &observer, interrupt: &interrupt };
+    let remote = remote_of(&root, pipeline.remote.as_deref())?.map(|url| Remote::new(url, &store, &interrupt));
+    let project = Project {
+        pipeline: &pipeline,
+        store: &store,
+        remote: remote.as_ref(),
+        runner: &runners,
+        observer: &observer,
+        interrupt: &interrupt,
+    };
     let outcome = command(&Session { project, progress: &progress, folder: start.clone() });
     if interrupt.is_requested() { Err(Error::Interrupted) } else { outcome }
 }

@@ -8,9 +8,9 @@ use std::sync::mpsc::{self, Receiver, Sender};
 use std::thread::{self, Scope};
 use std::time::{Duration, Instant};
 
-use ckb_model::StageResult;
+use ckb_model::{Key, StageResult};
 use ckb_plan::StageId;
-use ckb_store::{Lock, NewRecord, Presence, Run};
+use ckb_store::{Current, Lock, NewRecord, Presence, Run};
 
 use crate::execute::Execution;
 use crate::nodes::{Graph, NodeId};
@@ -41,6 +41,8 @@ pub struct NodeReport {
     pub stage: StageId,
     pub inputs: Vec<usize>,
     pub outcome: Outcome,
+    /// Present with a result.
+    pub key: Option<Key>,
     pub seconds: f64,
     pub reasons: Vec<String>,
     /// Whether the result is at the stage's `out`.
@@ -102,6 +104,7 @@ impl Project<'_> {
             stage: node.stage,
             inputs: node.inputs.clone(),
             outcome: Outcome::Blocked,
+            key: None,
             seconds: 0.0,
             reasons: Vec::new(),
             is_placed: false,
@@ -302,9 +305,16 @@ impl<'a> Build<'a> {
     }
 
     fn conclude(mut self) -> Vec<NodeReport> {
-        let mut uses = Vec::new();
+        let (mut uses, mut current) = (Vec::new(), Vec::new());
         for (id, (node, report)) in self.graph.nodes.iter().zip(&mut self.reports).enumerate() {
-            let name = self.project.pipeline[node.stage].name.as_str();
+            let stage = &self.project.pipeline[node.stage];
+            let name = stage.name.as_str();
+            report.key = self.schedule.use_of(id).map(|(key, _)| key);
+            if self.options.place
+                && let Some((key, result)) = report.key.zip(report.outcome.result())
+            {
+                current.push(Current { stage: name, key, is_target: node.is_target, out: stage.out_of(result) });
+            }
             match self.schedule.use_of(id) {
                 Some((key, params)) if !self.has_run[id] => uses.push((name, params, key)),
                 Some(_) => {}
@@ -318,8 +328,9 @@ impl<'a> Build<'a> {
                 }
             }
         }
-        // This only sharpens later reasons, so a cache that cannot be written may do without.
+        // These only inform later reasons and `gc`, so a cache that cannot be written may do without.
         let _ = self.project.store.note_uses(&uses);
+        let _ = self.project.store.note_current(&current);
         self.reports
     }
 }

@@ -34,6 +34,12 @@ pub enum Event<'a> {
         reasons: &'a [String],
         failure: &'a Failure,
     },
+    /// Bytes are moving to or from the shared cache.
+    Transfer {
+        verb: &'a str,
+        done: u64,
+        total: u64,
+    },
     Notice {
         label: &'a str,
         notice: Notice,
@@ -72,4 +78,6 @@ pub enum Notice {
     },
     /// The stage did not finish, so this is an earlier result.
     Outdated(PathBuf),
+    /// The shared cache is not asked again.
+    RemoteFailed(String),
 }

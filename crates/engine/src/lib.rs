@@ -12,11 +12,12 @@ mod place;
 mod recipe;
 mod runner;
 mod schedule;
+mod sharing;
 mod status;
 
 use ckb_model::Interrupt;
 use ckb_plan::Pipeline;
-use ckb_store::Store;
+use ckb_store::{Remote, Store};
 
 pub use build::{BuildOptions, NodeReport, Outcome, Report};
 pub use events::{Event, Notice};
@@ -28,6 +29,7 @@ pub use status::{Freshness, StageStatus};
 pub struct Project<'a> {
     pub pipeline: &'a Pipeline,
     pub store: &'a Store,
+    pub remote: Option<&'a Remote<'a>>,
     pub runner: &'a dyn Runner,
     /// Called from any thread.
     pub observer: &'a (dyn Fn(Event) + Sync),

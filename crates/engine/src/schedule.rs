@@ -24,6 +24,14 @@ pub enum Mode {
     Status,
     /// For `show` and `path`: the last result of an `always` stage serves.
     Lookup,
+    /// Like `Lookup`, except that nothing needs its bytes.
+    Records,
+}
+
+impl Mode {
+    pub fn runs_always_stages(self) -> bool {
+        matches!(self, Self::Build | Self::Status)
+    }
 }
 
 pub enum State {
@@ -138,9 +146,10 @@ impl<'a> Schedule<'a> {
         let entry = match self.entries.entry(key) {
             std::collections::hash_map::Entry::Occupied(entry) => entry.into_mut(),
             std::collections::hash_map::Entry::Vacant(place) => {
-                let slot = match self.project.pipeline[stage].always.clone().filter(|_| self.mode != Mode::Lookup) {
+                let slot = match self.project.pipeline[stage].always.clone().filter(|_| self.mode.runs_always_stages())
+                {
                     Some(why) => Slot::Wanted(Cause::Always(why)),
-                    None => match self.project.store.record(key)? {
+                    None => match self.project.record(key)? {
                         Some(record) => Slot::Known { result: Arc::new(record.result), is_new: false },
                         None => Slot::Wanted(Cause::NoRecord),
                     },
@@ -186,6 +195,9 @@ impl<'a> Schedule<'a> {
         // Every input is asked before any is unkeyed, since one may follow from another.
         let known: Vec<_> =
             inputs.iter().filter_map(|input| Some((*input, self.key(*input)?, self.result(*input)?.clone()))).collect();
+        if self.mode == Mode::Build {
+            self.project.fetch(&Vec::from_iter(known.iter().map(|(.., result)| &result.object)))?;
+        }
         for (input, input_key, result) in known {
             if let Some(cause) = self.lack_of_bytes(input, &result)? {
                 self.make_again(input_key, cause, input);
@@ -202,13 +214,21 @@ impl<'a> Schedule<'a> {
     /// Has a known node's key made again if its bytes are not whole, and says whether it must be.
     pub fn demand_bytes(&mut self, node: NodeId) -> Result<bool> {
         let State::Known(key, result) = &self.states[node] else { return Ok(false) };
+        if self.mode == Mode::Build {
+            self.project.fetch(&[&result.object])?;
+        }
         let (key, lack) = (*key, self.lack_of_bytes(node, result)?);
         Ok(lack.map(|cause| self.make_again(key, cause, node)).is_some())
     }
 
     fn lack_of_bytes(&self, node: NodeId, result: &StageResult) -> Result<Option<Cause>> {
+        let is_shared = || self.project.on_remote(|remote| remote.has(&result.object)) == Some(true);
+        if self.mode == Mode::Records {
+            return Ok(None);
+        }
         Ok(match self.project.store.check(&result.object)? {
             Presence::Whole(_) => None,
+            _ if self.mode != Mode::Build && is_shared() => None,
             Presence::Absent => Some(Cause::Evicted),
             Presence::Damaged => {
                 if self.mode == Mode::Build

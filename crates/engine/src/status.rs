@@ -2,8 +2,9 @@
 
 use std::sync::Arc;
 
-use ckb_model::StageResult;
+use ckb_model::{Key, StageResult};
 use ckb_plan::StageId;
+use ckb_store::Presence;
 
 use crate::nodes::{Graph, NodeId};
 use crate::schedule::{Cause, Mode, Schedule, State};
@@ -25,6 +26,7 @@ pub struct StageStatus {
     pub reasons: Vec<String>,
     /// Present when it is fresh.
     pub result: Option<Arc<StageResult>>,
+    pub key: Option<Key>,
 }
 
 impl Project<'_> {
@@ -34,8 +36,26 @@ impl Project<'_> {
     }
 
     /// Like `status`, except that an `always` stage is fresh if it has ever run as it now is.
+    /// The targets that are fresh have their bytes here.
     pub fn look_up(&self, request: &Request) -> Result<Vec<StageStatus>> {
-        self.survey(request, Mode::Lookup)
+        let mut statuses = self.survey(request, Mode::Lookup)?;
+        for target in
+            statuses.iter_mut().filter(|status| self.remote.is_some() && request.targets.contains(&status.stage))
+        {
+            let Some(result) = target.result.clone() else { continue };
+            self.fetch(&[&result.object])?;
+            if !matches!(self.store.check(&result.object)?, Presence::Whole(_)) {
+                let reasons = vec!["its result could not be downloaded".to_owned()];
+                *target =
+                    StageStatus { stage: target.stage, freshness: Freshness::Stale, reasons, result: None, key: None };
+            }
+        }
+        Ok(statuses)
+    }
+
+    /// The stages that have a record as they now are count as fresh, with or without their bytes.
+    pub fn records_of(&self, request: &Request) -> Result<Vec<StageStatus>> {
+        self.survey(request, Mode::Records)
     }
 
     fn survey(&self, request: &Request, mode: Mode) -> Result<Vec<StageStatus>> {
@@ -68,7 +88,13 @@ impl Project<'_> {
                     unknown.map(|input| format!("input {} may change", self.pipeline[input.stage].name)).collect(),
                 )
             };
-            statuses.push(StageStatus { stage: node.stage, freshness, reasons, result });
+            statuses.push(StageStatus {
+                stage: node.stage,
+                freshness,
+                reasons,
+                result,
+                key: schedule.use_of(id).map(|(key, _)| key),
+            });
         }
         Ok(statuses)
     }
@@ -90,8 +116,10 @@ impl Project<'_> {
             Ok(keyed) => keyed.recipe,
             Err(failure) => return Ok(Some(vec![failure.cause])),
         };
-        let cause = match self.pipeline[graph.nodes[id].stage].always.clone().filter(|_| mode != Mode::Lookup) {
+        let cause = match self.pipeline[graph.nodes[id].stage].always.clone().filter(|_| mode.runs_always_stages()) {
             Some(why) => Cause::Always(why),
+            // Only a whole key can be looked up in a shared cache.
+            None if self.remote.is_some_and(|remote| remote.failure().is_none()) => return Ok(None),
             None if self.store.recipes_like(&recipe)?.iter().any(|recorded| recipe.may_become(recorded)) => {
                 return Ok(None);
             }

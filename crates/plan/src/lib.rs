@@ -27,7 +27,7 @@ mod yaml;
 
 pub use error::{Error, Result};
 pub use glob::Glob;
-pub use load::{find_pipeline_file, load, without_stages};
+pub use load::{find_pipeline_file, load, remote_in, remote_url, without_stages};
 pub use params::{Point, overridden};
 pub use pipeline::{
     Action, Argument, FileInput, FileSet, Input, Pipeline, PythonCall, Role, Source, SourceId, Stage, StageId,

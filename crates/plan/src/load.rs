@@ -31,6 +31,23 @@ pub fn load(file: &Path, cache: &Path, probe: Probe) -> Result<Pipeline> {
     from_document(root, Document { text: read_text(root, &name)?.0, name }, cache, probe)
 }
 
+/// The `remote` of a pipeline file that can be read, with no code analysed.
+pub fn remote_in(file: &Path) -> Option<String> {
+    spec::read(&Document { text: read_text(file.parent()?, file).ok()?.0, name: file.to_owned() }).ok()?.remote
+}
+
+/// A place for results as the user wrote it, as a URL or an absolute path.
+pub fn remote_url(root: &Path, given: &str) -> Result<String> {
+    match given.split_once("://") {
+        Some(("s3" | "s3a" | "hdfs", _)) => Ok(given.trim_end_matches('/').to_owned()),
+        Some((scheme, _)) if scheme != "file" => Err(Error::new(format!("ckb cannot use {scheme}://"))
+            .hint("name a folder, s3://BUCKET/PATH or hdfs://HOST:PORT/PATH")),
+        _ => Ok(paths::normalize(&root.join(paths::from_text(given.trim_start_matches("file://"))))
+            .to_string_lossy()
+            .into_owned()),
+    }
+}
+
 /// For a folder whose scripts keep checkpoints, and that has no pipeline file.
 pub fn without_stages(root: &Path, cache: &Path) -> Result<Pipeline> {
     from_document(
@@ -44,12 +61,13 @@ pub fn without_stages(root: &Path, cache: &Path) -> Result<Pipeline> {
 fn from_document(root: &Path, document: Document, cache: &Path, probe: Probe) -> Result<Pipeline> {
     let spec = spec::read(&document)?;
     check_names(&document, &spec)?;
-    let Spec { params, sources, stages, python, spark } = spec;
+    let Spec { params, sources, stages, python, remote, spark } = spec;
     let mut pipeline = Pipeline {
         root: root.to_owned(),
         programs: Programs::new(root, python.as_deref()),
         cache: cache.to_owned(),
         params,
+        remote,
         spark,
         sources: Vec::new(),
         stages: Vec::with_capacity(stages.len()),

@@ -31,6 +31,8 @@ pub struct Pipeline {
     pub sources: Vec<Source>,
     pub stages: Vec<Stage>,
     pub programs: Programs,
+    /// The shared cache, as written.
+    pub remote: Option<String>,
     pub spark: SparkSettings,
     pub(crate) cache: PathBuf,
     /// Sources and stages, by their names in lower case.

@@ -7,7 +7,7 @@ use ckb_model::{ColumnType, Params, ReadOptions, TableFormat, Value};
 use crate::yaml::{Document, Node};
 use crate::{Error, Result};
 
-const TOP_KEYS: [&str; 5] = ["params", "sources", "stages", "python", "spark"];
+const TOP_KEYS: [&str; 6] = ["params", "sources", "stages", "python", "spark", "remote"];
 const SOURCE_KEYS: [&str; 8] = ["path", "format", "encoding", "delimiter", "header", "skip", "nulls", "columns"];
 const STAGE_KEYS: [&str; 11] =
     ["sql", "python", "run", "engine", "out", "uses", "env", "tools", "always", "cpus", "isolate"];
@@ -18,6 +18,7 @@ pub struct Spec {
     pub sources: Vec<SourceSpec>,
     pub stages: Vec<StageSpec>,
     pub python: Option<String>,
+    pub remote: Option<String>,
     pub spark: SparkSettings,
 }
 
@@ -86,6 +87,7 @@ pub fn read(document: &Document) -> Result<Spec> {
             })?,
             "spark" => spec.spark = spark(document, node)?,
             "python" => spec.python = Some(text(key, node)?),
+            "remote" => spec.remote = Some(text(key, node)?),
             _ => return Err(unknown_key(key, "", &TOP_KEYS)),
         }
         Ok(())

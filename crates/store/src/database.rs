@@ -13,7 +13,7 @@ const SCHEMA: &str = "
         key BLOB PRIMARY KEY,
         result TEXT NOT NULL,       -- JSON
         seconds REAL NOT NULL,
-        made INTEGER NOT NULL,      -- Unix milliseconds, as are all times here
+        used INTEGER NOT NULL,      -- to within a day; Unix milliseconds, as are all times here
         shareable INTEGER NOT NULL
     ) WITHOUT ROWID;
     CREATE TABLE recipes (
@@ -32,6 +32,15 @@ const SCHEMA: &str = "
         PRIMARY KEY (project, stage, params)
     ) WITHOUT ROWID;
     CREATE INDEX latest_by_time ON latest (project, stage, used, key);
+    -- What each project last placed, or would have, which `gc` keeps.
+    CREATE TABLE current (
+        project TEXT NOT NULL,
+        stage TEXT NOT NULL,
+        key BLOB NOT NULL,
+        is_target INTEGER NOT NULL,
+        out TEXT NOT NULL,
+        PRIMARY KEY (project, stage)
+    ) WITHOUT ROWID;
     CREATE TABLE history (
         id INTEGER PRIMARY KEY,
         project TEXT NOT NULL,

@@ -1,6 +1,6 @@
 //! Past runs, for people to look at.
 
-use ckb_model::StageResult;
+use ckb_model::{Key, StageResult};
 use rusqlite::params;
 
 use crate::records::decode;
@@ -48,9 +48,13 @@ impl Store {
         Ok(query.query_map([&self.project], |row| row.get(0))?.collect::<rusqlite::Result<_>>()?)
     }
 
+    pub fn last_key(&self, stage: &str) -> Result<Option<Key>> {
+        Ok(self.newest_key(&self.database.read(), stage)?)
+    }
+
     /// The result that was last made or served under a name.
     pub fn last_used(&self, stage: &str) -> Result<Option<StageResult>> {
-        let key = self.newest_key(&self.database.read(), stage)?;
+        let key = self.last_key(stage)?;
         Ok(key.map(|key| self.record(key)).transpose()?.flatten().map(|record| record.result))
     }
 }

@@ -7,6 +7,7 @@
 mod admit;
 mod content;
 mod copy;
+mod current;
 mod database;
 mod hash;
 mod history;
@@ -16,21 +17,26 @@ mod objects;
 mod place;
 mod publish;
 mod records;
+mod remote;
 mod scratch;
+mod upkeep;
 
 use std::io;
 use std::path::{Path, PathBuf};
-use std::sync::OnceLock;
+use std::sync::{Mutex, OnceLock};
 
 pub use admit::Admitted;
 pub use content::{Content, Look};
 pub use copy::copy_content;
+pub use current::Current;
 pub use history::PastRun;
 pub use lock::Lock;
 pub use objects::Presence;
 pub use place::{Placed, Placement};
 pub use records::{NewRecord, Record, Run};
+pub use remote::{Progress, Remote, Transferred};
 pub use scratch::Scratch;
+pub use upkeep::{Collected, Policy};
 
 use database::Database;
 use fs_err as fs;
@@ -54,6 +60,10 @@ pub enum Error {
     LinkLoop(PathBuf),
     #[error("{} is a link to {}, which does not exist", .0.display(), .1.display())]
     BrokenLink(PathBuf, PathBuf),
+    #[error("{url} cannot be used: {cause}")]
+    Remote { url: String, cause: String },
+    #[error("interrupted")]
+    Interrupted,
 }
 
 pub type Result<T> = std::result::Result<T, Error>;
@@ -66,7 +76,7 @@ pub struct Store {
     project: String,
     database: Database,
     session: OnceLock<scratch::Session>,
-    _against_gc: Option<Lock>,
+    against_gc: Mutex<Option<Lock>>,
 }
 
 impl Store {
@@ -83,8 +93,7 @@ impl Store {
         }
         let project = pathdiff::diff_paths(project_root, &root).unwrap_or_default();
         Ok(Self {
-            // A cache that cannot be written has no collector to guard against.
-            _against_gc: Lock::shared(&root.join("gc.lock")).ok(),
+            against_gc: Mutex::new(lock::against_gc(&root)),
             database: Database::open(&root)?,
             project: project.to_string_lossy().into_owned(),
             project_root: project_root.to_owned(),

@@ -4,8 +4,9 @@ use std::fs::TryLockError;
 use std::io;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
+use std::sync::PoisonError;
 
-use ckb_model::Key;
+use ckb_model::{Digest, Key};
 use fs_err as fs;
 
 use crate::{Result, Store};
@@ -20,6 +21,16 @@ impl Lock {
     pub(crate) fn shared(path: &Path) -> io::Result<Self> {
         let file = open(path)?;
         file.file().lock_shared()?;
+        Ok(Self { file, is_exclusive: false })
+    }
+
+    /// Excludes the holders of `shared`. `on_wait` is called if there are any.
+    pub(crate) fn sole(path: &Path, on_wait: impl FnOnce()) -> io::Result<Self> {
+        let file = open(path)?;
+        if file.file().try_lock().is_err() {
+            on_wait();
+            file.file().lock()?;
+        }
         Ok(Self { file, is_exclusive: false })
     }
 
@@ -76,7 +87,26 @@ fn open(path: &Path) -> io::Result<fs::File> {
     }
 }
 
+/// A cache that cannot be written has no collector to guard against.
+pub(crate) fn against_gc(root: &Path) -> Option<Lock> {
+    Lock::shared(&root.join("gc.lock")).ok()
+}
+
 impl Store {
+    /// An open store keeps `gc` waiting, unless it lets go while it is idle.
+    pub fn let_gc_run(&self) {
+        self.against_gc.lock().unwrap_or_else(PoisonError::into_inner).take();
+    }
+
+    pub fn keep_gc_waiting(&self) {
+        *self.against_gc.lock().unwrap_or_else(PoisonError::into_inner) = against_gc(&self.root);
+    }
+
+    /// The right to move a damaged object.
+    pub(crate) fn lock_object(&self, digest: Digest) -> io::Result<Lock> {
+        Lock::exclusive(&self.lock_path(format!("object-{digest}")))
+    }
+
     /// The right to compute `key`, unless someone else has it.
     pub fn try_lock(&self, key: Key) -> Result<Option<Lock>> {
         Ok(Lock::try_exclusive(&self.lock_path(key))?)

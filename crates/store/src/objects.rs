@@ -11,7 +11,7 @@ use ckb_model::{Digest, Object, Shape};
 use fs_err as fs;
 
 use crate::memo::Stamp;
-use crate::{Admitted, Content, Error, Lock, Look, Result, Store, publish};
+use crate::{Admitted, Content, Error, Look, Result, Store, publish};
 
 pub enum Presence {
     Whole(Content),
@@ -39,19 +39,28 @@ impl Store {
     /// Moves a damaged object out of the way and says where to. It is not deleted, because it
     /// may hold an edit that someone made through a link.
     pub fn set_aside(&self, object: &Object) -> Result<Option<PathBuf>> {
-        let _mending = Lock::exclusive(&self.lock_path(format!("object-{}", object.digest)))?;
-        if !matches!(self.check(object)?, Presence::Damaged) {
-            return Ok(None);
-        }
-        let folder = self.root.join("damaged");
+        let _mending = self.lock_object(object.digest)?;
+        matches!(self.check(object)?, Presence::Damaged).then(|| self.move_aside(&self.object_path(object))).transpose()
+    }
+
+    pub(crate) fn move_aside(&self, path: &Path) -> Result<PathBuf> {
+        let (folder, name) = (self.root.join("damaged"), path.file_name().unwrap_or_default().to_string_lossy());
+        let (stem, suffix) = name.split_at(name.find('.').unwrap_or(name.len()));
         fs::create_dir_all(&folder)?;
-        for number in 1.. {
-            let aside = folder.join(format!("{}-{number}{}", object.digest, object.suffix));
-            if publish::rename_new(&self.object_path(object), &aside)? {
-                return Ok(Some(aside));
+        let mut number = 1;
+        loop {
+            let aside = folder.join(format!("{stem}-{number}{suffix}"));
+            if publish::rename_new(path, &aside)? {
+                return Ok(aside);
             }
+            number += 1;
         }
-        Ok(None)
+    }
+
+    /// For bytes whose record is here already.
+    pub(crate) fn add(&self, admitted: &Admitted) -> Result<()> {
+        let hashed = self.add_objects(&[admitted])?;
+        self.database.write(|transaction| crate::memo::remember(transaction, &hashed))
     }
 
     /// Moves the bytes in and waits until they are durable. Returns entries for the memo.

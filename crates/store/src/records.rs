@@ -10,6 +10,8 @@ use serde::de::DeserializeOwned;
 
 use crate::{Admitted, Result, Store, memo};
 
+const DAY: i64 = 24 * 3600 * 1000;
+
 #[derive(Clone, Debug)]
 pub struct Record {
     pub result: StageResult,
@@ -51,9 +53,23 @@ impl Store {
         let hashed = self.add_objects(&bytes)?;
         self.database.write(|transaction| {
             memo::remember(transaction, &hashed)?;
-            records.iter().try_for_each(|record| insert_record(transaction, record))?;
+            for NewRecord { recipe, result, seconds, is_shareable, .. } in records {
+                insert_record(transaction, "REPLACE", recipe, result, *seconds, *is_shareable)?;
+            }
             runs.iter().try_for_each(|run| self.insert_run(transaction, run))
         })
+    }
+
+    /// Keeps a record from a remote, unless another process has made its own meanwhile.
+    pub(crate) fn import(&self, recipe: &Recipe, result: &StageResult, seconds: f64) -> Result<Option<Record>> {
+        self.database.write(|transaction| insert_record(transaction, "IGNORE", recipe, result, seconds, true))?;
+        self.record(recipe.key())
+    }
+
+    pub(crate) fn shareable(&self, key: Key) -> Result<Option<(Record, Recipe)>> {
+        let query = "SELECT parts FROM recipes JOIN records USING (key) WHERE key = ? AND shareable";
+        let recipe = self.database.read().query_row(query, [key.0], |row| Ok(decode(row.get_ref(0)?))).optional()?;
+        Ok(self.record(key)?.zip(recipe.flatten()))
     }
 
     /// Notes that each stage, with those params, was served from that key. Writes nothing if
@@ -62,8 +78,11 @@ impl Store {
         let mut news = Vec::new();
         {
             let connection = self.database.read();
+            let mut is_recent = connection.prepare("SELECT 1 FROM records WHERE key = ? AND used > ?")?;
             for used @ (stage, _, key) in uses {
-                if self.newest_key(&connection, stage)? != Some(*key) {
+                if self.newest_key(&connection, stage)? != Some(*key)
+                    || !is_recent.exists(params![key.0, now() - DAY])?
+                {
                     news.push(used);
                 }
             }
@@ -94,7 +113,7 @@ impl Store {
     pub fn recipes_like(&self, recipe: &Recipe) -> Result<Vec<Recipe>> {
         let connection = self.database.read();
         let mut query = connection.prepare_cached(
-            "SELECT parts FROM recipes JOIN records USING (key) WHERE outline = ? ORDER BY made DESC",
+            "SELECT parts FROM recipes JOIN records USING (key) WHERE outline = ? ORDER BY used DESC",
         )?;
         let recipes = query.query_map([recipe.outline().0], |row| Ok(decode(row.get_ref(0)?)))?;
         Ok(recipes.filter_map(rusqlite::Result::transpose).collect::<rusqlite::Result<_>>()?)
@@ -118,6 +137,7 @@ impl Store {
     }
 
     fn set_latest(&self, connection: &Connection, stage: &str, params: &str, key: Key) -> rusqlite::Result<()> {
+        connection.prepare_cached("UPDATE records SET used = ? WHERE key = ?")?.execute(params![now(), key.0])?;
         // The time never goes back, even if the clock does.
         let mut insert = connection.prepare_cached(
             "INSERT OR REPLACE INTO latest SELECT ?1, ?2, ?3, ?4, max(?5, coalesce(max(used) + 1, 0))
@@ -148,19 +168,22 @@ impl Store {
     }
 }
 
-fn insert_record(connection: &Connection, record: &NewRecord) -> rusqlite::Result<()> {
-    let key = record.recipe.key();
-    connection.prepare_cached("INSERT OR REPLACE INTO records VALUES (?, ?, ?, ?, ?)")?.execute(params![
-        key.0,
-        encode(&record.result)?,
-        record.seconds,
-        now(),
-        record.is_shareable
-    ])?;
+fn insert_record(
+    connection: &Connection,
+    on_conflict: &str,
+    recipe: &Recipe,
+    result: &StageResult,
+    seconds: f64,
+    is_shareable: bool,
+) -> rusqlite::Result<()> {
+    let key = recipe.key();
+    let mut insert =
+        connection.prepare_cached(&format!("INSERT OR {on_conflict} INTO records VALUES (?, ?, ?, ?, ?)"))?;
+    insert.execute(params![key.0, encode(result)?, seconds, now(), is_shareable])?;
     connection.prepare_cached("INSERT OR IGNORE INTO recipes VALUES (?, ?, ?)")?.execute(params![
         key.0,
-        record.recipe.outline().0,
-        encode(record.recipe)?
+        recipe.outline().0,
+        encode(recipe)?
     ])?;
     Ok(())
 }
@@ -174,7 +197,7 @@ pub(crate) fn decode<T: DeserializeOwned>(value: ValueRef) -> Option<T> {
     serde_json::from_str(value.as_str().ok()?).ok()
 }
 
-fn now() -> i64 {
+pub(crate) fn now() -> i64 {
     let since = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default();
     i64::try_from(since.as_millis()).unwrap_or(0)
 }

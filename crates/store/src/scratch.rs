@@ -1,14 +1,19 @@
 //! Room for work in progress, on the cache's file system so that a result moves in by rename.
 
+use std::collections::HashSet;
+use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{SystemTime, UNIX_EPOCH};
 
+use ckb_model::Object;
 use fs_err as fs;
 
-use crate::{Lock, Result, Store, publish};
+use crate::content::list;
+use crate::{Lock, Look, Result, Store, publish};
 
 const PREFIX: &str = "ckb-session-";
+const PINS: &str = "pins";
 
 /// One process's folder under `tmp`. Its lock tells it from what a killed process left.
 pub(crate) struct Session {
@@ -35,30 +40,63 @@ impl Drop for Scratch {
 
 impl Store {
     pub fn scratch(&self) -> Result<Scratch> {
-        let session = match self.session.get() {
-            Some(session) => session,
-            None => {
-                let started = self.start_session()?;
-                self.session.get_or_init(|| started)
-            }
-        };
+        let session = self.session()?;
         let number = session.next.fetch_add(1, Ordering::Relaxed);
         let path = session.folder.path().join(number.to_string());
         fs::create_dir(&path)?;
         Ok(Scratch(path))
     }
 
+    /// Keeps `gc` from taking an object for as long as this process lives.
+    pub fn pin(&self, object: &Object) -> Result<()> {
+        let pins = self.session()?.folder.path().join(PINS);
+        fs::create_dir_all(&pins)?;
+        Ok(fs::write(pins.join(self.object_path(object).file_name().unwrap_or_default()), "")?)
+    }
+
+    /// The file names of the objects that live processes have pinned.
+    pub(crate) fn live_pins(&self) -> HashSet<OsString> {
+        let live = self.sessions().filter(|(_, lock)| lock.is_none());
+        live.flat_map(|(folder, _)| fs::read_dir(folder.join(PINS)))
+            .flatten()
+            .flatten()
+            .map(|pin| pin.file_name())
+            .collect()
+    }
+
+    /// Removes what killed processes left, and returns its size.
+    pub(crate) fn clear_abandoned(&self, is_dry_run: bool) -> u64 {
+        let abandoned = self.sessions().filter(|(_, lock)| lock.is_some());
+        let sizes = abandoned.map(|(folder, _lock)| {
+            let size = list(&folder, Look::Exactly, &[]).map_or(0, |content| content.size());
+            if !is_dry_run {
+                drop(Scratch(folder));
+            }
+            size
+        });
+        sizes.sum()
+    }
+
+    /// Each with its lock, if its process is gone.
+    fn sessions(&self) -> impl Iterator<Item = (PathBuf, Option<Lock>)> {
+        fs::read_dir(self.root.join("tmp")).into_iter().flatten().flatten().filter_map(|entry| {
+            let name = entry.file_name().into_string().ok().filter(|name| name.starts_with(PREFIX))?;
+            Some((entry.path(), Lock::try_exclusive(&self.lock_path(name)).ok().flatten()))
+        })
+    }
+
+    fn session(&self) -> Result<&Session> {
+        if let Some(session) = self.session.get() {
+            return Ok(session);
+        }
+        let started = self.start_session()?;
+        Ok(self.session.get_or_init(|| started))
+    }
+
     fn start_session(&self) -> Result<Session> {
         let sessions = self.root.join("tmp");
         fs::create_dir_all(&sessions)?;
-        for entry in fs::read_dir(&sessions)?.flatten() {
-            let name = entry.file_name().to_string_lossy().into_owned();
-            if name.starts_with(PREFIX)
-                && let Ok(Some(_abandoned)) = Lock::try_exclusive(&self.lock_path(&name))
-            {
-                drop(Scratch(entry.path()));
-            }
-        }
+        self.clear_abandoned(false);
         let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default();
         let name = format!("{PREFIX}{}-{:x}", std::process::id(), now.as_nanos());
         let lock = Lock::exclusive(&self.lock_path(&name))?;

@@ -57,9 +57,16 @@ class Cache:
         if not reply:
             raise Error(self.process.stderr.read().decode(errors="replace").strip() or "the ckb process has ended")
         answer = json.loads(reply)
+        if "warning" in answer:
+            print(f"ckb: {answer['warning']}", file=sys.stderr)
         if "error" in answer:
             raise Error(answer["error"])
         return answer["ok"]
+
+    def lists_of_reads(self, parts: list[Part]) -> Iterator[list[str]]:
+        """What earlier runs with these parts read. The shared cache is asked only if those here run out."""
+        yield from self.ask("reads", parts=parts)
+        yield from self.ask("shared_reads", parts=parts)
 
     def relative(self, path: str) -> str:
         real = os.path.join(os.path.realpath(os.path.dirname(path)), os.path.basename(path))

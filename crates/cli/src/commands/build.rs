@@ -8,6 +8,7 @@ use ckb_plan::StageId;
 use console::Term;
 use serde_json::json;
 
+use super::push;
 use crate::session::{Overrides, Session, with_session};
 use crate::text::{duration, print_json, print_path, printable};
 use crate::{Error, Result, grid};
@@ -38,6 +39,9 @@ pub struct Build {
     /// Run this stage even if its result is cached
     #[arg(long, value_name = "STAGE")]
     force: Vec<String>,
+    /// Upload the results to the shared cache, even if some stage fails
+    #[arg(long)]
+    push: bool,
     /// Print one JSON document, also when a stage fails
     #[arg(long)]
     json: bool,
@@ -62,6 +66,7 @@ impl Build {
         with_session(folder, |session| {
             let mut request = session.request(&self.targets, &self.overrides)?;
             request.force = session.stages(&self.force)?;
+            self.push.then(|| push::remote(session)).transpose()?;
             let place = self.overrides.is_empty();
             let report = session
                 .project
@@ -87,6 +92,7 @@ impl Build {
                     .filter(|_| !place)
                     .try_for_each(|(_, result)| print_path(&session.project.store.object_path(&result.object))),
             };
+            self.push.then(|| push::push_built(session, &report)).transpose()?;
             if report.nodes.iter().any(|node| node.outcome.result().is_none()) {
                 Err(Error::Reported)
             } else {

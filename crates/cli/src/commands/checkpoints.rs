@@ -6,14 +6,14 @@ use std::io::{self, BufRead, Write};
 use std::path::{Path, PathBuf};
 
 use ckb_engine::{Failure, Notice};
-use ckb_model::{Digest, Encoder, Form, Part, Recipe, StageResult};
+use ckb_model::{Digest, Encoder, Form, Interrupt, Key, Part, Recipe, StageResult};
 use ckb_plan::FileSet;
-use ckb_store::{Lock, Look, NewRecord, Placed, Placement, Presence, Run, Scratch, Store};
+use ckb_store::{Current, Lock, Look, NewRecord, Placed, Placement, Presence, Record, Remote, Run, Scratch, Store};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
 use crate::error::warning_line;
-use crate::session::open_store;
+use crate::session::{open_store, remote_of};
 use crate::text::{duration, some_of};
 use crate::{Result, notices};
 
@@ -39,6 +39,10 @@ enum Question {
     Reads {
         parts: Vec<Part>,
     },
+    /// The same from the shared cache, for when none of those led to a result.
+    SharedReads {
+        parts: Vec<Part>,
+    },
     Find {
         name: String,
         parts: Vec<Part>,
@@ -62,9 +66,10 @@ enum Question {
     },
 }
 
-struct Service {
+struct Service<'a> {
     root: PathBuf,
-    store: Store,
+    store: &'a Store,
+    remote: Option<Remote<'a>>,
     /// By the path at which each result is being written. The scratch folder goes with the commit.
     held: HashMap<PathBuf, (Lock, Option<Scratch>)>,
 }
@@ -73,21 +78,32 @@ pub fn run() -> Result<()> {
     let here = fs_err::canonicalize(".")?;
     let root =
         here.ancestors().find(|folder| ckb_plan::find_pipeline_file(folder).is_some()).unwrap_or(&here).to_owned();
-    let mut service = Service { store: open_store(&root)?, root, held: HashMap::new() };
+    let (store, interrupt) = (open_store(&root)?, Interrupt::default());
+    let in_pipeline = ckb_plan::find_pipeline_file(&root).and_then(|file| ckb_plan::remote_in(&file));
+    let remote = remote_of(&root, in_pipeline.as_deref())?.map(|url| Remote::new(url, &store, &interrupt));
+    let mut service = Service { store: &store, remote, root, held: HashMap::new() };
+    // A notebook may live for weeks, so it pins its results and holds up `gc` only while it asks.
+    store.let_gc_run();
     for line in io::stdin().lock().lines() {
-        let answer =
+        store.keep_gc_waiting();
+        let mut answer =
             match serde_json::from_str(&line?).map_err(Failure::from).and_then(|question| service.answer(question)) {
                 Ok(value) => json!({"ok": value}),
                 Err(failure) => json!({"error": failure.cause}),
             };
+        if let Some(cause) = service.remote.as_ref().and_then(Remote::failure).map(str::to_owned) {
+            answer["warning"] = json!(warning_line(&notices::describe("", &Notice::RemoteFailed(cause)).1));
+            service.remote = None;
+        }
+        store.let_gc_run();
         writeln!(io::stdout(), "{answer}")?;
     }
     Ok(())
 }
 
-impl Service {
+impl Service<'_> {
     fn answer(&mut self, question: Question) -> std::result::Result<Value, Failure> {
-        let store = &self.store;
+        let store = self.store;
         Ok(match question {
             Question::Places => json!({"root": self.root.to_string_lossy(), "cache": store.root().to_string_lossy()}),
             Question::Look { paths } => {
@@ -110,6 +126,14 @@ impl Service {
                 lists.retain(|list| seen.insert(list.clone()));
                 json!(lists)
             }
+            Question::SharedReads { parts } => {
+                json!(
+                    self.remote
+                        .as_ref()
+                        .and_then(|remote| remote.reads(recipe(parts).outline()).ok())
+                        .unwrap_or_default()
+                )
+            }
             Question::Find { name, parts } => self.find(&name, &recipe(parts))?,
             Question::Lock { parts } => match store.try_lock(recipe(parts).outline())? {
                 None => Value::Null,
@@ -124,7 +148,13 @@ impl Service {
             Question::Commit { name, parts, folder, reading, seconds } => {
                 self.commit(&name, &recipe(parts), &folder, reading, seconds)?
             }
-            Question::Place { result, at } => json!(self.place(&result, &at)),
+            Question::Place { result, at } => {
+                let stage = format!("{PREFIX}{}", at.display());
+                if let Some(key) = store.last_key(&stage)? {
+                    store.note_current(&[Current { stage: &stage, key, is_target: true, out: at.clone() }])?;
+                }
+                json!(self.place(&result, &at))
+            }
         })
     }
 
@@ -148,13 +178,17 @@ impl Service {
     }
 
     fn find(&self, name: &str, recipe: &Recipe) -> std::result::Result<Value, Failure> {
-        Ok(match self.store.record(recipe.key())? {
-            Some(record) if matches!(self.store.check(&record.result.object)?, Presence::Whole(_)) => {
-                self.store.note_uses(&[(&format!("{PREFIX}{name}"), "", recipe.key())])?;
-                self.found(&record.result, "cached".to_owned())
-            }
-            _ => Value::Null,
-        })
+        let (key, stage, remote) = (recipe.key(), format!("{PREFIX}{name}"), self.remote.as_ref());
+        let Some(Record { result, .. }) = self.store.record(key)?.or_else(|| remote?.record(key).ok()?) else {
+            return Ok(Value::Null);
+        };
+        let is_here = || self.store.check(&result.object).map(|presence| matches!(presence, Presence::Whole(_)));
+        let fetch = |remote: &Remote| remote.fetch(&[&result.object], &|_, _| {}).is_ok_and(|moved| moved.files > 0);
+        if !is_here()? && !remote.is_some_and(fetch) {
+            return Ok(Value::Null);
+        }
+        self.store.note_uses(&[(&stage, "", key)])?;
+        self.found(&stage, key, &result, "cached")
     }
 
     fn commit(
@@ -179,11 +213,15 @@ impl Service {
         let run =
             Run { stage: &stage, recipe, result: Some(&result), seconds, reasons: &reasons, output: String::new() };
         self.store.commit(&[record], &[run])?;
-        Ok(self.found(&result, format!("ran in {} ({})", duration(seconds), some_of(&reasons, 4))))
+        self.found(&stage, recipe.key(), &result, &format!("ran in {} ({})", duration(seconds), some_of(&reasons, 4)))
     }
 
-    fn found(&self, result: &StageResult, verdict: String) -> Value {
-        json!({"path": self.store.object_path(&result.object).to_string_lossy(), "result": result, "verdict": verdict})
+    fn found(&self, stage: &str, key: Key, result: &StageResult, verdict: &str) -> std::result::Result<Value, Failure> {
+        self.store.pin(&result.object)?;
+        self.store.note_current(&[Current { stage, key, is_target: false, out: PathBuf::new() }])?;
+        Ok(
+            json!({"path": self.store.object_path(&result.object).to_string_lossy(), "result": result, "verdict": verdict}),
+        )
     }
 
     /// Returns a warning if the result could not be placed.

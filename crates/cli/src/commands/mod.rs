@@ -1,9 +1,13 @@
 pub mod build;
 pub mod checkpoints;
 pub mod completions;
+pub mod gc;
 pub mod init;
 pub mod log;
 pub mod path;
+pub mod pull;
+pub mod push;
 pub mod show;
 pub mod status;
 pub mod sweep;
+pub mod verify;

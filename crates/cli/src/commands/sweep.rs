@@ -8,6 +8,7 @@ use ckb_plan::StageId;
 use serde_json::json;
 
 use super::build::{Jobs, summary};
+use super::push;
 use crate::error::warning_line;
 use crate::points::{self, Row};
 use crate::session::{Overrides, Session, read_input, with_session};
@@ -43,6 +44,9 @@ pub struct Sweep {
     jobs: Jobs,
     #[arg(long, value_enum, default_value_t = Format::Table)]
     format: Format,
+    /// Upload the results to the shared cache, even if some point fails
+    #[arg(long)]
+    push: bool,
     /// Print one JSON document, also when a point fails
     #[arg(long, conflicts_with = "format")]
     json: bool,
@@ -67,6 +71,7 @@ impl Sweep {
             let points =
                 swept.iter().map(|point| ckb_plan::overridden(&fixed, point)).collect::<ckb_plan::Result<_>>()?;
             let request = Request { targets: vec![target], points, force: Vec::new() };
+            self.push.then(|| push::remote(session)).transpose()?;
             session.progress.hide_cached();
             let report = session
                 .project
@@ -85,6 +90,7 @@ impl Sweep {
                 Format::Table => io::stdout()
                     .write_all(points::table(&rows, ranking.as_ref().ok().and_then(Option::as_ref)).as_bytes()),
             };
+            self.push.then(|| push::push_built(session, &report)).transpose()?;
             if rows.iter().any(|row| row.outcome.is_err()) { Err(Error::Reported) } else { ranking.and(Ok(printed?)) }
         })
     }

@@ -1,0 +1,111 @@
+use std::collections::{BTreeMap, HashMap};
+use std::io::{self, Write};
+use std::path::Path;
+use std::time::Duration;
+
+use bytesize::ByteSize;
+use ckb_engine::{Project, Request};
+use ckb_store::Policy;
+use serde_json::json;
+
+use crate::error::warning_line;
+use crate::session::with_cache;
+use crate::text::{count, print_json, printable, size};
+use crate::{Result, grid};
+
+/// Free space in the cache
+#[derive(clap::Args)]
+#[command(after_help = "\
+It keeps the current results of every project that shares the cache, and all that was used lately. No
+option takes a placed target, or what a live checkpoint() uses. It waits for running builds.
+
+Examples:
+  ckb gc --dry-run
+  ckb gc --max-size 50G --older-than 7d
+  ckb gc --intermediates        What follows them stays fresh")]
+pub struct Gc {
+    /// Go on until the results take no more than this, first with those that are old and quick to make
+    #[arg(long, value_name = "SIZE")]
+    max_size: Option<ByteSize>,
+    /// Free what is not current and has not been used for this long
+    #[arg(long, value_name = "AGE", default_value = "30d", value_parser = humantime::parse_duration)]
+    older_than: Duration,
+    /// Also free the results of stages that are not final
+    #[arg(long)]
+    intermediates: bool,
+    /// Only say what would be freed
+    #[arg(long)]
+    dry_run: bool,
+    /// Print one JSON document
+    #[arg(long)]
+    json: bool,
+}
+
+impl Gc {
+    pub fn run(self, folder: Option<&Path>) -> Result<()> {
+        with_cache(folder, |session| {
+            let (pipeline, store) = (session.pipeline(), session.project.store);
+            let alone = store.exclude_builds(|| session.progress.conclude("waiting for running builds to end\n"))?;
+            let finals = pipeline.final_stages();
+            let mut stages: HashMap<&str, bool> =
+                pipeline.stages.iter().map(|stage| (stage.name.as_str(), false)).collect();
+            stages.extend(finals.iter().map(|id| (pipeline[*id].name.as_str(), true)));
+            // A source may be missing just now, and then what was last built stands for what is current.
+            let offline = Project { remote: None, observer: &|_| {}, ..session.project };
+            let statuses = offline.records_of(&Request {
+                targets: finals,
+                points: vec![pipeline.params.clone()],
+                force: Vec::new(),
+            });
+            let current = statuses
+                .iter()
+                .flatten()
+                .filter_map(|status| Some((status.key?, stages[pipeline[status.stage].name.as_str()])));
+            let policy = Policy {
+                older_than: self.older_than,
+                max_size: self.max_size.map(|most| most.0),
+                drops_intermediates: self.intermediates,
+                is_dry_run: self.dry_run,
+                stages: &stages,
+                current: &Vec::from_iter(current),
+            };
+            let collected = store.collect(&policy, &alone)?;
+            if policy.max_size.is_some_and(|most| collected.kept_bytes > most) {
+                session.progress.conclude(&format!(
+                    "{}\n",
+                    warning_line("the cache is still over that size, since the rest is placed targets or in use")
+                ));
+            }
+            let bytes = collected.leftover_bytes + collected.freed.iter().map(|(_, bytes)| bytes).sum::<u64>();
+            if self.json {
+                let freed = json!({"results": collected.freed.len(), "bytes": bytes});
+                return Ok(print_json(
+                    &json!({"dry_run": self.dry_run, "freed": freed, "kept": {"results": collected.kept, "bytes": collected.kept_bytes}}),
+                )?);
+            }
+            let mut by_stage: BTreeMap<&str, (usize, u64)> = BTreeMap::new();
+            for (stage, bytes) in &collected.freed {
+                let sums = by_stage.entry(stage.as_deref().unwrap_or("(copies of sources)")).or_default();
+                *sums = (sums.0 + 1, sums.1 + bytes);
+            }
+            let mut rows: Vec<_> = by_stage
+                .iter()
+                .map(|(stage, (results, bytes))| {
+                    vec![size(*bytes), count(*results, "result"), printable(stage).into_owned()]
+                })
+                .collect();
+            rows.extend(
+                (collected.leftover_bytes > 0)
+                    .then(|| vec![size(collected.leftover_bytes), String::new(), "(left by killed runs)".into()]),
+            );
+            let (verb, kept) = (if self.dry_run { "would free" } else { "freed" }, count(collected.kept, "result"));
+            let table = grid::align(&rows, &[true, false, false], None).0;
+            Ok(writeln!(
+                io::stdout(),
+                "{table}{verb} {}, and kept {kept} ({})",
+                size(bytes),
+                size(collected.kept_bytes)
+            )?)
+        })
+    }
+}

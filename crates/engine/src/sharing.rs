@@ -1,0 +1,42 @@
+//! The shared cache as a build sees it: one more place to look, which may fail at any time.
+
+use ckb_model::{Key, Object};
+use ckb_store::{Presence, Record, Remote, Transferred};
+
+use crate::{Event, Notice, Project, Result};
+
+impl Project<'_> {
+    /// Here, or else on the remote.
+    pub fn record(&self, key: Key) -> Result<Option<Record>> {
+        Ok(self.store.record(key)?.or_else(|| self.on_remote(|remote| remote.record(key)).flatten()))
+    }
+
+    /// Downloads those of the objects that are not here, as far as the remote has them.
+    pub fn fetch(&self, objects: &[&Object]) -> Result<Transferred> {
+        let mut lacking: Vec<&Object> = Vec::new();
+        for object in objects.iter().filter(|_| self.remote.is_some()) {
+            if !matches!(self.store.check(object)?, Presence::Whole(_)) && !lacking.contains(object) {
+                lacking.push(object);
+            }
+        }
+        let progress = |done, total| (self.observer)(Event::Transfer { verb: "downloading", done, total });
+        Ok(self
+            .on_remote(
+                |remote| {
+                    if lacking.is_empty() { Ok(Transferred::default()) } else { remote.fetch(&lacking, &progress) }
+                },
+            )
+            .unwrap_or_default())
+    }
+
+    /// `None` if there is no remote or it has failed, which is said once.
+    pub fn on_remote<T>(&self, request: impl FnOnce(&Remote) -> ckb_store::Result<T>) -> Option<T> {
+        let remote = self.remote.filter(|remote| remote.failure().is_none())?;
+        let tell = |cause: &ckb_store::Error| {
+            if !self.interrupt.is_requested() {
+                (self.observer)(Event::Notice { label: "", notice: Notice::RemoteFailed(cause.to_string()) });
+            }
+        };
+        request(remote).inspect_err(tell).ok()
+    }
+}

@@ -1,0 +1,130 @@
+//! A folder as a remote holds it: a tree of names, with each file by its digest.
+
+use std::ffi::OsString;
+use std::io;
+use std::os::unix::ffi::OsStringExt;
+use std::path::{Component, Path, PathBuf};
+
+use ckb_model::Digest;
+use fs_err as fs;
+use serde::{Deserialize, Serialize};
+
+use crate::Content;
+
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Manifest {
+    File { digest: Digest, size: u64, is_program: bool },
+    Folder(Vec<(Name, Manifest)>),
+    Link(Name),
+}
+
+/// As text where it is that.
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(untagged)]
+pub enum Name {
+    Text(String),
+    Bytes(Vec<u8>),
+}
+
+impl Name {
+    fn of(name: impl Into<OsString>) -> Self {
+        name.into().into_string().map_or_else(|name| Self::Bytes(name.into_vec()), Self::Text)
+    }
+
+    fn path(&self) -> PathBuf {
+        match self {
+            Self::Text(text) => text.into(),
+            Self::Bytes(bytes) => OsString::from_vec(bytes.clone()).into(),
+        }
+    }
+}
+
+pub struct File {
+    pub path: PathBuf,
+    pub digest: Digest,
+    pub size: u64,
+    pub is_program: bool,
+}
+
+impl Manifest {
+    pub fn of(content: &Content) -> Self {
+        match content {
+            Content::File { digest, is_program, .. } => {
+                Self::File { digest: *digest, size: content.size(), is_program: *is_program }
+            }
+            Content::Link(target) => Self::Link(Name::of(target)),
+            Content::Folder { entries, .. } => {
+                Self::Folder(entries.iter().map(|(name, entry)| (Name::of(name), Self::of(entry))).collect())
+            }
+        }
+    }
+
+    /// Whether laying it out would touch nothing outside its folder: each name is one plain name,
+    /// none comes twice, and no link climbs higher than it is deep.
+    pub fn stays_inside(&self, depth: usize) -> bool {
+        match self {
+            Self::File { .. } => true,
+            Self::Link(target) => {
+                let target = target.path();
+                let climbs = target.components().take_while(|part| !matches!(part, Component::Normal(_)));
+                let climbs = climbs.filter(|part| *part == Component::ParentDir).count();
+                // After a name, which may be a link itself, `..` could lead anywhere.
+                target.is_relative()
+                    && climbs < depth
+                    && climbs == target.components().filter(|part| *part == Component::ParentDir).count()
+            }
+            Self::Folder(entries) => {
+                let names: Vec<OsString> = entries.iter().map(|(name, _)| name.path().into()).collect();
+                let is_plain = |name: &OsString| {
+                    Path::new(name).file_name() == Some(name) && !name.as_encoded_bytes().contains(&0)
+                };
+                names.iter().all(is_plain)
+                    && names.is_sorted_by(|a, b| a < b)
+                    && entries.iter().all(|(_, entry)| entry.stays_inside(depth + 1))
+            }
+        }
+    }
+
+    pub fn files(&self, path: &Path) -> Vec<File> {
+        match *self {
+            Self::File { digest, size, is_program } => vec![File { path: path.to_owned(), digest, size, is_program }],
+            Self::Folder(ref entries) => {
+                entries.iter().flat_map(|(name, entry)| entry.files(&path.join(name.path()))).collect()
+            }
+            Self::Link(_) => Vec::new(),
+        }
+    }
+
+    /// Makes its folders and links. Nothing is made through anything that exists.
+    pub fn lay_out(&self, path: &Path) -> io::Result<()> {
+        match self {
+            Self::File { .. } => Ok(()),
+            Self::Link(target) => fs::os::unix::fs::symlink(target.path(), path),
+            Self::Folder(entries) => {
+                fs::create_dir(path)?;
+                entries.iter().try_for_each(|(name, entry)| entry.lay_out(&path.join(name.path())))
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_tree_that_would_reach_outside_its_folder_is_refused() {
+        let inside = |entries: &str| {
+            serde_json::from_str::<Manifest>(&format!(r#"{{"folder": [{entries}]}}"#)).unwrap().stays_inside(0)
+        };
+        assert!(inside(r#"["a", {"folder": [["up", {"link": "../b"}]]}], ["b", {"link": "./a"}]"#));
+        for name in ["..", ".", "", "a/b", "/etc", "a/"] {
+            assert!(!inside(&format!(r#"["{name}", {{"folder": []}}]"#)), "{name}");
+        }
+        for target in ["/etc", "..", "../x", "b/../x"] {
+            assert!(!inside(&format!(r#"["a", {{"link": "{target}"}}]"#)), "{target}");
+        }
+        assert!(!inside(r#"["a", {"link": "b"}], ["a", {"folder": []}]"#));
+    }
+}
