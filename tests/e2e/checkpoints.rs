@@ -261,3 +261,111 @@ fn it_works_in_a_jupyter_kernel_and_in_ipython() {
     Output::of(start(&project, &["-m", "IPython", "cells.ipy"])).ok().says("ckb: step: cached");
     assert_eq!(project.ran(), NOTHING);
 }
+
+/// Each case must give `n` after its change, run once for that, and then be a hit.
+#[test]
+fn a_read_counts_by_whichever_way_it_is_made() {
+    let project = scripted(
+        "
+        import functools, glob, importlib.resources, os, pkgutil, random, joblib
+        from multiprocessing.pool import ThreadPool
+        from pathlib import Path
+        import numpy as np, pandas as pd, polars as pl
+        from ckb import checkpoint
+        def write(path, text):
+            os.makedirs(os.path.dirname(path), exist_ok=True)
+            open(path, 'w').write(text)
+        def path_for(name):
+            return f'data/{name}' + '.CSV'.lower()
+        def rows(n):
+            write(path_for('a'), f'x\\n{n}\\n')
+        @functools.lru_cache
+        def load(name):
+            return pd.read_csv(path_for(name))
+        def in_threads():
+            with ThreadPool(2) as pool:
+                return pool.map(pd.read_csv, [path_for('a')])[0].x[0]
+        def month(n):
+            os.makedirs('months/2', exist_ok=True)
+            write(f'months/{n}/x', '')
+        def touch(n):
+            for name in '12':
+                write(f'logs/{name}', '')
+                os.utime(f'logs/{name}', (0, int(name == str(n))))
+        def relink(n):
+            os.symlink(str(n), 'next')
+            os.replace('next', 'latest')
+        def patch(n):
+            pd.DataFrame.answer = lambda self: n
+        def accessor(n):
+            @pd.api.extensions.register_dataframe_accessor('mine')
+            @pl.api.register_dataframe_namespace('ours')
+            class Mine:
+                def __init__(self, frame):
+                    self.n = n
+        @functools.singledispatch
+        def generic(value):
+            return 0
+        readers, reader = {'csv': pl.read_csv}, functools.partial(pl.scan_csv, separator=',')
+        resource = lambda n: write('package/value', str(n))
+        cases = [
+            (rows, lambda: load('a').x[0]),
+            (rows, lambda: load('a').x[0] + 0),
+            (rows, in_threads),
+            (rows, lambda: joblib.Parallel(2, prefer='threads')([joblib.delayed(pd.read_csv)(path_for('a'))])[0].x[0]),
+            (rows, lambda: readers['csv'](path_for('a')).item()),
+            (rows, lambda: reader(path_for('a')).collect().item()),
+            (month, lambda: len(glob.glob('months/*/x'))),
+            (touch, lambda: max(glob.glob('logs/*'), key=os.path.getmtime)[-1]),
+            (touch, lambda: max(Path('logs').iterdir(), key=lambda path: path.stat().st_mtime).name),
+            (touch, lambda: max(os.scandir('logs'), key=lambda entry: entry.stat().st_mtime).name),
+            (lambda n: write(path_for('b'), 'x' * n), lambda: os.path.getsize(path_for('b'))),
+            (relink, lambda: Path('latest').resolve().name),
+            (resource, lambda: importlib.resources.files('package').joinpath('value').read_text()),
+            (resource, lambda: pkgutil.get_data('package', 'value')),
+            (patch, lambda: pd.DataFrame().answer()),
+            (accessor, lambda: pd.DataFrame().mine.n),
+            (accessor, lambda: pl.DataFrame().ours.n),
+            (lambda n: generic.register(int, lambda _: n), lambda: generic(0)),
+            (np.random.seed, lambda: {37: 1, 40: 2}[np.random.randint(100)]),
+            (random.seed, lambda: {13: 1, 95: 2}[int(random.random() * 100)]),
+        ]
+        def answer(process):
+            return checkpoint(lambda: RAN(step) and pd.DataFrame({'x': [int(process())]})).x[0]
+        for n in (1, 2):
+            for index, (change, process) in enumerate(cases):
+                change(n)
+                first = answer(process)
+                if change in (np.random.seed, random.seed):
+                    change(n)
+                assert [first, answer(process)] == [n, n], index
+        for seed in (1, 2):
+            np.random.seed(seed)
+            answer(lambda: np.random.seed(0) or np.random.randint(100))",
+    )
+    .with("package/__init__.py", "");
+    run(&project);
+    assert_eq!(project.ran(), ["step"; 41]);
+}
+
+#[test]
+fn a_native_reader_in_a_value_and_a_table_that_parquet_cannot_hold_are_errors() {
+    let project = scripted(
+        "
+        import pandas as pd, ckb
+        from pyarrow.csv import read_csv
+        readers = [read_csv]
+        for process in (lambda: readers[0]('a.csv'), lambda: read_csv('a.csv'), lambda: pd.DataFrame({'a': [1, 'x']})):
+            try:
+                print(len(ckb.checkpoint(process)))
+            except ckb.Error as error:
+                print(str(error).split(':')[0].split(', where')[0])",
+    )
+    .with("a.csv", "x\n1\n");
+    let expected = [
+        "`process` holds pyarrow.csv.read_csv in a value",
+        "1",
+        "`process` ran, but its pandas DataFrame cannot be stored as Parquet",
+    ];
+    assert_eq!(Vec::from_iter(run(&project).stdout.lines()), expected);
+}

@@ -191,3 +191,61 @@ fn what_a_process_reads_by_itself_is_recorded() {
     assert_eq!(Vec::from_iter(run(&project).stdout.lines()), expected);
     assert_eq!(project.ran(), [vec!["own"], vec!["step"; 14]].concat());
 }
+
+#[test]
+fn the_state_of_the_session_counts_where_a_process_uses_it() {
+    let project = on_spark(
+        "
+        import os
+        from pyspark.sql import DataFrame
+        def function(n):
+            spark.udf.register('bump', lambda x: n, 'long')
+        def sql_function(n):
+            spark.sql(f'CREATE OR REPLACE TEMPORARY FUNCTION add2(a INT, b INT) RETURNS INT RETURN a + b + {n}')
+        def setting(n):
+            spark.conf.set('spark.job.day', n)
+        def variable(n):
+            spark.sql(f'DECLARE OR REPLACE VARIABLE lim INT DEFAULT {n}')
+        def view(name):
+            return lambda n: spark.range(n).createOrReplaceTempView(name)
+        def new_view(prefix):
+            return lambda n: spark.range(1).createOrReplaceTempView(f'{prefix}{n}')
+        def write(n):
+            os.makedirs('folder', exist_ok=True)
+            open('folder/a.csv', 'w').write(f'{n}\\n')
+        def own_view():
+            spark.sql(\"CREATE OR REPLACE TEMP VIEW own USING csv OPTIONS (path 'folder')\")
+            try:
+                return spark.table('own').first()[0]
+            finally:
+                spark.catalog.dropTempView('own')
+        def patch(n):
+            DataFrame.answer = lambda self: n
+        name, sql = 'bump', spark.sql
+        cases = [
+            (function, lambda: spark.range(1).select(F.call_udf('bump', 'id')).first()[0]),
+            (function, lambda: spark.range(1).selectExpr(f'{name}(id)').first()[0]),
+            (sql_function, lambda: spark.sql('SELECT add2(0, 0) -- was current_date').first()[0]),
+            (setting, lambda: spark.conf.get('spark.job.day')),
+            (setting, lambda: spark.sql('SELECT ${spark.job.day}').first()[0]),
+            (view('2024_sales'), lambda: spark.sql('SELECT * FROM 2024_sales').count()),
+            (view('order'), lambda: spark.sql('SELECT * FROM order').count()),
+            (view('aliased'), lambda: sql('SELECT * FROM aliased').count()),
+            (new_view('extra'), lambda: 1 + spark.catalog.tableExists('extra2')),
+            (new_view('shown'), lambda: spark.sql(\"SHOW TABLES LIKE 'shown*'\").count()),
+            (write, own_view),
+            (patch, lambda: spark.range(1).answer()),
+            (variable, lambda: spark.sql('SELECT lim').first()[0]),
+            (variable, lambda: spark.range(5).where('id < lim').count()),
+        ]
+        for index, (change, process) in enumerate(cases):
+            for n in (1, 2):
+                change(n)
+                assert [checkpoint(lambda: RAN(step) and spark.range(int(process()))).count() for _ in 'ab'] == [n, n], index
+        for column in ('id', F.col('id').alias('x')):
+            frame = spark.range(1).select(column)
+            checkpoint(lambda: frame, 'work/plan')",
+    );
+    run(&project).never_says("file org.apache").never_says("SQLQueryContextLogger");
+    assert_eq!(project.ran(), ["step"; 28]);
+}

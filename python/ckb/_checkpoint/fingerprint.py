@@ -1,5 +1,6 @@
 """The half of a key that is known before `process` runs: its code, and all that it captures."""
 
+import collections
 import contextlib
 import copyreg
 import functools
@@ -16,9 +17,10 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from .._errors import FingerprintError
-from . import bytecode, data, plans
+from . import attached, bytecode, data, plans
 from .cache import Cache, Part
 from .origins import is_installed_file, is_own_module, is_own_name
+from .stand_ins import original_of
 from .unseen import Unseen
 
 # Code that uses these reads data in ways that nothing here can observe.
@@ -41,6 +43,11 @@ class Fingerprint:
         self.parts: list[Part] = []
         # Strings that may name files, tables or registered functions.
         self.strings: set[str] = set()
+        # The attributes and globals that the user's code names.
+        self.names: set[str] = set()
+        self.memos: list[Any] = []
+        # By id, how often a callable was reached other than as a module's global.
+        self.held: collections.Counter[int] = collections.Counter()
         self.packages: set[str] = set()
         self.session: Any = None
         self.plans = plans.Plans(self)
@@ -56,6 +63,7 @@ class Fingerprint:
                 self.add("code", "process", self.function(process, is_process=True))
             else:
                 self.add("code", "process", self.digest(process))
+        self.attached_code()
         if self.version is not None:
             self.add("setting", "version", self.digest(self.version), self.version)
         self.parts.append(("setting", "kind", {"text": "checkpoint 1"}))
@@ -65,6 +73,14 @@ class Fingerprint:
         runtime = self.cache.ask("runtime", python=sys.executable, modules=sorted(self.packages), spark=settings)
         self.parts.extend(("runtime", name, {"text": text}) for name, text in runtime)
         return self.parts.copy()
+
+    def attached_code(self) -> None:
+        places, tried = attached.namespaces(), set[str]()
+        while names := {*self.names, *filter(str.isidentifier, self.strings)} - tried:
+            tried |= names
+            for label, member in sorted(attached.members_named(names, places), key=lambda found: found[0]):
+                with self.tolerating(f"the attribute `{label}`"):
+                    self.add("code", f"attribute {label}", self.digest(member))
 
     def add(self, topic: str, name: str, digest: bytes, value: object = ()) -> None:
         # Only numbers are kept in the clear, since a string may be a password.
@@ -102,9 +118,13 @@ class Fingerprint:
             return combine(repr(value).encode())
         if kind in (int, bytes, bytearray):
             return combine(kind.__name__.encode(), hex(value).encode() if kind is int else value)
+        if callable(value):
+            # A checkpoint inside another sees the stand-ins of the outer one's recording.
+            value = original_of(value)
+            self.held[id(value)] += 1
         if id(value) not in self._digests:
             self._digests[id(value)] = value, combine(b"cycle", str(len(self._digests)).encode())
-            self._digests[id(value)] = value, self.composite(value, kind)
+            self._digests[id(value)] = value, self.composite(value, type(value))
         return self._digests[id(value)][1]
 
     def all(self, *values: object) -> bytes:
@@ -126,18 +146,28 @@ class Fingerprint:
         if isinstance(value, type):
             return self.of_class(value)
         if isinstance(value, types.FunctionType):
-            # A checkpoint inside another sees the stand-ins of the outer one's recording.
-            original = vars(value).get("__ckb_original__")
-            return self.function(value) if original is None else self.digest(original)
+            return self.generic(value) if {"registry", "dispatch"} <= vars(value).keys() else self.function(value)
+        if isinstance(value, functools.singledispatchmethod):
+            return self.all(kind, value.dispatcher)
         if isinstance(value, types.MethodType):
             return self.all(value.__func__, value.__self__)
         if isinstance(value, property):
             return self.all(value.fget, value.fset)
         if isinstance(value, functools.cached_property):
             return self.digest(value.func)
-        if isinstance(value, staticmethod | classmethod) or kind.__name__ == "_lru_cache_wrapper":
+        if kind.__name__ == "_lru_cache_wrapper":
+            self.memos.append(value)
+            return self.all(kind, value.__wrapped__)
+        if isinstance(value, staticmethod | classmethod):
             return self.all(kind, value.__wrapped__)
         return self.instance(value, kind)
+
+    def generic(self, function: Any) -> bytes:
+        """A `singledispatch` function is its cases. What else it holds is a cache."""
+        cases = list(function.registry.items())
+        if not is_own_name(function.__module__):
+            cases = [case for case in cases if case[0] is object or attached.holds_own_code(case[1])]
+        return self.all("singledispatch", cases)
 
     def instance(self, value: Any, kind: type) -> bytes:
         if (special := self.plans.describe(value) or data.describe(value)) is not None:
@@ -205,6 +235,7 @@ class Fingerprint:
                 captured.append(self.digest(self.follow(cells[names[0]], names)[0]))
         if is_own:
             self.strings |= code.strings
+            self.names |= code.names
             self.surroundings(scope, code)
         docstring = function.__doc__ if "__doc__" in code.names else None
         own = (
@@ -245,7 +276,9 @@ class Fingerprint:
         """Makes a part of its own of a global or a captured variable, so that a reason can name it."""
         if names[0] not in scope:
             return
-        value, names = self.follow(scope[names[0]], names)
+        first = scope[names[0]]
+        value, names = self.follow(first, names)
+        is_global = "__name__" in scope and len(names) <= (2 if isinstance(first, types.ModuleType) else 1)
         if (id(scope), names) in self._variables:
             return
         self._variables.add((id(scope), names))
@@ -256,6 +289,8 @@ class Fingerprint:
         )
         with self.tolerating(f"the variable `{label}`"):
             self.add("code", f"{kind} {label}", self.digest(value), value)
+        if is_global:
+            self.held[id(original_of(value))] -= 1
 
     def follow(self, value: Any, names: tuple[str, ...]) -> tuple[Any, tuple[str, ...]]:
         """Goes down `config.limit` as far as it is plain attributes, since the rest of `config` is not used."""

@@ -4,22 +4,15 @@ of libraries that read in native code or in the JVM. The stand-ins are there onl
 
 import contextlib
 import functools
-import importlib
 import os
-import pathlib
 import sys
 import threading
-from collections.abc import Callable, Iterator
-
-# Not by way of os.path, where stand-ins would report these calls too.
-from os.path import exists, isdir
-from types import FrameType
+from collections.abc import Container, Iterator
+from stat import S_ISDIR
 from typing import Any
 
-from .origins import is_installed_file, is_own_module
-
-Notice = Callable[..., None]
-Before = Callable[[tuple[Any, ...], dict[str, Any]], None]
+from . import callers, spark_hooks, stand_ins
+from .stand_ins import Notice, stand_in, with_paths
 
 FORMATS = ("csv", "parquet", "ipc", "ndjson", "json", "avro", "excel", "ipc_stream", "delta")
 NATIVE_READERS = {
@@ -40,20 +33,22 @@ DATABASE_READERS = {
     "pandas": ["read_sql", "read_sql_query", "read_sql_table"],
     "polars": ["read_database", "read_database_uri"],
 }
-SPARK_FORMATS = ("load", "save", "parquet", "csv", "json", "text", "orc", "xml")
-PATH_KEYWORDS = ("path", "paths", "source", "file", "input_file", "path_or_paths", "path_or_buf")
-# Their connections are to Spark or to a notebook's front end, and bring no data.
-OWN_TRAFFIC = ("py4j", "pyspark", "ipykernel", "debugpy", "multiprocessing", "joblib")
+# What a call of `stat` is for, by the function that makes it. Any other asks only what is there.
+STAT_PURPOSES = {
+    "getsize": "size",
+    **dict.fromkeys(("", "stat", "lstat", "getmtime", "getctime", "getatime"), "metadata"),
+}
 
 turn = threading.Lock()
 users = 0
-undo = contextlib.ExitStack()
-replaced: set[tuple[str, str]] = set()
 has_audit_hook = False
+# Its stand-in would report the audit's own calls.
+unwatched_stat = os.stat
 
 
 @contextlib.contextmanager
-def installed(packages: set[str], notice: Notice) -> Iterator[None]:
+def installed(packages: set[str], held: Container[int], notice: Notice) -> Iterator[list[str]]:
+    """Gives the names of the functions among `held` that cannot be watched."""
     global users, has_audit_hook
     with turn:
         # An audit hook cannot be removed. It does nothing while no process runs.
@@ -61,40 +56,29 @@ def installed(packages: set[str], notice: Notice) -> Iterator[None]:
             sys.addaudithook(lambda event, details: audit(event, details, notice) if users else None)
             has_audit_hook = True
         stand_in_for_libraries(packages, notice)
+        spark_hooks.install(packages, notice)
+        unwatched = stand_ins.reach_into(held)
         users += 1
     try:
-        yield
+        yield unwatched
     finally:
         with turn:
             users -= 1
             if users == 0:
-                undo.close()
-                replaced.clear()
+                stand_ins.remove_all()
 
 
-def callers(frame: FrameType | None) -> Iterator[str]:
-    """The packages on the stack, up to the first code of the user's."""
-    while frame and is_installed_file(frame.f_code.co_filename):
-        # Making a folder starts with a look at whether it is there, which is no read.
-        is_making = frame.f_code.co_name in ("makedirs", "mkdir")
-        yield "mkdir" if is_making else str(frame.f_globals.get("__name__")).partition(".")[0]
-        frame = frame.f_back
-
-
-def is_users_own_call() -> bool:
-    """Packages look at many files and variables for their own ends."""
-    return all(
-        name in ("ckb", "os", "pathlib", "genericpath", "posixpath", "collections")
-        for name in callers(sys._getframe(1))
-    )
+def mode_of(path: Any) -> int:
+    try:
+        return unwatched_stat(path).st_mode
+    except (OSError, ValueError):
+        return 0
 
 
 def audit(event: str, details: tuple[Any, ...], notice: Notice) -> None:
     if event in ("open", "os.listdir", "os.scandir", "sqlite3.connect"):
         path = "." if details[0] is None else details[0]
-        if not isinstance(path, str | bytes | os.PathLike) or {"importlib", "linecache", "tempfile", *OWN_TRAFFIC} & {
-            *callers(sys._getframe(2))
-        }:
+        if not isinstance(path, str | bytes | os.PathLike) or callers.is_housekeeping():
             if event == "open" and not isinstance(path, int) and details[2] & os.O_CREAT:
                 notice("writes", os.fsdecode(path))
             return
@@ -104,34 +88,28 @@ def audit(event: str, details: tuple[Any, ...], notice: Notice) -> None:
                 notice("database", database)
         elif event != "open":
             notice("path", "listing", path)
-        elif not isdir(path):
+            if event == "os.scandir" and callers.users_own_call() == "":
+                notice("entries", path)
+        elif not S_ISDIR(mode_of(path)):
             flags = details[2]
             if not flags & (os.O_WRONLY | os.O_TRUNC | os.O_EXCL):
                 notice("path", "file", path)
             if flags & (os.O_WRONLY | os.O_RDWR):
                 notice("writes", path)
-    elif event in ("os.mkdir", "tempfile.mkdtemp") and not exists(details[0]):
+    elif event in ("os.mkdir", "tempfile.mkdtemp") and not mode_of(details[0]):
         notice("writes", os.fsdecode(details[0]))
-    elif event == "socket.connect" and not {*OWN_TRAFFIC} & {*callers(sys._getframe(2))}:
+    elif event == "socket.connect" and not callers.is_own_traffic():
         notice("unseen", "opens a network connection")
 
 
-def paths_in(value: Any) -> list[str]:
-    values = value if isinstance(value, list | tuple) else [value]
-    return [os.fsdecode(one) for one in values if isinstance(one, str | os.PathLike)]
-
-
 def stand_in_for_libraries(packages: set[str], notice: Notice) -> None:
-    def with_paths(report: Callable[[str], None], position: int, takes_several: bool = False) -> Before:
-        def before(arguments: tuple[Any, ...], options: dict[str, Any]) -> None:
-            given = [*arguments[position : None if takes_several else position + 1], *map(options.get, PATH_KEYWORDS)]
-            for path in (path for value in given for path in paths_in(value)):
-                report(path)
+    def if_users_own(*event: str) -> None:
+        if callers.users_own_call() is not None:
+            notice(*event)
 
-        return before
-
-    def if_users_own(event: tuple[str, ...], position: int) -> Before:
-        return with_paths(lambda name: notice(*event, name) if is_users_own_call() else None, position)
+    def stat(path: str) -> None:
+        if (function := callers.users_own_call()) is not None:
+            notice("path", STAT_PURPOSES.get(function, "path"), path)
 
     for module, names in NATIVE_READERS.items():
         for name in names:
@@ -142,100 +120,11 @@ def stand_in_for_libraries(packages: set[str], notice: Notice) -> None:
     for module, names in DATABASE_READERS.items():
         for name in names:
             stand_in(packages, module, name, lambda *_: notice("unseen", "reads a database"))
-    stand_in(packages, "os", "_Environ.__getitem__", if_users_own(("variable",), 1))
-    tests = [("os.path", name) for name in ("exists", "isfile", "isdir")]
-    for module, name in tests + [(pathlib.__name__, f"Path.{name}") for name in ("exists", "is_file", "is_dir")]:
-        stand_in(
-            packages,
-            module,
-            name,
-            if_users_own(("path", "path"), 0),
-        )
-
-    spark_read = functools.partial(notice, "path", "data")
-    for flavour in ("pyspark.sql", "pyspark.sql.connect"):
-        io, session = f"{flavour}.readwriter", f"{flavour}.session"
-        for name in SPARK_FORMATS:
-            stand_in((), io, f"DataFrameReader.{name}", with_paths(spark_read, 1, takes_several=name == "parquet"))
-            stand_in((), io, f"DataFrameWriter.{name}", with_paths(functools.partial(notice, "writes"), 1))
-        for name in ("option", "options"):
-            stand_in((), io, f"DataFrameReader.{name}", functools.partial(reader_option, notice))
-        stand_in((), io, "DataFrameReader.format", functools.partial(reader_format, notice))
-        stand_in((), io, "DataFrameReader.jdbc", lambda *_: notice("unseen", "reads a JDBC table"))
-        for owner, name in ((io, "DataFrameReader.table"), (session, "SparkSession.table")):
-            stand_in((), owner, name, lambda arguments, options: notice("table", *arguments[1:], *options.values()))
-        stand_in((), session, "SparkSession.sql", functools.partial(query, notice))
-    for module in ("pyspark.sql.dataframe", "pyspark.sql.classic.dataframe", "pyspark.sql.connect.dataframe"):
-        for name in (
-            "createTempView",
-            "createOrReplaceTempView",
-            "createGlobalTempView",
-            "createOrReplaceGlobalTempView",
-        ):
-            stand_in(
-                (),
-                module,
-                f"DataFrame.{name}",
-                lambda arguments, options: notice("defines_view", *arguments[1:], *options.values()),
-            )
-    for name in ("textFile", "wholeTextFiles", "binaryFiles", "pickleFile", "sequenceFile"):
-        stand_in((), "pyspark", f"SparkContext.{name}", with_paths(spark_read, 1))
-
-
-def reader_option(notice: Notice, arguments: tuple[Any, ...], options: dict[str, Any]) -> None:
-    path = arguments[2] if len(arguments) == 3 and str(arguments[1]).lower() == "path" else options.get("path")
-    for one in paths_in(path):
-        notice("path", "data", one)
-    if "url" in (*arguments[1:2], *options):
-        notice("unseen", "reads a JDBC table")
-
-
-def reader_format(notice: Notice, arguments: tuple[Any, ...], options: dict[str, Any]) -> None:
-    source = str(next(iter([*arguments[1:], *options.values()]), "")).lower()
-    if source not in (*SPARK_FORMATS, "avro", "binaryfile", "image", "libsvm"):
-        notice("unseen", "reads a JDBC table" if source == "jdbc" else f"reads a source of the format `{source}`")
-
-
-def query(notice: Notice, arguments: tuple[Any, ...], options: dict[str, Any]) -> None:
-    # A table may be named by a parameter, with IDENTIFIER(:name) or {name}.
-    values = [*arguments[1:], *options.values()]
-    values += [
-        item
-        for value in values
-        if isinstance(value, dict | list)
-        for item in (value.values() if isinstance(value, dict) else value)
-    ]
-    notice("sql", arguments[0], " ".join(value for value in values if isinstance(value, str)))
-
-
-def stand_in(packages: Any, module_name: str, name: str, before: Before) -> None:
-    """Has `before` see the arguments of each call, by whichever name the user's code knows the function."""
-    if module_name.partition(".")[0] in packages:
-        with contextlib.suppress(ImportError):
-            importlib.import_module(module_name)
-    *classes, last = name.split(".")
-    owner: Any = functools.reduce(
-        lambda found, inner: getattr(found, inner, None), classes, sys.modules.get(module_name)
-    )
-    original = getattr(owner, last, None)
-    if owner is None or original is None or (module_name, name) in replaced:
-        return
-    replaced.add((module_name, name))
-
-    @functools.wraps(original)
-    def watched(*arguments: Any, **options: Any) -> Any:
-        before(arguments, options)
-        return original(*arguments, **options)
-
-    watched.__ckb_original__ = original  # type: ignore[attr-defined]
-    places = [(owner, last)]
-    for module in own_modules(len(sys.modules)) if not classes else ():
-        places += [(module, alias) for alias, value in list(vars(module).items()) if value is original]
-    for place, alias in places:
-        setattr(place, alias, watched)
-        undo.callback(setattr, place, alias, original)
-
-
-@functools.lru_cache(maxsize=1)
-def own_modules(_module_count: int) -> list[Any]:
-    return [module for module in list(sys.modules.values()) if isinstance(module, type(sys)) and is_own_module(module)]
+    stand_in((), "os", "_Environ.__getitem__", with_paths(functools.partial(if_users_own, "variable"), 1))
+    # Every test of a path comes down to these. Python 3.10's pathlib keeps its own reference to `os.stat`.
+    for module, name in (("os", "stat"), ("os", "lstat"), ("pathlib", "Path.stat")):
+        stand_in((), module, name, with_paths(stat, 0))
+    stand_in((), "os", "access", with_paths(functools.partial(if_users_own, "path", "path"), 0))
+    stand_in((), "os", "readlink", with_paths(functools.partial(if_users_own, "path", "link"), 0))
+    stand_in(packages, "numpy.random", "seed", lambda *_: notice("seeds", "numpy"))
+    stand_in((), "random", "seed", lambda *_: notice("seeds", "random"))

@@ -266,6 +266,12 @@ class Plans:
         return found
 
 
+def roots_of(leaf: Any) -> list[str]:
+    if class_of(leaf) != "LogicalRelation" or class_of(leaf.relation()) != "HadoopFsRelation":
+        return []
+    return [str(root.toString()) for root in items(leaf.relation().location().rootPaths())]
+
+
 def unwatchable(leaf: Any) -> str | None:
     """Why a leaf of a plan cannot be fingerprinted, if it cannot."""
     kind = class_of(leaf)

@@ -4,14 +4,24 @@ A subject is a kind and a name, such as `file data/a.csv`. Records keep it, so t
 can ask again.
 """
 
+import contextlib
+import json
+import logging
 import os
+import re
+import sys
+from collections.abc import Iterator
 from typing import Any
 
 from .._errors import Error
-from . import plans
+from . import generators, plans, sql_text
 from .cache import Part
 from .fingerprint import Fingerprint, combine
 from .unseen import Unseen
+
+# The methods of Spark's catalog that change nothing, and so can be asked again.
+CATALOG_QUESTION = re.compile(r"(list|get|current|is)[A-Z]\w*|[a-z]+Exists")
+MOST_ARGUMENTS = 12
 
 
 def part(subject: str, fingerprint: Fingerprint) -> Part:
@@ -34,7 +44,28 @@ def listing(folder: str, _: Fingerprint) -> bytes:
 
 
 def presence(path: str, _: Fingerprint) -> bytes:
-    return combine(bytes([os.path.isfile(path), os.path.isdir(path)]))
+    return combine(bytes([os.path.isfile(path), os.path.isdir(path), os.path.islink(path)]))
+
+
+def size(path: str, _: Fingerprint) -> bytes:
+    return combine(str(os.path.exists(path) and os.path.getsize(path)).encode())
+
+
+def metadata(path: str, _: Fingerprint) -> bytes:
+    found = []
+    for stat in (os.stat, os.lstat):
+        with contextlib.suppress(OSError, ValueError):
+            status = stat(path)
+            found.append((status.st_mode, status.st_size, status.st_mtime_ns, status.st_ctime_ns))
+    return combine(repr(found).encode())
+
+
+def link(path: str, _: Fingerprint) -> bytes:
+    return combine(os.fsencode(os.readlink(path)) if os.path.islink(path) else b"")
+
+
+def generator(name: str, _: Fingerprint) -> bytes:
+    return combine(generators.chosen_state(name))
 
 
 def variable(name: str, _: Fingerprint) -> bytes:
@@ -64,11 +95,75 @@ def table(name: str, fingerprint: Fingerprint) -> bytes:
 def function(name: str, fingerprint: Fingerprint) -> bytes:
     """A function that was registered for SQL, by way of a query that calls it."""
     session = session_of(fingerprint)
+    for count in range(MOST_ARGUMENTS + 1):
+        call = f"{sql_text.quoted(name)}({', '.join(['NULL'] * count)})"
+        for query in (f"SELECT {call}", f"SELECT * FROM {call}"):
+            frame = None
+            with probing():
+                frame = session.sql(query)
+            if frame is not None:
+                return of_frame(frame, fingerprint)
+    return fingerprint.unseen(f"calls the SQL function `{name}`")
+
+
+def session_variable(name: str, fingerprint: Fingerprint) -> bytes:
+    return combine(repr(value_of_variable(session_of(fingerprint), name)).encode())
+
+
+def value_of_variable(session: Any, name: str) -> Any:
+    with probing():
+        frame = session.sql(f"SELECT system.session.{sql_text.quoted(name)}")
+        return frame.schema.json(), frame.collect()
+    return None
+
+
+def setting(name: str, fingerprint: Fingerprint) -> bytes:
+    session = session_of(fingerprint)
+    return combine(repr(plans.settings(session) if name == "*" else session.conf.get(name, None)).encode())
+
+
+def context_setting(name: str, fingerprint: Fingerprint) -> bytes:
+    session = session_of(fingerprint)
+    values = {} if plans.is_remote(session) else dict(session.sparkContext.getConf().getAll())
+    return combine(repr(sorted(values.items()) if name == "*" else values.get(name)).encode())
+
+
+def catalog(question: str, fingerprint: Fingerprint) -> bytes:
+    """The question is a method's name, and its arguments as JSON."""
+    session, (method, _, given) = session_of(fingerprint), question.partition(" ")
+    if not CATALOG_QUESTION.fullmatch(method):
+        raise Unseen(f"calls `catalog.{method}`")
+    arguments, options = json.loads(given)
+    with probing():
+        return combine(repr(getattr(session.catalog, method)(*arguments, **options)).encode())
+    return combine()
+
+
+def inquiry(text: str, fingerprint: Fingerprint) -> bytes:
+    """A statement such as `SHOW TABLES`."""
+    session = session_of(fingerprint)
+    if sql_text.INQUIRY.fullmatch(text):
+        with probing():
+            return combine(repr(session.sql(text).collect()).encode())
+    return fingerprint.unseen("asks Spark about its session in a way that cannot be repeated")
+
+
+@contextlib.contextmanager
+def probing() -> Iterator[None]:
+    """That Spark refuses is an answer here, so it is neither raised nor logged."""
+
+    def drop(_: logging.LogRecord) -> bool:
+        return False
+
+    # PySpark must make the logger itself, since it needs it to be of its own class.
+    module = sys.modules.get("pyspark.logger")
+    log = module.PySparkLogger.getLogger("SQLQueryContextLogger") if module else logging.Filterer()
+    log.addFilter(drop)
     try:
-        frame = session.sql(f"SELECT `{name}`(NULL)")
-    except Exception:
-        return fingerprint.unseen(f"calls the SQL function `{name}`")
-    return of_frame(frame, fingerprint)
+        with contextlib.suppress(Exception):
+            yield
+    finally:
+        log.removeFilter(drop)
 
 
 def of_frame(frame: Any, outer: Fingerprint) -> bytes:
@@ -89,8 +184,17 @@ KINDS = {
     "file": file,
     "listing": listing,
     "path": presence,
+    "size": size,
+    "metadata": metadata,
+    "link": link,
+    "generator": generator,
     "env": variable,
     "data": spark_input,
     "table": table,
     "function": function,
+    "sql-variable": session_variable,
+    "conf": setting,
+    "context-conf": context_setting,
+    "catalog": catalog,
+    "query": inquiry,
 }

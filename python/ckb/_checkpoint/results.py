@@ -29,7 +29,15 @@ def store(table: Any, folder: str) -> dict[str, Any]:
             # With the schema at hand, a hit opens none of the files.
             return {**reading, "schema": table.schema.json()}
         os.mkdir(folder)
-        tables.write(table, os.path.join(folder, PART))
+        # The errors of a lazy frame's query are the user's own, and stay as they are.
+        table = table.collect() if name == "LazyFrame" else table
+        try:
+            tables.write(table, os.path.join(folder, PART))
+        except (OSError, MemoryError):
+            raise
+        except Exception as error:
+            cause = "; ".join(map(str, error.args))
+            raise Error(f"`process` ran, but its {library} {name} cannot be stored as Parquet: {cause}") from error
         open(os.path.join(folder, "_SUCCESS"), "x").close()
     return reading
 

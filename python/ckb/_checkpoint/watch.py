@@ -1,6 +1,8 @@
 """Records what a process reads while it runs. `hooks` does the noticing."""
 
 import contextlib
+import fnmatch
+import json
 import os
 import re
 import threading
@@ -8,34 +10,19 @@ from collections.abc import Iterator
 from typing import Any
 
 from .._errors import Error
-from . import hooks, plans, reads
+from . import generators, hooks, plans, reads, sql_text
 from .cache import Part
-from .fingerprint import Fingerprint
+from .fingerprint import Fingerprint, combine
 from .origins import is_installed_file
 
 SYSTEM_FOLDERS = ("/dev/", "/proc/", "/sys/", "/etc/", "/usr/share/", "/usr/lib/", "/System/")
 # A name with an extension, or with a folder. Any other string counts only if such a file exists.
 PATH_LIKE = re.compile(r"[^\s:*?<>|{}]*(/[\w.-]+|\w\.[A-Za-z]\w{0,7})")
-SQL_NAME = re.compile(r"(?:`[^`]+`|[^\W\d]\w*)(?:\.(?:`[^`]+`|\w+))*")
-SQL_KEYWORDS = {
-    "select",
-    "from",
-    "where",
-    "group",
-    "order",
-    "by",
-    "as",
-    "and",
-    "or",
-    "on",
-    "join",
-    "with",
-    "not",
-    "null",
-}
 
 recordings: list["Recording"] = []
 state = threading.local()
+# A forked worker would mix its questions into its parent's talk with the cache.
+os.register_at_fork(after_in_child=recordings.clear)
 
 
 @contextlib.contextmanager
@@ -68,7 +55,11 @@ class Recording:
         self.named: dict[str, Part] = {}
         self.written: set[str] = set()
         self.own_views: set[str] = set()
-        self.words: set[str] = set()
+        self.own_settings: set[str] = set()
+        self.queries: set[str] = set()
+        self.expressions: set[str] = set()
+        # The state of each random generator at the start, and what of it counts.
+        self.generators: dict[str, tuple[bytes, bytes]] = {}
         self.refusal: Error | None = None
         self.stack = contextlib.ExitStack()
 
@@ -80,12 +71,21 @@ class Recording:
             if (
                 "\0" not in text
                 and not os.path.isdir(text)
-                and (os.path.isfile(text) or PATH_LIKE.fullmatch(text))
+                and (os.path.isfile(text) or (text in texts and PATH_LIKE.fullmatch(text)))
                 and self.is_data(text)
             ):
                 self.named[text] = reads.part(f"file {text}", self.fingerprint)
-        self.stack.enter_context(hooks.installed(self.fingerprint.packages, notice))
-        self.stack.enter_context(paused(False))
+        # What a memo answers is not read again, and so would not be recorded.
+        for memo in self.fingerprint.memos:
+            memo.cache_clear()
+        with contextlib.ExitStack() as stack:
+            for name in stack.enter_context(hooks.installed(self.fingerprint.packages, +self.fingerprint.held, notice)):
+                self.unseen(f"holds {name} in a value, where its calls cannot be watched")
+            # Packages draw from Python's generator for their own ends, such as the pause before a retry.
+            for name in ("numpy", *({"random"} & self.fingerprint.packages)):
+                self.generators[name] = generators.state(name), generators.chosen_state(name)
+            stack.enter_context(paused(False))
+            self.stack = stack.pop_all()
         recordings.append(self)
         return self
 
@@ -126,6 +126,19 @@ class Recording:
         elif local is None or (self.is_data(local) and not self.is_own_making(local)):
             self.add(kind, path if kind == "data" else str(local))
 
+    def entries(self, folder: str) -> None:
+        """`DirEntry.stat` is native, so the code's mention of it has to do."""
+        if "stat" in self.fingerprint.names and os.path.isdir(folder):
+            for name in sorted({*os.listdir(folder)} - {".ckb", "__pycache__"}):
+                self.path("metadata", os.path.join(folder, name))
+
+    def seeds(self, name: str) -> None:
+        """From here on, the state that the generator started in does not matter."""
+        if name in self.generators:
+            before, chosen = self.generators.pop(name)
+            if generators.state(name) != before:
+                self.read[f"generator {name}"] = "read", f"generator {name}", {"digest": combine(chosen).hex()}
+
     def database(self, path: str) -> None:
         """SQLite keeps its newest rows in a second file, which merely opening it may make."""
         self.path("file", path)
@@ -145,36 +158,76 @@ class Recording:
     def defines_view(self, name: str) -> None:
         self.own_views.add(name.strip("`").lower())
 
+    def is_own_view(self, name: str) -> bool:
+        return name.replace("`", "").lower().removeprefix("global_temp.") in self.own_views
+
     def table(self, name: str) -> None:
-        if name.rpartition(".")[2].strip("`").lower() not in self.own_views:
+        if not self.is_own_view(name):
             self.add("table", name)
+
+    def catalog(self, method: str, arguments: tuple[Any, ...], options: dict[str, Any]) -> None:
+        if not (method == "tableExists" and len(arguments) == 1 and not options and self.is_own_view(arguments[0])):
+            self.add("catalog", f"{method} {json.dumps([arguments, options], default=str)}")
+
+    def defines_setting(self, name: str) -> None:
+        self.own_settings.add(name)
+
+    def setting(self, name: str) -> None:
+        if name not in self.own_settings:
+            self.add("conf", name)
+
+    def context_setting(self, name: str) -> None:
+        if self.fingerprint.session or plans.active_session():
+            self.add("context-conf", name)
+
+    def source(self, name: str) -> None:
+        if (name := name.lower()) not in sql_text.FILE_FORMATS:
+            self.unseen("reads a JDBC table" if "jdbc" in name else f"reads a source of the format `{name}`")
+
+    def expression(self, text: str) -> None:
+        self.expressions.add(text)
+
+    def substituted(self, session: Any, text: str) -> str:
+        """The text with the values that Spark will put in it, which may be the names of tables."""
+        for prefix, name in sql_text.substitutions(text):
+            if prefix == "system":
+                self.unseen("reads a property of Spark's JVM")
+            elif prefix == "env":
+                self.variable(name)
+            else:
+                self.setting(name)
+            value = os.environ.get(name) if prefix == "env" else session.conf.get(name, None)
+            if value is not None:
+                text = text.replace(f"${{{prefix}:{name}}}" if prefix else f"${{{name}}}", value)
+        return text
 
     def sql(self, session: Any, text: str) -> None:
         """Any name in the text that is a table counts, which at worst is one too many."""
         self.fingerprint.session = self.fingerprint.session or session
-        self.words.add(text)
-        if re.search(r"(?i)\b(current_(date|timestamp|time)|(now|curdate)\s*\()", text):
+        text = self.substituted(session, text)
+        self.queries.add(text)
+        code = sql_text.without_comments(text)
+        if sql_text.CLOCK.search(code):
             self.unseen("asks Spark for the time")
-        for name in dict.fromkeys(SQL_NAME.findall(text)):
-            source, _, path = name.partition(".")
-            if path.startswith("`") and source.lower() in (
-                "parquet",
-                "csv",
-                "json",
-                "orc",
-                "text",
-                "avro",
-                "xml",
-                "binaryfile",
-                "delta",
-            ):
+        if sql_text.INQUIRY.fullmatch(code):
+            self.add("query", code.strip())
+        if source := sql_text.SOURCE.match(code):
+            self.source(source[1])
+            for _, location in sql_text.LOCATION.findall(code):
+                self.path("data", location)
+        for name in sql_text.names(text):
+            format_name, _, path = name.partition(".")
+            if path.startswith("`") and format_name.lower() in (*sql_text.FILE_FORMATS, "delta"):
                 self.path("data", path.strip("`"))
-            elif name.lower() not in SQL_KEYWORDS and is_table(session, name):
+            elif is_table(session, name):
                 self.table(name)
-        for name in re.findall(
-            r"(?i)\bcreate\s+(?:or\s+replace\s+)?(?:global\s+)?temp\w*\s+view\s+(`[^`]+`|\w+)", text
-        ):
+        self.session_variables(session, sql_text.words(text))
+        for name in sql_text.NEW_VIEW.findall(code):
             self.defines_view(name)
+
+    def session_variables(self, session: Any, words: set[str]) -> None:
+        for name in sorted(variables_among(session, words)):
+            self.add("sql-variable", name)
 
     def examine(self, result: Any) -> None:
         """Checks a Spark result before it is computed, for what no hook has seen."""
@@ -191,11 +244,22 @@ class Recording:
                     self.unseen(f"uses {clock[1]}()")
                 if node.children().isEmpty() and (why := plans.unwatchable(node)):
                     self.unseen(why)
+                for root in plans.roots_of(node):
+                    if not self.has_scanned(plans.local(root) or root):
+                        self.path("data", root)
+
+    def has_scanned(self, root: str) -> bool:
+        return any(
+            f"{path}/".startswith(f"{root}/") or f"{root}/".startswith(f"{path}/") or fnmatch.fnmatchcase(root, path)
+            for path in self.fingerprint.plans.scanned
+        )
 
     def parts(self) -> list[Part]:
         """Raises if anything that was read has changed since."""
         if self.refusal:
             raise self.refusal
+        for name in list(self.generators):
+            self.seeds(name)
         self.names_in_expressions()
         scanned = {
             path: state for path, state in self.fingerprint.plans.scanned.items() if not self.is_own_making(path)
@@ -212,23 +276,35 @@ class Recording:
         return [*self.read.values(), *named]
 
     def names_in_expressions(self) -> None:
-        """SQL text, in `expr` or `where` too, can call registered functions and read views."""
-        session = self.fingerprint.session
-        texts = [text for text in {*self.words, *self.fingerprint.strings} if "(" in text]
-        if session is None or not texts:
+        """SQL text, in `expr` or `where` too, can call registered functions, and read views and variables."""
+        session = self.fingerprint.session or (plans.active_session() if self.expressions else None)
+        if session is None:
             return
-        called = {name.lower() for text in texts for name in re.findall(r"(\w+)`?\s*\(", text)}
-        for (name,) in session.sql("SHOW USER FUNCTIONS").collect():
-            if name.rpartition(".")[2].lower() in called:
-                self.add("function", name.rpartition(".")[2])
-        for text in texts:
-            if text not in self.words and re.search(r"(?i)\(\s*select\b", text):
+        for text in sorted({*self.expressions, *self.fingerprint.strings} - self.queries):
+            if re.search(r"(?i)\(\s*(select|with|from|table)\b", sql_text.without_comments(text)):
                 self.sql(session, text)
+        texts = {self.substituted(session, text) for text in self.expressions}
+        self.session_variables(session, {word for text in texts for word in sql_text.words(text)})
+        texts |= self.queries | {text for text in self.fingerprint.strings if "(" in text}
+        called = {name for text in texts for name in sql_text.called(text)}
+        for (name,) in session.sql("SHOW USER FUNCTIONS").collect() if called else ():
+            if (name := name.rpartition(".")[2].strip("`")).lower() in called:
+                self.add("function", name)
 
 
 def is_table(session: Any, name: str) -> bool:
-    try:
+    # It may be no valid name of a table.
+    with reads.probing():
         return bool(session.catalog.tableExists(name))
-    except Exception:
-        # It is no valid name of a table.
-        return False
+    return False
+
+
+def variables_among(session: Any, words: set[str]) -> set[str]:
+    # Most sessions have none, which saves a query for each word.
+    with reads.probing():
+        if (
+            session.version < "3.6"
+            or session._jsparkSession.sessionState().catalogManager().tempVariableManager().isEmpty()
+        ):
+            return set()
+    return {word for word in words if not word.isdigit() and reads.value_of_variable(session, word)}
