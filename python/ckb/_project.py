@@ -38,7 +38,7 @@ class Project:
         files are a Path. A name with dots, as in {"train.depth": 3}, sets one leaf of a map.
         """
         given = {**(params or {}), **more_params}
-        document = self._run("build", ["--params=-"] if given else [], target, [given])
+        document = self._run("build", ["--local", *(["--params=-"] if given else [])], target, [given])
         raise_first_failure(({**stage, "stage": stage["name"]} for stage in document["stages"]), None)
         (result,) = document["targets"].values()
         return load(result)

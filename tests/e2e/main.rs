@@ -18,6 +18,7 @@ mod python_edits;
 mod python_packages;
 mod python_values;
 mod python_worker;
+mod remote_data;
 mod remotes;
 mod reruns;
 mod shared_cache;

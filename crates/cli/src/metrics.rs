@@ -15,11 +15,12 @@ pub type Metrics = Map<String, Value>;
 /// is one scalar goes by its stage's name.
 pub fn of(session: &Session, stage: &str, result: &StageResult) -> Metrics {
     let path = session.project.store.object_path(&result.object);
+    let size = result.elsewhere.as_ref().map_or(result.object.size, |kept| kept.size);
     let found = match (result.form, result.object.shape) {
         (Form::Json, _) => ckb_runners::read_json(&path).ok(),
         (Form::Pickle | Form::ProjectPickle, _) => result.details.clone(),
         (Form::Files, Shape::Folder) => ckb_runners::read_json(&path.join("metrics.json")).ok(),
-        (Form::Table | Form::Files, _) if result.object.size <= LARGEST_TABLE => only_row(session, stage, result),
+        (Form::Table | Form::Files, _) if size <= LARGEST_TABLE => only_row(session, stage, result),
         _ => None,
     };
     let mut metrics = match found {
@@ -48,7 +49,7 @@ pub fn short(value: &Value) -> String {
 
 fn only_row(session: &Session, stage: &str, result: &StageResult) -> Option<Value> {
     let table = match result.form {
-        Form::Table => ckb_runners::stored_table(session.project.store, result).ok()??,
+        Form::Table => ckb_runners::stored_table(&session.project, result).ok()??,
         _ => session.table_of(session.pipeline().target(stage, &session.folder).ok()?, result).ok()?,
     };
     let scratch = session.project.store.scratch().ok()?;

@@ -214,9 +214,19 @@ impl Session<'_> {
         Ok(Tables { project, label: &project.pipeline[stage].name }.open(&input, None)?)
     }
 
+    /// A URL if the result is kept on a cluster, unless a local copy is asked for.
+    pub fn path_of(&self, stage: StageId, result: &StageResult, is_local: bool) -> Result<PathBuf> {
+        if !is_local || result.elsewhere.is_none() {
+            return Ok(self.project.location(result));
+        }
+        let what = Watched::Result(stage, result.clone());
+        let copy = self.project.localized(&JobInput { found: self.project.look(&what)?, what })?;
+        Ok(copy.found.into_iter().next().ok_or_else(|| Failure::new("the result has vanished"))?.real)
+    }
+
     /// A result as `--json` gives it.
-    pub fn describe(&self, stage: StageId, result: &StageResult) -> Result<serde_json::Value> {
-        let path = self.project.store.object_path(&result.object);
+    pub fn describe(&self, stage: StageId, result: &StageResult, is_local: bool) -> Result<serde_json::Value> {
+        let path = self.path_of(stage, result, is_local)?;
         let mut description =
             json!({"kind": result.form.kind(), "path": path.to_string_lossy(), "digest": result.object.digest});
         let pipeline = self.pipeline();

@@ -199,7 +199,7 @@ impl<'a> Build<'a> {
         let record =
             if matches!(task.cause, Cause::Always(_) | Cause::Forced) { None } else { store.record(task.key)? };
         Ok(match record {
-            Some(record) if matches!(store.check(&record.result.object)?, Presence::Whole(_)) => Some(record.result),
+            Some(record) if matches!(self.project.presence(&record.result)?, Presence::Whole(_)) => Some(record.result),
             _ => None,
         })
     }

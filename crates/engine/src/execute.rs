@@ -7,7 +7,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::Path;
 
 use ckb_model::Params;
-use ckb_plan::{FileInput, Role};
+use ckb_plan::{Action, FileInput, Role};
 
 use crate::recipe::Identity;
 use crate::{Failure, Found, Job, JobInput, Produced, Project, Watched};
@@ -23,8 +23,15 @@ pub struct Execution<'a> {
 impl Execution<'_> {
     /// Also returns the end of what the stage printed.
     pub fn run(&self, project: &Project) -> (Result<Produced, Failure>, String) {
-        let inputs: Result<Vec<_>, _> =
-            self.watched.iter().map(|(what, keyed)| as_keyed(project, what, *keyed)).collect();
+        let inputs: Result<Vec<_>, _> = self
+            .watched
+            .iter()
+            .map(|(what, keyed)| {
+                let input = as_keyed(project, what, *keyed)?;
+                let reads_urls = self.stage.uses_spark || matches!(self.stage.action, Action::Sql { .. });
+                if input.is_remote() && !reads_urls { project.localized(&input) } else { Ok(input) }
+            })
+            .collect();
         let inputs = match inputs {
             Ok(inputs) => inputs,
             Err(failure) => return (Err(failure), String::new()),

@@ -22,10 +22,11 @@ pub enum Watched {
 }
 
 /// A file or folder of an input. Only a glob has other than one.
+#[derive(Clone)]
 pub struct Found {
     /// Where the code expects it: relative to the project, or absolute.
     pub at: PathBuf,
-    /// Where its bytes are.
+    /// Where its bytes are: an absolute path, or a URL.
     pub real: PathBuf,
     pub content: Content,
 }
@@ -93,6 +94,10 @@ impl Project<'_> {
         let one =
             |real: PathBuf| Ok(vec![Found { content: self.store.look(&real, Look::Exactly)?, real, at: at.clone() }]);
         match what {
+            Watched::Result(_, StageResult { elsewhere: Some(kept), .. }) => {
+                self.look_at_url(&kept.url, &FileSet::Path(at))
+            }
+            Watched::Source(id) if let Some(url) = &pipeline[*id].url => self.look_at_url(url, &pipeline[*id].files),
             Watched::Result(_, result) => one(self.store.object_path(&result.object)),
             Watched::Placed(..) | Watched::Tool(_) => one(fs_err::canonicalize(pipeline.root.join(&at))?),
             Watched::Source(id) => {
@@ -146,6 +151,19 @@ impl Project<'_> {
     pub fn require(&self, input: Input) -> ckb_plan::Result<()> {
         let pipeline = self.pipeline;
         match input {
+            Input::Source(id) if let Some(url) = &pipeline[id].url => {
+                let (name, found) = (&pipeline[id].name, self.look(&Watched::Source(id)));
+                let is_unfinished = |found: &Found| found.content.files(&found.at).iter().flatten().any(is_staging);
+                let cause = match found {
+                    Err(cause) => format!("source `{name}`: {cause}"),
+                    Ok(found) if found.is_empty() => format!("source `{name}` is missing: it names nothing at {url}"),
+                    Ok(found) if found.iter().any(is_unfinished) => {
+                        format!("Spark is still writing {url}, or failed to finish it")
+                    }
+                    Ok(_) => return Ok(()),
+                };
+                Err(pipeline.blame(&["sources", name], ckb_plan::Error::new(cause)))
+            }
             Input::Source(id) => {
                 let source = &pipeline[id];
                 let (is_there, problem) = match &source.files {
@@ -203,12 +221,16 @@ pub fn require_finished(root: &Path, files: &FileSet) -> ckb_plan::Result<()> {
     let is_unfinished = |folder: &&PathBuf| {
         let mut names =
             fs_err::read_dir(root.join(folder)).into_iter().flatten().flatten().map(|entry| entry.file_name());
-        names.any(|name| name == "_temporary" || name.as_encoded_bytes().starts_with(b".spark-staging"))
+        names.any(|name| is_staging(&name))
     };
     folders.iter().find(is_unfinished).map_or(Ok(()), |folder| {
         Err(ckb_plan::Error::new(format!("Spark is still writing {}, or failed to finish it", folder.display()))
             .hint("wait for that job, or run it again; it is done when its `_temporary` folder is gone"))
     })
+}
+
+fn is_staging(name: &std::ffi::OsStr) -> bool {
+    name == "_temporary" || name.as_encoded_bytes().starts_with(b".spark-staging")
 }
 
 fn similar_file(root: &Path, missing: &Path) -> Option<PathBuf> {

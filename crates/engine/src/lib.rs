@@ -4,12 +4,14 @@
 //! with nothing run, so the two cannot disagree.
 
 mod build;
+mod derived;
 mod events;
 mod execute;
 mod inputs;
 mod nodes;
 mod place;
 mod recipe;
+mod remote_data;
 mod runner;
 mod schedule;
 mod sharing;

@@ -18,8 +18,11 @@ impl Project<'_> {
         let withdrawn = stage
             .possible_outs()
             .iter()
-            .filter(|other| **other != out)
+            .filter(|other| **other != out || result.elsewhere.is_some())
             .try_for_each(|other| self.store.withdraw(other, None));
+        if result.elsewhere.is_some() && withdrawn.is_ok() {
+            return false;
+        }
         let placed = withdrawn.and_then(|()| self.store.check(object)).and_then(|presence| match presence {
             Presence::Whole(content) => self.store.place(object, &content, &out, how).map(Some),
             // Nothing needs the bytes, but what is at `out` must not be older or altered.

@@ -17,7 +17,7 @@ pub struct Keyed {
 }
 
 impl Keyed {
-    pub fn result_of(&self, Produced { bytes, form, details }: &Produced) -> StageResult {
+    pub fn result_of(&self, Produced { bytes, form, details, elsewhere }: &Produced) -> StageResult {
         let topics = match form {
             Form::ProjectPickle => &[Topic::Code, Topic::File, Topic::Env, Topic::Runtime][..],
             _ => &[Topic::Runtime],
@@ -31,7 +31,13 @@ impl Keyed {
             }
             encoder.finish()
         });
-        StageResult { form: *form, object: bytes.object.clone(), behaviour, details: details.clone() }
+        StageResult {
+            form: *form,
+            object: bytes.object.clone(),
+            behaviour,
+            details: details.clone(),
+            elsewhere: elsewhere.clone().map(Box::new),
+        }
     }
 }
 
@@ -76,7 +82,10 @@ impl Recipes {
                 }
                 Input::Stage(producer) => {
                     let result = results.next().copied().flatten();
-                    let identity = result.map(|result| (result.object.digest, result.object.shape));
+                    let identity = result.map(|result| match &result.elsewhere {
+                        Some(kept) => (kept.listing, Shape::Folder),
+                        None => (result.object.digest, result.object.shape),
+                    });
                     recipe.add(Topic::Input, name, result.map_or(Fact::Unknown, result_fact));
                     watched.extend(result.map(|result| (Watched::Result(producer, result.clone()), identity)));
                     let placed = result.filter(|_| stage.reads_placed.contains(&producer));
@@ -160,6 +169,9 @@ fn add_own_parts(project: &Project, id: StageId, params: &Params, recipe: &mut R
     }
     if stage.uses_spark {
         recipe.add(Topic::Setting, "engine", "spark");
+        if let Some(store) = &project.pipeline.spark.store {
+            recipe.add(Topic::Setting, "spark.store", store.as_str());
+        }
     }
     if stage.always.is_some() {
         recipe.add(Topic::Setting, "always", "");

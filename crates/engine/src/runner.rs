@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::path::PathBuf;
 use std::sync::{Mutex, PoisonError};
 
-use ckb_model::{Form, Params};
+use ckb_model::{Elsewhere, Form, Params};
 use ckb_plan::{Input, Stage};
 use ckb_store::{Admitted, Scratch};
 
@@ -27,6 +27,7 @@ pub struct Produced {
     pub bytes: Admitted,
     pub form: Form,
     pub details: Option<serde_json::Value>,
+    pub elsewhere: Option<Elsewhere>,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -75,6 +76,7 @@ pub struct Job<'a> {
 }
 
 /// An input as it was just before the stage started.
+#[derive(Clone)]
 pub struct JobInput {
     pub what: Watched,
     pub found: Vec<Found>,

@@ -196,7 +196,7 @@ impl<'a> Schedule<'a> {
         let known: Vec<_> =
             inputs.iter().filter_map(|input| Some((*input, self.key(*input)?, self.result(*input)?.clone()))).collect();
         if self.mode == Mode::Build {
-            self.project.fetch(&Vec::from_iter(known.iter().map(|(.., result)| &result.object)))?;
+            self.project.fetch(&Vec::from_iter(known.iter().map(|(.., result)| &**result)))?;
         }
         for (input, input_key, result) in known {
             if let Some(cause) = self.lack_of_bytes(input, &result)? {
@@ -215,18 +215,19 @@ impl<'a> Schedule<'a> {
     pub fn demand_bytes(&mut self, node: NodeId) -> Result<bool> {
         let State::Known(key, result) = &self.states[node] else { return Ok(false) };
         if self.mode == Mode::Build {
-            self.project.fetch(&[&result.object])?;
+            self.project.fetch(&[result])?;
         }
         let (key, lack) = (*key, self.lack_of_bytes(node, result)?);
         Ok(lack.map(|cause| self.make_again(key, cause, node)).is_some())
     }
 
     fn lack_of_bytes(&self, node: NodeId, result: &StageResult) -> Result<Option<Cause>> {
-        let is_shared = || self.project.on_remote(|remote| remote.has(&result.object)) == Some(true);
+        let is_shared =
+            || result.elsewhere.is_none() && self.project.on_remote(|remote| remote.has(&result.object)) == Some(true);
         if self.mode == Mode::Records {
             return Ok(None);
         }
-        Ok(match self.project.store.check(&result.object)? {
+        Ok(match self.project.presence(result)? {
             Presence::Whole(_) => None,
             _ if self.mode != Mode::Build && is_shared() => None,
             Presence::Absent => Some(Cause::Evicted),

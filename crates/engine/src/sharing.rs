@@ -1,6 +1,6 @@
 //! The shared cache as a build sees it: one more place to look, which may fail at any time.
 
-use ckb_model::{Key, Object};
+use ckb_model::{Key, Object, StageResult};
 use ckb_store::{Presence, Record, Remote, Transferred};
 
 use crate::{Event, Notice, Project, Result};
@@ -11,11 +11,13 @@ impl Project<'_> {
         Ok(self.store.record(key)?.or_else(|| self.on_remote(|remote| remote.record(key)).flatten()))
     }
 
-    /// Downloads those of the objects that are not here, as far as the remote has them.
-    pub fn fetch(&self, objects: &[&Object]) -> Result<Transferred> {
+    /// Downloads those of the results that are not here, as far as the remote has them.
+    pub fn fetch(&self, results: &[&StageResult]) -> Result<Transferred> {
         let mut lacking: Vec<&Object> = Vec::new();
-        for object in objects.iter().filter(|_| self.remote.is_some()) {
-            if !matches!(self.store.check(object)?, Presence::Whole(_)) && !lacking.contains(object) {
+        for StageResult { object, .. } in
+            results.iter().filter(|result| self.remote.is_some() && result.elsewhere.is_none())
+        {
+            if !matches!(self.store.check(object)?, Presence::Whole(_)) && !lacking.contains(&object) {
                 lacking.push(object);
             }
         }

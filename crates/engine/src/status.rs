@@ -43,8 +43,8 @@ impl Project<'_> {
             statuses.iter_mut().filter(|status| self.remote.is_some() && request.targets.contains(&status.stage))
         {
             let Some(result) = target.result.clone() else { continue };
-            self.fetch(&[&result.object])?;
-            if !matches!(self.store.check(&result.object)?, Presence::Whole(_)) {
+            self.fetch(&[&result])?;
+            if !matches!(self.presence(&result)?, Presence::Whole(_)) {
                 let reasons = vec!["its result could not be downloaded".to_owned()];
                 *target =
                     StageStatus { stage: target.stage, freshness: Freshness::Stale, reasons, result: None, key: None };

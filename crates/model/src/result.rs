@@ -86,11 +86,22 @@ pub struct StageResult {
     /// For a pickled dict: its metrics.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub details: Option<serde_json::Value>,
+    /// For a table that is kept on a cluster. The object is then only a digest of its content.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub elsewhere: Option<Box<Elsewhere>>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Elsewhere {
+    pub url: String,
+    /// Of the folder as it was written. With any other, the result is lost.
+    pub listing: Digest,
+    pub size: u64,
 }
 
 impl StageResult {
     pub fn new(form: Form, object: Object) -> Self {
-        Self { form, object, behaviour: None, details: None }
+        Self { form, object, behaviour: None, details: None, elsewhere: None }
     }
 }
 

@@ -74,7 +74,7 @@ impl Glob {
     }
 
     /// Whether `path`, or a folder above it, matches.
-    pub(crate) fn covers(&self, path: &Path) -> bool {
+    pub fn covers(&self, path: &Path) -> bool {
         self.follows(path, false)
     }
 

@@ -13,10 +13,12 @@ use crate::python::Analyzer;
 use crate::spec::{Kind, SourceSpec, Spec, StageSpec};
 use crate::yaml::{Document, decode_text};
 use crate::{
-    Action, Error, FileInput, FileSet, Input, Pipeline, Probe, Programs, Result, Role, Source, SourceId, Stage,
+    Action, Error, FileInput, FileSet, Glob, Input, Pipeline, Probe, Programs, Result, Role, Source, SourceId, Stage,
     StageId, TableName, paths, shell, spark_sql, spec, sql,
 };
 
+/// Where a stage finds the sources that are URLs, in its own folder.
+const COPIES: &str = "_remote";
 const FILE_NAMES: [&str; 2] = ["ckb.yaml", "ckb.yml"];
 
 /// The pipeline file in `folder`, if it has one.
@@ -36,12 +38,16 @@ pub fn remote_in(file: &Path) -> Option<String> {
     spec::read(&Document { text: read_text(file.parent()?, file).ok()?.0, name: file.to_owned() }).ok()?.remote
 }
 
-/// A place for results as the user wrote it, as a URL or an absolute path.
+/// A place as the user wrote it, as a URL or an absolute path.
 pub fn remote_url(root: &Path, given: &str) -> Result<String> {
     match given.split_once("://") {
+        Some((_, rest)) if rest.split('/').next().is_some_and(|host| host.contains('@')) => {
+            Err(Error::new("a URL may not hold credentials")
+                .hint("use the AWS_* variables or a profile, or HADOOP_USER_NAME"))
+        }
         Some(("s3" | "s3a" | "hdfs", _)) => Ok(given.trim_end_matches('/').to_owned()),
         Some((scheme, _)) if scheme != "file" => Err(Error::new(format!("ckb cannot use {scheme}://"))
-            .hint("name a folder, s3://BUCKET/PATH or hdfs://HOST:PORT/PATH")),
+            .hint("name a local path, s3://BUCKET/PATH or hdfs://HOST:PORT/PATH")),
         _ => Ok(paths::normalize(&root.join(paths::from_text(given.trim_start_matches("file://"))))
             .to_string_lossy()
             .into_owned()),
@@ -61,7 +67,10 @@ pub fn without_stages(root: &Path, cache: &Path) -> Result<Pipeline> {
 fn from_document(root: &Path, document: Document, cache: &Path, probe: Probe) -> Result<Pipeline> {
     let spec = spec::read(&document)?;
     check_names(&document, &spec)?;
-    let Spec { params, sources, stages, python, remote, spark } = spec;
+    let Spec { params, sources, stages, python, remote, mut spark } = spec;
+    let store = spark.store.as_deref().map(|store| remote_url(root, store)).transpose();
+    let store = store.map_err(|error| document.blame(&["spark", "store"], error))?;
+    spark.store = store.map(|store| if paths::is_url(&store) { store } else { format!("file://{store}") });
     let mut pipeline = Pipeline {
         root: root.to_owned(),
         programs: Programs::new(root, python.as_deref()),
@@ -123,14 +132,23 @@ fn check_names(document: &Document, spec: &Spec) -> Result<()> {
 
 impl Pipeline {
     fn add_source(&mut self, SourceSpec { name, path, options }: SourceSpec) -> Result<()> {
-        if paths::is_url(&path) {
-            return Err(Error::new(format!("source `{name}` is a URL, and this ckb reads only local paths"))
-                .hint("fetch it in a `run` stage with `always: true`"));
-        }
-        let path = paths::from_text(&path);
-        let files = FileSet::new(&self.root, paths::within(&self.root, &path).unwrap_or(path));
+        let (files, url) = if paths::is_url(&path) && !path.starts_with("file://") {
+            let url = remote_url(&self.root, &path)?;
+            let (origin, rest) = url.split_once("://").unwrap_or_default();
+            let folder = Path::new(COPIES).join(&name);
+            match Glob::new(Path::new(rest)) {
+                Some(glob) => {
+                    let pattern = folder.join(glob.pattern().strip_prefix(glob.base()).unwrap_or(glob.pattern()));
+                    (FileSet::new(&self.root, pattern), Some(format!("{origin}://{}", glob.base().display())))
+                }
+                None => (FileSet::Path(folder.join(Path::new(rest).file_name().unwrap_or_default())), Some(url)),
+            }
+        } else {
+            let path = paths::from_text(path.trim_start_matches("file://"));
+            (FileSet::new(&self.root, paths::within(&self.root, &path).unwrap_or(path)), None)
+        };
         self.names.insert(name.to_ascii_lowercase(), Input::Source(SourceId(self.sources.len())));
-        self.sources.push(Source { name, files, options });
+        self.sources.push(Source { name, files, url, options });
         Ok(())
     }
 

@@ -44,7 +44,10 @@ pub struct Pipeline {
 #[derive(Debug)]
 pub struct Source {
     pub name: String,
+    /// For a source on S3 or HDFS, where a stage finds its copy.
     pub files: FileSet,
+    /// Of a source on S3 or HDFS; for a glob, up to the first wildcard.
+    pub url: Option<String>,
     pub options: ReadOptions,
 }
 

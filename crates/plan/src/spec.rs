@@ -27,6 +27,8 @@ pub struct SparkSettings {
     pub master: Option<String>,
     /// The URL of a Spark Connect server.
     pub remote: Option<String>,
+    /// Where the tables that Spark returns are kept, if not in the cache.
+    pub store: Option<String>,
     pub conf: BTreeMap<String, String>,
 }
 
@@ -200,6 +202,7 @@ fn spark(document: &Document, node: Node) -> Result<SparkSettings> {
         match key {
             "master" => spark.master = Some(text(key, node)?),
             "remote" => spark.remote = Some(text(key, node)?),
+            "store" => spark.store = Some(text(key, node)?),
             "conf" => each_entry(document, &["spark", key], node, |name, node| match node {
                 _ if ["spark.master", "spark.remote"].contains(&name) => {
                     Err(Error::new(format!("`{name}` does not belong in `conf`"))
@@ -212,7 +215,7 @@ fn spark(document: &Document, node: Node) -> Result<SparkSettings> {
                 _ => Err(Error::new(format!("the setting `{name}` needs one value"))
                     .hint("write names in full: `spark.sql.ansi.enabled: true`")),
             })?,
-            _ => return Err(unknown_key(key, " in `spark`", &["master", "remote", "conf"])),
+            _ => return Err(unknown_key(key, " in `spark`", &["master", "remote", "store", "conf"])),
         }
         Ok(())
     })?;

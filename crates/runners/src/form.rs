@@ -20,15 +20,17 @@ pub fn admit(job: &Job, path: &Path, scratch: Scratch) -> Result<Produced, Failu
     }
     let bytes = job.project.store.admit(path, scratch)?;
     let (object, path) = (&bytes.object, &bytes.path);
-    let is_in_parts =
-        || Table::of(files_of(&bytes.content, path, path, path), None).is_ok_and(|table| table.is_in_parts());
+    let is_in_parts = || {
+        files_of(job.project.store, &bytes.content, path, path, path)
+            .is_ok_and(|files| Table::of(files, None).is_ok_and(|table| table.is_in_parts()))
+    };
     let form = match object.suffix.as_str() {
         ".parquet" => Form::Table,
         ".json" if object.size <= LARGEST_VALUE && read_json(path).is_ok() => Form::Json,
         _ if object.shape == Shape::Folder && is_in_parts() => Form::Table,
         _ => Form::Files,
     };
-    Ok(Produced { bytes, form, details: None })
+    Ok(Produced { bytes, form, details: None, elsewhere: None })
 }
 
 /// Reads JSON as Python writes it, with null for its NaN and Infinity.

@@ -37,7 +37,9 @@ impl<'a> PrivateFolder<'a> {
         let mut entries: Vec<(&JobInput, &Found, bool)> = Vec::new();
         for input in job.inputs {
             let is_here = match input.what {
+                _ if input.is_remote() => false,
                 Watched::Result(..) => true,
+                Watched::Source(id) if job.project.pipeline[id].url.is_some() => true,
                 Watched::Source(_) | Watched::Files(_) => !stage.in_project,
                 Watched::Placed(..) | Watched::Tool(_) => false,
             };
@@ -149,7 +151,8 @@ impl<'a> PrivateFolder<'a> {
 
     /// How the code is told of a project path that belongs to an input.
     pub fn path_of(&self, input: &JobInput, at: &Path) -> PathBuf {
-        self.spell(if matches!(input.what, Watched::Source(_)) { self.working_folder() } else { &self.path }, at)
+        let is_in_project = matches!(input.what, Watched::Source(id) if self.job.project.pipeline[id].url.is_none());
+        self.spell(if is_in_project { self.working_folder() } else { &self.path }, at)
     }
 
     /// Relative where that serves, so that code which prints a file's name gives the same bytes on every run.

@@ -18,5 +18,5 @@ pub fn run(job: &Job, text: &str, names: &[TableName], scratch: Scratch) -> Resu
     let path = scratch.path().join("result.parquet");
     Query { text, params: job.params, tables: &tables, scratch: scratch.path() }
         .write_to(&path, job.project.interrupt)?;
-    Ok(Produced { bytes: job.project.store.admit(&path, scratch)?, form: Form::Table, details: None })
+    Ok(Produced { bytes: job.project.store.admit(&path, scratch)?, form: Form::Table, details: None, elsewhere: None })
 }

@@ -1,12 +1,11 @@
 //! A source or a result as a table in Parquet. Text is parsed once and kept in the cache.
 
 use std::path::{Path, PathBuf};
-use std::time::{Duration, Instant};
 
 use ckb_engine::{Event, Failure, Found, JobInput, Notice, Project, Watched};
 use ckb_model::{Form, Params, ReadOptions, Recipe, Shape, StageResult, TableFormat, Topic};
-use ckb_store::{Content, NewRecord, Presence, Store};
-use ckb_table::{NamedTable, Query, Remark, Table, TableFile};
+use ckb_store::{Content, Presence, Store};
+use ckb_table::{NamedTable, Query, Remark, RemoteFile, Table, TableFile};
 
 pub struct Tables<'a> {
     pub project: &'a Project<'a>,
@@ -15,19 +14,28 @@ pub struct Tables<'a> {
 }
 
 /// The files of `content`, which is really at `real` and is known as `at`, in a table at `base`.
-pub fn files_of(content: &Content, real: &Path, at: &Path, base: &Path) -> Vec<TableFile> {
-    let file = |path: PathBuf| {
+pub fn files_of(
+    store: &Store,
+    content: &Content,
+    real: &Path,
+    at: &Path,
+    base: &Path,
+) -> Result<Vec<TableFile>, Failure> {
+    let file = |(path, content): (PathBuf, &Content)| {
         let shown: PathBuf = at.iter().chain(path.strip_prefix(real).unwrap_or(&path)).collect();
-        TableFile { inner: shown.strip_prefix(base).unwrap_or(&shown).to_owned(), shown, path }
+        let inner = shown.strip_prefix(base).unwrap_or(&shown).to_owned();
+        let place = path.is_relative().then(|| store.place_of(&path.to_string_lossy())).transpose()?;
+        let remote = place.map(|place| RemoteFile { store: place.store, path: place.path, size: content.size() });
+        Ok(TableFile { inner, shown: if remote.is_some() { path.clone() } else { shown }, path, remote })
     };
-    content.files(real).into_iter().map(file).collect()
+    content.leaves(real).into_iter().map(file).collect()
 }
 
 /// A result that is a table, whatever made it. `None` if its bytes are gone.
-pub fn stored_table(store: &Store, result: &StageResult) -> Result<Option<Table>, Failure> {
-    let Presence::Whole(content) = store.check(&result.object)? else { return Ok(None) };
-    let path = store.object_path(&result.object);
-    Ok(Some(Table::of(files_of(&content, &path, &path, &path), None)?))
+pub fn stored_table(project: &Project, result: &StageResult) -> Result<Option<Table>, Failure> {
+    let Presence::Whole(content) = project.presence(result)? else { return Ok(None) };
+    let path = project.location(result);
+    Ok(Some(Table::of(files_of(project.store, &content, &path, &path, &path)?, None)?))
 }
 
 impl Tables<'_> {
@@ -38,6 +46,7 @@ impl Tables<'_> {
         }
         let options = self.options(input);
         self.derived(input, member, |path, _| {
+            let table = if table.is_remote() { self.files(&self.project.localized(input)?, member)? } else { table };
             for remark in ckb_table::text_to_parquet(&table, &options, path, self.project.interrupt)? {
                 let notice = match remark {
                     Remark::GuessedEncoding { file, encoding } => Notice::GuessedEncoding { file, encoding },
@@ -75,7 +84,7 @@ impl Tables<'_> {
         let files = match member {
             Some(member) => {
                 let Found { at, real, content } = self.member(input, member)?;
-                files_of(&content, &real, &at, &at)
+                files_of(self.project.store, &content, &real, &at, &at)?
             }
             None if input.what.result().is_some_and(|result| result.form == Form::Members) => {
                 let first =
@@ -85,7 +94,11 @@ impl Tables<'_> {
             }
             None => {
                 let base = input.what.base(pipeline);
-                input.found.iter().flat_map(|found| files_of(&found.content, &found.real, &found.at, &base)).collect()
+                let files = input
+                    .found
+                    .iter()
+                    .map(|found| files_of(self.project.store, &found.content, &found.real, &found.at, &base));
+                files.collect::<Result<Vec<_>, _>>()?.concat()
             }
         };
         Table::of(files, self.options(input).format).map_err(|cause| {
@@ -144,31 +157,10 @@ impl Tables<'_> {
         member: Option<&str>,
         write: impl FnOnce(&Path, &Path) -> Result<(), Failure>,
     ) -> Result<Table, Failure> {
-        let (project, store) = (self.project, self.project.store);
-        let recipe = self.recipe(input, member);
-        let as_table = |object| Table::parquet_file(store.object_path(object), input.path(project));
-        let _lock = loop {
-            let lock = store.try_lock(recipe.key());
-            if let Some(record) = store.record(recipe.key())?
-                && matches!(store.check(&record.result.object)?, Presence::Whole(_))
-            {
-                return Ok(Table::parquet_file(store.object_path(&record.result.object), input.path(project)));
-            }
-            match lock? {
-                Some(lock) => break lock,
-                None if project.interrupt.is_requested() => return Err(Failure::interrupted()),
-                None => std::thread::sleep(Duration::from_millis(10)),
-            }
-        };
-        let (started, scratch, room) = (Instant::now(), store.scratch()?, store.scratch()?);
-        let path = scratch.path().join("table.parquet");
-        write(&path, room.path())?;
-        project.confirm_unmoved(input)?;
-        let bytes = store.admit(&path, scratch)?;
-        let result = StageResult::new(Form::Table, bytes.object.clone());
-        let seconds = started.elapsed().as_secs_f64();
-        store.commit(&[NewRecord { recipe: &recipe, bytes: &bytes, result, seconds, is_shareable: false }], &[])?;
-        Ok(as_table(&bytes.object))
+        let write = |path: &Path| write(path, self.project.store.scratch()?.path());
+        let path =
+            self.project.made_once(&self.recipe(input, member), Form::Table, input, "table.parquet".as_ref(), write)?;
+        Ok(Table::parquet_file(path, input.path(self.project)))
     }
 
     fn recipe(&self, input: &JobInput, member: Option<&str>) -> Recipe {

@@ -76,11 +76,16 @@ impl Content {
 
     /// The paths of everything but folders, in order, given that this is at `path`.
     pub fn files(&self, path: &Path) -> Vec<PathBuf> {
+        self.leaves(path).into_iter().map(|(path, _)| path).collect()
+    }
+
+    /// The same, each with what it is.
+    pub fn leaves(&self, path: &Path) -> Vec<(PathBuf, &Self)> {
         match self {
             Self::Folder { entries, .. } => {
-                entries.iter().flat_map(|(name, entry)| entry.files(&path.join(name))).collect()
+                entries.iter().flat_map(|(name, entry)| entry.leaves(&path.join(name))).collect()
             }
-            _ => vec![path.to_owned()],
+            _ => vec![(path.to_owned(), self)],
         }
     }
 

@@ -75,6 +75,7 @@ pub struct Store {
     /// stays the same when a project moves together with its own.
     project: String,
     database: Database,
+    clients: remote::Clients,
     session: OnceLock<scratch::Session>,
     against_gc: Mutex<Option<Lock>>,
 }
@@ -98,6 +99,7 @@ impl Store {
             project: project.to_string_lossy().into_owned(),
             project_root: project_root.to_owned(),
             session: OnceLock::new(),
+            clients: remote::Clients::default(),
             root,
         })
     }

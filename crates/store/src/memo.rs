@@ -24,7 +24,7 @@ const FINE_GRAIN: i64 = SECOND / 50;
 /// For file systems that keep whole seconds, or every other second.
 const COARSE_GRAIN: i64 = 2 * SECOND + FINE_GRAIN;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Stamp {
     pub(crate) device: i64,
     pub(crate) inode: i64,

@@ -171,7 +171,10 @@ impl Store {
             let old =
                 old.query_map([cutoff], |row| Ok((Digest(row.get(0)?), decode::<StageResult>(row.get_ref(1)?))))?;
             for (key, result) in old.collect::<rusqlite::Result<Vec<_>>>()? {
-                let has_bytes = result.is_some_and(|result| present.contains(&self.object_path(&result.object)));
+                // The record of a result on a cluster is all that leads to it.
+                let has_bytes = result.is_some_and(|result| {
+                    result.elsewhere.is_some() || present.contains(&self.object_path(&result.object))
+                });
                 if !has_bytes && !current.contains_key(&key) {
                     transaction.execute("DELETE FROM records WHERE key = ?", params![key.0])?;
                 }

@@ -6,7 +6,7 @@ use ckb_model::TableFormat;
 use fs_err as fs;
 
 use crate::text::is_plain_integer;
-use crate::{Error, Result};
+use crate::{Error, RemoteFile, Result};
 
 /// What Hive and Spark call the folder for a null.
 pub const NULL_PARTITION: &str = "__HIVE_DEFAULT_PARTITION__";
@@ -18,6 +18,8 @@ pub struct TableFile {
     pub shown: PathBuf,
     /// Its path below the table's folder. Empty for a table that is one file.
     pub inner: PathBuf,
+    /// Present when `path` is a URL. Only Parquet is read there.
+    pub remote: Option<RemoteFile>,
 }
 
 #[derive(Clone, Debug)]
@@ -47,13 +49,22 @@ impl Table {
     }
 
     pub fn parquet_file(path: PathBuf, shown: PathBuf) -> Self {
-        Self { files: vec![TableFile { path, shown, inner: PathBuf::new() }], format: TableFormat::Parquet }
+        Self {
+            files: vec![TableFile { path, shown, inner: PathBuf::new(), remote: None }],
+            format: TableFormat::Parquet,
+        }
+    }
+
+    pub fn is_remote(&self) -> bool {
+        self.files.iter().any(|file| file.remote.is_some())
     }
 
     /// The one Parquet file that is the whole table, if there is one.
     pub fn only_file(&self) -> Option<&Path> {
         match &self.files[..] {
-            [file] if self.format == TableFormat::Parquet && file.partitions().is_empty() => Some(&file.path),
+            [file] if self.format == TableFormat::Parquet && file.partitions().is_empty() && file.remote.is_none() => {
+                Some(&file.path)
+            }
             _ => None,
         }
     }
@@ -61,6 +72,15 @@ impl Table {
     /// Engines read paths as URLs and globs, and pass over some names, so they are shown links with
     /// plain, ordered ones. Returns the columns that are folders, and whether each is an integer.
     pub fn link_into(&self, folder: &Path) -> Result<Vec<(String, bool)>> {
+        self.lay_out(|file, name| {
+            let link = folder.join(name);
+            fs::create_dir_all(link.parent().unwrap_or(folder))?;
+            Ok(fs::os::unix::fs::symlink(&file.path, link)?)
+        })
+    }
+
+    /// Gives `place` each file with its plain name.
+    pub fn lay_out(&self, mut place: impl FnMut(&TableFile, PathBuf) -> Result<()>) -> Result<Vec<(String, bool)>> {
         let Some(first) = self.files.first() else { return Ok(Vec::new()) };
         let mut columns: Vec<_> = first.partitions().iter().map(|(name, _)| ((*name).to_owned(), true)).collect();
         for (number, file) in self.files.iter().enumerate() {
@@ -72,16 +92,15 @@ impl Table {
                 )));
             }
             // Engines pass over empty files, but a Parquet file with no rows is not empty.
-            if fs::metadata(&file.path)?.len() == 0 {
+            if file.size()? == 0 {
                 return Err(Error::Engine(format!("{shown} is empty, and so is no Parquet file")));
             }
-            let mut link = folder.to_owned();
+            let mut link = PathBuf::new();
             for ((name, value), (_, is_integer)) in partitions.iter().zip(&mut columns) {
                 *is_integer &= *value == NULL_PARTITION || is_plain_integer(value);
                 link.push(format!("{name}={value}"));
             }
-            fs::create_dir_all(&link)?;
-            fs::os::unix::fs::symlink(&file.path, link.join(format!("part-{number:09}.parquet")))?;
+            place(file, link.join(format!("part-{number:09}.parquet")))?;
         }
         Ok(columns)
     }
@@ -101,6 +120,10 @@ impl Table {
 }
 
 impl TableFile {
+    pub(crate) fn size(&self) -> std::io::Result<u64> {
+        self.remote.as_ref().map_or_else(|| Ok(fs::metadata(&self.path)?.len()), |remote| Ok(remote.size))
+    }
+
     /// The `name=value` folders on the way to the file.
     pub(crate) fn partitions(&self) -> Vec<(&str, &str)> {
         let folders = self.inner.parent().into_iter().flatten();

@@ -17,7 +17,7 @@ use parquet::errors::ParquetError;
 pub use files::{Table, TableFile};
 pub use footer::sort_encodings;
 pub use print::{Column, Preview, RowFormat, preview, print_rows};
-pub use sql::{NamedTable, Query};
+pub use sql::{NamedTable, Query, RemoteFile};
 pub use text::{Remark, text_to_parquet};
 
 /// Both are in keys. Raise one whenever the same input could give another table.

@@ -4,8 +4,8 @@ use std::io::Write;
 use std::path::Path;
 use std::sync::Arc;
 
-use arrow::array::{Array, ArrayRef, RecordBatch, RecordBatchReader};
-use arrow::datatypes::{DataType, Field, SchemaRef};
+use arrow::array::{Array, ArrayRef, AsArray, RecordBatch, RecordBatchReader};
+use arrow::datatypes::{DataType, Field, Int64Type, SchemaRef};
 use arrow::json::writer::{EncoderOptions, JsonArray, JsonFormat, LineDelimited, WriterBuilder, make_encoder};
 use arrow::util::display::{ArrayFormatter, FormatOptions};
 use ckb_model::Params;
@@ -46,12 +46,30 @@ pub fn preview(table: &Table, limit: usize, scratch: &Path) -> Result<Preview> {
         type_name: type_name(field.data_type()),
         is_numeric: field.data_type().is_numeric(),
     };
-    let mut total_rows = 0;
-    for file in &table.files {
-        let metadata = ParquetMetaDataReader::new().parse_and_finish(fs_err::File::open(&file.path)?.file())?;
-        total_rows += metadata.row_groups().iter().map(|group| group.num_rows().unsigned_abs()).sum::<u64>();
+    Ok(Preview { columns: schema.fields().iter().map(column).collect(), rows, total_rows: count_rows(table, scratch)? })
+}
+
+fn count_rows(table: &Table, scratch: &Path) -> Result<u64> {
+    let mut rows = 0;
+    if table.is_remote() {
+        let tables = [NamedTable { name: "t", member: None, table: table.clone() }];
+        Query { text: "SELECT count(*) FROM t", params: &Params::new(), tables: &tables, scratch }.read(|batch| {
+            rows += batch
+                .column(0)
+                .as_primitive_opt::<Int64Type>()
+                .into_iter()
+                .flatten()
+                .flatten()
+                .sum::<i64>()
+                .unsigned_abs();
+            Ok(true)
+        })?;
     }
-    Ok(Preview { columns: schema.fields().iter().map(column).collect(), rows, total_rows })
+    for file in table.files.iter().filter(|file| file.remote.is_none()) {
+        let metadata = ParquetMetaDataReader::new().parse_and_finish(fs_err::File::open(&file.path)?.file())?;
+        rows += metadata.row_groups().iter().map(|group| group.num_rows().unsigned_abs()).sum::<u64>();
+    }
+    Ok(rows)
 }
 
 pub fn print_rows(table: &Table, format: RowFormat, limit: usize, scratch: &Path, out: &mut dyn Write) -> Result<()> {

@@ -70,7 +70,7 @@ def assigned_name(caller: FrameType) -> str | None:
 
 def look_up(cache: Cache, name: str, known: list[Part], fingerprint: Fingerprint) -> Any:
     now: dict[str, Part] = {}
-    for subjects in cache.ask("reads", parts=known):
+    for subjects in cache.lists_of_reads(known):
         now.update({subject: reads.part(subject, fingerprint) for subject in subjects if subject not in now})
         parts = [now[subject] for subject in subjects]
         if found := cache.ask("find", name=name, parts=known + parts):

@@ -24,10 +24,17 @@ def load(argument: dict[str, Any], function: Any, channel: Channel, spark: Any) 
         return json.loads(argument["json"])
     if form == "spark":
         return spark
-    path = argument["path"]
     wanted = evaluate(argument["annotation"], function)
     kind = typing.get_origin(wanted) or wanted
     is_class = isinstance(kind, type) and kind not in (Any, object)
+    is_spark_frame = (is_class and tables.SPARK_FRAME in map(tables.identity, kind.__mro__)) or (
+        form == "table" and not is_class
+    )
+    # In a Spark stage, Spark's is the table that an argument gets unless it asks for another.
+    on_spark = functools.partial(spark_frame, name, spark, channel) if spark else None
+    if on_spark and is_spark_frame and form not in ("out", "pickle"):
+        return on_spark(None)
+    path = argument["path"] or channel.ask(local=name)["path"]
     # A value may itself be a string, so there `str` asks for no path.
     if kind is str and form not in ("json", "pickle"):
         return path
@@ -37,12 +44,6 @@ def load(argument: dict[str, Any], function: Any, channel: Channel, spark: Any) 
         with open(path, "rb") as file:
             return pickle.load(file)
     read = reader_for(wanted)
-    # In a Spark stage, Spark's is the table that an argument gets unless it asks for another.
-    on_spark = functools.partial(spark_frame, name, spark, channel) if spark else None
-    if on_spark and (
-        (is_class and tables.SPARK_FRAME in map(tables.identity, kind.__mro__)) or (form == "table" and not is_class)
-    ):
-        return on_spark(None)
     if form == "members" and not read:
         default = (lambda file: on_spark(Path(file).stem)) if on_spark else tables.read_default
         members = tables.Members(path, next(filter(None, map(reader_for, typing.get_args(wanted))), default))
@@ -73,7 +74,7 @@ def parquet_of(name: str, channel: Channel) -> str:
 
 def spark_frame(name: str, spark: Any, channel: Channel, member: str | None) -> Any:
     answer = channel.ask(parts=[name, member])
-    return spark_tables.read(spark, answer["path"], answer["partitions"])
+    return spark_tables.read(spark, answer["path"], answer["partitions"], answer.get("urls"))
 
 
 def evaluate(annotation: str | None, function: Any) -> Any:

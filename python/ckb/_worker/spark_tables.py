@@ -1,17 +1,23 @@
-"""Spark DataFrames from and to Parquet on this machine's file system."""
+"""Spark DataFrames from and to Parquet, on this machine's file system or the cluster's."""
 
 import contextlib
+import hashlib
 import os
 import re
+import uuid
 from collections.abc import Iterator
 from typing import Any
 
 from .errors import Mismatch
 
+# Spark holds a whole part in memory to hash it.
+LARGEST_HASHED_PART = 128 << 20
+
 
 def location(path: str, is_pattern: bool = False) -> str:
     """With a scheme, since the default file system may be HDFS. Spark reads any path as a glob."""
-    return "file://" + (re.sub(r"([\\*?\[\]{}])", r"\\\1", path) if is_pattern else path)
+    url = re.sub("^s3:", "s3a:", path) if "://" in path and not os.path.isabs(path) else "file://" + path
+    return re.sub(r"([\\*?\[\]{}])", r"\\\1", url) if is_pattern else url
 
 
 @contextlib.contextmanager
@@ -24,12 +30,14 @@ def setting(session: Any, name: str, value: str) -> Iterator[None]:
         session.conf.unset(name) if before is None else session.conf.set(name, before)
 
 
-def read(session: Any, folder: str, partitions: dict[str, str]) -> Any:
-    """`partitions` gives the types that ckb found for the columns that are folders."""
+def read(session: Any, folder: str, partitions: dict[str, str], urls: list[str] | None = None) -> Any:
+    """`partitions` gives the types that ckb found for the columns that are folders, and `urls` picks files."""
+    paths = [location(path, is_pattern=True) for path in urls or [folder]]
+    options = {"basePath": location(folder)} if urls and partitions else {}
     with setting(session, "spark.sql.sources.partitionColumnTypeInference.enabled", "false"):
-        frame = session.read.option("mergeSchema", "true").parquet(location(folder, is_pattern=True))
+        frame = session.read.options(mergeSchema="true", **options).parquet(*paths)
         # Spark Connect would otherwise list the folder later, under the user's settings.
-        frame = session.read.schema(frame.schema).parquet(location(folder, is_pattern=True)) if partitions else frame
+        frame = session.read.options(**options).schema(frame.schema).parquet(*paths) if partitions else frame
     return (
         frame.withColumns({name: frame[f"`{name}`"].cast(kind) for name, kind in partitions.items()})
         if partitions
@@ -53,3 +61,17 @@ def write(frame: Any, folder: str) -> None:
             "some of what Spark wrote is not in the cache; every executor must see the cache at the same path,"
             " so put it on a shared file system with CKB_CACHE_DIR"
         )
+
+
+def keep(frame: Any, prefix: str) -> tuple[str, str]:
+    """Writes to a new folder under `prefix`, and returns its URL and a digest that the executors work out."""
+    from pyspark.sql import functions
+
+    session, url = frame.sparkSession, f"{prefix}/{uuid.uuid4().hex}"
+    with setting(session, "spark.sql.parquet.outputTimestampType", "TIMESTAMP_MICROS"):
+        frame.write.parquet(location(url))
+    parts = session.read.format("binaryFile").load(location(url, is_pattern=True))
+    if parts.where(functions.col("length") > LARGEST_HASHED_PART).select("path").head(1):
+        return url, hashlib.sha256(url.encode()).hexdigest()
+    digests = sorted(parts.select("path", functions.sha2("content", 256)).collect())
+    return url, hashlib.sha256("".join(digest for _, digest in digests).encode()).hexdigest()

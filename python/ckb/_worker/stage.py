@@ -13,7 +13,7 @@ import threading
 import traceback
 from typing import Any, NoReturn
 
-from . import arguments, results, spark, threads
+from . import arguments, results, spark, spark_tables, tables, threads
 from .channel import Channel
 from .errors import Mismatch
 from .spark_errors import without_java_stack
@@ -72,7 +72,7 @@ def call(channel: Channel, request: dict[str, Any]) -> str | None:
         if (query := request["spark"]["query"]) is None:
             return call_function(channel, request, session)
         views = {view: arguments.spark_frame(name, session, channel, member) for view, name, member in query["tables"]}
-        return results.store(spark.query(session, query, views), request["scratch"], False, [])
+        return store(channel, request, spark.query(session, query, views))
 
 
 def call_function(channel: Channel, request: dict[str, Any], session: Any) -> str | None:
@@ -88,6 +88,16 @@ def call_function(channel: Channel, request: dict[str, Any], session: Any) -> st
         result = asyncio.run(result)
     if request["takes_out"]:
         return None
+    return store(channel, request, result)
+
+
+def store(channel: Channel, request: dict[str, Any], result: Any) -> str:
+    if (prefix := (request["spark"] or {}).get("store")) and tables.kind_of(result) == tables.SPARK_FRAME:
+        url, digest = spark_tables.keep(result, prefix)
+        with open(os.path.join(request["scratch"], "result.parquet"), "x") as file:
+            file.write(digest)
+        channel.send(kept=url)
+        return "table"
     form = results.store(result, request["scratch"], request["as_pickle"], request["own_modules"])
     if form.endswith("pickle") and (metrics := results.scalars_of(result)):
         channel.send(metrics=metrics)

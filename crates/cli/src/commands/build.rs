@@ -42,6 +42,9 @@ pub struct Build {
     /// Upload the results to the shared cache, even if some stage fails
     #[arg(long)]
     push: bool,
+    /// Download a result that is kept in `spark.store`, and give the path of the copy
+    #[arg(long)]
+    local: bool,
     /// Print one JSON document, also when a stage fails
     #[arg(long)]
     json: bool,
@@ -75,10 +78,10 @@ impl Build {
             let built = || targets.iter().filter_map(|node| Some((*node, node.outcome.result()?)));
             let mut closing = String::new();
             if place && targets.len() <= FEW_TARGETS {
-                for (node, result) in built().filter(|(node, _)| node.is_placed) {
+                for (node, result) in built().filter(|(node, result)| node.is_placed || result.elsewhere.is_some()) {
                     let stage = &session.pipeline()[node.stage];
-                    closing +=
-                        &format!("{} is at {}\n", stage.name, printable(&stage.out_of(result).to_string_lossy()));
+                    let at = if node.is_placed { stage.out_of(result) } else { session.project.location(result) };
+                    closing += &format!("{} is at {}\n", stage.name, printable(&at.to_string_lossy()));
                 }
             }
             if console::user_attended_stderr() && !self.json && targets.len() <= FEW_TARGETS {
@@ -87,10 +90,12 @@ impl Build {
             }
             session.progress.conclude(&format!("{closing}{}\n", summary(&report, started)));
             let printed = match self.json {
-                true => print_json(&document(session, &report, &targets)?),
-                false => built()
-                    .filter(|_| !place)
-                    .try_for_each(|(_, result)| print_path(&session.project.store.object_path(&result.object))),
+                true => print_json(&document(session, &report, &targets, self.local)?),
+                false => {
+                    let paths = built().filter(|(_, result)| !place || (self.local && result.elsewhere.is_some()));
+                    let paths = paths.map(|(node, result)| session.path_of(node.stage, result, self.local));
+                    paths.collect::<Result<Vec<_>>>()?.iter().try_for_each(|path| print_path(path))
+                }
             };
             self.push.then(|| push::push_built(session, &report)).transpose()?;
             if report.nodes.iter().any(|node| node.outcome.result().is_none()) {
@@ -125,7 +130,7 @@ pub fn add_failure(entry: &mut serde_json::Value, failure: &Failure) {
     entry["output"] = json!(format!("{}{}", failure.output, failure.traceback));
 }
 
-fn document(session: &Session, report: &Report, targets: &[&NodeReport]) -> Result<serde_json::Value> {
+fn document(session: &Session, report: &Report, targets: &[&NodeReport], is_local: bool) -> Result<serde_json::Value> {
     let pipeline = session.pipeline();
     let stages = report.nodes.iter().map(|node| {
         let (name, status) = (&pipeline[node.stage].name, status_word(&node.outcome));
@@ -137,7 +142,7 @@ fn document(session: &Session, report: &Report, targets: &[&NodeReport]) -> Resu
     });
     let mut results = serde_json::Map::new();
     for (node, result) in targets.iter().filter_map(|node| Some((node, node.outcome.result()?))) {
-        let (stage, mut description) = (&pipeline[node.stage], session.describe(node.stage, result)?);
+        let (stage, mut description) = (&pipeline[node.stage], session.describe(node.stage, result, is_local)?);
         if node.is_placed {
             description["out"] = json!(pipeline.root.join(stage.out_of(result)).to_string_lossy());
         }

@@ -18,6 +18,9 @@ pub struct Path {
     stage: String,
     #[command(flatten)]
     overrides: Overrides,
+    /// Download a result that is kept in `spark.store`, and give the path of the copy
+    #[arg(long)]
+    local: bool,
     /// Print the result's kind, path and digest as JSON
     #[arg(long)]
     json: bool,
@@ -36,8 +39,8 @@ impl Path {
             let result = session.built(stage, self.overrides.params(project.pipeline)?)?;
             let (path, description) = match member {
                 None => (
-                    project.store.object_path(&result.object),
-                    self.json.then(|| session.describe(stage, &result)).transpose()?,
+                    session.path_of(stage, &result, self.local)?,
+                    self.json.then(|| session.describe(stage, &result, self.local)).transpose()?,
                 ),
                 Some(member) => {
                     let what = Watched::Result(stage, (*result).clone());

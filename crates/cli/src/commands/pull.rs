@@ -32,14 +32,14 @@ impl Pull {
         with_session(folder, |session| {
             let (project, remote) = (&session.project, super::push::remote(session)?);
             let statuses = project.records_of(&session.request(&self.targets, &self.overrides)?)?;
-            let moved = project
-                .fetch(&Vec::from_iter(statuses.iter().filter_map(|status| Some(&status.result.as_ref()?.object))))?;
+            let moved =
+                project.fetch(&Vec::from_iter(statuses.iter().filter_map(|status| status.result.as_deref())))?;
             if let Some(cause) = remote.failure() {
                 return Err(Failure::new(cause).into());
             }
             let mut missing = Vec::new();
             for status in &statuses {
-                let presence = status.result.as_ref().map(|result| project.store.check(&result.object)).transpose()?;
+                let presence = status.result.as_ref().map(|result| project.presence(result)).transpose()?;
                 missing.extend(
                     (!matches!(presence, Some(Presence::Whole(_))))
                         .then(|| session.pipeline()[status.stage].name.as_str()),

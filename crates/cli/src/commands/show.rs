@@ -62,6 +62,8 @@ impl Show {
             };
             let (input, tables) =
                 (JobInput { found: project.look(&what)?, what }, Tables { project, label: &self.name });
+            // Only a table can be shown from where it is.
+            let input = if tables.files(&input, member).is_ok() { input } else { project.localized(&input)? };
             let found = member.map(|member| tables.member(&input, member)).transpose()?;
             let found = found.as_ref().map_or(&input.found[..], std::slice::from_ref);
             // A folder of several tables is listed, unless rows were asked for.
@@ -95,8 +97,11 @@ impl Show {
     /// Only its script can tell whether a checkpoint is up to date, so this is what that last gave.
     fn print_checkpoint(&self, session: &Session, name: &str) -> Result<()> {
         let store = session.project.store;
-        let table =
-            store.last_used(name)?.map(|result| ckb_runners::stored_table(store, &result)).transpose()?.flatten();
+        let table = store
+            .last_used(name)?
+            .map(|result| ckb_runners::stored_table(&session.project, &result))
+            .transpose()?
+            .flatten();
         let gone =
             || Failure::new(format!("the result of {name} is no longer in the cache")).hint("run its script again");
         let mut out = BufWriter::new(io::stdout().lock());

@@ -120,7 +120,7 @@ fn row(session: &Session, report: &Report, params: ckb_plan::Point, node: usize)
             is_best: false,
         };
     };
-    let path = session.project.store.object_path(&result.object);
+    let path = session.project.location(result);
     Row {
         params,
         metrics: metrics::of(session, &session.pipeline()[target.stage].name, result),

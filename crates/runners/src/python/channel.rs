@@ -20,6 +20,10 @@ pub enum Message {
     Table(String),
     /// The child wants this input, or a member of it, as a folder for Spark.
     Parts(String, Option<String>),
+    /// The child wants the path of a copy of this input, which is on S3 or HDFS.
+    Local(String),
+    /// The result is a folder at this URL, and the file that stands for it holds its digest.
+    Kept(String),
     /// The modules that packages imported while the stage ran.
     Imported(Vec<String>),
     /// The scalars of a dict that was pickled.

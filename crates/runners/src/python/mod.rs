@@ -11,7 +11,7 @@ use std::collections::BTreeMap;
 use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 
-use ckb_engine::{Failure, Job, Produced};
+use ckb_engine::{Failure, Found, Job, Produced};
 use ckb_plan::PythonCall;
 use ckb_store::Scratch;
 use ckb_table::Table;
@@ -53,7 +53,7 @@ impl Python {
         reaper.watch(leader)?;
         channel.send(&json!("go"))?;
 
-        let (mut ending, mut details) = (None, None);
+        let (mut ending, mut details, mut kept) = (None, None, None);
         let exit = group.watch(job, || {
             while let Some(message) = channel.receive(std::time::Duration::ZERO)? {
                 match message {
@@ -61,6 +61,8 @@ impl Python {
                     Message::Parts(name, member) => {
                         channel.send(&answer(parts(job, &name, member.as_deref(), scratch.path())))?
                     }
+                    Message::Local(name) => channel.send(&answer(local_copy(job, &name)))?,
+                    Message::Kept(url) => kept = Some(url),
                     Message::Metrics(metrics) => details = Some(metrics),
                     Message::Imported(modules) => servers.learn(job, modules),
                     Message::Done(form) => ending = Some(Ok(form)),
@@ -89,7 +91,8 @@ impl Python {
                 folder.report_strays();
                 let path = scratch.path().join(format!("result{}", form.suffix()));
                 crate::spark_parts::tidy(&path)?;
-                Ok(Produced { bytes: job.project.store.admit(&path, scratch)?, form, details })
+                let elsewhere = kept.map(|url| job.project.store.written_at(url)).transpose()?;
+                Ok(Produced { bytes: job.project.store.admit(&path, scratch)?, form, details, elsewhere })
             }
         }
     }
@@ -105,11 +108,37 @@ fn one_file(job: &Job, name: &str) -> Result<serde_json::Value, Failure> {
     Ok(json!({"path": table.only_file().map(Path::to_string_lossy)}))
 }
 
+fn local_copy(job: &Job, name: &str) -> Result<serde_json::Value, Failure> {
+    let input = job.project.localized(job.input_named(name)?)?;
+    let base = input.what.base(job.project.pipeline);
+    let depth = |found: &Found| found.at.strip_prefix(&base).map_or(0, |inner| inner.components().count());
+    let path = input.found.first().and_then(|found| found.real.ancestors().nth(depth(found)));
+    Ok(json!({"path": path.map(Path::to_string_lossy)}))
+}
+
 /// A folder that Spark can read as the table. Files are rewritten only if Spark would misread their types.
 fn parts(job: &Job, name: &str, member: Option<&str>, scratch: &Path) -> Result<serde_json::Value, Failure> {
     let (tables, input) = (Tables { project: job.project, label: job.label }, job.input_named(name)?);
     let mut table = tables.open(input, member)?;
-    if !table.suits_spark()? {
+    let types = |columns: Vec<(String, bool)>| {
+        BTreeMap::from_iter(
+            columns.into_iter().map(|(name, is_integer)| (name, if is_integer { "bigint" } else { "string" })),
+        )
+    };
+    if let Some(first) = input.found.first().filter(|_| table.is_remote()) {
+        // Only a Spark that has been set up for S3 can read it.
+        let is_set_up = job.project.pipeline.spark.store.as_ref().is_some_and(|store| store.starts_with("s3"));
+        if is_set_up || !first.real.to_string_lossy().starts_with("s3") {
+            let (mut urls, mut base) = (Vec::new(), None);
+            let columns = table.lay_out(|file, _| {
+                base = file.path.ancestors().nth(file.inner.components().count().max(1)).map(Path::to_owned);
+                urls.push(file.path.clone());
+                Ok(())
+            })?;
+            return Ok(json!({"path": base, "urls": urls, "partitions": types(columns)}));
+        }
+    }
+    if table.is_remote() || !table.suits_spark()? {
         table = tables.in_one_file(input, member, Table::suits_spark)?;
     }
     let folder = tempfile::Builder::new()
@@ -117,11 +146,7 @@ fn parts(job: &Job, name: &str, member: Option<&str>, scratch: &Path) -> Result<
         .permissions(PermissionsExt::from_mode(0o755))
         .tempdir_in(scratch)?
         .keep();
-    let partitions = table
-        .link_into(&folder)?
-        .into_iter()
-        .map(|(name, is_integer)| (name, if is_integer { "bigint" } else { "string" }));
-    Ok(json!({"path": folder.to_string_lossy(), "partitions": partitions.collect::<BTreeMap<_, _>>()}))
+    Ok(json!({"partitions": types(table.link_into(&folder)?), "path": folder.to_string_lossy()}))
 }
 
 fn explain(folder: &PrivateFolder, Raised { cause, traceback, missing, python }: Raised) -> Failure {

@@ -107,7 +107,8 @@ fn describe_argument(job: &Job, argument: &Argument, folder: &PrivateFolder) -> 
             (form_of(job, input), folder.path_of(input, &input.what.base(job.project.pipeline)), parquet)
         }
     };
+    let is_remote = input.is_some_and(|input| job.input(input).is_ok_and(JobInput::is_remote));
     Ok(
-        json!({"name": name, "form": form, "annotation": annotation, "path": path.to_string_lossy(), "parquet": parquet}),
+        json!({"name": name, "form": form, "annotation": annotation, "path": (!is_remote).then(|| path.to_string_lossy()), "parquet": parquet}),
     )
 }

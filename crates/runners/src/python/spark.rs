@@ -50,9 +50,12 @@ impl Jvm {
             Action::Sql { on_spark: Some(segments), tables, .. } => Some(bound_query(job, segments, tables)?),
             _ => None,
         };
+        // A stage that names its `out` wants its result in the project.
+        let store = pipeline.spark.store.as_ref().filter(|_| !job.stage.has_declared_out());
         Ok(json!({
             "remote": pipeline.spark.remote,
             "gateway": gateway,
+            "store": store.map(|store| format!("{store}/{}", job.stage.name)),
             "conf": pipeline.spark.conf,
             "modules": modules.collect::<BTreeMap<_, _>>(),
             "query": query,

@@ -1,12 +1,14 @@
-//! Folders, S3 and HDFS behind one interface, for a shared cache.
+//! Folders, S3 and HDFS behind one interface, for a shared cache and for data that lives there.
 
+mod listing;
 mod manifest;
 mod s3;
 mod shared;
 mod transfer;
 
+use std::collections::HashMap;
 use std::future::Future;
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 use std::time::Duration;
 
 use ckb_model::Interrupt;
@@ -18,23 +20,28 @@ use tokio::runtime::Runtime;
 
 pub use shared::{Progress, Remote, Transferred};
 
-use crate::{Error, Result};
+use crate::{Error, Result, Store};
 
 /// How long a server may say nothing, retries included. A remote that is down costs a build this.
 const PATIENCE: Duration = Duration::from_secs(8);
 
 /// A place in a store.
-struct Place {
-    store: Arc<dyn ObjectStore>,
-    path: Path,
+#[derive(Clone)]
+pub struct Place {
+    pub store: Arc<dyn ObjectStore>,
+    pub path: Path,
     url: String,
     /// A server may repeat these in an error.
     secrets: Vec<String>,
 }
 
-impl Place {
+/// One client for each bucket or cluster.
+#[derive(Default)]
+pub(crate) struct Clients(Mutex<HashMap<String, Place>>);
+
+impl Store {
     /// `url` is `s3://`, `hdfs://`, `file://` or an absolute path. Nothing is sent yet.
-    fn new(url: &str) -> Result<Place> {
+    pub fn place_of(&self, url: &str) -> Result<Place> {
         let (scheme, rest) = url.split_once("://").unwrap_or(("file", url));
         let (host, path) = rest.split_once('/').unwrap_or((rest, ""));
         if host.contains('@') {
@@ -42,21 +49,28 @@ impl Place {
             return Err(Error::Remote { url, cause: "a URL may not hold credentials".into() });
         }
         let failed = |cause: String| Error::Remote { url: url.to_owned(), cause };
+        let path = Path::parse(path).map_err(|cause| failed(cause.to_string()))?;
+        let (mut clients, origin) =
+            (self.clients.0.lock().unwrap_or_else(PoisonError::into_inner), format!("{scheme}://{host}"));
+        if let Some(known) = clients.get(&origin) {
+            return Ok(Place { path, url: url.to_owned(), ..known.clone() });
+        }
         let _entered = runtime()?.enter();
         let (store, secrets): (Arc<dyn ObjectStore>, _) = match scheme {
             "file" => (Arc::new(LocalFileSystem::new()), Vec::new()),
             "s3" | "s3a" => s3::connect(host).map_err(failed)?,
             "hdfs" => {
                 let builder = HdfsObjectStoreBuilder::new().with_io_runtime(runtime()?.handle().clone());
-                let built = if host.is_empty() { builder } else { builder.with_url(format!("hdfs://{host}")) }.build();
+                let built = if host.is_empty() { builder } else { builder.with_url(&origin) }.build();
                 (Arc::new(built.map_err(|cause| failed(cause.to_string()))?), Vec::new())
             }
             _ => return Err(failed("ckb knows s3://, hdfs:// and folders".into())),
         };
-        let path = Path::parse(path).map_err(|cause| failed(cause.to_string()))?;
-        Ok(Self { store, path, url: url.to_owned(), secrets })
+        Ok(clients.entry(origin).or_insert(Place { store, path, url: url.to_owned(), secrets }).clone())
     }
+}
 
+impl Place {
     fn below(&self, inner: &str) -> Result<Path> {
         Path::parse(format!("{}/{inner}", self.path)).map_err(|cause| self.error(&cause))
     }

@@ -39,7 +39,6 @@ struct SharedRecord {
 
 pub struct Remote<'a> {
     url: String,
-    place: OnceLock<Place>,
     store: &'a Store,
     interrupt: &'a Interrupt,
     /// The first thing that went wrong. After it, nothing more is asked.
@@ -58,25 +57,18 @@ fn counter(total: u64, progress: Progress) -> impl Fn(u64) + Sync {
 
 impl<'a> Remote<'a> {
     pub fn new(url: String, store: &'a Store, interrupt: &'a Interrupt) -> Self {
-        Self { url, place: OnceLock::new(), store, interrupt, failure: OnceLock::new() }
+        Self { url, store, interrupt, failure: OnceLock::new() }
     }
 
     pub fn failure(&self) -> Option<&str> {
         self.failure.get().map(String::as_str)
     }
 
-    fn place(&self) -> Result<&Place> {
-        match self.place.get() {
-            Some(place) => Ok(place),
-            None => Place::new(&self.url).map(|place| self.place.get_or_init(|| place)),
-        }
-    }
-
     fn request<T>(&self, work: impl AsyncFnOnce(&Place) -> Result<T>) -> Result<T> {
         if let Some(failure) = self.failure() {
             return Err(std::io::Error::other(failure).into());
         }
-        let outcome = self.place().and_then(|place| wait_for(self.interrupt, work(place)));
+        let outcome = self.store.place_of(&self.url).and_then(|place| wait_for(self.interrupt, work(&place)));
         outcome.inspect_err(|error| drop(self.failure.set(error.to_string())))
     }
 

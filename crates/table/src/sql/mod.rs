@@ -1,5 +1,6 @@
 //! One query, from Parquet files to a Parquet file.
 
+mod aliases;
 mod collect;
 mod rewrite;
 mod session;
@@ -15,6 +16,8 @@ use datafusion::physical_plan::execute_stream_partitioned;
 use futures::TryStreamExt;
 use futures::future::try_join_all;
 use tokio::runtime::Runtime;
+
+pub use aliases::RemoteFile;
 
 use crate::write::ParquetWriter;
 use crate::{Error, Result, Table};
@@ -42,7 +45,7 @@ impl Query<'_> {
     /// query that only computes and filters keeps the order of its input.
     pub fn write_to(&self, path: &Path, interrupt: &Interrupt) -> Result<()> {
         let files = self.tables.iter().flat_map(|named| &named.table.files);
-        let size: u64 = files.filter_map(|file| file.path.metadata().ok()).map(|found| found.len()).sum();
+        let size: u64 = files.filter_map(|file| file.size().ok()).sum();
         let is_parallel = size >= PARALLEL_FROM || self.tables.is_empty();
         until_interrupted(interrupt, async {
             let (plan, context) = session::plan(self, is_parallel).await?;
@@ -104,6 +107,6 @@ fn until_interrupted(interrupt: &Interrupt, work: impl Future<Output = Result<()
 /// One pool for all queries, started by the first.
 fn runtime() -> Result<&'static Runtime> {
     static RUNTIME: OnceLock<std::io::Result<Runtime>> = OnceLock::new();
-    let start = || tokio::runtime::Builder::new_multi_thread().enable_time().thread_stack_size(16 << 20).build();
+    let start = || tokio::runtime::Builder::new_multi_thread().enable_all().thread_stack_size(16 << 20).build();
     RUNTIME.get_or_init(start).as_ref().map_err(|cause| Error::Engine(format!("cannot start the SQL engine: {cause}")))
 }

@@ -1,6 +1,6 @@
 //! A DataFusion session that knows a query's tables and nothing else.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 use std::sync::Arc;
 
@@ -13,11 +13,12 @@ use datafusion::datasource::listing::{ListingOptions, ListingTable, ListingTable
 use datafusion::execution::TaskContext;
 use datafusion::execution::object_store::ObjectStoreUrl;
 use datafusion::execution::runtime_env::RuntimeEnvBuilder;
-use datafusion::object_store::local::LocalFileSystem;
+use datafusion::object_store::{self, local::LocalFileSystem};
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::prelude::{SQLOptions, SessionConfig, SessionContext};
 use datafusion::sql::parser::Statement;
 
+use super::aliases::Aliases;
 use super::{Query, collect, rewrite};
 use crate::{Error, Result, Table};
 
@@ -71,11 +72,23 @@ pub async fn plan(query: &Query<'_>, is_parallel: bool) -> Result<(Arc<dyn Execu
 
 async fn open(session: &SessionContext, table: &Table, scratch: &Path, folder: &str) -> Result<ListingTable> {
     let kind = |is_integer| if is_integer { DataType::Int64 } else { DataType::Utf8 };
-    let partitions =
-        table.link_into(&scratch.join(folder))?.into_iter().map(|(name, is_integer)| (name, kind(is_integer)));
-    let partitions: Vec<_> = partitions.collect();
+    let (mut aliases, mut store) = (BTreeMap::new(), STORE.to_owned());
+    let columns = if table.is_remote() {
+        let columns = table.lay_out(|file, name| {
+            let alias = object_store::path::Path::parse(format!("{folder}/{}", name.display()));
+            let alias = alias.map_err(|cause| Error::Engine(cause.to_string()))?;
+            aliases.extend(file.remote.clone().map(|remote| (alias, remote)));
+            Ok(())
+        })?;
+        store = format!("ckb://{folder}");
+        session.register_object_store(ObjectStoreUrl::parse(&store)?.as_ref(), Arc::new(Aliases(aliases)));
+        columns
+    } else {
+        table.link_into(&scratch.join(folder))?
+    };
+    let partitions: Vec<_> = columns.into_iter().map(|(name, is_integer)| (name, kind(is_integer))).collect();
     let state = session.state();
-    let url = ListingTableUrl::parse(format!("{STORE}/{folder}/"))?;
+    let url = ListingTableUrl::parse(format!("{store}/{folder}/"))?;
     let options =
         ListingOptions::new(Arc::new(ParquetFormat::new().with_options(state.default_table_options().parquet)));
     let stored = options.infer_schema(&state, &url).await.map_err(|cause| {

@@ -1,0 +1,94 @@
+//! Data that stays where it is. Its identity is its listing, so looking at it downloads nothing.
+
+use std::collections::BTreeMap;
+use std::ffi::OsString;
+use std::path::{Path, PathBuf};
+
+use ckb_model::{Elsewhere, Encoder, Interrupt};
+use fs_err as fs;
+use futures::{StreamExt, TryStreamExt, stream};
+use object_store::{ObjectMeta, ObjectStoreExt};
+
+use super::wait_for;
+use crate::memo::Stamp;
+use crate::{Content, Error, Result, Store};
+
+impl Store {
+    /// The file at `url`, or those below it whose inner paths `keep` takes. `None` if there are none.
+    /// Each has, for a digest, one of its URL, size, and ETag, version or time.
+    pub fn list_remote(&self, url: &str, keep: &dyn Fn(&Path) -> bool) -> Result<Option<Content>> {
+        let place = self.place_of(url.trim_end_matches('/'))?;
+        let mut entries = Vec::new();
+        wait_for(&Interrupt::default(), async {
+            let mut listing = place.store.list(Some(&place.path));
+            while let Some(entry) = place.ask(async { listing.next().await.transpose() }).await?.flatten() {
+                entries.push(entry);
+            }
+            if entries.is_empty() && !place.path.as_ref().is_empty() {
+                entries.extend(place.ask(place.store.head(&place.path)).await?);
+            }
+            Ok(())
+        })?;
+        let inner = |entry: &ObjectMeta| {
+            entry
+                .location
+                .prefix_match(&place.path)
+                .map(|parts| parts.map(|part| OsString::from(part.as_ref())).collect())
+        };
+        let mut files: BTreeMap<Vec<OsString>, Content> =
+            entries.iter().filter_map(|entry| Some((inner(entry)?, describe(url, entry)))).collect();
+        // S3's tools mark a folder with an empty object of its name.
+        let folders: std::collections::HashSet<Vec<OsString>> =
+            files.keys().flat_map(|names| (0..names.len()).map(|end| names[..end].to_vec())).collect();
+        files.retain(|names, _| !folders.contains(names) && keep(&PathBuf::from_iter(names)));
+        Ok((!files.is_empty()).then(|| tree(&Vec::from_iter(files), 0)))
+    }
+
+    /// Describes a result that has just been written at `url`.
+    pub fn written_at(&self, url: String) -> Result<Elsewhere> {
+        match self.list_remote(&url, &|_| true)? {
+            Some(listed) => Ok(Elsewhere { listing: listed.digest(), size: listed.size(), url }),
+            None => Err(Error::Remote { url, cause: "ckb does not see what Spark wrote there".into() }),
+        }
+    }
+
+    /// Downloads each file, given by its URL and size, to its path.
+    pub fn download_remote(&self, files: &[(PathBuf, u64, PathBuf)], interrupt: &Interrupt) -> Result<()> {
+        let downloads = files.iter().map(async |(url, size, to)| {
+            let place = self.place_of(&url.to_string_lossy())?;
+            fs::create_dir_all(to.parent().unwrap_or(to))?;
+            place
+                .download(&place.path, *size, to, &|_| {})
+                .await?
+                .then_some(())
+                .ok_or_else(|| Error::Unsettled(url.clone()))
+        });
+        wait_for(interrupt, stream::iter(downloads).buffer_unordered(8).try_collect())
+    }
+}
+
+fn describe(url: &str, entry: &ObjectMeta) -> Content {
+    let mut encoder = Encoder::new("ckb listed 1");
+    encoder.field(url).field(entry.size.to_le_bytes());
+    // S3's ETag follows the content, so the same bytes uploaded again are no change. Elsewhere it
+    // is made of inodes or ids, and the time is the steadier.
+    match entry.e_tag.as_ref().or(entry.version.as_ref()).filter(|_| url.starts_with("s3")) {
+        Some(tag) => encoder.field(tag),
+        None => encoder.field(entry.last_modified.timestamp_micros().to_le_bytes()),
+    };
+    Content::File { digest: encoder.finish(), is_program: false, stamp: Stamp { size: entry.size, ..Stamp::default() } }
+}
+
+/// `files` are sorted, and agree on their first `depth` names.
+fn tree(files: &[(Vec<OsString>, Content)], depth: usize) -> Content {
+    match files {
+        [(names, file)] if names.len() == depth => file.clone(),
+        _ => {
+            let groups = files.chunk_by(|a, b| a.0[depth] == b.0[depth]);
+            Content::Folder {
+                entries: groups.map(|group| (group[0].0[depth].clone(), tree(group, depth + 1))).collect(),
+                stamp: Stamp::default(),
+            }
+        }
+    }
+}
