@@ -10,7 +10,7 @@ from pyspark.sql import SparkSession, Window, functions as F
 spark = SparkSession.builder.master('local[2]').config('spark.ui.enabled', 'false').config('spark.sql.shuffle.partitions', 2).getOrCreate()
 ";
 
-fn on_spark(code: &str) -> Project {
+pub fn on_spark(code: &str) -> Project {
     let project = scripted(code);
     project.write_bytes("job.py", format!("{SESSION}{}", project.read("job.py")).as_bytes());
     project

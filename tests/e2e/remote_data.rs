@@ -1,5 +1,7 @@
 //! Sources and results that stay on S3 or HDFS.
 
+use crate::checkpoints::run;
+use crate::checkpoints_on_spark::on_spark;
 use crate::cluster::Cluster;
 use crate::examples::assert_cheapest_shops;
 use crate::project::{NOTHING, Project};
@@ -143,4 +145,33 @@ fn spark_reads_remote_partitions_and_keeps_results_in_a_shared_folder() {
     assert_eq!(project.value("both"), serde_json::json!([2, "bigint", ["k=1", "k=2"]]));
     assert_eq!(project.csv("sums", &[]), "k,x\n1,3\n2,3\n");
     assert!(project.exists("../on the side/sums") && !project.exists("out/sums.parquet"));
+}
+
+#[test]
+fn a_checkpoint_reads_and_keeps_tables_on_hdfs() {
+    let remote = Remote::hdfs();
+    let script = "
+        def put(*values):
+            spark.createDataFrame([(x,) for x in values], 'x long').coalesce(1).write.mode('overwrite').parquet('URL/raw')
+        def total():
+            raw = spark.read.parquet('URL/raw')
+            first = checkpoint(lambda: RAN(first) and raw.where('x < 10'), 'URL/kept/first')
+            second = checkpoint(lambda: RAN(second) and first.agg(F.sum('x').alias('x')), 'URL/kept/second')
+            own = checkpoint(lambda: RAN(own) and spark.read.parquet('URL/' + 'r*w').agg(F.sum('x')), 'URL/kept/own')
+            print(second.first()[0], own.first()[0], end=';')
+        put(1, 2)
+        total()
+        total()
+        put(1, 2, 30)
+        total()
+        lost = spark._jvm.org.apache.hadoop.fs.Path('URL/kept/second')
+        lost.getFileSystem(spark._jsc.hadoopConfiguration()).delete(lost, True)
+        total()
+        ";
+    let project = on_spark(&script.replace("URL", &remote.url));
+    let (printed, ran) = (run(&project).stdout, project.ran());
+    assert_eq!(printed, "3 3;3 3;3 33;3 33;");
+    assert_eq!(ran, ["first", "first", "own", "own", "second", "second"]);
+    assert_eq!(project.csv(&format!("{}/kept/second", remote.url), &[]), "x\n3\n");
+    assert_eq!(project.shell("grep -rl PAR1 .ckb/objects | wc -l").trim(), "0");
 }

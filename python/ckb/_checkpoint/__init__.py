@@ -6,6 +6,7 @@ needs each of them to be as it was.
 """
 
 import dis
+import hashlib
 import os
 import sys
 import time
@@ -28,23 +29,24 @@ def checkpoint(
 
     A Spark DataFrame comes back as a lazy read of stored Parquet, and a pandas, polars or Arrow
     table as the same type. With `file`, the Parquet folder is also placed at that path.
+    If `file` is a URL, such as `hdfs://...`, a Spark result is kept below it and nowhere else.
 
     `version` stands for what ckb cannot fingerprint, such as a database: change it when that changes.
     """
     if not callable(process):
         raise Error(f"checkpoint takes a function, not a {type(process).__name__}; write checkpoint(lambda: ...)")
-    place = local_path(file)
+    place, url = path_or_url(file)
     with watch.paused():
         cache = Cache.current()
         name = cache.relative(place) if place else assigned_name(sys._getframe(1)) or getattr(process, "__name__", "")
-        name = name if place or name.isidentifier() else "unnamed"
+        name = url or (name if place or name.isidentifier() else "unnamed")
         fingerprint = Fingerprint(cache, version)
-        known = fingerprint.of_process(process)
+        known = fingerprint.of_process(process) + ([("setting", "place", {"text": url})] if url else [])
         found = look_up(cache, name, known, fingerprint)
         if found is None:
             with cache.lock(name, known) as folder:
                 found = look_up(cache, name, known, fingerprint) or run(
-                    cache, name, process, known, fingerprint, folder
+                    cache, name, process, known, fingerprint, folder, url
                 )
         print(f"ckb: {name}: {found['verdict']}", file=sys.stderr)
         if place and (warning := cache.ask("place", result=found["result"], at=name)):
@@ -52,11 +54,13 @@ def checkpoint(
         return cast(Table, results.load(found["path"], found["result"]["details"], fingerprint.session))
 
 
-def local_path(file: str | os.PathLike[str] | None) -> str | None:
+def path_or_url(file: str | os.PathLike[str] | None) -> tuple[str | None, str | None]:
     path = None if file is None else os.fspath(file).removeprefix("file://").removeprefix("file:")
     if path and "://" in path:
-        raise Error(f"checkpoint keeps results on this machine's file system, and {path} is not on it")
-    return os.path.abspath(os.path.expanduser(path)) if path else None
+        if ":" in path.split("/")[2].rpartition("@")[0]:
+            raise Error("the URL of a checkpoint is recorded, so it may not hold credentials")
+        return None, path.rstrip("/")
+    return os.path.abspath(os.path.expanduser(path)) if path else None, None
 
 
 def assigned_name(caller: FrameType) -> str | None:
@@ -73,7 +77,8 @@ def look_up(cache: Cache, name: str, known: list[Part], fingerprint: Fingerprint
     for subjects in cache.lists_of_reads(known):
         now.update({subject: reads.part(subject, fingerprint) for subject in subjects if subject not in now})
         parts = [now[subject] for subject in subjects]
-        if found := cache.ask("find", name=name, parts=known + parts):
+        found = cache.ask("find", name=name, parts=known + parts)
+        if found and results.is_intact(found["result"]["details"], fingerprint.session):
             # A checkpoint that is running this one depends on the same things.
             watch.pass_on(parts)
             return found
@@ -81,13 +86,21 @@ def look_up(cache: Cache, name: str, known: list[Part], fingerprint: Fingerprint
 
 
 def run(
-    cache: Cache, name: str, process: Callable[[], Any], known: list[Part], fingerprint: Fingerprint, folder: str
+    cache: Cache,
+    name: str,
+    process: Callable[[], Any],
+    known: list[Part],
+    fingerprint: Fingerprint,
+    folder: str,
+    url: str | None,
 ) -> Any:
     started = time.perf_counter()
     with watch.Recording(fingerprint) as recording:
         table = process()
         recording.examine(table)
-        reading = results.store(table, folder)
+        # The whole key is known only once the table has been written.
+        prefix = url and f"{url}/{hashlib.sha256(repr(sorted(known, key=str)).encode()).hexdigest()[:16]}"
+        reading = results.store(table, folder, prefix)
     parts = recording.parts()
     fingerprint.session = getattr(table, "sparkSession", None) if reading["library"] == "pyspark" else None
     seconds = time.perf_counter() - started

@@ -12,6 +12,8 @@ from typing import TYPE_CHECKING, Any
 
 from .._errors import Error
 from .._worker.tables import identity
+from . import cluster
+from .unseen import Unseen
 
 if TYPE_CHECKING:
     from .fingerprint import Fingerprint
@@ -193,7 +195,7 @@ class Plans:
     def files(self, index: Any) -> object:
         roots = [local(str(root.toString())) for root in items(index.rootPaths())]
         if None in roots:
-            return self.fingerprint.unseen("reads files that are not on this machine's file system")
+            return self.files_on_cluster(index)
         folders = [str(root) for root in roots]
         if all(folder.startswith(self.fingerprint.cache.folder + os.sep) for folder in folders):
             return self.look(folders)
@@ -212,6 +214,35 @@ class Plans:
             self.fingerprint.cache.ask("require_finished", path=folder)
         return self.named(sorted(listed), folders)
 
+    def files_on_cluster(self, index: Any) -> object:
+        roots = [str(root.toString()) for root in items(index.rootPaths())]
+        digests = self.look(roots)
+        if class_of(index) != "InMemoryFileIndex":
+            # A catalog may keep partitions outside the table's folder.
+            return [digests, self.look(sorted(map(urllib.parse.unquote, index.inputFiles())))]
+        session = self.fingerprint.session or active_session()
+        now = {path: status[:2] for root in roots for path, status in cluster.listing(session, root).items()}
+        listed = FILE_STATUS.findall(index.allFiles().mkString("\n"))
+        for path, size, time in listed:
+            if now.get(path) != (int(size), int(time)):
+                raise Error(f"{path} has changed since the DataFrame that reads it was made; make that again")
+        # Spark reads only the files that were there when it listed them.
+        return [digests, len(listed)]
+
+    def states(self, paths: list[str]) -> list[Any]:
+        here = iter(
+            self.fingerprint.cache.ask("look", paths=[local(path) for path in paths if local(path) is not None])
+        )
+        try:
+            return [
+                next(here)
+                if local(path) is not None
+                else cluster.state(self.fingerprint.session or active_session(), path)
+                for path in paths
+            ]
+        except Unseen as why:
+            return [{"digest": self.fingerprint.unseen(str(why)).hex()}] * len(paths)
+
     def named(self, paths: list[str], roots: list[str]) -> object:
         """Names count from their root, for partitions and `input_file_name()`, but Spark's random part does not."""
         base = os.path.commonpath([os.path.dirname(root) for root in roots])
@@ -221,7 +252,7 @@ class Plans:
         return [json.dumps(names), self.look(paths)]
 
     def look(self, paths: list[str]) -> str:
-        states = self.fingerprint.cache.ask("look", paths=paths)
+        states = self.states(paths)
         self.scanned.update(zip(paths, states, strict=True))
         return json.dumps([state["digest"] for state in states])
 

@@ -8,19 +8,28 @@ from typing import Any
 from .._errors import Error
 from .._worker import spark_tables, tables
 from .._worker.errors import Mismatch
-from . import plans, watch
+from . import cluster, plans, watch
 
 PART = "part-00000.parquet"
 
 
-def store(table: Any, folder: str) -> dict[str, Any]:
-    """Returns what `load` needs to know."""
+def store(table: Any, folder: str, prefix: str | None) -> dict[str, Any]:
+    """Returns what `load` needs to know. With a `prefix` the table goes there, and `folder` gets its digest."""
     kind = tables.kind_of(table)
     if kind is None:
         raise Error(f"`process` must return a Spark, pandas, polars or Arrow table, not {type(table).__name__}")
     library, name = kind
     reading = {"library": library, "type": name}
     with watch.paused():
+        if prefix:
+            if library != "pyspark" or plans.is_remote(table):
+                raise Error("only a DataFrame of classic Spark can be kept at a URL; give a local path instead")
+            url, digest = spark_tables.keep(table, prefix)
+            os.mkdir(folder)
+            with open(os.path.join(folder, "digest"), "x") as file:
+                file.write(digest)
+            listing = cluster.digest_of(cluster.listing(table.sparkSession, url))
+            return {**reading, "schema": table.schema.json(), "url": url, "listing": listing, "digest": digest}
         if library == "pyspark":
             try:
                 spark_tables.write(table, folder)
@@ -42,15 +51,28 @@ def store(table: Any, folder: str) -> dict[str, Any]:
     return reading
 
 
+def is_intact(reading: dict[str, Any], session: Any) -> bool:
+    """ckb has checked what is in its own cache."""
+    return "url" not in reading or reading["listing"] == cluster.digest_of(
+        cluster.listing(or_active(session), reading["url"])
+    )
+
+
+def or_active(session: Any) -> Any:
+    from pyspark.sql import SparkSession
+
+    return session or plans.active_session() or SparkSession.builder.getOrCreate()
+
+
 def load(folder: str, reading: dict[str, Any], session: Any) -> Any:
     library, name = reading["library"], reading["type"]
     if library == "pyspark":
-        from pyspark.sql import SparkSession
         from pyspark.sql.types import StructType
 
-        session = session or plans.active_session() or SparkSession.builder.getOrCreate()
+        if "url" in reading:
+            folder, cluster.contents[reading["listing"]] = reading["url"], reading["digest"]
         schema = StructType.fromJson(json.loads(reading["schema"]))
-        return session.read.schema(schema).parquet(spark_tables.location(folder, is_pattern=True))
+        return or_active(session).read.schema(schema).parquet(spark_tables.location(folder, is_pattern=True))
     path = os.path.join(folder, PART)
     if name == "RecordBatch":
         table = tables.read_arrow(path)

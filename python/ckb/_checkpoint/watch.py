@@ -264,7 +264,7 @@ class Recording:
         scanned = {
             path: state for path, state in self.fingerprint.plans.scanned.items() if not self.is_own_making(path)
         }
-        now = self.fingerprint.cache.ask("look", paths=list(scanned))
+        now = self.fingerprint.plans.states(list(scanned))
         moved = [path for path, state in zip(scanned, now, strict=True) if state != scanned[path]]
         only_named = {os.path.abspath(path): path for path in self.named if f"file {path}" not in self.read}
         # A file that is named, not seen to be read, and changes meanwhile is a log that something else writes.

@@ -202,7 +202,11 @@ impl Service<'_> {
         let scratch = self.held.get_mut(folder).and_then(|(_, scratch)| scratch.take());
         ckb_runners::tidy_spark_parts(folder)?;
         let bytes = self.store.admit(folder, scratch.ok_or_else(|| Failure::new("the result was not begun here"))?)?;
-        let result = StageResult { details: Some(reading), ..StageResult::new(Form::Table, bytes.object.clone()) };
+        // The Python package checks such a result itself, also on a store that only Spark can reach. This is for `show`.
+        let elsewhere =
+            reading["url"].as_str().and_then(|url| self.store.written_at(url.to_owned()).ok()).map(Box::new);
+        let result =
+            StageResult { details: Some(reading), elsewhere, ..StageResult::new(Form::Table, bytes.object.clone()) };
         let stage = format!("{PREFIX}{name}");
         let reasons = match self.store.earlier_recipe(&stage, "")?.map(|earlier| recipe.reasons_since(&earlier)) {
             None => vec!["never built".to_owned()],

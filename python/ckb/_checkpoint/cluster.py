@@ -1,0 +1,48 @@
+"""Files on HDFS, or wherever else Spark's own client reaches. They are known by their listing."""
+
+import hashlib
+import re
+from typing import Any
+
+from .._errors import Error
+from .._worker.spark_errors import without_java_stack
+from .unseen import Unseen
+
+# A size, a time in milliseconds, and an ETag where the store has those.
+Status = tuple[int, int, str]
+
+# The content digests of this process's checkpoints, by the digests of their listings.
+contents: dict[str, str] = {}
+
+
+def listing(session: Any, url: str) -> dict[str, Status]:
+    """Of a file, a folder or a glob."""
+    if session is None or ".connect." in type(session).__module__:
+        raise Unseen("uses files that only the Spark Connect server can see")
+    files, path = {}, session._jvm.org.apache.hadoop.fs.Path(re.sub("^s3:", "s3a:", url))
+    try:
+        system = path.getFileSystem(session._jsc.hadoopConfiguration())
+        for root in [path] if system.exists(path) else [match.getPath() for match in system.globStatus(path) or ()]:
+            statuses = system.listFiles(root, True)
+            while statuses.hasNext():
+                status = statuses.next()
+                tag = status.getEtag() if "S3A" in status.getClass().getName() else ""
+                files[str(status.getPath().toString())] = status.getLen(), status.getModificationTime(), tag or ""
+    except Exception as error:
+        cause = without_java_stack(str(getattr(error, "java_exception", error))).strip().split("\n")[0]
+        raise Error(f"Spark cannot list {url.rpartition('@')[2]}: {cause}") from None
+    if any(time <= 0 for _, time, _ in files.values()):
+        raise Unseen(f"reads {url.rpartition('@')[2].partition('?')[0]}, whose files have no times")
+    return files
+
+
+def digest_of(files: dict[str, Status]) -> str:
+    return hashlib.sha256(repr(sorted(files.items())).encode()).hexdigest()
+
+
+def state(session: Any, url: str) -> dict[str, str]:
+    files = listing(session, url)
+    if any(name.removeprefix(url).count("/_temporary/") for name in files):
+        raise Error(f"Spark is still writing {url}, or failed to finish it")
+    stamp = digest_of(files)
+    return {"digest": contents.get(stamp, stamp), "stamp": stamp}
