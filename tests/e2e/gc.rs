@@ -150,3 +150,34 @@ fn verify_sets_damaged_results_aside() {
     project.ckb(&["verify"]).ok();
     assert_eq!(project.build(&[]), ["b"]);
 }
+
+#[test]
+fn a_file_saved_through_a_link_is_not_deleted() {
+    let project =
+        Project::new(r#"stages: {a: {run: 'echo 1 > "$out/f"'}, b: {run: 'cat "$a/f" > "$out"', out: b.txt}}"#);
+    project.build(&[]);
+    project.write("out/a/notes.txt", "mine");
+    project.ckb(&["gc", "--intermediates"]).ok().says("was not deleted");
+    assert_eq!(project.shell("cat .ckb/damaged/*/notes.txt"), "mine");
+}
+
+#[test]
+fn a_linked_target_is_kept_after_a_killed_build_and_at_an_earlier_out() {
+    let project = Project::new(
+        r#"
+        stages:
+          big: {run: 'seq 1 2500000 > "$out"', out: v1.txt}
+          slow: {run: 'sleep 100'}
+        "#,
+    );
+    let mut build = project.spawn(&["build", "-j2"]);
+    wait_until("the target is placed", || project.exists("v1.txt"));
+    build.kill().unwrap();
+    build.wait().unwrap();
+    project.edit("ckb.yaml", "seq 1", "seq 2");
+    assert_eq!(freed(&project, &["--max-size", "0"]), 0);
+    project.edit("ckb.yaml", "v1.txt", "v2.txt");
+    project.build(&["big"]);
+    assert_eq!(freed(&project, &["--max-size", "0"]), 0);
+    assert_eq!(project.shell("head -qn1 v1.txt v2.txt"), "1\n2\n");
+}

@@ -175,3 +175,19 @@ fn a_checkpoint_reads_and_keeps_tables_on_hdfs() {
     assert_eq!(project.csv(&format!("{}/kept/second", remote.url), &[]), "x\n3\n");
     assert_eq!(project.shell("grep -rl PAR1 .ckb/objects | wc -l").trim(), "0");
 }
+
+#[test]
+fn folder_markers_are_no_files_and_no_object_is_dropped() {
+    let remote = Remote::s3();
+    remote.home.python(
+        "
+        import boto3
+        for key, body in {'t/': '', 't/empty/': '', 't/1.csv': 'x\\n1', 'f.csv': 'x\\n7', 'f.csv/old.csv': 'x\\n9'}.items():
+            boto3.client('s3').put_object(Bucket='team', Key=key, Body=body)
+        ",
+    );
+    let project = remote.client("sources: {t: 's3://team/t', f: 's3://team/f.csv', g: 's3://other/f.csv'}");
+    assert_eq!(project.csv("t", &[]), "x\n1\n");
+    project.ckb(&["show", "f"]).exits(2).says("is both an object and a folder");
+    project.ckb(&["show", "g"]).exits(2).says("the bucket does not exist");
+}

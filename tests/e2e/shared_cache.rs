@@ -184,3 +184,30 @@ fn push_needs_a_remote_and_a_built_target() {
     project.ckb(&["push"]).exits(1).says("not built, and so not pushed: c");
     project.with_env("CKB_REMOTE", "ftp://localhost/x").ckb(&["status"]).exits(2).says("cannot use ftp://");
 }
+
+#[test]
+fn only_a_new_run_with_its_bytes_replaces_a_shared_record() {
+    let dice = r#"
+        stages:
+          dice: {run: 'od -N16 -x /dev/urandom > "$out"', out: dice.txt}
+          last: {run: 'cat "$dice" > "$out"; echo . >> "$out"', out: last.txt}
+        "#;
+    let remote = Remote::folder();
+    let [author, reader, loner, newcomer] = [(); 4].map(|()| clone_of(dice, &remote));
+    loner.shell("CKB_REMOTE= ckb build; ckb gc --intermediates");
+    author.build(&["--push"]);
+    reader.build(&["dice"]);
+    author.build(&["--force", "dice", "--push"]);
+    reader.ckb(&["push"]).ok();
+    loner.ckb(&["push"]).ok();
+    newcomer.build(&["dice"]);
+    assert_eq!(newcomer.read("dice.txt"), author.read("dice.txt"));
+}
+
+#[test]
+fn a_share_that_is_not_there_is_reported() {
+    let project = Project::new(CHAIN).with("seed.txt", "").with_env("CKB_REMOTE", "../unmounted/cache");
+    project.ckb(&["build", "--push"]).exits(1).says("there is no folder");
+    assert!(!project.exists("../unmounted"));
+    project.with_env("CKB_REMOTE", "s3:/team").ckb(&["push"]).exits(2).says("is not a URL");
+}

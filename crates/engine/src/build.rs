@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 
 use ckb_model::{Key, StageResult};
 use ckb_plan::StageId;
-use ckb_store::{Current, Lock, NewRecord, Presence, Run};
+use ckb_store::{Current, Lock, NewRecord, Placement, Presence, Run};
 
 use crate::execute::Execution;
 use crate::nodes::{Graph, NodeId};
@@ -300,6 +300,19 @@ impl<'a> Build<'a> {
         if self.options.place
             && let Some(result) = report.outcome.result()
         {
+            // Noted before it is linked, in case the build is killed.
+            if node.is_target
+                && Placement::for_target(&result.object) == Placement::Link
+                && let Some((key, _)) = self.schedule.use_of(id)
+            {
+                let stage = &self.project.pipeline[node.stage];
+                let _ = self.project.store.note_current(&[Current {
+                    stage: &stage.name,
+                    key,
+                    is_target: true,
+                    out: stage.out_of(result),
+                }]);
+            }
             report.is_placed = self.project.place(node, result);
         }
     }

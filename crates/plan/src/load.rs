@@ -46,6 +46,9 @@ pub fn remote_url(root: &Path, given: &str) -> Result<String> {
                 .hint("use the AWS_* variables or a profile, or HADOOP_USER_NAME"))
         }
         Some(("s3" | "s3a" | "hdfs", _)) => Ok(given.trim_end_matches('/').to_owned()),
+        None if ["s3:", "s3a:", "hdfs:"].iter().any(|scheme| given.starts_with(scheme)) => {
+            Err(Error::new(format!("{given} is not a URL")).hint("put two slashes after the colon"))
+        }
         Some((scheme, _)) if scheme != "file" => Err(Error::new(format!("ckb cannot use {scheme}://"))
             .hint("name a local path, s3://BUCKET/PATH or hdfs://HOST:PORT/PATH")),
         _ => Ok(paths::normalize(&root.join(paths::from_text(given.trim_start_matches("file://"))))

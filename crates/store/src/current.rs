@@ -35,7 +35,19 @@ impl Store {
         }
         self.database.write(|transaction| {
             let mut insert = transaction.prepare("INSERT OR REPLACE INTO current VALUES (?, ?, ?, ?, ?)")?;
-            news.iter().try_for_each(|result| apply(&mut insert, result).map(drop))
+            let mut outs = transaction.prepare("SELECT out FROM current WHERE project = ? AND stage = ?")?;
+            for result in news {
+                let earlier = outs.query_map([&self.project, result.stage], |row| row.get::<_, String>(0))?;
+                // A link at an earlier `out` still needs what it leads to.
+                for out in earlier.collect::<rusqlite::Result<Vec<_>>>()? {
+                    if !self.project_root.join(&out).is_symlink() {
+                        let delete = "DELETE FROM current WHERE (project, stage, out) = (?, ?, ?)";
+                        transaction.execute(delete, [&self.project, result.stage, &out])?;
+                    }
+                }
+                apply(&mut insert, result)?;
+            }
+            Ok(())
         })
     }
 }

@@ -14,7 +14,7 @@ const SCHEMA: &str = "
         result TEXT NOT NULL,       -- JSON
         seconds REAL NOT NULL,
         used INTEGER NOT NULL,      -- to within a day; Unix milliseconds, as are all times here
-        shareable INTEGER NOT NULL
+        sharing INTEGER NOT NULL    -- 0 never, 1 news, 2 pushed or pulled
     ) WITHOUT ROWID;
     CREATE TABLE recipes (
         key BLOB PRIMARY KEY,
@@ -39,7 +39,7 @@ const SCHEMA: &str = "
         key BLOB NOT NULL,
         is_target INTEGER NOT NULL,
         out TEXT NOT NULL,
-        PRIMARY KEY (project, stage)
+        PRIMARY KEY (project, stage, out)
     ) WITHOUT ROWID;
     CREATE TABLE history (
         id INTEGER PRIMARY KEY,

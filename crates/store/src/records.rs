@@ -10,6 +10,14 @@ use serde::de::DeserializeOwned;
 
 use crate::{Admitted, Result, Store, memo};
 
+/// A record that has been pushed or pulled is no news, and so replaces none on a remote.
+#[derive(Clone, Copy)]
+enum Sharing {
+    Never = 0,
+    News = 1,
+    Shared = 2,
+}
+
 const DAY: i64 = 24 * 3600 * 1000;
 
 #[derive(Clone, Debug)]
@@ -54,7 +62,14 @@ impl Store {
         self.database.write(|transaction| {
             memo::remember(transaction, &hashed)?;
             for NewRecord { recipe, result, seconds, is_shareable, .. } in records {
-                insert_record(transaction, "REPLACE", recipe, result, *seconds, *is_shareable)?;
+                insert_record(
+                    transaction,
+                    "REPLACE",
+                    recipe,
+                    result,
+                    *seconds,
+                    if *is_shareable { Sharing::News } else { Sharing::Never },
+                )?;
             }
             runs.iter().try_for_each(|run| self.insert_run(transaction, run))
         })
@@ -62,14 +77,24 @@ impl Store {
 
     /// Keeps a record from a remote, unless another process has made its own meanwhile.
     pub(crate) fn import(&self, recipe: &Recipe, result: &StageResult, seconds: f64) -> Result<Option<Record>> {
-        self.database.write(|transaction| insert_record(transaction, "IGNORE", recipe, result, seconds, true))?;
+        self.database
+            .write(|transaction| insert_record(transaction, "IGNORE", recipe, result, seconds, Sharing::Shared))?;
         self.record(recipe.key())
     }
 
-    pub(crate) fn shareable(&self, key: Key) -> Result<Option<(Record, Recipe)>> {
-        let query = "SELECT parts FROM recipes JOIN records USING (key) WHERE key = ? AND shareable";
-        let recipe = self.database.read().query_row(query, [key.0], |row| Ok(decode(row.get_ref(0)?))).optional()?;
-        Ok(self.record(key)?.zip(recipe.flatten()))
+    /// Also says whether it is news.
+    pub(crate) fn shareable(&self, key: Key) -> Result<Option<(Record, Recipe, bool)>> {
+        let query = "SELECT parts, sharing = ? FROM recipes JOIN records USING (key) WHERE key = ? AND sharing";
+        let read = |row: &rusqlite::Row| Ok(decode(row.get_ref(0)?).zip(Some(row.get(1)?)));
+        let found = self.database.read().query_row(query, params![Sharing::News as u8, key.0], read).optional()?;
+        Ok(self.record(key)?.zip(found.flatten()).map(|(record, (recipe, is_news))| (record, recipe, is_news)))
+    }
+
+    pub(crate) fn note_shared(&self, keys: &[Key]) -> Result<()> {
+        self.database.write(|transaction| {
+            let mut update = transaction.prepare("UPDATE records SET sharing = ? WHERE key = ? AND sharing")?;
+            keys.iter().try_for_each(|key| update.execute(params![Sharing::Shared as u8, key.0]).map(drop))
+        })
     }
 
     /// Notes that each stage, with those params, was served from that key. Writes nothing if
@@ -174,12 +199,12 @@ fn insert_record(
     recipe: &Recipe,
     result: &StageResult,
     seconds: f64,
-    is_shareable: bool,
+    sharing: Sharing,
 ) -> rusqlite::Result<()> {
     let key = recipe.key();
     let mut insert =
         connection.prepare_cached(&format!("INSERT OR {on_conflict} INTO records VALUES (?, ?, ?, ?, ?)"))?;
-    insert.execute(params![key.0, encode(result)?, seconds, now(), is_shareable])?;
+    insert.execute(params![key.0, encode(result)?, seconds, now(), sharing as u8])?;
     connection.prepare_cached("INSERT OR IGNORE INTO recipes VALUES (?, ?, ?)")?.execute(params![
         key.0,
         recipe.outline().0,

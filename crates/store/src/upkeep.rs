@@ -30,6 +30,8 @@ pub struct Policy<'a> {
 pub struct Collected {
     /// What made each freed object, if that is known, and its size.
     pub freed: Vec<(Option<String>, u64)>,
+    /// Where those are now that had been written to.
+    pub damaged: Vec<PathBuf>,
     pub leftover_bytes: u64,
     pub kept: usize,
     pub kept_bytes: u64,
@@ -93,7 +95,11 @@ impl Store {
                 continue;
             }
             collected.kept_bytes -= if is_due(&object) { 0 } else { object.size };
-            if !policy.is_dry_run {
+            // Someone may have saved their work in it, through a link.
+            if !self.look(&path, Look::Exactly).is_ok_and(|found| Some(found.digest()) == digest_in_name(&path)) {
+                collected.damaged.extend((!policy.is_dry_run).then(|| self.move_aside(&path)).transpose()?);
+                continue;
+            } else if !policy.is_dry_run {
                 // Moved away first, since half a folder would look damaged.
                 fs::rename(&path, self.scratch()?.path().join("freed"))?;
             }

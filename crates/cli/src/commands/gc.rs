@@ -45,7 +45,7 @@ impl Gc {
     pub fn run(self, folder: Option<&Path>) -> Result<()> {
         with_cache(folder, |session| {
             let (pipeline, store) = (session.pipeline(), session.project.store);
-            let alone = store.exclude_builds(|| session.progress.conclude("waiting for running builds to end\n"))?;
+
             let finals = pipeline.final_stages();
             let mut stages: HashMap<&str, bool> =
                 pipeline.stages.iter().map(|stage| (stage.name.as_str(), false)).collect();
@@ -69,11 +69,21 @@ impl Gc {
                 stages: &stages,
                 current: &Vec::from_iter(current),
             };
+            let alone = store.exclude_builds(|| session.progress.conclude("waiting for running builds to end\n"))?;
             let collected = store.collect(&policy, &alone)?;
+            for aside in &collected.damaged {
+                let text = format!(
+                    "a result had been changed or damaged, so it was not deleted; it is now at {}",
+                    aside.display()
+                );
+                session.progress.conclude(&format!("{}\n", warning_line(&text)));
+            }
             if policy.max_size.is_some_and(|most| collected.kept_bytes > most) {
                 session.progress.conclude(&format!(
                     "{}\n",
-                    warning_line("the cache is still over that size, since the rest is placed targets or in use")
+                    warning_line(
+                        "the cache is still over that size, since the rest is current targets, linked to, or in use"
+                    )
                 ));
             }
             let bytes = collected.leftover_bytes + collected.freed.iter().map(|(_, bytes)| bytes).sum::<u64>();

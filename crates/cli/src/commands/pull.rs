@@ -1,6 +1,6 @@
 use std::path::Path;
 
-use ckb_engine::Failure;
+use ckb_engine::{Failure, Project};
 use ckb_store::Presence;
 use serde_json::json;
 
@@ -30,13 +30,19 @@ pub struct Pull {
 impl Pull {
     pub fn run(self, folder: Option<&Path>) -> Result<()> {
         with_session(folder, |session| {
-            let (project, remote) = (&session.project, super::push::remote(session)?);
+            let remote = super::push::remote(session)?;
+            let observer = super::push::without_remote_warning(session);
+            let project = Project { observer: &observer, ..session.project };
             let statuses = project.records_of(&session.request(&self.targets, &self.overrides)?)?;
             let moved =
                 project.fetch(&Vec::from_iter(statuses.iter().filter_map(|status| status.result.as_deref())))?;
             if let Some(cause) = remote.failure() {
                 return Err(Failure::new(cause).into());
             }
+            let uses = statuses
+                .iter()
+                .filter_map(|status| Some((session.pipeline()[status.stage].name.as_str(), "", status.key?)));
+            project.store.note_uses(&Vec::from_iter(uses))?;
             let mut missing = Vec::new();
             for status in &statuses {
                 let presence = status.result.as_ref().map(|result| project.presence(result)).transpose()?;
@@ -48,7 +54,7 @@ impl Pull {
             let lacks = if missing.is_empty() {
                 String::new()
             } else {
-                format!("; the shared cache has no whole result for {}", missing.join(", "))
+                format!("; not there, damaged, or following a stage that must run: {}", missing.join(", "))
             };
             session.progress.conclude(&format!(
                 "pulled {} ({}){lacks}\n",

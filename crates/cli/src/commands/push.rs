@@ -1,6 +1,6 @@
 use std::path::Path;
 
-use ckb_engine::{Event, Failure, Report};
+use ckb_engine::{Event, Failure, Notice, Project, Report};
 use ckb_model::Key;
 use ckb_store::{Remote, Transferred};
 use serde_json::json;
@@ -36,7 +36,8 @@ impl Push {
             remote(session)?;
             if !session.pipeline().stages.is_empty() || !self.targets.is_empty() {
                 let request = session.request(&self.targets, &self.overrides)?;
-                for status in session.project.records_of(&request)? {
+                let observer = without_remote_warning(session);
+                for status in (Project { observer: &observer, ..session.project }).records_of(&request)? {
                     keys.extend(status.key);
                     unbuilt.extend(
                         (status.key.is_none() && request.targets.contains(&status.stage))
@@ -72,6 +73,16 @@ pub fn remote<'a>(session: &'a Session) -> Result<&'a Remote<'a>> {
             "set `remote:` in ckb.yaml, or CKB_REMOTE, to a folder, s3:// or hdfs://",
         )
     })
+}
+
+/// For a command that does not go on without the remote.
+pub fn without_remote_warning(session: &Session) -> impl Fn(Event) + Sync {
+    let observer = session.project.observer;
+    move |event| {
+        if !matches!(event, Event::Notice { notice: Notice::RemoteFailed(_), .. }) {
+            observer(event);
+        }
+    }
 }
 
 pub fn push_built(session: &Session, report: &Report) -> Result<Transferred> {

@@ -24,9 +24,16 @@ impl Store {
             while let Some(entry) = place.ask(async { listing.next().await.transpose() }).await?.flatten() {
                 entries.push(entry);
             }
-            if entries.is_empty() && !place.path.as_ref().is_empty() {
+            let is_s3 = url.starts_with("s3");
+            if (entries.is_empty() || is_s3) && !place.path.as_ref().is_empty() {
                 entries.extend(place.ask(place.store.head(&place.path)).await?);
             }
+            // S3's tools mark a folder with an empty `name/`, which the client lists as `name`.
+            let checks = entries.drain(..).map(async |entry| {
+                let is_suspect = is_s3 && entry.size == 0 && entry.location.filename() != Some("_SUCCESS");
+                Ok::<_, Error>((!is_suspect || place.size_of(&entry.location).await? == Some(0)).then_some(entry))
+            });
+            entries = stream::iter(checks).buffered(16).try_filter_map(async |entry| Ok(entry)).try_collect().await?;
             Ok(())
         })?;
         let inner = |entry: &ObjectMeta| {
@@ -37,10 +44,14 @@ impl Store {
         };
         let mut files: BTreeMap<Vec<OsString>, Content> =
             entries.iter().filter_map(|entry| Some((inner(entry)?, describe(url, entry)))).collect();
-        // S3's tools mark a folder with an empty object of its name.
         let folders: std::collections::HashSet<Vec<OsString>> =
             files.keys().flat_map(|names| (0..names.len()).map(|end| names[..end].to_vec())).collect();
-        files.retain(|names, _| !folders.contains(names) && keep(&PathBuf::from_iter(names)));
+        files.retain(|names, file| keep(&PathBuf::from_iter(names)) && (file.size() > 0 || !folders.contains(names)));
+        if let Some(names) = files.keys().find(|names| folders.contains(*names)) {
+            let cause =
+                format!("{} is both an object and a folder", Path::new(url).join(PathBuf::from_iter(names)).display());
+            return Err(Error::Remote { url: url.to_owned(), cause });
+        }
         Ok((!files.is_empty()).then(|| tree(&Vec::from_iter(files), 0)))
     }
 

@@ -84,6 +84,9 @@ impl Place {
         {
             cause = format!("{cause}: {root}");
         }
+        if cause.contains("NoSuchBucket") {
+            cause = "the bucket does not exist".to_owned();
+        }
         let cause = self.secrets.iter().fold(cause, |text, secret| text.replace(secret, "[hidden]"));
         Error::Remote {
             url: self.url.clone(),

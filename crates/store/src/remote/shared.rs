@@ -64,11 +64,21 @@ impl<'a> Remote<'a> {
         self.failure.get().map(String::as_str)
     }
 
+    /// A push makes the remote's own folder and none above it, since those may be a share that is not mounted.
+    fn place(&self) -> Result<Place> {
+        match std::path::Path::new(&self.url).parent().filter(|above| above.is_absolute() && !above.is_dir()) {
+            Some(above) => {
+                Err(Error::Remote { url: self.url.clone(), cause: format!("there is no folder {}", above.display()) })
+            }
+            None => self.store.place_of(&self.url),
+        }
+    }
+
     fn request<T>(&self, work: impl AsyncFnOnce(&Place) -> Result<T>) -> Result<T> {
         if let Some(failure) = self.failure() {
             return Err(std::io::Error::other(failure).into());
         }
-        let outcome = self.store.place_of(&self.url).and_then(|place| wait_for(self.interrupt, work(&place)));
+        let outcome = self.place().and_then(|place| wait_for(self.interrupt, work(&place)));
         outcome.inspect_err(|error| drop(self.failure.set(error.to_string())))
     }
 
@@ -103,7 +113,8 @@ impl<'a> Remote<'a> {
         self.request(async |place| {
             let Some(manifest) = manifest_of(place, object).await? else { return Ok(false) };
             let checks = manifest.files("".as_ref()).into_iter().map(async |file| {
-                Ok::<_, Error>(place.size_of(&place.below(&name("files", file.digest))?).await? == Some(file.size))
+                let size = place.size_of(&place.below(&name("files", file.digest))?).await?;
+                Ok::<_, Error>(size == Some(file.size) && !self.is_known_damaged(file.digest)?)
             });
             stream::iter(checks).buffer_unordered(AT_ONCE).try_all(async |is_there| is_there).await
         })
@@ -162,6 +173,10 @@ impl<'a> Remote<'a> {
         Ok(None)
     }
 
+    fn is_known_damaged(&self, digest: Digest) -> Result<bool> {
+        Ok(self.store.note(&self.damage_note(digest))?.is_some_and(|note| !note.is_empty()))
+    }
+
     fn damage_note(&self, digest: Digest) -> String {
         format!("file {digest} on {}", Digest::of(&self.url))
     }
@@ -170,25 +185,28 @@ impl<'a> Remote<'a> {
     pub fn push(&self, keys: &[Key], progress: Progress) -> Result<Transferred> {
         let (mut records, mut files, mut folders, mut seen) = (Vec::new(), Vec::new(), Vec::new(), HashSet::new());
         for key in keys.iter().filter(|key| seen.insert(**key)) {
-            let Some((Record { result, seconds }, recipe)) = self.store.shareable(*key)? else { continue };
-            if let Presence::Whole(content) = self.store.check(&result.object)? {
-                let manifest = Manifest::of(&content);
+            let Some((Record { result, seconds }, recipe, is_news)) = self.store.shareable(*key)? else { continue };
+            let presence = self.store.check(&result.object)?;
+            if let Presence::Whole(content) = &presence {
+                let manifest = Manifest::of(content);
                 files.extend(manifest.files(&self.store.object_path(&result.object)));
                 if result.object.shape == Shape::Folder {
-                    folders.push((name("folders", result.object.digest), to_json(&manifest)?));
+                    folders.push((name("folders", result.object.digest), to_json(&manifest)?, true));
                 }
             }
             if let reads @ [_, ..] = &recipe.reads()[..] {
                 let list = to_json(&reads)?;
-                folders.push((format!("{}/{}", name("reads", recipe.outline()), Digest::of(&list)), list));
+                folders.push((format!("{}/{}", name("reads", recipe.outline()), Digest::of(&list)), list, true));
             }
-            records.push((name("records", *key), to_json(&SharedRecord { result, seconds, recipe })?));
+            // One without its bytes still gives keys to what follows, but the remote may have a better one.
+            let may_replace = is_news && matches!(presence, Presence::Whole(_));
+            records.push((name("records", *key), to_json(&SharedRecord { result, seconds, recipe })?, may_replace));
         }
         files.retain(|file| seen.insert(file.digest));
         self.request(async |place| {
             let checks = files.iter().map(async |file| {
                 let to = place.below(&name("files", file.digest))?;
-                let is_damaged = self.store.note(&self.damage_note(file.digest))?.is_some_and(|note| !note.is_empty());
+                let is_damaged = self.is_known_damaged(file.digest)?;
                 Ok::<_, Error>(
                     (is_damaged || place.size_of(&to).await? != Some(file.size)).then_some((file, to, is_damaged)),
                 )
@@ -203,7 +221,9 @@ impl<'a> Remote<'a> {
             });
             stream::iter(uploads).buffer_unordered(AT_ONCE).try_collect::<()>().await?;
             put_all(place, folders).await?;
-            Ok(Transferred { files: missing.len(), bytes, records: put_all(place, records).await? })
+            let records = put_all(place, records).await?;
+            self.store.note_shared(keys)?;
+            Ok(Transferred { files: missing.len(), bytes, records })
         })
     }
 }
@@ -226,11 +246,13 @@ async fn manifest_of(place: &Place, object: &Object) -> Result<Option<Manifest>>
         .filter(|manifest: &Manifest| manifest.stays_inside(0)))
 }
 
-/// Writes each small object unless it is there as it should be. Returns how many it wrote.
-async fn put_all(place: &Place, objects: Vec<(String, Vec<u8>)>) -> Result<usize> {
-    let puts = objects.into_iter().map(async |(name, bytes)| {
+/// Writes each small object unless it is there, or a record is that it may not replace. Returns how many it wrote.
+async fn put_all(place: &Place, objects: Vec<(String, Vec<u8>, bool)>) -> Result<usize> {
+    let puts = objects.into_iter().map(async |(name, bytes, may_replace)| {
         let path: Path = place.below(&name)?;
-        if place.read(&path).await?.as_ref() == Some(&bytes) {
+        let stays =
+            |there: Vec<u8>| there == bytes || (!may_replace && serde_json::from_slice::<SharedRecord>(&there).is_ok());
+        if place.read(&path).await?.is_some_and(stays) {
             return Ok(0);
         }
         place.must(4 * PATIENCE, place.store.put(&path, bytes.into())).await.map(|_| 1)
