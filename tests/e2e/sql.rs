@@ -130,3 +130,44 @@ fn a_query_that_fails_says_why() {
         project.ckb(&["build", "q"]).exits(1).says(cause).says(query);
     }
 }
+
+#[test]
+fn integer_arithmetic_is_right_or_fails() {
+    let project = Project::new("").with("t.csv", "k,x\n1,9223372036854775807\n1,1\n2,3\n2,4\n");
+    let build = |query: &str| {
+        project.write("ckb.yaml", &format!("sources: {{t: t.csv}}\nstages: {{q: {{sql: '{query}'}}}}"));
+        project.ckb(&["build"])
+    };
+    for query in [
+        "x + 1 FROM t",
+        "-2 - x FROM t",
+        "x * 2 FROM t",
+        "sum(x) FROM t",
+        "sum(x) OVER (PARTITION BY k) FROM t",
+        "(SELECT sum(x) FROM t)",
+    ] {
+        build(&format!("SELECT {query}")).exits(1).says(if query.contains("sum") {
+            "out of range"
+        } else {
+            "overflow"
+        });
+    }
+    for (query, rows) in [
+        ("SELECT 7 / 2 AS a, 7 % 2 AS b, 2147483647::int + 1::int AS c", "3.5,1,2147483648\n"),
+        (
+            "SELECT k + 1, sum(x), sum(DISTINCT k), sum(x) / count(*) FROM t WHERE k = 2 GROUP BY k + 1 HAVING sum(x) > 1",
+            "3,7,2,3.5\n",
+        ),
+        (
+            "SELECT sum(x) OVER (ORDER BY x ROWS 1 PRECEDING), row_number() OVER (ORDER BY x) - 2 FROM t WHERE x < 9 ORDER BY x LIMIT 1 + 1",
+            "1,-1\n4,0\n",
+        ),
+        ("SELECT k, sum(k) AS s, grouping(k) AS g FROM t GROUP BY ROLLUP (k) ORDER BY s", "1,2,0\n2,4,0\n,6,1\n"),
+        ("SELECT (SELECT sum(u.k) FROM t u WHERE u.k = t.k + 1) AS s FROM t WHERE x = 1", "4\n"),
+        ("WITH RECURSIVE r AS (SELECT 1 AS n UNION ALL SELECT n + 1 FROM r WHERE n < 3) SELECT sum(n) FROM r", "6\n"),
+        ("SELECT count(*) FROM generate_series(1, 2 * 2)", "4\n"),
+    ] {
+        build(query).ok();
+        assert_eq!(project.csv("q", &[]).split_once('\n').unwrap().1, rows, "{query}");
+    }
+}

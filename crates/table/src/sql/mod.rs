@@ -2,6 +2,7 @@
 
 mod aliases;
 mod collect;
+mod integers;
 mod rewrite;
 mod session;
 

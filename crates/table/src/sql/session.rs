@@ -10,16 +10,16 @@ use datafusion::common::TableReference;
 use datafusion::common::parquet_config::DFTimeUnit;
 use datafusion::datasource::file_format::parquet::ParquetFormat;
 use datafusion::datasource::listing::{ListingOptions, ListingTable, ListingTableConfig, ListingTableUrl};
-use datafusion::execution::TaskContext;
 use datafusion::execution::object_store::ObjectStoreUrl;
 use datafusion::execution::runtime_env::RuntimeEnvBuilder;
+use datafusion::execution::{FunctionRegistry, TaskContext};
 use datafusion::object_store::{self, local::LocalFileSystem};
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::prelude::{SQLOptions, SessionConfig, SessionContext};
 use datafusion::sql::parser::Statement;
 
 use super::aliases::Aliases;
-use super::{Query, collect, rewrite};
+use super::{Query, collect, integers, rewrite};
 use crate::{Error, Result, Table};
 
 const STORE: &str = "ckb://tables";
@@ -35,8 +35,9 @@ pub async fn plan(query: &Query<'_>, is_parallel: bool) -> Result<(Arc<dyn Execu
     options.execution.parquet.coerce_int96 = Some(DFTimeUnit::Microsecond);
     let config = if is_parallel { config } else { config.with_target_partitions(1) };
     let runtime = RuntimeEnvBuilder::new().with_temp_file_path(query.scratch).build_arc()?;
-    let session = SessionContext::new_with_config_rt(config, runtime);
+    let mut session = SessionContext::new_with_config_rt(config, runtime);
     session.register_udf(collect::without_nulls());
+    session.register_expr_planner(Arc::new(integers::Operators))?;
     let store = LocalFileSystem::new_with_prefix(query.scratch).map_err(|cause| Error::Engine(cause.to_string()))?;
     session.register_object_store(ObjectStoreUrl::parse(STORE)?.as_ref(), Arc::new(store));
     for (number, named) in query.tables.iter().enumerate() {
@@ -67,7 +68,7 @@ pub async fn plan(query: &Query<'_>, is_parallel: bool) -> Result<(Arc<dyn Execu
     if logical.schema().fields().is_empty() {
         return Err(Error::Engine("the result has no columns".into()));
     }
-    Ok((state.create_physical_plan(&logical).await?, session.task_ctx()))
+    Ok((state.create_physical_plan(&integers::with_checked_sums(logical)?).await?, session.task_ctx()))
 }
 
 async fn open(session: &SessionContext, table: &Table, scratch: &Path, folder: &str) -> Result<ListingTable> {

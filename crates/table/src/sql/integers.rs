@@ -1,0 +1,137 @@
+//! Arithmetic on integers that is right or fails. The engine's own wraps around, and drops remainders.
+
+use std::sync::Arc;
+
+use arrow::array::Datum;
+use arrow::compute::kernels::numeric;
+use arrow::datatypes::DataType;
+use datafusion::common::tree_node::{Transformed, TransformedResult};
+use datafusion::common::{Column, DFSchema, Result, exec_datafusion_err, internal_err};
+use datafusion::logical_expr::planner::{ExprPlanner, PlannerResult, RawBinaryExpr};
+use datafusion::logical_expr::{
+    Aggregate, ColumnarValue, Expr, ExprSchemable, LogicalPlan, Operator, Projection, ScalarFunctionArgs, ScalarUDF,
+    ScalarUDFImpl, Signature, Volatility, Window, binary_expr, cast,
+};
+use datafusion::sql::sqlparser::ast::BinaryOperator;
+
+/// Holds the sum of any table's 64-bit integers.
+const WIDE: DataType = DataType::Decimal128(38, 0);
+
+fn is_integer(value: &Expr, schema: &DFSchema) -> bool {
+    value.get_type(schema).is_ok_and(|kind| kind.is_integer())
+}
+
+#[derive(Debug)]
+pub struct Operators;
+
+impl ExprPlanner for Operators {
+    fn plan_binary_op(&self, raw: RawBinaryExpr, schema: &DFSchema) -> Result<PlannerResult<RawBinaryExpr>> {
+        let operator = match raw.op {
+            BinaryOperator::Plus => Some(Operator::Plus),
+            BinaryOperator::Minus => Some(Operator::Minus),
+            BinaryOperator::Multiply => Some(Operator::Multiply),
+            BinaryOperator::Divide => Some(Operator::Divide),
+            _ => None,
+        };
+        Ok(match operator.filter(|_| is_integer(&raw.left, schema) && is_integer(&raw.right, schema)) {
+            None => PlannerResult::Original(raw),
+            Some(Operator::Divide) => PlannerResult::Planned(cast(raw.left, DataType::Float64) / raw.right),
+            Some(operator) => {
+                let signature = Signature::exact(vec![DataType::Int64; 2], Volatility::Immutable);
+                let operands = [raw.left, raw.right].map(|operand| cast(operand, DataType::Int64));
+                PlannerResult::Planned(ScalarUDF::from(Checked { operator, signature }).call(operands.into()))
+            }
+        })
+    }
+}
+
+#[derive(Debug, PartialEq, Eq, Hash)]
+struct Checked {
+    operator: Operator,
+    signature: Signature,
+}
+
+impl ScalarUDFImpl for Checked {
+    fn name(&self) -> &str {
+        match self.operator {
+            Operator::Plus => "checked_add",
+            Operator::Minus => "checked_subtract",
+            _ => "checked_multiply",
+        }
+    }
+
+    /// A column with no alias is still named `a + b`.
+    fn schema_name(&self, operands: &[Expr]) -> Result<String> {
+        let [left, right] = operands else { return internal_err!("an operator has two operands") };
+        Ok(binary_expr(left.clone(), self.operator, right.clone()).schema_name().to_string())
+    }
+
+    fn signature(&self) -> &Signature {
+        &self.signature
+    }
+
+    fn return_type(&self, _: &[DataType]) -> Result<DataType> {
+        Ok(DataType::Int64)
+    }
+
+    fn invoke_with_args(&self, call: ScalarFunctionArgs) -> Result<ColumnarValue> {
+        let arrays = ColumnarValue::values_to_arrays(&call.args)?;
+        let [left, right] = &arrays[..] else { return internal_err!("an operator has two operands") };
+        let kernel: fn(&dyn Datum, &dyn Datum) -> _ = match self.operator {
+            Operator::Plus => numeric::add,
+            Operator::Minus => numeric::sub,
+            _ => numeric::mul,
+        };
+        let outcome =
+            kernel(left, right).map_err(|cause| exec_datafusion_err!("{cause}; cast an operand to DOUBLE or DECIMAL"));
+        outcome.map(ColumnarValue::Array)
+    }
+}
+
+/// Sums integers as decimals, and casts each sum back, which fails if it does not fit.
+pub fn with_checked_sums(plan: LogicalPlan) -> Result<LogicalPlan> {
+    plan.transform_up_with_subqueries(|node| {
+        let wide = match &node {
+            LogicalPlan::Aggregate(Aggregate { input, group_expr, aggr_expr, .. }) => {
+                widened(aggr_expr, input.schema())
+                    .map(|sums| Aggregate::try_new(input.clone(), group_expr.clone(), sums).map(LogicalPlan::Aggregate))
+            }
+            LogicalPlan::Window(Window { input, window_expr, .. }) => widened(window_expr, input.schema())
+                .map(|sums| Window::try_new(sums, input.clone()).map(LogicalPlan::Window)),
+            _ => None,
+        };
+        let Some(wide) = wide.transpose()? else { return Ok(Transformed::no(node)) };
+        // The engine hides this column of a ROLLUP once it has resolved `grouping()`.
+        let pairs = node.schema().iter().zip(wide.schema().iter());
+        let columns = pairs.filter(|((_, field), _)| field.name() != Aggregate::INTERNAL_GROUPING_ID).map(
+            |((table, before), now)| {
+                let column = Expr::Column(Column::from(now));
+                match before.data_type() == now.1.data_type() {
+                    true => column,
+                    false => cast(column, before.data_type().clone()).alias_qualified(table.cloned(), before.name()),
+                }
+            },
+        );
+        Ok(Transformed::yes(LogicalPlan::Projection(Projection::try_new(columns.collect(), Arc::new(wide))?)))
+    })
+    .data()
+}
+
+/// `None` if none of them is a sum of integers.
+fn widened(calls: &[Expr], schema: &DFSchema) -> Option<Vec<Expr>> {
+    let mut wide = calls.to_vec();
+    for mut call in &mut wide {
+        while let Expr::Alias(alias) = call {
+            call = &mut alias.expr;
+        }
+        let operands = match call {
+            Expr::AggregateFunction(sum) if sum.func.name() == "sum" => &mut sum.params.args,
+            Expr::WindowFunction(sum) if sum.fun.name() == "sum" => &mut sum.params.args,
+            _ => continue,
+        };
+        for operand in operands.iter_mut().filter(|operand| is_integer(operand, schema)) {
+            *operand = cast(operand.clone(), WIDE);
+        }
+    }
+    (wide != calls).then_some(wide)
+}
