@@ -23,7 +23,7 @@ pub use text::{Remark, text_to_parquet};
 /// Both are in keys. Raise one whenever the same input could give another table.
 pub const READER_VERSION: &str = "1";
 pub fn engine_version() -> String {
-    format!("1 on DataFusion {}", datafusion::DATAFUSION_VERSION)
+    format!("2 on DataFusion {}", datafusion::DATAFUSION_VERSION)
 }
 
 #[derive(Debug, thiserror::Error)]
