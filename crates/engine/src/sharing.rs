@@ -21,14 +21,11 @@ impl Project<'_> {
                 lacking.push(object);
             }
         }
+        if lacking.is_empty() {
+            return Ok(Transferred::default());
+        }
         let progress = |done, total| (self.observer)(Event::Transfer { verb: "downloading", done, total });
-        Ok(self
-            .on_remote(
-                |remote| {
-                    if lacking.is_empty() { Ok(Transferred::default()) } else { remote.fetch(&lacking, &progress) }
-                },
-            )
-            .unwrap_or_default())
+        Ok(self.on_remote(|remote| remote.fetch(&lacking, &progress)).unwrap_or_default())
     }
 
     /// `None` if there is no remote or it has failed, which is said once.
