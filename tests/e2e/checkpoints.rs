@@ -166,10 +166,12 @@ fn what_cannot_be_fingerprinted_is_an_error_until_it_has_a_version() {
 const SIMPLE: &str = "
     import os, time, pandas as pd
     from ckb import checkpoint
+    def unwatched_test(*arguments):
+        return __import__('posix').access(*arguments)
     def process():
         table = pd.read_csv('a.csv')
         RAN(process)
-        while os.system('test -e \"$OUTSIDE/hold\"') == 0:
+        while unwatched_test(os.path.join(os.pardir, 'hold'), os.F_OK):
             time.sleep(0.02)
         return table
     print(checkpoint(process, os.environ.get('FILE', 'work/a')).x[0])";

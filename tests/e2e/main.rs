@@ -3,6 +3,7 @@
 
 mod checkpoints;
 mod checkpoints_on_spark;
+mod checkpoints_unwatched;
 mod cluster;
 mod commands;
 mod concurrency;

@@ -81,7 +81,7 @@ def look_up(cache: Cache, name: str, known: list[Part], fingerprint: Fingerprint
         if found and results.is_intact(found["result"]["details"], fingerprint.session):
             # A checkpoint that is running this one depends on the same things.
             watch.pass_on(parts)
-            return found
+            return with_remark(found, parts)
     return None
 
 
@@ -104,4 +104,17 @@ def run(
     parts = recording.parts()
     fingerprint.session = getattr(table, "sparkSession", None) if reading["library"] == "pyspark" else None
     seconds = time.perf_counter() - started
-    return cache.ask("commit", name=name, parts=known + parts, folder=folder, reading=reading, seconds=seconds)
+    found = cache.ask("commit", name=name, parts=known + parts, folder=folder, reading=reading, seconds=seconds)
+    return with_remark(found, parts)
+
+
+def with_remark(found: Any, parts: list[Part]) -> Any:
+    subjects = [subject for _, subject, _ in parts]
+    if why := next((one.removeprefix("unwatched ") for one in subjects if one.startswith("unwatched ")), None):
+        found["verdict"] = (
+            f"{found['verdict'].partition(' (')[0]} (it {why}, so ckb cannot see what it reads and runs it every time;"
+            " pass version=... to cache it)"
+        )
+    elif "clock date" in subjects:
+        found["verdict"] += "; it reads the clock, so this result holds for today"
+    return found

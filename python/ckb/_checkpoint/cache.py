@@ -42,7 +42,8 @@ class Cache:
 
     def ask(self, question: str, **details: Any) -> Any:
         assert self.process.stdin and self.process.stdout and self.process.stderr
-        line = json.dumps({"ask": question, **details}, ensure_ascii=False).encode(errors="replace") + b"\n"
+        text = json.dumps({"ask": question, **details}, ensure_ascii=False, separators=(",", ":"))
+        line = text.encode(errors="replace") + b"\n"
         with self.turn:
             try:
                 with contextlib.suppress(BrokenPipeError):

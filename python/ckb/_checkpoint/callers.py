@@ -13,6 +13,10 @@ THIN_WRAPPERS = ("ckb", "os", "pathlib", "genericpath", "posixpath", "collection
 IMPORT_SYSTEM = ("importlib._bootstrap", "importlib.metadata", "_frozen_importlib", "zipimport")
 # Their files and connections serve Spark or a notebook's front end, and bring no data.
 PLUMBING = ("py4j", "pyspark", "ipykernel", "debugpy")
+MACHINE_INQUIRERS = (
+    *("platform", "uuid", "ctypes.util", "threadpoolctl", "matplotlib.font_manager"),
+    *("joblib.externals.loky.backend", "loky.backend"),
+)
 POOL_PLUMBING = ("multiprocessing.connection", "multiprocessing.forkserver")
 
 
@@ -55,3 +59,16 @@ def is_housekeeping() -> bool:
 
 def is_own_traffic() -> bool:
     return any(package_of(module) in PLUMBING or module in POOL_PLUMBING for module, _ in stack())
+
+
+def is_asking_about_the_machine() -> bool:
+    """Whether the program that is being started only serves a library's start-up."""
+    return any(module.startswith((*IMPORT_SYSTEM, *PLUMBING, *MACHINE_INQUIRERS)) for module, _ in stack())
+
+
+def is_pools_own() -> bool:
+    return any(package_of(module) in CARRIERS for module, _ in stack())
+
+
+def is_direct_use_of(package: str) -> bool:
+    return all(package_of(module) == package for module, _ in stack())

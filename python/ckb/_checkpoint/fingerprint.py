@@ -17,7 +17,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from .._errors import FingerprintError
-from . import attached, bytecode, data, plans
+from . import attached, bytecode, data, library_state, plans
 from .cache import Cache, Part
 from .origins import is_installed_file, is_own_module, is_own_name
 from .stand_ins import original_of
@@ -49,6 +49,10 @@ class Fingerprint:
         # By id, how often a callable was reached other than as a module's global.
         self.held: collections.Counter[int] = collections.Counter()
         self.packages: set[str] = set()
+        self.modules: set[str] = set()
+        self.functions: list[types.FunctionType] = []
+        # The code of the UDFs that were reached.
+        self.udfs: list[Any] = []
         self.session: Any = None
         self.plans = plans.Plans(self)
         self._variables: set[tuple[int, tuple[str, ...]]] = set()
@@ -63,16 +67,24 @@ class Fingerprint:
                 self.add("code", "process", self.function(process, is_process=True))
             else:
                 self.add("code", "process", self.digest(process))
+        self.state_of_libraries()
         self.attached_code()
         if self.version is not None:
             self.add("setting", "version", self.digest(self.version), self.version)
-        self.parts.append(("setting", "kind", {"text": "checkpoint 1"}))
+        self.parts.append(("setting", "kind", {"text": "checkpoint 2"}))
         if "pyspark" in self.packages:
             self.session = self.session or plans.active_session()
         settings = plans.settings(self.session) if self.session else {}
         runtime = self.cache.ask("runtime", python=sys.executable, modules=sorted(self.packages), spark=settings)
         self.parts.extend(("runtime", name, {"text": text}) for name, text in runtime)
         return self.parts.copy()
+
+    def state_of_libraries(self) -> None:
+        packages = self.packages.copy()
+        for label, value in [*library_state.options(packages, self.names), *library_state.assignments(packages)]:
+            # What cannot be hashed, such as a stream for a library's log, is no reason to refuse.
+            with contextlib.suppress(Unseen, RecursionError):
+                self.add("setting", label, self.digest(value), value)
 
     def attached_code(self) -> None:
         places, tried = attached.namespaces(), set[str]()
@@ -193,6 +205,7 @@ class Fingerprint:
         if package in DATABASE_MODULES:
             self.unseen(f"is part of {package}, whose reads cannot be watched")
         self.packages.add(package)
+        self.modules.add(str(module_name))
 
     def module(self, module: types.ModuleType) -> bytes:
         if is_own_module(module):
@@ -234,6 +247,7 @@ class Fingerprint:
             elif names[0] in cells:
                 captured.append(self.digest(self.follow(cells[names[0]], names)[0]))
         if is_own:
+            self.functions.append(function)
             self.strings |= code.strings
             self.names |= code.names
             self.surroundings(scope, code)

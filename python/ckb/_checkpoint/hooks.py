@@ -4,14 +4,17 @@ of libraries that read in native code or in the JVM. The stand-ins are there onl
 
 import contextlib
 import functools
+import importlib.util
 import os
 import sys
 import threading
-from collections.abc import Container, Iterator
+from collections.abc import Iterator
 from stat import S_ISDIR
 from typing import Any
 
-from . import callers, spark_hooks, stand_ins
+from . import callers, library_readers, process_hooks, spark_hooks, stand_ins
+from .fingerprint import Fingerprint
+from .origins import is_installed_file
 from .stand_ins import Notice, stand_in, with_paths
 
 FORMATS = ("csv", "parquet", "ipc", "ndjson", "json", "avro", "excel", "ipc_stream", "delta")
@@ -47,17 +50,18 @@ unwatched_stat = os.stat
 
 
 @contextlib.contextmanager
-def installed(packages: set[str], held: Container[int], notice: Notice) -> Iterator[list[str]]:
-    """Gives the names of the functions among `held` that cannot be watched."""
+def installed(fingerprint: Fingerprint, notice: Notice) -> Iterator[list[str]]:
+    """Gives the names of the functions that are held in values, and cannot be watched there."""
     global users, has_audit_hook
     with turn:
         # An audit hook cannot be removed. It does nothing while no process runs.
         if not has_audit_hook:
             sys.addaudithook(lambda event, details: audit(event, details, notice) if users else None)
             has_audit_hook = True
-        stand_in_for_libraries(packages, notice)
-        spark_hooks.install(packages, notice)
-        unwatched = stand_ins.reach_into(held)
+        for install in (stand_in_for_libraries, spark_hooks.install, process_hooks.install):
+            install(fingerprint.packages, notice)
+        unwatched = stand_ins.reach_into(+fingerprint.held)
+        library_readers.install(fingerprint, notice)
         users += 1
     try:
         yield unwatched
@@ -100,6 +104,14 @@ def audit(event: str, details: tuple[Any, ...], notice: Notice) -> None:
         notice("writes", os.fsdecode(details[0]))
     elif event == "socket.connect" and not callers.is_own_traffic():
         notice("unseen", "opens a network connection")
+    elif event == "pickle.find_class" and not callers.is_own_traffic():
+        notice("imports", details[0])
+    elif event == "exec" and getattr(details[0], "co_name", None) == "<module>":
+        # A module that is run by its path, or one that it imports.
+        if not is_installed_file(path := details[0].co_filename) and mode_of(path):
+            notice("runs_file", path)
+    else:
+        process_hooks.audit(event, details, notice)
 
 
 def stand_in_for_libraries(packages: set[str], notice: Notice) -> None:
@@ -126,5 +138,13 @@ def stand_in_for_libraries(packages: set[str], notice: Notice) -> None:
         stand_in((), module, name, with_paths(stat, 0))
     stand_in((), "os", "access", with_paths(functools.partial(if_users_own, "path", "path"), 0))
     stand_in((), "os", "readlink", with_paths(functools.partial(if_users_own, "path", "link"), 0))
+    stand_in((), "importlib", "import_module", functools.partial(import_by_name, notice))
     stand_in(packages, "numpy.random", "seed", lambda *_: notice("seeds", "numpy"))
     stand_in((), "random", "seed", lambda *_: notice("seeds", "random"))
+
+
+def import_by_name(notice: Notice, arguments: tuple[Any, ...], options: dict[str, Any]) -> None:
+    if callers.users_own_call() is not None:
+        given = dict(zip(("name", "package"), arguments, strict=False)) | options
+        with contextlib.suppress(ImportError, KeyError, AttributeError):
+            notice("imports", importlib.util.resolve_name(given["name"], given.get("package")))

@@ -84,6 +84,7 @@ class Plans:
         if "Broadcast" in names:
             return [value.value]
         if "UserDefinedFunction" in names:
+            self.fingerprint.udfs.append(value.func)
             return [
                 value.func,
                 value._returnType if hasattr(value, "_returnType") else value.returnType,
@@ -168,8 +169,12 @@ class Plans:
         if class_of(expression).startswith("Python"):
             command = expression.func().command()
             tag = getattr(active_session()._jvm.scala.reflect, "ClassTag$").__getattr__("MODULE$").Byte()
-            found.append(pickle.loads(command if isinstance(command, bytes | bytearray) else command.toArray(tag)))
+            found.append(self.udf(command if isinstance(command, bytes | bytearray) else command.toArray(tag)))
         return found
+
+    def udf(self, pickled: bytes | bytearray) -> object:
+        self.fingerprint.udfs.append(code := pickle.loads(pickled))
+        return code
 
     def leaf(self, node: Any, session: Any) -> object:
         kind = class_of(node)
@@ -284,7 +289,7 @@ class Plans:
             if field.name == "plan_id":
                 value = self.number("plan", value)
             elif field.name == "command":
-                value = pickle.loads(value)
+                value = self.udf(value)
             elif field.name in ("function_name", "expression"):
                 self.text(value + "(" if isinstance(value, str) else "")
             if hasattr(value, "items"):

@@ -5,11 +5,13 @@ can ask again.
 """
 
 import contextlib
+import importlib
 import json
 import logging
 import os
 import re
 import sys
+import time
 from collections.abc import Iterator
 from typing import Any
 
@@ -70,6 +72,30 @@ def generator(name: str, _: Fingerprint) -> bytes:
 
 def variable(name: str, _: Fingerprint) -> bytes:
     return combine(os.fsencode(name), *([os.fsencode(os.environ[name])] if name in os.environ else []))
+
+
+def module(name: str, outer: Fingerprint) -> bytes:
+    """One that is imported by a computed name, so that nothing says which of its members are used."""
+    own = Fingerprint(outer.cache, outer.version)
+    try:
+        own.digest(importlib.import_module(name))
+    except Exception as error:
+        # The process meets a failure to import by itself.
+        if isinstance(error, Error | Unseen):
+            raise
+        return combine()
+    versions = own.cache.ask("runtime", python=sys.executable, modules=sorted(own.packages), spark={})
+    outer.functions += own.functions
+    return combine(repr([sorted(own.parts, key=str), versions]).encode())
+
+
+def clock(_: str, __: Fingerprint) -> bytes:
+    return combine(repr((time.localtime()[:3], time.gmtime()[:3])).encode())
+
+
+def unwatched(_: str, __: Fingerprint) -> bytes:
+    """Equal to nothing, so the process runs every time."""
+    return combine(os.urandom(32))
 
 
 def spark_input(location: str, fingerprint: Fingerprint) -> bytes:
@@ -173,6 +199,8 @@ def of_frame(frame: Any, outer: Fingerprint) -> bytes:
     own.plans.scanned = outer.plans.scanned
     digest = own.digest(frame)
     outer.strings |= own.strings
+    outer.udfs += own.udfs
+    outer.functions += own.functions
     return combine(digest, repr(sorted(own.parts, key=str)).encode())
 
 
@@ -191,6 +219,9 @@ KINDS = {
     "link": link,
     "generator": generator,
     "env": variable,
+    "module": module,
+    "clock": clock,
+    "unwatched": unwatched,
     "data": spark_input,
     "table": table,
     "function": function,

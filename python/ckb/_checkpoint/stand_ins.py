@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import importlib
+import inspect
 import os
 import sys
 from collections.abc import Callable, Container
@@ -65,7 +66,11 @@ def stand_in(packages: Container[str], module_name: str, name: str, before: Befo
         return
     replaced[module_name, name] = original, before
     watched: Any
-    if isinstance(original, property):
+    declared = inspect.getattr_static(owner, last, original)
+    if isinstance(declared, classmethod | staticmethod):
+        watched = type(declared)(functools.wraps(original)(watching(declared.__func__, before)))
+        original = declared
+    elif isinstance(original, property):
         watched = property(watching(original.fget, before), original.fset)
     else:
         watched = functools.wraps(original)(watching(original, before))
@@ -79,8 +84,9 @@ def stand_in(packages: Container[str], module_name: str, name: str, before: Befo
     for module in own_modules(len(sys.modules)) if not classes else ():
         places += [(module, alias) for alias, value in list(vars(module).items()) if value is original]
     for place, alias in places:
+        is_inherited = alias not in vars(place)
         setattr(place, alias, watched)
-        undo.callback(setattr, place, alias, original)
+        undo.callback(delattr, place, alias) if is_inherited else undo.callback(setattr, place, alias, original)
 
 
 def reach_into(held: Container[int]) -> list[str]:

@@ -5,12 +5,13 @@ import fnmatch
 import json
 import os
 import re
+import sys
 import threading
 from collections.abc import Iterator
 from typing import Any
 
 from .._errors import Error
-from . import generators, hooks, plans, reads, sql_text
+from . import calls, generators, hooks, library_readers, plans, reads, shipped, sql_text
 from .cache import Part
 from .fingerprint import Fingerprint, combine
 from .origins import is_installed_file
@@ -79,7 +80,7 @@ class Recording:
         for memo in self.fingerprint.memos:
             memo.cache_clear()
         with contextlib.ExitStack() as stack:
-            for name in stack.enter_context(hooks.installed(self.fingerprint.packages, +self.fingerprint.held, notice)):
+            for name in stack.enter_context(hooks.installed(self.fingerprint, notice)):
                 self.unseen(f"holds {name} in a value, where its calls cannot be watched")
             # Packages draw from Python's generator for their own ends, such as the pause before a retry.
             for name in ("numpy", *({"random"} & self.fingerprint.packages)):
@@ -154,6 +155,48 @@ class Recording:
     def unseen(self, why: str) -> None:
         with self.refusing():
             self.fingerprint.unseen(why)
+
+    def unwatched(self, why: str) -> None:
+        """For what often reads nothing at all, where an error would stop a sound script."""
+        if self.fingerprint.version is None:
+            self.add("unwatched", why)
+
+    def ships(self, task: Any, where: str) -> None:
+        survey = shipped.Survey(self.fingerprint, task)
+        if survey.readers:
+            self.unwatched(f"uses `{min(survey.readers)}` in {where}")
+        for text in survey.strings:
+            if "\0" not in text and os.path.isfile(text) and text not in self.named:
+                self.path("file", text)
+            elif text.isidentifier() and survey.names & {"environ", "getenv"}:
+                self.variable(text)
+
+    def passes(self, path: str) -> None:
+        """The library may as well be about to write it."""
+        if f"file {path}" not in self.read and self.is_data(path) and not self.is_own_making(path):
+            self.named.setdefault(path, reads.part(f"file {path}", self.fingerprint))
+
+    def imports(self, module: str) -> None:
+        if module == "__main__":
+            self.unwatched("looks up its own code by a computed name")
+        elif module.partition(".")[0] not in {*sys.stdlib_module_names, *self.fingerprint.packages}:
+            self.add("module", module)
+
+    def runs_file(self, path: str) -> None:
+        self.path("file", self.fingerprint.cache.relative(path) if os.getcwd() == self.fingerprint.cache.root else path)
+
+    def unwatchable_in_code(self) -> None:
+        for udf in self.fingerprint.udfs.copy():
+            self.ships(udf, "a UDF")
+        for name in library_readers.native_classes(self.fingerprint):
+            self.unwatched(f"reads with the native class `{name}`")
+        for function in self.fingerprint.functions:
+            if self.fingerprint.version is None and calls.reads_clock(function):
+                self.add("clock", "date")
+            for use in calls.uses(function.__code__):
+                is_computed = use.arguments is not None and len(use.arguments) > len(use.constants)
+                if use.names[:2] == ("sys", "modules") or (use.names == ("__import__",) and is_computed):
+                    self.unwatched("looks up a module by a computed name")
 
     def defines_view(self, name: str) -> None:
         self.own_views.add(name.strip("`").lower())
@@ -261,6 +304,7 @@ class Recording:
         for name in list(self.generators):
             self.seeds(name)
         self.names_in_expressions()
+        self.unwatchable_in_code()
         scanned = {
             path: state for path, state in self.fingerprint.plans.scanned.items() if not self.is_own_making(path)
         }
