@@ -96,7 +96,7 @@ fn a_closed_pipe_ends_ckb_quietly() {
 }
 
 /// What a terminal is sent while `arguments` run in it.
-fn on_a_terminal(project: &Project, arguments: &str) -> String {
+pub fn on_a_terminal(project: &Project, arguments: &str) -> String {
     project.python(&format!(
         "
         import fcntl, os, pty, struct, sys, termios

@@ -2,7 +2,7 @@
 
 use crate::checkpoints::run;
 use crate::checkpoints_on_spark::on_spark;
-use crate::cluster::Cluster;
+use crate::cluster::{Cluster, connect_server};
 use crate::examples::assert_cheapest_shops;
 use crate::project::{NOTHING, Project};
 use crate::remotes::Remote;
@@ -147,33 +147,53 @@ fn spark_reads_remote_partitions_and_keeps_results_in_a_shared_folder() {
     assert!(project.exists("../on the side/sums") && !project.exists("out/sums.parquet"));
 }
 
-#[test]
-fn a_checkpoint_reads_and_keeps_tables_on_hdfs() {
-    let remote = Remote::hdfs();
-    let script = "
-        def put(*values):
-            spark.createDataFrame([(x,) for x in values], 'x long').coalesce(1).write.mode('overwrite').parquet('URL/raw')
-        def total():
-            raw = spark.read.parquet('URL/raw')
-            first = checkpoint(lambda: RAN(first) and raw.where('x < 10'), 'URL/kept/first')
-            second = checkpoint(lambda: RAN(second) and first.agg(F.sum('x').alias('x')), 'URL/kept/second')
-            own = checkpoint(lambda: RAN(own) and spark.read.parquet('URL/' + 'r*w').agg(F.sum('x')), 'URL/kept/own')
-            print(second.first()[0], own.first()[0], end=';')
-        put(1, 2)
-        total()
-        total()
-        put(1, 2, 30)
-        total()
-        lost = spark._jvm.org.apache.hadoop.fs.Path('URL/kept/second')
-        lost.getFileSystem(spark._jsc.hadoopConfiguration()).delete(lost, True)
-        total()
-        ";
-    let project = on_spark(&script.replace("URL", &remote.url));
-    let (printed, ran) = (run(&project).stdout, project.ran());
-    assert_eq!(printed, "3 3;3 3;3 33;3 33;");
-    assert_eq!(ran, ["first", "first", "own", "own", "second", "second"]);
-    assert_eq!(project.csv(&format!("{}/kept/second", remote.url), &[]), "x\n3\n");
+const CHECKPOINTS: &str = "
+    def put(*values):
+        spark.createDataFrame([(x,) for x in values], 'x long').coalesce(1).write.mode('overwrite').parquet('URL/raw')
+    def total():
+        raw = spark.read.parquet('URL/raw')
+        first = checkpoint(lambda: RAN(first) and raw.where('x < 10'), 'URL/kept/first')
+        second = checkpoint(lambda: RAN(second) and first.agg(F.sum('x').alias('x')), 'URL/kept/second')
+        own = checkpoint(lambda: RAN(own) and spark.read.parquet('URL/' + 'r*w').agg(F.sum('x')), 'URL/kept/own')
+        print(second.first()[0], own.first()[0], end=';')
+        return second.inputFiles()[0].rpartition('/')[0]
+    put(1, 2)
+    total()
+    total()
+    put(1, 2, 30)
+    folder = total()
+    assert __import__('re').fullmatch('.*/kept/second/[0-9a-f]{64}', folder), folder
+    spark.range(1).write.mode('overwrite').parquet(folder)
+    assert total().startswith(folder + '-')
+    ";
+
+fn keeps_checkpoints(project: &Project) {
+    assert_eq!(run(project).stdout, "3 3;3 3;3 33;3 33;");
+    assert_eq!(project.ran(), ["first", "first", "own", "own", "second", "second"]);
     assert_eq!(project.shell("grep -rl PAR1 .ckb/objects | wc -l").trim(), "0");
+}
+
+#[test]
+fn a_checkpoint_reads_and_keeps_tables_on_hdfs_also_through_spark_connect() {
+    let remote = Remote::hdfs();
+    let project = on_spark(&CHECKPOINTS.replace("URL", &remote.url));
+    keeps_checkpoints(&project);
+    assert_eq!(project.csv(&format!("{}/kept/second", remote.url), &[]), "x\n3\n");
+
+    let project = on_spark(&CHECKPOINTS.replace("URL", &format!("{}/connect", remote.url)));
+    let (_server, url) = connect_server(&project);
+    project.edit("job.py", "master('local[2]').config('spark.ui.enabled', 'false')", &format!("remote('{url}')"));
+    keeps_checkpoints(&project);
+}
+
+#[test]
+fn a_checkpoint_is_kept_at_a_url_that_only_spark_can_reach() {
+    let project = on_spark(&CHECKPOINTS.replace("URL", "viewfs://team/data"));
+    project.write("../mounted/keep", "");
+    let mount =
+        format!("'spark.hadoop.fs.viewfs.mounttable.team.link./data', 'file://{}/mounted'", project.outside.display());
+    project.edit("job.py", ".getOrCreate()", &format!(".config({mount}).getOrCreate()"));
+    keeps_checkpoints(&project);
 }
 
 #[test]

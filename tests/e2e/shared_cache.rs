@@ -2,6 +2,7 @@
 
 use std::sync::atomic::Ordering;
 
+use crate::commands::on_a_terminal;
 use crate::project::{NOTHING, Output, Project};
 use crate::remotes::{Relay, Remote, SECRET};
 
@@ -51,6 +52,12 @@ fn conforms(mut remote: Remote) {
         assert_eq!(later.build(&[]), NOTHING, "{damage:?}");
         assert_eq!([mender.read("out/c.txt"), later.read("out/c.txt")], ["seed\na\nb\nc\n"; 2]);
     }
+
+    remote.set(&file_of(&first, "c"), Some(b"seed\na\nb\nX\n"));
+    assert_eq!(clone_of(CHAIN, &remote).build(&[]), ["c"]);
+    first.ckb(&["push"]).ok().says("pushed 1 file");
+    first.ckb(&["push"]).ok().says("pushed 0 files");
+    assert_eq!(clone_of(CHAIN, &remote).build(&[]), NOTHING);
 
     let (grower, taker) = (clone_of(TREE, &remote), clone_of(TREE, &remote));
     assert_eq!((grower.build(&["--push"]), taker.build(&[])), (vec!["tree".to_owned()], vec![]));
@@ -210,4 +217,73 @@ fn a_share_that_is_not_there_is_reported() {
     project.ckb(&["build", "--push"]).exits(1).says("there is no folder");
     assert!(!project.exists("../unmounted"));
     project.with_env("CKB_REMOTE", "s3:/team").ckb(&["push"]).exits(2).says("is not a URL");
+}
+
+#[test]
+fn checkpoints_in_a_loop_are_pushed_and_can_be_pulled_with_no_script() {
+    let remote = Remote::folder();
+    let script = "
+        import os, pandas as pd
+        for day in os.environ['DAYS']:
+            table = ckb.checkpoint(lambda: RAN(day) and pd.DataFrame({'x': [int(day) + 0]}))
+            print(table.x[0], end='')
+        ";
+    let clone = |days: &str| {
+        let project = remote.client("").with_env("CKB_REMOTE", &remote.url).with_env("DAYS", days);
+        project.shell("rm ckb.yaml");
+        project
+    };
+    let author = clone("12");
+    author.python_with_ckb(&script.replace("+ 0", "+ 5"));
+    author.python_with_ckb(script);
+    let author = author.with_env("DAYS", "34");
+    author.python_with_ckb(script);
+    author.ran();
+    assert_eq!(author.ckb(&["push", "--json"]).ok().json()["records"], 4);
+    assert_eq!((clone("1234").python_with_ckb(script), author.ran()), ("1234".into(), vec![]));
+
+    let traveller = clone("1234");
+    traveller.ckb(&["pull"]).ok().says("pulled 4 results");
+    assert_eq!((traveller.with_env("CKB_REMOTE", "").python_with_ckb(script), author.ran()), ("1234".into(), vec![]));
+    let other = clone_of(CHAIN, &remote);
+    other.ckb(&["pull"]).ok().says("pulled 0 results");
+    other.ckb(&["pull", "table"]).ok().says("pulled 4 results");
+}
+
+#[test]
+fn a_terminal_shows_the_progress_of_transfers() {
+    let remote = Remote::s3();
+    let first = clone_of(TREE, &remote);
+    first.build(&[]);
+    let screens = [on_a_terminal(&first, "push"), on_a_terminal(&clone_of(TREE, &remote), "pull")];
+    for (screen, verb) in screens.iter().zip(["uploading ", "downloading "]) {
+        assert!(screen.contains(verb) && screen.contains(" of 18.89 MB"), "{screen:?}");
+    }
+}
+
+#[test]
+fn the_machines_role_is_used_when_asked_for() {
+    let remote = Remote::s3();
+    let mut project = clone_of(CHAIN, &remote);
+    project.env.retain(|(name, _)| !name.contains("ACCESS_KEY"));
+    project.python(&format!(
+        "
+        import http.server, json, os, subprocess, threading
+        asked = []
+        class Metadata(http.server.BaseHTTPRequestHandler):
+            def do_GET(self):
+                asked.append(self.path)
+                keys = dict(AccessKeyId='dummy-id', SecretAccessKey='{SECRET}', Token='dummy', Expiration='2999-01-01T00:00:00Z')
+                self.send_response(200)
+                self.end_headers()
+                self.wfile.write(json.dumps(keys).encode() if self.path.endswith('/role') else b'role')
+            do_PUT = do_GET
+        server = http.server.HTTPServer(('127.0.0.1', 0), Metadata)
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        os.environ['AWS_METADATA_ENDPOINT'] = f'http://127.0.0.1:{{server.server_port}}'
+        assert subprocess.run(['ckb', 'build', '--push']).returncode == 1 and not asked
+        subprocess.run(['ckb', 'push'], env=dict(os.environ, CKB_AWS_INSTANCE_ROLE='1'), check=True)
+        assert asked[-1] == '/latest/meta-data/iam/security-credentials/role', asked"
+    ));
+    assert_eq!(clone_of(CHAIN, &remote).status(&[]), ["a fresh", "b fresh", "c fresh"]);
 }

@@ -64,12 +64,25 @@ pub struct Session<'a> {
 }
 
 pub fn with_session(folder: Option<&Path>, command: impl FnOnce(&Session) -> Result<()>) -> Result<()> {
-    start(folder, false, command)
+    start(folder, Needs::Pipeline, command)
 }
 
 /// For a command that also serves a folder with checkpoints and no pipeline file.
 pub fn with_cache(folder: Option<&Path>, command: impl FnOnce(&Session) -> Result<()>) -> Result<()> {
-    start(folder, true, command)
+    start(folder, Needs::Cache, command)
+}
+
+/// For a command that also serves a fresh clone of such a folder.
+pub fn with_remote(folder: Option<&Path>, command: impl FnOnce(&Session) -> Result<()>) -> Result<()> {
+    let has_remote = std::env::var_os("CKB_REMOTE").is_some_and(|remote| !remote.is_empty());
+    start(folder, if has_remote { Needs::Nothing } else { Needs::Cache }, command)
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Needs {
+    Pipeline,
+    Cache,
+    Nothing,
 }
 
 fn cache_of(root: &Path) -> PathBuf {
@@ -86,9 +99,9 @@ pub fn open_store(root: &Path) -> Result<Store> {
     Ok(Store::open(&cache_of(root), root)?)
 }
 
-fn start(folder: Option<&Path>, cache_is_enough: bool, command: impl FnOnce(&Session) -> Result<()>) -> Result<()> {
+fn start(folder: Option<&Path>, needs: Needs, command: impl FnOnce(&Session) -> Result<()>) -> Result<()> {
     let interrupt = catch_signals()?;
-    let (start, root) = locate(folder, cache_is_enough)?;
+    let (start, root) = locate(folder, needs)?;
     let store = open_store(&root)?;
     let pipeline = match ckb_plan::find_pipeline_file(&root) {
         Some(file) => {
@@ -112,7 +125,7 @@ fn start(folder: Option<&Path>, cache_is_enough: bool, command: impl FnOnce(&Ses
 }
 
 /// The folder to start from, and the project's root.
-fn locate(folder: Option<&Path>, cache_is_enough: bool) -> Result<(PathBuf, PathBuf)> {
+fn locate(folder: Option<&Path>, needs: Needs) -> Result<(PathBuf, PathBuf)> {
     let given = folder.unwrap_or(Path::new("."));
     let start = given.canonicalize().ok().filter(|start| start.is_dir());
     let start = start.ok_or_else(|| {
@@ -120,7 +133,8 @@ fn locate(folder: Option<&Path>, cache_is_enough: bool) -> Result<(PathBuf, Path
     })?;
     let candidates = || start.ancestors().take(if folder.is_some() { 1 } else { usize::MAX });
     let root = candidates().find(|folder| ckb_plan::find_pipeline_file(folder).is_some());
-    let root = root.or_else(|| candidates().find(|folder| cache_is_enough && cache_of(folder).is_dir()));
+    let root = root.or_else(|| candidates().find(|folder| needs != Needs::Pipeline && cache_of(folder).is_dir()));
+    let root = root.or((needs == Needs::Nothing).then_some(&start));
     let above = if folder.is_some() { "" } else { " or any folder above it" };
     let missing = || {
         Error::usage(
@@ -191,12 +205,16 @@ impl Session<'_> {
 
     /// What the history calls the checkpoint that has this path or name, if there is one.
     pub fn checkpoint_named(&self, text: &str) -> Result<Option<String>> {
-        let (names, path) = (self.project.store.used_names()?, self.folder.join(text));
+        Ok(self.checkpoint_among(&self.project.store.used_names()?, text))
+    }
+
+    pub fn checkpoint_among(&self, names: &[String], text: &str) -> Option<String> {
+        let path = self.folder.join(text);
         let checkpoints =
             || names.iter().filter_map(|name| Some((name, Path::new(name.strip_prefix(checkpoints::PREFIX)?))));
         let by_path = checkpoints().find(|(_, at)| *at == Path::new(text) || self.pipeline().root.join(at) == path);
         let by_end: Vec<_> = checkpoints().filter(|(_, at)| at.ends_with(text)).collect();
-        Ok(by_path.or(by_end.first().copied().filter(|_| by_end.len() == 1)).map(|(name, _)| name.clone()))
+        by_path.or(by_end.first().copied().filter(|_| by_end.len() == 1)).map(|(name, _)| name.clone())
     }
 
     /// A stage of the pipeline, one that it used to have, or a checkpoint.

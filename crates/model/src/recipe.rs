@@ -111,6 +111,10 @@ impl Recipe {
         encode("ckb parts 1", self.0.iter().filter(|part| topics.contains(&part.0)))
     }
 
+    pub fn only(&self, keeps: impl Fn(Topic, &str) -> bool) -> Self {
+        Self(self.0.iter().filter(|part| keeps(part.0, &part.1)).cloned().collect())
+    }
+
     /// Whether this recipe could become `other` once its unknown inputs are known.
     pub fn may_become(&self, other: &Self) -> bool {
         self.reasons_since(other).is_empty()

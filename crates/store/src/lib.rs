@@ -18,6 +18,7 @@ mod place;
 mod publish;
 mod records;
 mod remote;
+mod rounds;
 mod scratch;
 mod upkeep;
 

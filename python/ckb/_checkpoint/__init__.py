@@ -6,7 +6,6 @@ needs each of them to be as it was.
 """
 
 import dis
-import hashlib
 import os
 import sys
 import time
@@ -49,7 +48,7 @@ def checkpoint(
                     cache, name, process, known, fingerprint, folder, url
                 )
         print(f"ckb: {name}: {found['verdict']}", file=sys.stderr)
-        if place and (warning := cache.ask("place", result=found["result"], at=name)):
+        if warning := cache.ask("take", name=name, key=found["key"], result=found["result"], is_placed=bool(place)):
             print(warning, file=sys.stderr)
         return cast(Table, results.load(found["path"], found["result"]["details"], fingerprint.session))
 
@@ -98,9 +97,9 @@ def run(
     with watch.Recording(fingerprint) as recording:
         table = process()
         recording.examine(table)
-        # The whole key is known only once the table has been written.
-        prefix = url and f"{url}/{hashlib.sha256(repr(sorted(known, key=str)).encode()).hexdigest()[:16]}"
-        reading = results.store(table, folder, prefix)
+        with watch.paused():
+            key = url and cache.ask("key", parts=known + recording.parts())
+        reading = results.store(table, folder, url and f"{url}/{key}")
     parts = recording.parts()
     fingerprint.session = getattr(table, "sparkSession", None) if reading["library"] == "pyspark" else None
     seconds = time.perf_counter() - started

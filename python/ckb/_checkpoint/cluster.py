@@ -17,23 +17,41 @@ contents: dict[str, str] = {}
 
 def listing(session: Any, url: str) -> dict[str, Status]:
     """Of a file, a folder or a glob."""
-    if session is None or ".connect." in type(session).__module__:
-        raise Unseen("uses files that only the Spark Connect server can see")
-    files, path = {}, session._jvm.org.apache.hadoop.fs.Path(re.sub("^s3:", "s3a:", url))
+    if session is None:
+        raise Unseen("uses files that only Spark can see")
+    is_remote = ".connect." in type(session).__module__
     try:
-        system = path.getFileSystem(session._jsc.hadoopConfiguration())
-        for root in [path] if system.exists(path) else [match.getPath() for match in system.globStatus(path) or ()]:
-            statuses = system.listFiles(root, True)
-            while statuses.hasNext():
-                status = statuses.next()
-                tag = status.getEtag() if "S3A" in status.getClass().getName() else ""
-                files[str(status.getPath().toString())] = status.getLen(), status.getModificationTime(), tag or ""
+        files = (by_query if is_remote else by_client)(session, re.sub("^s3:", "s3a:", url))
     except Exception as error:
         cause = without_java_stack(str(getattr(error, "java_exception", error))).strip().split("\n")[0]
         raise Error(f"Spark cannot list {url.rpartition('@')[2]}: {cause}") from None
     if any(time <= 0 for _, time, _ in files.values()):
         raise Unseen(f"reads {url.rpartition('@')[2].partition('?')[0]}, whose files have no times")
     return files
+
+
+def by_client(session: Any, url: str) -> dict[str, Status]:
+    files, path = {}, session._jvm.org.apache.hadoop.fs.Path(url)
+    system = path.getFileSystem(session._jsc.hadoopConfiguration())
+    for root in [path] if system.exists(path) else [match.getPath() for match in system.globStatus(path) or ()]:
+        statuses = system.listFiles(root, True)
+        while statuses.hasNext():
+            status = statuses.next()
+            tag = status.getEtag() if "S3A" in status.getClass().getName() else ""
+            files[str(status.getPath().toString())] = status.getLen(), status.getModificationTime(), tag or ""
+    return files
+
+
+def by_query(session: Any, url: str) -> dict[str, Status]:
+    """Spark Connect has no file system to ask. This opens no file, and passes over those that Spark does."""
+    try:
+        files = session.read.format("binaryFile").option("recursiveFileLookup", "true").load(url)
+        rows = files.selectExpr("path", "length", "unix_millis(modificationTime)").collect()
+    except Exception as error:
+        if "PATH_NOT_FOUND" not in str(error):
+            raise
+        rows = []
+    return {path: (size, time, "") for path, size, time in rows}
 
 
 def digest_of(files: dict[str, Status]) -> str:

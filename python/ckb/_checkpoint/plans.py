@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 from .._errors import Error
+from .._worker.spark_tables import JOB_ID
 from .._worker.tables import identity
 from . import cluster
 from .unseen import Unseen
@@ -227,9 +228,10 @@ class Plans:
             return [digests, self.look(sorted(map(urllib.parse.unquote, index.inputFiles())))]
         session = self.fingerprint.session or active_session()
         now = {path: status[:2] for root in roots for path, status in cluster.listing(session, root).items()}
-        listed = FILE_STATUS.findall(index.allFiles().mkString("\n"))
-        for path, size, time in listed:
-            if now.get(path) != (int(size), int(time)):
+        # A file system that wraps another leaves the text of a status empty.
+        listed = items(index.allFiles().toIndexedSeq())
+        for status in listed:
+            if now.get(path := status.getPath().toString()) != (status.getLen(), status.getModificationTime()):
                 raise Error(f"{path} has changed since the DataFrame that reads it was made; make that again")
         # Spark reads only the files that were there when it listed them.
         return [digests, len(listed)]
@@ -251,9 +253,7 @@ class Plans:
     def named(self, paths: list[str], roots: list[str]) -> object:
         """Names count from their root, for partitions and `input_file_name()`, but Spark's random part does not."""
         base = os.path.commonpath([os.path.dirname(root) for root in roots])
-        names = [
-            re.sub(r"-[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}", "", os.path.relpath(path, base)) for path in paths
-        ]
+        names = [JOB_ID.sub("", os.path.relpath(path, base)) for path in paths]
         return [json.dumps(names), self.look(paths)]
 
     def look(self, paths: list[str]) -> str:
@@ -272,11 +272,11 @@ class Plans:
             ]
         if kind == "DataSource":
             paths = [
-                local(path)
+                local(path) or path
                 for path in [*message.paths, *([message.options["path"]] if "path" in message.options else [])]
             ]
-            if not paths or not all(path and os.path.isabs(path) for path in paths):
-                return [self.fingerprint.unseen("reads data that is not at an absolute path on this machine")]
+            if not paths or not all(os.path.isabs(path) or "://" in path for path in paths):
+                return [self.fingerprint.unseen("reads data that is at no absolute path or URL")]
             return [
                 message.format,
                 message.schema,

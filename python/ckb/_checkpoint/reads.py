@@ -106,9 +106,9 @@ def spark_input(location: str, fingerprint: Fingerprint) -> bytes:
         if plans.local(location) is not None:
             location = path.getFileSystem(session._jsc.hadoopConfiguration()).makeQualified(path).toString()
     found = plans.local(location)
-    if found is None and not plans.is_remote(session):
+    if found is None:
         return combine(fingerprint.plans.look([location]).encode())
-    if found is None or not os.path.isabs(found):
+    if not os.path.isabs(found):
         return fingerprint.unseen(f"reads {location.rpartition('@')[2]}, which is not on this machine's file system")
     fingerprint.cache.ask("require_finished", path=found)
     return file(found, fingerprint)

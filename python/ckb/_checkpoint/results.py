@@ -13,18 +13,20 @@ from . import cluster, plans, watch
 PART = "part-00000.parquet"
 
 
-def store(table: Any, folder: str, prefix: str | None) -> dict[str, Any]:
-    """Returns what `load` needs to know. With a `prefix` the table goes there, and `folder` gets its digest."""
+def store(table: Any, folder: str, url: str | None) -> dict[str, Any]:
+    """Returns what `load` needs to know. With a `url` the table goes there, and `folder` gets its digest."""
     kind = tables.kind_of(table)
     if kind is None:
         raise Error(f"`process` must return a Spark, pandas, polars or Arrow table, not {type(table).__name__}")
     library, name = kind
     reading = {"library": library, "type": name}
+    # The errors of a lazy frame's query are the user's own, and so are its functions' reads.
+    table = table.collect() if name == "LazyFrame" else table
     with watch.paused():
-        if prefix:
-            if library != "pyspark" or plans.is_remote(table):
-                raise Error("only a DataFrame of classic Spark can be kept at a URL; give a local path instead")
-            url, digest = spark_tables.keep(table, prefix)
+        if url:
+            if library != "pyspark":
+                raise Error("only a Spark DataFrame can be kept at a URL; give a local path instead")
+            url, digest = spark_tables.keep_at(table, url)
             os.mkdir(folder)
             with open(os.path.join(folder, "digest"), "x") as file:
                 file.write(digest)
@@ -38,8 +40,6 @@ def store(table: Any, folder: str, prefix: str | None) -> dict[str, Any]:
             # With the schema at hand, a hit opens none of the files.
             return {**reading, "schema": table.schema.json()}
         os.mkdir(folder)
-        # The errors of a lazy frame's query are the user's own, and stay as they are.
-        table = table.collect() if name == "LazyFrame" else table
         try:
             tables.write(table, os.path.join(folder, PART))
         except (OSError, MemoryError):

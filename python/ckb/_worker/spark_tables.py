@@ -12,6 +12,7 @@ from .errors import Mismatch
 
 # Spark holds a whole part in memory to hash it.
 LARGEST_HASHED_PART = 128 << 20
+JOB_ID = re.compile(r"-[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}")
 
 
 def location(path: str, is_pattern: bool = False) -> str:
@@ -64,13 +65,29 @@ def write(frame: Any, folder: str) -> None:
 
 
 def keep(frame: Any, prefix: str) -> tuple[str, str]:
-    """Writes to a new folder under `prefix`, and returns its URL and a digest that the executors work out."""
+    return keep_at(frame, f"{prefix}/{uuid.uuid4().hex}")
+
+
+def keep_at(frame: Any, url: str) -> tuple[str, str]:
+    """Returns where it wrote, and a digest that the executors work out.
+
+    Someone may be reading a folder that is there already, so that is left and one beside it is made.
+    """
+    from pyspark.errors import AnalysisException
     from pyspark.sql import functions
 
-    session, url = frame.sparkSession, f"{prefix}/{uuid.uuid4().hex}"
-    with setting(session, "spark.sql.parquet.outputTimestampType", "TIMESTAMP_MICROS"):
-        frame.write.parquet(location(url))
+    session, beside = frame.sparkSession, f"{url}-{uuid.uuid4().hex[:8]}"
+    try:
+        with setting(session, "spark.sql.parquet.outputTimestampType", "TIMESTAMP_MICROS"):
+            frame.write.parquet(location(url))
+    except AnalysisException as error:
+        if "already exists" not in str(error):
+            raise
+        return keep_at(frame, beside)
     parts = session.read.format("binaryFile").load(location(url, is_pattern=True))
+    # Two writers that start in the same instant both find the folder free. Each names its parts with an id.
+    if len({tuple(JOB_ID.findall(os.path.basename(path))) for (path,) in parts.select("path").collect()}) > 1:
+        return keep_at(frame, beside)
     if parts.where(functions.col("length") > LARGEST_HASHED_PART).select("path").head(1):
         return url, hashlib.sha256(url.encode()).hexdigest()
     digests = sorted(parts.select("path", functions.sha2("content", 256)).collect())

@@ -1,7 +1,7 @@
 //! The cache as `ckb.checkpoint()` uses it: a question on each line of stdin, an answer on each
 //! line of stdout. The Python package works out recipes, and knows nothing of the store.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::io::{self, BufRead, Write};
 use std::path::{Path, PathBuf};
 
@@ -47,6 +47,9 @@ enum Question {
         name: String,
         parts: Vec<Part>,
     },
+    Key {
+        parts: Vec<Part>,
+    },
     Lock {
         parts: Vec<Part>,
     },
@@ -60,9 +63,12 @@ enum Question {
         reading: Value,
         seconds: f64,
     },
-    Place {
+    /// Makes it the current result of its name, which is a path if it is to be placed.
+    Take {
+        name: String,
+        key: Key,
         result: StageResult,
-        at: PathBuf,
+        is_placed: bool,
     },
 }
 
@@ -72,6 +78,7 @@ struct Service<'a> {
     remote: Option<Remote<'a>>,
     /// By the path at which each result is being written. The scratch folder goes with the commit.
     held: HashMap<PathBuf, (Lock, Option<Scratch>)>,
+    names: HashSet<String>,
 }
 
 pub fn run() -> Result<()> {
@@ -81,7 +88,7 @@ pub fn run() -> Result<()> {
     let (store, interrupt) = (open_store(&root)?, Interrupt::default());
     let in_pipeline = ckb_plan::find_pipeline_file(&root).and_then(|file| ckb_plan::remote_in(&file));
     let remote = remote_of(&root, in_pipeline.as_deref())?.map(|url| Remote::new(url, &store, &interrupt));
-    let mut service = Service { store: &store, remote, root, held: HashMap::new() };
+    let mut service = Service { store: &store, remote, root, held: HashMap::new(), names: HashSet::new() };
     // A notebook may live for weeks, so it pins its results and holds up `gc` only while it asks.
     store.let_gc_run();
     for line in io::stdin().lock().lines() {
@@ -122,7 +129,7 @@ impl Service<'_> {
             Question::Reads { parts } => {
                 let mut lists: Vec<Vec<String>> =
                     store.recipes_like(&recipe(parts))?.iter().map(Recipe::reads).collect();
-                let mut seen = std::collections::HashSet::new();
+                let mut seen = HashSet::new();
                 lists.retain(|list| seen.insert(list.clone()));
                 json!(lists)
             }
@@ -134,7 +141,11 @@ impl Service<'_> {
                         .unwrap_or_default()
                 )
             }
-            Question::Find { name, parts } => self.find(&name, &recipe(parts))?,
+            Question::Find { name, parts } => {
+                self.begin(&name)?;
+                self.find(&name, &recipe(parts))?
+            }
+            Question::Key { parts } => json!(recipe(parts).key()),
             Question::Lock { parts } => match store.try_lock(recipe(parts).outline())? {
                 None => Value::Null,
                 Some(lock) => {
@@ -146,16 +157,22 @@ impl Service<'_> {
             },
             Question::Release { folder } => json!(self.held.remove(&folder).is_some()),
             Question::Commit { name, parts, folder, reading, seconds } => {
+                self.begin(&name)?;
                 self.commit(&name, &recipe(parts), &folder, reading, seconds)?
             }
-            Question::Place { result, at } => {
-                let stage = format!("{PREFIX}{}", at.display());
-                if let Some(key) = store.last_key(&stage)? {
-                    store.note_current(&[Current { stage: &stage, key, is_target: true, out: at.clone() }])?;
-                }
-                json!(self.place(&result, &at))
+            Question::Take { name, key, result, is_placed } => {
+                let (stage, out) = (format!("{PREFIX}{name}"), PathBuf::from(if is_placed { &name } else { "" }));
+                store.note_current(&[Current { stage: &stage, key, is_target: is_placed, out }])?;
+                json!(is_placed.then(|| self.place(&result, name.as_ref())))
             }
         })
+    }
+
+    fn begin(&mut self, name: &str) -> ckb_store::Result<()> {
+        match self.names.insert(name.to_owned()) {
+            true => self.store.begin_round(&format!("{PREFIX}{name}")),
+            false => Ok(()),
+        }
     }
 
     /// The digest is null if nothing is there. The stamp changes with any write.
@@ -187,8 +204,9 @@ impl Service<'_> {
         if !is_here()? && !remote.is_some_and(fetch) {
             return Ok(Value::Null);
         }
-        self.store.note_uses(&[(&stage, "", key)])?;
-        self.found(&stage, key, &result, "cached")
+        // One name may stand for many results, as in a loop, so each is noted by itself.
+        self.store.note_uses(&[(&stage, &key.to_string(), key)])?;
+        self.found(key, &result, "cached")
     }
 
     fn commit(
@@ -208,7 +226,7 @@ impl Service<'_> {
         let result =
             StageResult { details: Some(reading), elsewhere, ..StageResult::new(Form::Table, bytes.object.clone()) };
         let stage = format!("{PREFIX}{name}");
-        let reasons = match self.store.earlier_recipe(&stage, "")?.map(|earlier| recipe.reasons_since(&earlier)) {
+        let reasons = match self.store.earlier_recipe(&stage, "any")?.map(|earlier| recipe.reasons_since(&earlier)) {
             None => vec!["never built".to_owned()],
             Some(changes) if changes.is_empty() => vec!["result is no longer in the cache".to_owned()],
             Some(changes) => changes,
@@ -217,14 +235,13 @@ impl Service<'_> {
         let run =
             Run { stage: &stage, recipe, result: Some(&result), seconds, reasons: &reasons, output: String::new() };
         self.store.commit(&[record], &[run])?;
-        self.found(&stage, recipe.key(), &result, &format!("ran in {} ({})", duration(seconds), some_of(&reasons, 4)))
+        self.found(recipe.key(), &result, &format!("ran in {} ({})", duration(seconds), some_of(&reasons, 4)))
     }
 
-    fn found(&self, stage: &str, key: Key, result: &StageResult, verdict: &str) -> std::result::Result<Value, Failure> {
+    fn found(&self, key: Key, result: &StageResult, verdict: &str) -> std::result::Result<Value, Failure> {
         self.store.pin(&result.object)?;
-        self.store.note_current(&[Current { stage, key, is_target: false, out: PathBuf::new() }])?;
         Ok(
-            json!({"path": self.store.object_path(&result.object).to_string_lossy(), "result": result, "verdict": verdict}),
+            json!({"path": self.store.object_path(&result.object).to_string_lossy(), "key": key, "result": result, "verdict": verdict}),
         )
     }
 

@@ -1,11 +1,11 @@
 use std::path::Path;
 
-use ckb_engine::{Failure, Project};
 use ckb_store::Presence;
 use serde_json::json;
 
+use super::push::{needing_remote, remote, selection};
 use crate::Result;
-use crate::session::{Overrides, with_session};
+use crate::session::{Overrides, with_remote};
 use crate::text::{count, print_json, size};
 
 /// Download results from the shared cache, to work without it
@@ -17,7 +17,7 @@ Examples:
   ckb pull
   ckb pull model -p alpha=0.5")]
 pub struct Pull {
-    /// Stages, with all that they are made from [default: all]
+    /// Stages, with all that they are made from, or checkpoints [default: all]
     #[arg(value_name = "TARGET")]
     targets: Vec<String>,
     #[command(flatten)]
@@ -29,28 +29,40 @@ pub struct Pull {
 
 impl Pull {
     pub fn run(self, folder: Option<&Path>) -> Result<()> {
-        with_session(folder, |session| {
-            let remote = super::push::remote(session)?;
-            let observer = super::push::without_remote_warning(session);
-            let project = Project { observer: &observer, ..session.project };
-            let statuses = project.records_of(&session.request(&self.targets, &self.overrides)?)?;
-            let moved =
-                project.fetch(&Vec::from_iter(statuses.iter().filter_map(|status| status.result.as_deref())))?;
-            if let Some(cause) = remote.failure() {
-                return Err(Failure::new(cause).into());
+        with_remote(folder, |session| {
+            let (store, on_remote) = (session.project.store, remote(session)?.checkpoints()?);
+            let mut known: Vec<String> = on_remote.iter().map(|(name, _)| name.clone()).collect();
+            // Other projects may share the remote.
+            if self.targets.is_empty() && !session.pipeline().stages.is_empty() {
+                let used = store.used_names()?;
+                known.retain(|name| used.contains(name));
             }
-            let uses = statuses
-                .iter()
-                .filter_map(|status| Some((session.pipeline()[status.stage].name.as_str(), "", status.key?)));
-            project.store.note_uses(&Vec::from_iter(uses))?;
-            let mut missing = Vec::new();
-            for status in &statuses {
-                let presence = status.result.as_ref().map(|result| project.presence(result)).transpose()?;
-                missing.extend(
-                    (!matches!(presence, Some(Presence::Whole(_))))
-                        .then(|| session.pipeline()[status.stage].name.as_str()),
-                );
+            let (targets, names) = selection(session, &self.targets, &known);
+            let request = targets.map(|targets| session.request(&targets, &self.overrides)).transpose()?;
+            let (wanted, moved) = needing_remote(session, |project| {
+                let mut wanted = Vec::new();
+                for status in request.map(|request| project.records_of(&request)).transpose()?.unwrap_or_default() {
+                    let name = project.pipeline[status.stage].name.as_str().to_owned();
+                    wanted.push((name, String::new(), status.key.zip(status.result.as_deref().cloned())));
+                }
+                for (name, keys) in on_remote.iter().filter(|(name, _)| names.contains(name)) {
+                    for key in keys {
+                        let found = project.record(*key)?.map(|record| (*key, record.result));
+                        wanted.push((name.clone(), key.to_string(), found));
+                    }
+                }
+                let moved =
+                    project.fetch(&Vec::from_iter(wanted.iter().filter_map(|(.., found)| Some(&found.as_ref()?.1))))?;
+                Ok((wanted, moved))
+            })?;
+            let (mut uses, mut missing) = (Vec::new(), Vec::new());
+            for (name, params, found) in &wanted {
+                uses.extend(found.as_ref().map(|(key, _)| (name.as_str(), params.as_str(), *key)));
+                let presence = found.as_ref().map(|(_, result)| session.project.presence(result)).transpose()?;
+                missing.extend((!matches!(presence, Some(Presence::Whole(_)))).then_some(name.as_str()));
             }
+            store.note_uses(&uses)?;
+            missing.dedup();
             let lacks = if missing.is_empty() {
                 String::new()
             } else {

@@ -16,10 +16,10 @@ use crate::{Error, Result};
 The shared cache is `remote:` in ckb.yaml, or CKB_REMOTE. Sources are never uploaded.
 
 Examples:
-  ckb push                      Every built stage, and every checkpoint
+  ckb push                      Every built stage, and the checkpoints in use
   ckb push model -p alpha=0.5")]
 pub struct Push {
-    /// Stages, with all that they are made from [default: all, and the checkpoints]
+    /// Stages, with all that they are made from, or checkpoints [default: all]
     #[arg(value_name = "TARGET")]
     targets: Vec<String>,
     #[command(flatten)]
@@ -33,11 +33,11 @@ impl Push {
     pub fn run(self, folder: Option<&Path>) -> Result<()> {
         with_cache(folder, |session| {
             let (store, mut keys, mut unbuilt) = (session.project.store, Vec::new(), Vec::new());
-            remote(session)?;
-            if !session.pipeline().stages.is_empty() || !self.targets.is_empty() {
-                let request = session.request(&self.targets, &self.overrides)?;
-                let observer = without_remote_warning(session);
-                for status in (Project { observer: &observer, ..session.project }).records_of(&request)? {
+            let remote = remote(session)?;
+            let (targets, names) = selection(session, &self.targets, &store.used_names()?);
+            if let Some(targets) = targets {
+                let request = session.request(&targets, &self.overrides)?;
+                for status in needing_remote(session, |project| project.records_of(&request))? {
                     keys.extend(status.key);
                     unbuilt.extend(
                         (status.key.is_none() && request.targets.contains(&status.stage))
@@ -45,14 +45,11 @@ impl Push {
                     );
                 }
             }
-            for name in store
-                .used_names()?
-                .iter()
-                .filter(|name| self.targets.is_empty() && name.starts_with(checkpoints::PREFIX))
-            {
-                keys.extend(store.last_key(name)?);
-            }
+            let checkpoints = names.into_iter().map(|name| store.keys_in_use(&name).map(|keys| (name, keys)));
+            let checkpoints = checkpoints.collect::<ckb_store::Result<Vec<_>>>()?;
+            keys.extend(checkpoints.iter().flat_map(|(_, keys)| keys));
             let Transferred { files, bytes, records } = push(session, &keys)?;
+            remote.name_checkpoints(&checkpoints)?;
             if self.json {
                 print_json(&json!({"files": files, "bytes": bytes, "records": records, "not_built": unbuilt}))?;
             }
@@ -75,14 +72,32 @@ pub fn remote<'a>(session: &'a Session) -> Result<&'a Remote<'a>> {
     })
 }
 
-/// For a command that does not go on without the remote.
-pub fn without_remote_warning(session: &Session) -> impl Fn(Event) + Sync {
-    let observer = session.project.observer;
-    move |event| {
-        if !matches!(event, Event::Notice { notice: Notice::RemoteFailed(_), .. }) {
-            observer(event);
+/// The targets that are stages, unless only checkpoints are asked for, and the checkpoints among `known`.
+pub fn selection(session: &Session, targets: &[String], known: &[String]) -> (Option<Vec<String>>, Vec<String>) {
+    if targets.is_empty() {
+        let checkpoints = known.iter().filter(|name| name.starts_with(checkpoints::PREFIX));
+        return ((!session.pipeline().stages.is_empty()).then(Vec::new), checkpoints.cloned().collect());
+    }
+    let (mut stages, mut names) = (Vec::new(), Vec::new());
+    for target in targets {
+        let is_stage = session.pipeline().target(target, &session.folder).is_ok();
+        match session.checkpoint_among(known, target).filter(|_| !is_stage) {
+            Some(name) => names.push(name),
+            None => stages.push(target.clone()),
         }
     }
+    ((!stages.is_empty()).then_some(stages), names)
+}
+
+/// For work that does not go on without the remote, so that its failure is an error and no warning.
+pub fn needing_remote<T>(session: &Session, work: impl FnOnce(&Project) -> ckb_engine::Result<T>) -> Result<T> {
+    let observer = |event: Event| {
+        if !matches!(event, Event::Notice { notice: Notice::RemoteFailed(_), .. }) {
+            (session.project.observer)(event);
+        }
+    };
+    let outcome = work(&Project { observer: &observer, ..session.project })?;
+    remote(session)?.failure().map_or(Ok(outcome), |cause| Err(Failure::new(cause).into()))
 }
 
 pub fn push_built(session: &Session, report: &Report) -> Result<Transferred> {

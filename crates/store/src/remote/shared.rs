@@ -1,5 +1,5 @@
 //! A cache that a team shares. Under `v1/` it holds `files/` and `folders/` by digest, `records/` by
-//! key, and `reads/` by outline. Bytes go up before the records that name them, and every name
+//! key, `reads/` by outline and `checkpoints/` by name. Bytes go up before the records that name them, and every name
 //! stands for fixed content or for a record that may be replaced, so writers need no lock.
 
 use std::collections::HashSet;
@@ -98,14 +98,23 @@ impl<'a> Remote<'a> {
     /// The lists of reads of the checkpoints that have this outline.
     pub fn reads(&self, outline: Digest) -> Result<Vec<Vec<String>>> {
         self.request(async |place| {
-            let folder = place.below(&name("reads", outline))?;
             // An empty list is never uploaded.
             let mut lists = vec![Vec::new()];
-            for entry in place.ask(place.store.list(Some(&folder)).try_collect::<Vec<_>>()).await?.unwrap_or_default() {
-                lists.extend(place.read(&entry.location).await?.and_then(|bytes| serde_json::from_slice(&bytes).ok()));
-            }
+            lists.extend(place.read_all(&name("reads", outline)).await?);
             Ok(lists)
         })
+    }
+
+    /// Says which results each checkpoint's name stands for, so that they can be pulled with no script.
+    pub fn name_checkpoints(&self, checkpoints: &[(String, Vec<Key>)]) -> Result<()> {
+        let entries =
+            checkpoints.iter().map(|entry| Ok((name("checkpoints", Digest::of(&entry.0)), to_json(entry)?, true)));
+        let entries = entries.collect::<Result<_>>()?;
+        self.request(async |place| put_all(place, entries).await.map(drop))
+    }
+
+    pub fn checkpoints(&self) -> Result<Vec<(String, Vec<Key>)>> {
+        self.request(async |place| place.read_all("v1/checkpoints").await)
     }
 
     /// Whether it seems to be there. Only a download can tell that it is whole.
@@ -169,6 +178,8 @@ impl<'a> Remote<'a> {
             Manifest::of(&admitted.content).files(&path).iter().map(|file| file.digest).collect();
         for file in files.iter().filter(|file| !found.contains(&file.digest)) {
             self.store.set_note(&self.damage_note(file.digest), "damaged")?;
+            // This tells other caches too. A reader may lack the right to.
+            let _ = place.ask(place.store.put(&place.below(&name("damaged", file.digest))?, "".into())).await;
         }
         Ok(None)
     }
@@ -204,9 +215,11 @@ impl<'a> Remote<'a> {
         }
         files.retain(|file| seen.insert(file.digest));
         self.request(async |place| {
+            let marks: HashSet<Path> = place.paths_below("v1/damaged").await?.into_iter().collect();
             let checks = files.iter().map(async |file| {
                 let to = place.below(&name("files", file.digest))?;
-                let is_damaged = self.is_known_damaged(file.digest)?;
+                let is_marked = marks.contains(&place.below(&name("damaged", file.digest))?);
+                let is_damaged = is_marked || self.is_known_damaged(file.digest)?;
                 Ok::<_, Error>(
                     (is_damaged || place.size_of(&to).await? != Some(file.size)).then_some((file, to, is_damaged)),
                 )
@@ -217,7 +230,11 @@ impl<'a> Remote<'a> {
             let advance = counter(bytes, progress);
             let uploads = missing.iter().map(async |(file, to, was_damaged)| {
                 place.upload(&file.path, file.digest, to, &advance).await?;
-                if *was_damaged { self.store.set_note(&self.damage_note(file.digest), "") } else { Ok(()) }
+                if *was_damaged {
+                    let _ = place.ask(place.store.delete(&place.below(&name("damaged", file.digest))?)).await;
+                    self.store.set_note(&self.damage_note(file.digest), "")?;
+                }
+                Ok::<_, Error>(())
             });
             stream::iter(uploads).buffer_unordered(AT_ONCE).try_collect::<()>().await?;
             put_all(place, folders).await?;

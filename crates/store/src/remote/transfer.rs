@@ -110,6 +110,20 @@ impl Place {
         self.ask(async { Ok(self.store.get(path).await?.bytes().await?.into()) }).await
     }
 
+    pub(super) async fn paths_below(&self, folder: &str) -> Result<Vec<Path>> {
+        let listing = self.store.list(Some(&self.below(folder)?)).map_ok(|entry| entry.location);
+        Ok(self.ask(listing.try_collect()).await?.unwrap_or_default())
+    }
+
+    /// Those of the documents in a folder that can be parsed.
+    pub(super) async fn read_all<T: serde::de::DeserializeOwned>(&self, folder: &str) -> Result<Vec<T>> {
+        let mut documents = Vec::new();
+        for path in self.paths_below(folder).await? {
+            documents.extend(self.read(&path).await?.and_then(|bytes| serde_json::from_slice(&bytes).ok()));
+        }
+        Ok(documents)
+    }
+
     pub(super) async fn size_of(&self, path: &Path) -> Result<Option<u64>> {
         Ok(self.ask(self.store.head(path)).await?.map(|found| found.size))
     }
