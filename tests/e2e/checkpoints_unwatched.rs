@@ -35,7 +35,7 @@ fn with_trial(project: Project) -> Project {
 fn work_in_another_process_is_never_a_silent_hit() {
     let project = with_trial(scripted(
         "
-        import ctypes, multiprocessing, os, platform, subprocess, joblib, pandas as pd
+        import ctypes, multiprocessing, os, platform, subprocess, joblib, numpy as np, pandas as pd
         from concurrent.futures import ProcessPoolExecutor
         from ckb import checkpoint
         TRIAL
@@ -47,6 +47,15 @@ fn work_in_another_process_is_never_a_silent_hit() {
                 return pool.submit(load, 'a').result()
         def named(_):
             return open('data/a.txt').read()
+        def columns(name):
+            return pd.read_csv(path_for(name), names=['x']).x[0]
+        def parsed(text):
+            from dateutil import parser
+            return parser.parse(text).day
+        def drawn(_):
+            return {37: 1, 40: 2}[np.random.randint(100)]
+        def variable(name):
+            return os.environ['RATE_' + name]
         def forked():
             if not (child := os.fork()):
                 os._exit(int(load('a')))
@@ -65,6 +74,10 @@ fn work_in_another_process_is_never_a_silent_hit() {
                 'executor': (text, executed),
                 'joblib': (text, lambda: joblib.Parallel(2)([joblib.delayed(load)('a')])[0]),
                 'ctypes': (count, lambda: ctypes.CDLL(None).abs(number[0])),
+                'columns': (text, lambda: pooled(columns, 'a')),
+                'variable': (lambda n: os.environ.update(RATE_EU=str(n)), lambda: pooled(variable, 'EU')),
+                'seed': (np.random.seed, lambda: pooled(drawn, 0)),
+                'parser': (count, lambda: pooled(parsed, f'2024-01-0{number[0]}')),
                 'named file': (text, lambda: pooled(named, 0)),
                 'pure pool': (count, lambda: pooled(abs, number[0])),
                 'pure joblib': (count, lambda: joblib.Parallel(2)([joblib.delayed(abs)(number[0])])[0]),
@@ -74,8 +87,20 @@ fn work_in_another_process_is_never_a_silent_hit() {
     ));
     let output =
         run(&project).says("it starts `cat`, so ckb cannot see what it reads and runs it every time; pass version=");
-    let always = ["subprocess", "system", "fork", "pool", "spawned", "library task", "executor", "joblib", "ctypes"];
-    let once = ["named file", "pure pool", "pure joblib", "platform", "version"];
+    let always = [
+        "subprocess",
+        "system",
+        "fork",
+        "pool",
+        "spawned",
+        "library task",
+        "executor",
+        "joblib",
+        "ctypes",
+        "columns",
+        "variable",
+    ];
+    let once = ["seed", "parser", "named file", "pure pool", "pure joblib", "platform", "version"];
     let expected =
         [&always.map(|name| format!("{name} 2 2\n"))[..], &once.map(|name| format!("{name} 1 1\n"))].concat();
     assert_eq!(output.stdout, expected.concat());
@@ -85,7 +110,7 @@ fn work_in_another_process_is_never_a_silent_hit() {
 fn native_readers_and_computed_imports_are_recorded() {
     let project = with_trial(scripted(
         "
-        import importlib, os, pickle, runpy, sys, numpy as np, pandas as pd, pyarrow as pa, pyarrow.orc, scipy.io
+        import importlib, os, pickle, runpy, sys, numpy as np, pandas as pd, polars as pl, pyarrow as pa, pyarrow.orc, scipy.io
         from scipy.io import mmread as matrix_from
         from ckb import checkpoint
         TRIAL
@@ -106,12 +131,13 @@ fn native_readers_and_computed_imports_are_recorded() {
             'loaded': (loaded, lambda: importlib.import_module('_'.join(name)).VALUE + 0),
             'pickle': (pickled, lambda: pickle.load(open(path_for('p'), 'rb')).get()),
             'by path': (plugin, lambda: runpy.run_path('_'.join(name) + '.PY'.lower())['VALUE']),
+            'query': (lambda n: text(f'x\\n{n}'), lambda: pl.sql(f'SELECT x FROM read_csv({path_for(name[1])!r})').collect().item()),
+            'printed': (lambda n: pd.set_option('display.precision', n), lambda: len(str(pd.Series([1 / 3])).split()[1]) - 2),
             'native class': (text, lambda: pa.OSFile(path_for('a')).read()),
             'builtin': (plugin, lambda: __import__('_'.join(name)).VALUE),
         })",
     ));
-    let expected =
-        "orc 1 1\nalias 1 1\nimport 1 1\nloaded 1 1\npickle 1 1\nby path 1 1\nnative class 2 2\nbuiltin 2 2\n";
+    let expected = "orc 1 1\nalias 1 1\nimport 1 1\nloaded 1 1\npickle 1 1\nby path 1 1\nquery 1 1\nprinted 1 1\nnative class 2 2\nbuiltin 2 2\n";
     assert_eq!(run(&project).stdout, expected);
 }
 
@@ -154,6 +180,8 @@ fn what_is_set_on_a_library_counts() {
     project.edit("job.py", "self: 1", "self: 2");
     run(&project);
     assert_eq!(project.ran(), NOTHING);
+    project.edit("job.py", "np.set_printoptions(precision=3)", "def setup(p): np.set_printoptions(precision=p)");
+    run(&project).says("follows a call of `numpy.set_printoptions` with a local value");
 }
 
 #[test]

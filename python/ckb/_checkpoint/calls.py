@@ -30,10 +30,18 @@ class Use:
     starts_at_variable: bool
     # None if it is not called there.
     arguments: tuple[dis.Instruction, ...] | None
+    # As in `os.environ["HOME"]`.
+    has_constant_index: bool = False
 
     @property
     def constants(self) -> list[Any]:
         return [one.argval for one in self.arguments or () if one.opname == "LOAD_CONST"]
+
+    @property
+    def last_constants(self) -> list[Any]:
+        """Those that are arguments by themselves, and no part of an earlier one."""
+        steps = [one for one in reversed(self.arguments or ()) if one.opname != "KW_NAMES"]
+        return [one.argval for one in itertools.takewhile(lambda one: one.opname == "LOAD_CONST", steps)]
 
 
 @functools.lru_cache(maxsize=4096)
@@ -44,7 +52,9 @@ def uses(code: CodeType) -> list[Use]:
         is_variable = one.opname in VARIABLES
         if is_variable or (one.opname in ATTRIBUTES and steps[index - 1].opname not in (*VARIABLES, *ATTRIBUTES)):
             names = dotted(steps[index:])
-            found.append(Use(names, is_variable, arguments(steps[index + len(names) :])))
+            later = steps[index + len(names) :]
+            is_indexed = [step.opname[:7] for step in later[:2]] == ["LOAD_CO", "BINARY_"]
+            found.append(Use(names, is_variable, arguments(later), is_indexed))
         elif one.opname == "IMPORT_FROM":
             found.append(Use((one.argval,), False, ()))
     return found

@@ -53,6 +53,7 @@ class Fingerprint:
         self.functions: list[types.FunctionType] = []
         # The code of the UDFs that were reached.
         self.udfs: list[Any] = []
+        self.unknown_settings: list[str] = []
         self.session: Any = None
         self.plans = plans.Plans(self)
         self._variables: set[tuple[int, tuple[str, ...]]] = set()
@@ -81,7 +82,11 @@ class Fingerprint:
 
     def state_of_libraries(self) -> None:
         packages = self.packages.copy()
-        for label, value in [*library_state.options(packages, self.names), *library_state.assignments(packages)]:
+        options = [option for option in library_state.options(packages) if not library_state.is_for_display(option[0])]
+        for label, value in [*options, *library_state.assignments(packages, self.functions)]:
+            if value is library_state.UNKNOWN:
+                self.unknown_settings.append(label)
+                continue
             # What cannot be hashed, such as a stream for a library's log, is no reason to refuse.
             with contextlib.suppress(Unseen, RecursionError):
                 self.add("setting", label, self.digest(value), value)

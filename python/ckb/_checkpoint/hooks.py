@@ -6,10 +6,11 @@ import contextlib
 import functools
 import importlib.util
 import os
+import re
 import sys
 import threading
 from collections.abc import Iterator
-from stat import S_ISDIR
+from stat import S_ISDIR, S_ISREG
 from typing import Any
 
 from . import callers, library_readers, process_hooks, spark_hooks, stand_ins
@@ -36,6 +37,9 @@ DATABASE_READERS = {
     "pandas": ["read_sql", "read_sql_query", "read_sql_table"],
     "polars": ["read_database", "read_database_uri"],
 }
+PRINTERS = [
+    f"{kind}.{name}" for kind in ("DataFrame", "Series") for name in ("__repr__", "__str__", "to_string", "to_html")
+]
 # What a call of `stat` is for, by the function that makes it. Any other asks only what is there.
 STAT_PURPOSES = {
     "getsize": "size",
@@ -138,6 +142,11 @@ def stand_in_for_libraries(packages: set[str], notice: Notice) -> None:
         stand_in((), module, name, with_paths(stat, 0))
     stand_in((), "os", "access", with_paths(functools.partial(if_users_own, "path", "path"), 0))
     stand_in((), "os", "readlink", with_paths(functools.partial(if_users_own, "path", "link"), 0))
+    for name in ("sql", "SQLContext.execute", "DataFrame.sql", "LazyFrame.sql"):
+        stand_in(packages, "polars", name, functools.partial(files_in_query, notice))
+    for module in ("pandas", "polars"):
+        for name in PRINTERS:
+            stand_in(packages, module, name, lambda *_: notice("add", "display", "options"))
     stand_in((), "importlib", "import_module", functools.partial(import_by_name, notice))
     stand_in(packages, "numpy.random", "seed", lambda *_: notice("seeds", "numpy"))
     stand_in((), "random", "seed", lambda *_: notice("seeds", "random"))
@@ -148,3 +157,15 @@ def import_by_name(notice: Notice, arguments: tuple[Any, ...], options: dict[str
         given = dict(zip(("name", "package"), arguments, strict=False)) | options
         with contextlib.suppress(ImportError, KeyError, AttributeError):
             notice("imports", importlib.util.resolve_name(given["name"], given.get("package")))
+
+
+def files_in_query(notice: Notice, arguments: tuple[Any, ...], options: dict[str, Any]) -> None:
+    for text in (value for value in (*arguments, *options.values()) if isinstance(value, str)):
+        for path in re.findall(r"(?i)\bread_\w+\s*\(\s*'([^']+)'", text):
+            notice("path", "file", path)
+
+
+def files_among(texts: set[str]) -> list[str]:
+    """There may be a million, so one listing answers for those with no folder."""
+    here = {name.lower() for name in os.listdir()} if len(texts) > 100 else None
+    return [text for text in texts if (here is None or "/" in text or text.lower() in here) and S_ISREG(mode_of(text))]

@@ -16,7 +16,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from .._errors import Error
-from . import generators, plans, sql_text
+from . import generators, library_state, plans, sql_text
 from .cache import Part
 from .fingerprint import Fingerprint, combine
 from .unseen import Unseen
@@ -87,6 +87,14 @@ def module(name: str, outer: Fingerprint) -> bytes:
     versions = own.cache.ask("runtime", python=sys.executable, modules=sorted(own.packages), spark={})
     outer.functions += own.functions
     return combine(repr([sorted(own.parts, key=str), versions]).encode())
+
+
+def display(_: str, outer: Fingerprint) -> bytes:
+    """How tables are printed, which matters only to a process that prints one."""
+    chosen = [
+        option for option in library_state.options({"pandas", "polars"}) if library_state.is_for_display(option[0])
+    ]
+    return Fingerprint(outer.cache, outer.version).digest(chosen)
 
 
 def clock(_: str, __: Fingerprint) -> bytes:
@@ -220,6 +228,7 @@ KINDS = {
     "generator": generator,
     "env": variable,
     "module": module,
+    "display": display,
     "clock": clock,
     "unwatched": unwatched,
     "data": spark_input,

@@ -9,7 +9,7 @@ import types
 from typing import Any
 
 from .._worker.tables import identity
-from . import calls
+from . import bytecode, calls
 from .fingerprint import Fingerprint
 from .origins import is_own_name
 from .stand_ins import original_of
@@ -18,7 +18,18 @@ LOOKS_OUTSIDE = re.compile(
     r"listdir|scandir|[ir]?glob|iterdir|walk|exists|is_?(file|dir)|get(size|mtime)|l?stat|connect|create_connection"
     r"|system|popen|Popen|check_(output|call)|getoutput|CDLL|__import__"
 )
-OUTSIDE_PACKAGES = {"subprocess", "socket", "http", "requests", "httpx", "urllib3", "boto3", "fsspec", "fileinput"}
+OUTSIDE_PACKAGES = {
+    "subprocess",
+    "socket",
+    "http",
+    "requests",
+    "httpx",
+    "urllib3",
+    "boto3",
+    "fsspec",
+    "fileinput",
+    "shutil",
+}
 # Their `load` and `parse` take an open file or a text.
 PATHLESS_PACKAGES = {"json", "pickle", "_pickle", "yaml", "tomllib", "ast", "dateutil", "urllib", "pyspark"}
 WRITE_MODE = re.compile(r"[wax][bt]?")
@@ -36,7 +47,9 @@ class Survey(Fingerprint):
         self.readers |= self.packages & OUTSIDE_PACKAGES
 
     def digest(self, value: Any) -> bytes:
-        if type(value) in (int, float, bool, bytes):
+        if type(value) is str:
+            self.strings.add(value[:4096])
+        if type(value) in (int, float, bool, bytes, str):
             return b""
         if isinstance(value, types.BuiltinFunctionType | types.FunctionType | type):
             self.consider(original_of(value))
@@ -62,6 +75,9 @@ class Survey(Fingerprint):
         for use in calls.uses(function.__code__) if is_own(function) else ():
             if (name := reader_in(use, function)) and not calls.has_plain_path(use, function):
                 self.readers.add(name)
+            is_named = use.has_constant_index or (use.arguments and len(use.last_constants) == len(use.arguments))
+            if {"environ", "getenv"} & {*use.names} and not is_named:
+                self.readers.add("os.environ")
         return super().function(function, is_process)
 
 
@@ -85,5 +101,10 @@ def reader_in(use: calls.Use, function: types.FunctionType) -> str | None:
         return None
     else:
         name, owner = use.names[-1], getattr(values[0], "__name__", "") if values else ""
-    writes = any(isinstance(mode, str) and WRITE_MODE.fullmatch(mode) for mode in use.constants)
+        imported = {module.partition(".")[0] for module, _, _ in bytecode.read(function.__code__).imports}
+        if not values and name in ("load", "parse") and imported and imported <= PATHLESS_PACKAGES | {"re", "math"}:
+            return None
+    writes = name == "open" and any(WRITE_MODE.fullmatch(str(mode)) for mode in use.last_constants)
+    if any(step.argval in ("StringIO", "BytesIO") for step in (use.arguments or ())[:2]):
+        return None
     return name if is_reader(name, str(owner)) and not writes else None

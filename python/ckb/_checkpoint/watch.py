@@ -68,13 +68,9 @@ class Recording:
         # Native code and UDFs read unseen, so a file that is only named counts as well.
         texts = self.fingerprint.strings
         quoted = {inner for text in texts for inner in re.findall(r"""['"]([^'"\n]+)['"]""", text)}
-        for text in texts | quoted:
-            if (
-                "\0" not in text
-                and not os.path.isdir(text)
-                and (os.path.isfile(text) or (text in texts and PATH_LIKE.fullmatch(text)))
-                and self.is_data(text)
-            ):
+        absent = [text for text in texts if "\0" not in text and PATH_LIKE.fullmatch(text) and not os.path.isdir(text)]
+        for text in {*hooks.files_among(texts | quoted), *absent}:
+            if self.is_data(text):
                 self.named[text] = reads.part(f"file {text}", self.fingerprint)
         # What a memo answers is not read again, and so would not be recorded.
         for memo in self.fingerprint.memos:
@@ -165,11 +161,13 @@ class Recording:
         survey = shipped.Survey(self.fingerprint, task)
         if survey.readers:
             self.unwatched(f"uses `{min(survey.readers)}` in {where}")
-        for text in survey.strings:
-            if "\0" not in text and os.path.isfile(text) and text not in self.named:
-                self.path("file", text)
-            elif text.isidentifier() and survey.names & {"environ", "getenv"}:
-                self.variable(text)
+        for path in hooks.files_among(survey.strings - self.named.keys()):
+            self.path("file", path)
+        for name in filter(str.isidentifier, survey.strings) if survey.names & {"environ", "getenv"} else ():
+            self.variable(name)
+        # A forked worker draws from a copy of numpy's generator, and this process's own stands still.
+        if where != "a UDF" and "numpy" in self.generators:
+            self.add("generator", "numpy")
 
     def passes(self, path: str) -> None:
         """The library may as well be about to write it."""
@@ -186,6 +184,8 @@ class Recording:
         self.path("file", self.fingerprint.cache.relative(path) if os.getcwd() == self.fingerprint.cache.root else path)
 
     def unwatchable_in_code(self) -> None:
+        for label in self.fingerprint.unknown_settings:
+            self.unwatched(f"follows a call of `{label}` with a local value")
         for udf in self.fingerprint.udfs.copy():
             self.ships(udf, "a UDF")
         for name in library_readers.native_classes(self.fingerprint):
