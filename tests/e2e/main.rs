@@ -14,6 +14,7 @@ mod gc;
 mod inference;
 mod placement;
 mod project;
+mod public_files;
 mod python_api;
 mod python_edits;
 mod python_packages;

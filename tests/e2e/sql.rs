@@ -120,7 +120,7 @@ fn a_large_table_keeps_its_order_through_all_cores_and_reads_in_other_tools() {
 #[test]
 fn a_query_that_fails_says_why() {
     for (query, cause) in [
-        ("SELECT w FROM offers", "No field named w"),
+        ("SELECT w FROM offers", "there is no column `w`"),
         ("SELECT * FROM offers a JOIN offers b ON a.k = b.k", "two columns named `k`"),
         ("SELECT INTERVAL 1 DAY AS i", "`i` is an interval"),
         ("SELECT * FROM text", "`text` is not a table"),
@@ -142,6 +142,8 @@ fn integer_arithmetic_is_right_or_fails() {
         "x + 1 FROM t",
         "-2 - x FROM t",
         "x * 2 FROM t",
+        "-(-x - 1) FROM t",
+        "abs(-x - 1) FROM t",
         "sum(x) FROM t",
         "sum(x) OVER (PARTITION BY k) FROM t",
         "(SELECT sum(x) FROM t)",
@@ -153,7 +155,8 @@ fn integer_arithmetic_is_right_or_fails() {
         });
     }
     for (query, rows) in [
-        ("SELECT 7 / 2 AS a, 7 % 2 AS b, 2147483647::int + 1::int AS c", "3.5,1,2147483648\n"),
+        ("SELECT 7 / 2 AS a, 7 // 2, 7 % 2 AS b, 2147483647::int + 1::int AS c", "3.5,3,1,2147483648\n"),
+        ("SELECT -k, -sum(x) FROM t WHERE -k < -1 GROUP BY -k", "-2,-7\n"),
         (
             "SELECT k + 1, sum(x), sum(DISTINCT k), sum(x) / count(*) FROM t WHERE k = 2 GROUP BY k + 1 HAVING sum(x) > 1",
             "3,7,2,3.5\n",
@@ -170,4 +173,119 @@ fn integer_arithmetic_is_right_or_fails() {
         build(query).ok();
         assert_eq!(project.csv("q", &[]).split_once('\n').unwrap().1, rows, "{query}");
     }
+}
+
+#[test]
+fn names_match_ignoring_case_and_keep_their_spelling() {
+    let project = Project::new("")
+        .with("Users.csv", "UserId,Name,Größe,売上１,商品・名\n1,a,2,3,x\n")
+        .with("orders.csv", "USERID,Price\n1,5\n1,6\n")
+        .with("both.csv", "a,A\n1,2\n")
+        .with("nested.jsonl", r#"{"Name": 1, "Who": {"Name": "x", "Age": 3}}"#);
+    for (query, expected) in [
+        ("SELECT UserId, userid + 1 AS NextId, NAME FROM users", "UserId,NextId,Name\n1,2,a\n"),
+        (
+            r#"SELECT "UserId", GRÖßE, 売上１, 商品・名 FROM "Users" WHERE 売上１>1"#,
+            "UserId,Größe,売上１,商品・名\n1,2,3,x\n",
+        ),
+        ("SELECT * EXCLUDE (größe, 売上１, 商品・名) FROM users", "UserId,Name\n1,a\n"),
+        (
+            "SELECT name, sum(price) AS Total FROM users JOIN orders USING (userId) GROUP BY NAME ORDER BY total",
+            "Name,Total\na,11\n",
+        ),
+        (
+            "SELECT O.userid, max(price) FROM users u JOIN orders o ON U.USERID = o.userid GROUP BY 1",
+            "USERID,max(o.Price)\n1,6\n",
+        ),
+        ("WITH Big AS (SELECT price AS Cost FROM orders) SELECT * FROM BIG WHERE COST > 5", "Cost\n6\n"),
+        ("SELECT (SELECT count(*) FROM users WHERE USERID = 2) AS n FROM orders WHERE price = 5", "n\n0\n"),
+        ("SELECT price AS PRICE FROM orders UNION ALL SELECT userid FROM users ORDER BY Price", "PRICE\n1\n5\n6\n"),
+        (r#"SELECT *, "Price" * 2 AS "price" FROM orders LIMIT 1"#, "USERID,Price,price\n1,5,10\n"),
+        (r#"SELECT a, A, "A" + "a" AS s FROM both"#, "a,A,s\n1,2,3\n"),
+        (r#"SELECT name, who.name AS w, n."Who"."Age" AS y, who['Age'] AS z FROM nested n"#, "Name,w,y,z\n1,x,3,3\n"),
+    ] {
+        let sources = "{Users: Users.csv, orders: orders.csv, both: both.csv, nested: nested.jsonl}";
+        project.write("ckb.yaml", &format!("sources: {sources}\nstages: {{q: {{sql: {}}}}}", serde_json::json!(query)));
+        project.build(&["q"]);
+        assert_eq!(project.csv("q", &[]), expected, "{query}");
+    }
+}
+
+#[test]
+fn an_error_points_at_its_line_and_lists_the_nearest_columns() {
+    let query = "-- price\nSELECT Price,\n  max(Price)\nFROM t\nWHERE WRONG > 1\nGROUP BY Price";
+    let project = Project::new("").with("t.csv", "Name,Price\nx,1\n");
+    for (wrong, cause) in [
+        ("prize", "there is no column `prize`"),
+        ("t.prize", "the nearest columns are `t.Price`, `t.Name`"),
+        ("lenght(Name)", "Invalid function 'lenght'"),
+        ("sqrt(Price, Price)", "sqrt"),
+    ] {
+        let query = query.replace("WRONG", wrong);
+        let block = query.replace('\n', "\n      ");
+        project.write("q.sql", &query);
+        project.write(
+            "ckb.yaml",
+            &format!("sources: {{t: t.csv}}\nstages:\n  a: {{sql: q.sql}}\n  b:\n    sql: |\n      {block}"),
+        );
+        project.ckb(&["build", "a"]).exits(1).says("q.sql:5: ").says(cause);
+        project.ckb(&["build", "b"]).exits(1).says("ckb.yaml:10: ").says(cause);
+    }
+}
+
+#[test]
+fn an_order_survives_into_the_next_stage() {
+    let project = Project::new(
+        "
+        stages:
+          sorted: {sql: 'SELECT value AS n, md5(CAST(value AS VARCHAR)) AS pad FROM range(700000) ORDER BY n DESC'}
+          top: {sql: 'SELECT n FROM sorted WHERE n % 300000 < 2 LIMIT 3 OFFSET 1'}
+          ranked: {sql: 'SELECT count(*) AS n FROM (SELECT n, row_number() OVER () AS r FROM sorted) WHERE n + r <> 700000'}
+          listed: {sql: 'SELECT collect_list(n) AS n FROM sorted WHERE n % 300000 = 0'}
+          inner: {sql: 'SELECT n + 1 AS n FROM (SELECT n FROM sorted WHERE n % 300000 = 0 ORDER BY n) WHERE n < 700000'}
+        ",
+    );
+    project.build(&[]);
+    let expected = ["n\n600000\n300001\n300000\n", "n\n0\n", "n\n\"[600000,300000,0]\"\n", "n\n1\n300001\n600001\n"];
+    assert_eq!(["top", "ranked", "listed", "inner"].map(|stage| project.csv(stage, &[])), expected);
+}
+
+#[test]
+fn sorts_groupings_and_joins_larger_than_memory_spill() {
+    let project = Project::new(
+        "
+        stages:
+          big: {sql: 'SELECT value AS n, repeat(CAST(value * 7919 % 400000 AS VARCHAR), 20) AS k FROM range(400000)'}
+          sorted: {sql: SELECT k FROM big ORDER BY k}
+          grouped: {sql: 'SELECT count(*) AS n FROM (SELECT k, max(n) FROM big GROUP BY k)'}
+          joined: {sql: 'SELECT count(*) AS n, sum(a.n - b.n) AS d FROM big a JOIN big b ON a.k = b.k'}
+          gathered: {sql: 'SELECT array_agg(k) AS every FROM big'}
+        ",
+    );
+    project.build(&["sorted", "grouped", "joined", "--memory", "24M"]);
+    let check =
+        "import pandas as pd; k = pd.read_parquet('out/sorted.parquet').k; print(len(k), k.is_monotonic_increasing)";
+    assert_eq!(project.python(check), "400000 True\n");
+    assert_eq!([project.csv("grouped", &[]), project.csv("joined", &[])], ["n\n400000\n", "n,d\n400000,0\n"]);
+    project.ckb(&["build", "gathered", "--memory", "24M"]).exits(1).says("cannot spill").says("`engine: spark`");
+}
+
+#[test]
+fn a_result_reads_alike_in_other_tools_or_is_an_error() {
+    let query = "SELECT TIMESTAMP '2024-01-31 09:30:00.123456' AS t, row_number() OVER () AS r, upper(k) AS k, \
+                 arrow_cast(k, 'Utf8View') AS v, 1.25::DECIMAL(5, 2) AS d, [k] AS l FROM offers LIMIT 1";
+    let project = with_offers(&format!(
+        "stages:\n  q:\n    sql: {query}\n  fine:\n    sql: SELECT TIMESTAMP '2024-01-31 09:30:00.123456789' AS t"
+    ));
+    project.build(&["q"]);
+    let check = "
+        import duckdb, pandas as pd, polars as pl, pyarrow.parquet as pq
+        path = 'out/q.parquet'
+        print(*pq.read_schema(path).types[:5], pq.read_schema(path).types[5].value_type)
+        rows = [pq.read_table(path).to_pylist()[0].values(), pd.read_parquet(path).iloc[0], pl.read_parquet(path).row(0), duckdb.read_parquet(path).fetchall()[0]]
+        print(*{' '.join(map(str, row)) for row in rows})";
+    let expected =
+        "timestamp[us] int64 string string decimal128(5, 2) string\n2024-01-31 09:30:00.123456 1 A a 1.25 ['a']\n";
+    assert_eq!(project.python(check), expected);
+    project.ckb(&["build", "fine"]).exits(1).says("`t` has nanoseconds");
 }

@@ -95,6 +95,7 @@ impl From<ckb_table::Error> for Error {
     fn from(error: ckb_table::Error) -> Self {
         match error {
             ckb_table::Error::Io(error) => error.into(),
+            ckb_table::Error::Query { cause, hint, .. } => Self::Failed(Failure { cause, hint, ..Failure::default() }),
             other => Self::Failed(other.into()),
         }
     }

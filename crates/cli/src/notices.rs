@@ -3,7 +3,7 @@
 use ckb_engine::Notice;
 use ckb_plan::Warning;
 
-use crate::text::{count, size, some_of};
+use crate::text::{size, some_of};
 
 /// Whether it is a warning, and what it says.
 pub fn describe(stage: &str, notice: &Notice) -> (bool, String) {
@@ -49,15 +49,8 @@ pub fn describe(stage: &str, notice: &Notice) -> (bool, String) {
                 "`{stage}` left processes running, and they were killed; end the command with `wait` if they matter"
             ),
         ),
-        Notice::GuessedEncoding { file, encoding } => (
-            true,
-            format!(
-                "{} is not UTF-8, and was read as {encoding}; set the source's `encoding` to be sure",
-                file.display()
-            ),
-        ),
-        Notice::BlankRows { file, count: rows } => {
-            (false, format!("left out {} of {}", count(*rows, "blank row"), file.display()))
+        Notice::Reading { file, line, text, is_doubt } => {
+            (*is_doubt, format!("{}{}: {text}", file.display(), line.map_or(String::new(), |line| format!(":{line}"))))
         }
         Notice::Damaged(aside) => (
             true,

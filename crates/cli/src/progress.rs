@@ -117,7 +117,7 @@ impl<'a> Progress<'a> {
         };
         match self.pipeline.stages.iter().find(|stage| stage.name == name).map(|stage| &stage.action) {
             Some(Action::Run { command, .. }) => quote("command", command.lines().collect()),
-            Some(Action::Sql { query, .. }) => quote("query", query.lines().collect()),
+            Some(Action::Sql { written, .. }) => quote("query", written.text.lines().collect()),
             Some(Action::Python(call)) => quote("function", vec![&call.entry]),
             None => {}
         }

@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 
 use ckb_model::{Key, StageResult};
 use ckb_plan::StageId;
-use ckb_store::{Current, Lock, NewRecord, Placement, Presence, Run};
+use ckb_store::{Current, Lock, NewRecord, Placement, Run};
 
 use crate::execute::Execution;
 use crate::nodes::{Graph, NodeId};
@@ -195,13 +195,8 @@ impl<'a> Build<'a> {
     }
 
     fn made_by_another_process(&self, task: &Task) -> Result<Option<StageResult>> {
-        let store = self.project.store;
-        let record =
-            if matches!(task.cause, Cause::Always(_) | Cause::Forced) { None } else { store.record(task.key)? };
-        Ok(match record {
-            Some(record) if matches!(self.project.presence(&record.result)?, Presence::Whole(_)) => Some(record.result),
-            _ => None,
-        })
+        let must_run = matches!(task.cause, Cause::Always(_) | Cause::Forced);
+        Ok(if must_run { None } else { self.project.whole_result(task.key)? })
     }
 
     fn start<'scope>(

@@ -1,15 +1,15 @@
 //! What ckb itself makes of an input, such as a parsed table or a download.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::time::{Duration, Instant};
 
 use ckb_model::{Form, Recipe, StageResult};
-use ckb_store::{NewRecord, Presence};
+use ckb_store::NewRecord;
 
 use crate::{Failure, JobInput, Project};
 
 impl Project<'_> {
-    /// The path in the cache of what `write` makes of an input, named as `like` is. It is called only
+    /// What `write` makes of an input, named as `like` is, with the details that it returns. It is called only
     /// if the cache lacks that, and by one process at a time.
     pub fn made_once(
         &self,
@@ -17,15 +17,13 @@ impl Project<'_> {
         form: Form,
         input: &JobInput,
         like: &Path,
-        write: impl FnOnce(&Path) -> Result<(), Failure>,
-    ) -> Result<PathBuf, Failure> {
+        write: impl FnOnce(&Path) -> Result<Option<serde_json::Value>, Failure>,
+    ) -> Result<StageResult, Failure> {
         let store = self.store;
         let _lock = loop {
             let lock = store.try_lock(recipe.key());
-            if let Some(record) = store.record(recipe.key())?
-                && matches!(store.check(&record.result.object)?, Presence::Whole(_))
-            {
-                return Ok(store.object_path(&record.result.object));
+            if let Some(result) = self.whole_result(recipe.key())? {
+                return Ok(result);
             }
             match lock? {
                 Some(lock) => break lock,
@@ -35,11 +33,15 @@ impl Project<'_> {
         };
         let (started, scratch) = (Instant::now(), store.scratch()?);
         let path = scratch.path().join(like.file_name().unwrap_or("copy".as_ref()));
-        write(&path)?;
+        let details = write(&path)?;
         self.confirm_unmoved(input)?;
         let bytes = store.admit(&path, scratch)?;
-        let (result, seconds) = (StageResult::new(form, bytes.object.clone()), started.elapsed().as_secs_f64());
-        store.commit(&[NewRecord { recipe, bytes: &bytes, result, seconds, is_shareable: false }], &[])?;
-        Ok(store.object_path(&bytes.object))
+        let (result, seconds) =
+            (StageResult { details, ..StageResult::new(form, bytes.object.clone()) }, started.elapsed().as_secs_f64());
+        store.commit(
+            &[NewRecord { recipe, bytes: &bytes, result: result.clone(), seconds, is_shareable: false }],
+            &[],
+        )?;
+        Ok(result)
     }
 }

@@ -58,13 +58,12 @@ pub enum Notice {
     },
     /// The stage ended and left these running, so they were killed.
     BackgroundProcesses,
-    GuessedEncoding {
+    /// What the reader of a table decided.
+    Reading {
         file: PathBuf,
-        encoding: &'static str,
-    },
-    BlankRows {
-        file: PathBuf,
-        count: usize,
+        line: Option<usize>,
+        text: String,
+        is_doubt: bool,
     },
     /// The cached result had been written to, and was moved here.
     Damaged(PathBuf),

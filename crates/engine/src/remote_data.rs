@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use ckb_model::{Elsewhere, Form, Recipe, StageResult, Topic};
+use ckb_model::{Elsewhere, Form, Key, Recipe, StageResult, Topic};
 use ckb_plan::FileSet;
 use ckb_store::Presence;
 
@@ -45,6 +45,12 @@ impl Project<'_> {
         Ok(listed.filter(|listed| listed.digest() == *listing).map_or(Presence::Absent, Presence::Whole))
     }
 
+    /// The result that this cache has recorded for a key, if its bytes are whole.
+    pub(crate) fn whole_result(&self, key: Key) -> ckb_store::Result<Option<StageResult>> {
+        let Some(record) = self.store.record(key)? else { return Ok(None) };
+        Ok(matches!(self.presence(&record.result)?, Presence::Whole(_)).then_some(record.result))
+    }
+
     /// The same input with its bytes on this machine. A copy is kept in the cache.
     pub fn localized(&self, input: &JobInput) -> Result<JobInput, Failure> {
         if !input.is_remote() {
@@ -66,8 +72,10 @@ impl Project<'_> {
                 let places = content.leaves(real).into_iter().zip(content.files(at));
                 files.extend(places.map(|((url, file), at)| (url, file.size(), inside(copy, &at))));
             }
-            Ok(store.download_remote(&files, self.interrupt)?)
+            store.download_remote(&files, self.interrupt)?;
+            Ok(None)
         })?;
+        let copy = self.location(&copy);
         let found = input.found.iter().map(|found| Found { real: inside(&copy, &found.at), ..found.clone() });
         Ok(JobInput { what: input.what.clone(), found: found.collect() })
     }

@@ -10,26 +10,49 @@ pub enum TableFormat {
     Parquet,
     Csv,
     Tsv,
+    JsonLines,
+    Json,
+    Xlsx,
+    Arrow,
 }
 
+const PACKINGS: [&str; 3] = [".gz", ".zst", ".zip"];
+
 impl TableFormat {
-    pub const ALL: [Self; 3] = [Self::Parquet, Self::Csv, Self::Tsv];
+    /// As options and as extensions. Each format's own name comes before its other names.
+    pub const NAMES: [(&str, Self); 13] = [
+        ("parquet", Self::Parquet),
+        ("csv", Self::Csv),
+        ("tsv", Self::Tsv),
+        ("jsonl", Self::JsonLines),
+        ("json", Self::Json),
+        ("xlsx", Self::Xlsx),
+        ("arrow", Self::Arrow),
+        ("pq", Self::Parquet),
+        ("ndjson", Self::JsonLines),
+        ("xlsm", Self::Xlsx),
+        ("arrows", Self::Arrow),
+        ("feather", Self::Arrow),
+        ("ipc", Self::Arrow),
+    ];
 
     pub fn as_str(self) -> &'static str {
-        match self {
-            Self::Parquet => "parquet",
-            Self::Csv => "csv",
-            Self::Tsv => "tsv",
-        }
+        Self::NAMES.iter().find(|(_, format)| *format == self).map_or("", |(name, _)| name)
     }
 
     pub fn of(path: &Path) -> Option<Self> {
-        match suffix_of(path).as_str() {
-            ".parquet" | ".pq" => Some(Self::Parquet),
-            ".csv" => Some(Self::Csv),
-            ".tsv" => Some(Self::Tsv),
-            _ => None,
-        }
+        let suffix = suffix_of(path);
+        let plain = PACKINGS.iter().find_map(|packing| suffix.strip_suffix(packing)).unwrap_or(&suffix);
+        Self::NAMES.iter().find(|(name, _)| plain.strip_prefix('.') == Some(name)).map(|(_, format)| *format)
+    }
+
+    pub fn is_packed(path: &Path) -> bool {
+        PACKINGS.iter().any(|packing| suffix_of(path).ends_with(packing))
+    }
+
+    /// Whether such a file is nearly always meant as a table, as JSON or a workbook is not.
+    pub fn is_plainly_a_table(self) -> bool {
+        matches!(self, Self::Parquet | Self::Csv | Self::Tsv)
     }
 }
 
@@ -78,13 +101,18 @@ pub struct ReadOptions {
     pub header: Option<bool>,
     pub skip: Option<usize>,
     pub nulls: Option<Vec<String>>,
+    pub decimal: Option<char>,
+    /// As for strftime.
+    pub date_format: Option<String>,
+    /// A name, or a number from 1.
+    pub sheet: Option<String>,
     pub columns: BTreeMap<String, ColumnType>,
 }
 
 impl ReadOptions {
     /// The options that are set, as a recipe holds them.
     pub fn facts(&self) -> Vec<(&'static str, String)> {
-        let Self { format, encoding, delimiter, header, skip, nulls, columns } = self;
+        let Self { format, encoding, delimiter, header, skip, nulls, decimal, date_format, sheet, columns } = self;
         let columns: BTreeMap<_, _> = columns.iter().map(|(name, kind)| (name, kind.as_str())).collect();
         [
             ("format", format.map(|format| format.as_str().to_owned())),
@@ -93,6 +121,9 @@ impl ReadOptions {
             ("header", header.map(|header| header.to_string())),
             ("skip", skip.map(|lines| lines.to_string())),
             ("nulls", nulls.as_ref().map(|nulls| serde_json::json!(nulls).to_string())),
+            ("decimal", decimal.map(String::from)),
+            ("date_format", date_format.clone()),
+            ("sheet", sheet.clone()),
             ("columns", (!columns.is_empty()).then(|| serde_json::json!(columns).to_string())),
         ]
         .into_iter()

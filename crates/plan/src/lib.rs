@@ -31,7 +31,7 @@ pub use load::{find_pipeline_file, load, remote_in, remote_url, without_stages};
 pub use params::{Point, overridden};
 pub use pipeline::{
     Action, Argument, FileInput, FileSet, Input, Pipeline, PythonCall, Role, Source, SourceId, Stage, StageId,
-    TableName, Warning,
+    TableName, Warning, WrittenQuery,
 };
 pub use programs::{Programs, is_locale_variable};
 pub use python::{Probe, PythonEnvironment};

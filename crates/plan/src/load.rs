@@ -14,7 +14,7 @@ use crate::spec::{Kind, SourceSpec, Spec, StageSpec};
 use crate::yaml::{Document, decode_text};
 use crate::{
     Action, Error, FileInput, FileSet, Glob, Input, Pipeline, Probe, Programs, Result, Role, Source, SourceId, Stage,
-    StageId, TableName, paths, shell, spark_sql, spec, sql,
+    StageId, TableName, WrittenQuery, paths, shell, spark_sql, spec, sql,
 };
 
 /// Where a stage finds the sources that are URLs, in its own folder.
@@ -159,7 +159,12 @@ impl Pipeline {
     fn add_stage(&mut self, spec: &StageSpec) -> Result<()> {
         let id = StageId(self.stages.len());
         let action = match spec.kind {
-            Kind::Sql => Action::Sql { query: String::new(), tables: Vec::new(), on_spark: None },
+            Kind::Sql => Action::Sql {
+                query: String::new(),
+                written: WrittenQuery::default(),
+                tables: Vec::new(),
+                on_spark: None,
+            },
             Kind::Python => Action::Python(Box::default()),
             Kind::Run => Action::default(),
         };
@@ -228,17 +233,19 @@ impl Pipeline {
                 || !code.trim().contains(char::is_whitespace)
                 || (!stage.uses_spark && sql::analyze(code).is_err()));
         if !is_file {
-            return self.analyze_query(code, stage);
+            return self.analyze_query(WrittenQuery { text: code.to_owned(), file: None }, stage);
         }
         if !self.root.join(&path).is_file() {
             return Err(Error::new(format!("the query file `{}` does not exist", path.display())));
         }
         let (text, digest) = read_text(&self.root, &path)?;
         stage.files.push(FileInput { files: FileSet::Path(path.clone()), role: Role::Code(digest) });
-        self.analyze_query(&text, stage).map_err(|error| Error { file: Some(path), ..error })
+        self.analyze_query(WrittenQuery { text, file: Some(path.clone()) }, stage)
+            .map_err(|error| Error { file: Some(path), ..error })
     }
 
-    fn analyze_query(&self, text: &str, stage: &mut Stage) -> Result<()> {
+    fn analyze_query(&self, query: WrittenQuery, stage: &mut Stage) -> Result<()> {
+        let text = &query.text;
         let (analysis, on_spark) = match stage.uses_spark {
             true => spark_sql::analyze(text).map(|(analysis, segments)| (analysis, Some(segments)))?,
             false => (sql::analyze(text)?, None),
@@ -275,7 +282,7 @@ impl Pipeline {
         }
         stage.always = stage.always.take().or(analysis.clock.map(|call| format!("always: the query uses {call}")));
         stage.code.push(("query".to_owned(), Digest::of(&analysis.canonical)));
-        stage.action = Action::Sql { query: analysis.canonical, tables, on_spark };
+        stage.action = Action::Sql { query: analysis.canonical, written: query, tables, on_spark };
         Ok(())
     }
 }

@@ -144,6 +144,7 @@ pub enum Action {
     Sql {
         /// The canonical text, which is both what is keyed and what runs.
         query: String,
+        written: WrittenQuery,
         tables: Vec<TableName>,
         /// The same text in pieces, if it is in Spark's dialect.
         on_spark: Option<Vec<Segment>>,
@@ -152,6 +153,13 @@ pub enum Action {
     Run {
         command: String,
     },
+}
+
+#[derive(Debug, Default)]
+pub struct WrittenQuery {
+    pub text: String,
+    /// `None` if it is in the pipeline file.
+    pub file: Option<PathBuf>,
 }
 
 impl Default for Action {
@@ -341,6 +349,14 @@ impl Pipeline {
     /// Gives `error` the line of a key in `ckb.yaml`.
     pub fn blame(&self, place: &[&str], error: Error) -> Error {
         self.document.blame(place, error)
+    }
+
+    /// Gives an error of the engine the line at which the user wrote what it is about. `at` is a line and
+    /// a column of the canonical text.
+    pub fn blame_query(&self, stage: &Stage, at: Option<(u64, u64)>, error: Error) -> Error {
+        let Action::Sql { query, written, .. } = &stage.action else { return error };
+        let line = crate::sql::line_of(&written.text, query, at, &error.cause);
+        self.document.blame_within(&["stages", &stage.name, "sql"], Error { file: written.file.clone(), line, ..error })
     }
 
     /// Whether a folder or a glob passes over this full path, because it is never data.

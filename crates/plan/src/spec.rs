@@ -8,7 +8,19 @@ use crate::yaml::{Document, Node};
 use crate::{Error, Result};
 
 const TOP_KEYS: [&str; 6] = ["params", "sources", "stages", "python", "spark", "remote"];
-const SOURCE_KEYS: [&str; 8] = ["path", "format", "encoding", "delimiter", "header", "skip", "nulls", "columns"];
+const SOURCE_KEYS: [&str; 11] = [
+    "path",
+    "format",
+    "encoding",
+    "delimiter",
+    "header",
+    "skip",
+    "nulls",
+    "decimal",
+    "date_format",
+    "columns",
+    "sheet",
+];
 const STAGE_KEYS: [&str; 11] =
     ["sql", "python", "run", "engine", "out", "uses", "env", "tools", "always", "cpus", "isolate"];
 
@@ -124,12 +136,15 @@ fn source(document: &Document, name: &str, node: Node) -> Result<SourceSpec> {
         Node::Map(_) => each_entry(document, &["sources", name], node, |key, node| {
             match key {
                 "path" => path = Some(text(key, node)?),
-                "format" => options.format = Some(choice(key, node, &TableFormat::ALL.map(|f| (f.as_str(), f)))?),
+                "format" => options.format = Some(choice(key, node, &TableFormat::NAMES)?),
                 "encoding" => options.encoding = Some(encoding(&text(key, node)?)?),
                 "delimiter" => options.delimiter = Some(delimiter(&text(key, node)?)?),
                 "header" => options.header = Some(flag(key, &node)?),
                 "skip" => options.skip = Some(count(key, &node, 0)?),
                 "nulls" => options.nulls = Some(texts(key, node)?),
+                "decimal" => options.decimal = Some(choice(key, node, &[(".", '.'), (",", ',')])?),
+                "date_format" => options.date_format = Some(date_format(&text(key, node)?)?),
+                "sheet" => options.sheet = Some(text(key, node)?),
                 "columns" => options.columns = columns(document, name, node)?,
                 _ => return Err(unknown_key(key, &format!(" in source `{name}`"), &SOURCE_KEYS)),
             }
@@ -316,5 +331,42 @@ fn delimiter(given: &str) -> Result<u8> {
         b"tab" | b"\\t" => Ok(b'\t'),
         [byte] if !b"\"\r\n".contains(byte) => Ok(*byte),
         _ => Err(Error::new(format!("`{given}` cannot be a delimiter")).hint("give one ASCII character, or `tab`")),
+    }
+}
+
+/// As for strftime. It may also be given as in a spreadsheet or Spark: `dd/MM/yyyy`.
+fn date_format(given: &str) -> Result<String> {
+    const WORDS: [(&str, &str); 12] = [
+        ("yyyy", "%Y"),
+        ("yy", "%y"),
+        ("mmmm", "%B"),
+        ("mmm", "%b"),
+        ("hh:mm:ss", "%H:%M:%S"),
+        ("hh:mm", "%H:%M"),
+        ("h:mm:ss", "%H:%M:%S"),
+        ("h:mm", "%H:%M"),
+        ("mm", "%m"),
+        ("m", "%m"),
+        ("dd", "%d"),
+        ("d", "%d"),
+    ];
+    // Python's `%f` is a fraction, and chrono's a count of nanoseconds.
+    let mut format = given.replace(".%f", "%.f");
+    if !given.contains('%') {
+        let (lower, mut at) = (given.to_ascii_lowercase(), 0);
+        format.clear();
+        while let Some(next) = given[at..].chars().next() {
+            let word = WORDS.iter().find(|(word, _)| lower[at..].starts_with(word));
+            format += word.map_or(&given[at..at + next.len_utf8()], |(_, code)| code);
+            at += word.map_or(next.len_utf8(), |(word, _)| word.len());
+        }
+    }
+    let has_year = ["%Y", "%y", "%F", "%D"].iter().any(|code| format.contains(code));
+    match has_year && chrono::format::StrftimeItems::new(&format).parse().is_ok() {
+        true => Ok(format),
+        false => {
+            Err(Error::new(format!("`{given}` is no format of a date"))
+                .hint("write it as \"%d/%m/%Y\" or as dd/mm/yyyy"))
+        }
     }
 }

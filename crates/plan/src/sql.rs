@@ -8,7 +8,8 @@ use sqlparser::ast::{
     Visitor, visit_expressions_mut,
 };
 use sqlparser::dialect::GenericDialect;
-use sqlparser::parser::Parser;
+use sqlparser::parser::{Parser, ParserError};
+use sqlparser::tokenizer::{Token, TokenWithSpan, Tokenizer};
 
 use crate::{Error, Result};
 
@@ -54,9 +55,60 @@ pub fn analyze(text: &str) -> Result<Analysis> {
     Ok(Analysis { canonical, ..reader.found })
 }
 
+/// The parser ends a name at a character such as `１` or `・`, which Japanese names hold.
+fn tokens(text: &str) -> std::result::Result<Vec<TokenWithSpan>, ParserError> {
+    let mut tokens: Vec<TokenWithSpan> = Vec::new();
+    let mut is_joining = false;
+    for next in Tokenizer::new(&GenericDialect, text).tokenize_with_location()? {
+        let (piece, is_odd) = match &next.token {
+            Token::Char(odd) if !odd.is_ascii() && !"‘’“”，；＝＊".contains(*odd) => {
+                (Some(odd.to_string()), true)
+            }
+            Token::Word(word) if word.quote_style.is_none() => (Some(word.value.clone()), false),
+            Token::Number(digits, false) if is_joining => (Some(digits.clone()), false),
+            _ => (None, false),
+        };
+        match (tokens.last_mut().map(|last| &mut last.token), &piece) {
+            (Some(Token::Word(name)), Some(piece)) if is_joining || (is_odd && name.quote_style.is_none()) => {
+                name.value += piece;
+                (name.quote_style, name.keyword) = (Some('"'), sqlparser::keywords::Keyword::NoKeyword);
+            }
+            (_, Some(piece)) if is_odd => {
+                tokens.push(TokenWithSpan { token: Token::make_word(piece, Some('"')), ..next })
+            }
+            _ => tokens.push(next),
+        }
+        is_joining = piece.is_some() && (is_odd || is_joining);
+    }
+    Ok(tokens)
+}
+
+/// The line of `written` that has the word at `at` of its canonical form, or else the first that `cause` quotes.
+pub fn line_of(written: &str, canonical: &str, at: Option<(u64, u64)>, cause: &str) -> Option<usize> {
+    let words = |text: &str| {
+        let word = |token: TokenWithSpan| match token.token {
+            Token::Word(word) => Some((word.value.to_lowercase(), token.span.start)),
+            _ => None,
+        };
+        Vec::from_iter(tokens(text).unwrap_or_default().into_iter().filter_map(word))
+    };
+    let (written, canonical, cause) = (words(written), words(canonical), cause.to_lowercase());
+    let by_position = at.and_then(|at| {
+        let index = canonical.iter().position(|(_, start)| (start.line, start.column) >= at)?;
+        let earlier = canonical[..index].iter().filter(|(word, _)| *word == canonical[index].0).count();
+        written.iter().filter(|(word, _)| *word == canonical[index].0).nth(earlier)
+    });
+    let is_quoted = |word: &str| {
+        ["'{}'", "`{}`", ".{}`", "'{}(", "\"{}\""].iter().any(|form| cause.contains(&form.replace("{}", word)))
+    };
+    let found = by_position.or_else(|| written.iter().find(|(word, _)| is_quoted(word))).or(written.first());
+    found.map(|(_, start)| start.line as usize)
+}
+
 fn parse(text: &str) -> Result<Statement> {
-    let parser = Parser::new(&GenericDialect).with_recursion_limit(200).try_with_sql(text);
-    let mut statements = parser.and_then(|mut parser| parser.parse_statements()).map_err(|error| {
+    let parser = Parser::new(&GenericDialect).with_recursion_limit(200);
+    let statements = tokens(text).and_then(|tokens| parser.with_tokens_with_locations(tokens).parse_statements());
+    let mut statements = statements.map_err(|error| {
         let message = error.to_string();
         let message = message.trim_start_matches("sql parser error: ");
         let (cause, position) = message.rsplit_once(" at Line: ").unwrap_or((message, ""));

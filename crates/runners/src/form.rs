@@ -35,5 +35,6 @@ pub fn admit(job: &Job, path: &Path, scratch: Scratch) -> Result<Produced, Failu
 
 /// Reads JSON as Python writes it, with null for its NaN and Infinity.
 pub fn read_json(path: &Path) -> io::Result<serde_json::Value> {
-    Ok(ckb_model::parse_json(&fs_err::read_to_string(path)?)?)
+    let parsed = ckb_model::parse_json(&fs_err::read_to_string(path)?);
+    parsed.map_err(|cause| io::Error::other(format!("{} is not JSON: {cause}", path.display())))
 }

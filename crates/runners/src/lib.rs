@@ -46,7 +46,7 @@ impl Runner for Runners {
 
     fn run(&self, job: &Job, scratch: Scratch) -> Result<Produced, Failure> {
         match &job.stage.action {
-            Action::Sql { query, tables, on_spark: None } => sql::run(job, query, tables, scratch),
+            Action::Sql { query, tables, on_spark: None, .. } => sql::run(job, query, tables, scratch),
             Action::Sql { .. } => self.python.run(job, &Default::default(), &self.reaper, scratch),
             Action::Python(call) => self.python.run(job, call, &self.reaper, scratch),
             Action::Run { command } => shell::run(job, command, &self.reaper, scratch),

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use ckb_engine::{Event, Failure, Found, JobInput, Notice, Project, Watched};
 use ckb_model::{Form, Params, ReadOptions, Recipe, Shape, StageResult, TableFormat, Topic};
 use ckb_store::{Content, Presence, Store};
-use ckb_table::{NamedTable, Query, Remark, RemoteFile, Table, TableFile};
+use ckb_table::{Conversion, NamedTable, Query, Remark, RemoteFile, Table, TableFile};
 
 pub struct Tables<'a> {
     pub project: &'a Project<'a>,
@@ -41,20 +41,13 @@ pub fn stored_table(project: &Project, result: &StageResult) -> Result<Option<Ta
 impl Tables<'_> {
     pub fn open(&self, input: &JobInput, member: Option<&str>) -> Result<Table, Failure> {
         let table = self.files(input, member)?;
-        if table.format == TableFormat::Parquet {
+        if table.is_parquet() {
             return Ok(table);
         }
-        let options = self.options(input);
-        self.derived(input, member, |path, _| {
+        let options = &self.options(input);
+        self.derived(input, member, |path, scratch| {
             let table = if table.is_remote() { self.files(&self.project.localized(input)?, member)? } else { table };
-            for remark in ckb_table::text_to_parquet(&table, &options, path, self.project.interrupt)? {
-                let notice = match remark {
-                    Remark::GuessedEncoding { file, encoding } => Notice::GuessedEncoding { file, encoding },
-                    Remark::BlankRows { file, count } => Notice::BlankRows { file, count },
-                };
-                (self.project.observer)(Event::Notice { label: self.label, notice });
-            }
-            Ok(())
+            Ok(Conversion { options, scratch, interrupt: self.project.interrupt }.to_parquet(&table, path)?)
         })
     }
 
@@ -73,7 +66,8 @@ impl Tables<'_> {
         let tables = [NamedTable { name: "parts", member: None, table }];
         self.derived(input, member, |path, scratch| {
             let query = Query { text: "SELECT * FROM parts", params: &Params::new(), tables: &tables, scratch };
-            Ok(query.write_to(path, self.project.interrupt)?)
+            query.write_to(path, self.project.interrupt)?;
+            Ok(Vec::new())
         })
     }
 
@@ -101,6 +95,10 @@ impl Tables<'_> {
                 files.collect::<Result<Vec<_>, _>>()?.concat()
             }
         };
+        // Only its content tells what an archive holds.
+        if input.is_remote() && files.iter().any(|file| ckb_model::suffix_of(&file.shown) == ".zip") {
+            return self.files(&self.project.localized(input)?, member);
+        }
         Table::of(files, self.options(input).format).map_err(|cause| {
             let failure = Failure::new(format!("`{name}` is not a table: {cause}"));
             match input.what {
@@ -124,13 +122,15 @@ impl Tables<'_> {
         // An exact name is best, then a table, and Parquet is the best of tables.
         let rank = |(file, content): &(std::ffi::OsString, Content)| {
             let (file, format) = (Path::new(file), TableFormat::of(Path::new(file)));
-            let is_table = format.is_some() || content.shape() == Shape::Folder;
+            let is_plain = format.is_some_and(TableFormat::is_plainly_a_table) && !TableFormat::is_packed(file);
+            let is_table = is_plain || content.shape() == Shape::Folder;
             let is_exact = file == Path::new(member);
             (is_exact || stem(file).eq_ignore_ascii_case(member)).then_some((
                 is_exact,
                 stem(file) == member,
                 is_table,
-                format == Some(TableFormat::Parquet),
+                format == Some(TableFormat::Parquet) && is_table,
+                format.is_some(),
             ))
         };
         let best = entries.iter().filter_map(|entry| Some((rank(entry)?, entry))).max_by_key(|(rank, _)| *rank);
@@ -142,7 +142,7 @@ impl Tables<'_> {
             })
     }
 
-    fn options(&self, input: &JobInput) -> ReadOptions {
+    pub(crate) fn options(&self, input: &JobInput) -> ReadOptions {
         match input.what {
             Watched::Source(id) => self.project.pipeline[id].options.clone(),
             _ => ReadOptions::default(),
@@ -155,12 +155,21 @@ impl Tables<'_> {
         &self,
         input: &JobInput,
         member: Option<&str>,
-        write: impl FnOnce(&Path, &Path) -> Result<(), Failure>,
+        write: impl FnOnce(&Path, &Path) -> Result<Vec<Remark>, Failure>,
     ) -> Result<Table, Failure> {
-        let write = |path: &Path| write(path, self.project.store.scratch()?.path());
-        let path =
+        let write = |path: &Path| Ok(Some(serde_json::to_value(write(path, self.project.store.scratch()?.path())?)?));
+        let made =
             self.project.made_once(&self.recipe(input, member), Form::Table, input, "table.parquet".as_ref(), write)?;
-        Ok(Table::parquet_file(path, input.path(self.project)))
+        // A doubt stands until an option settles it, so it is said whenever the table is read.
+        let remarks: Vec<Remark> =
+            made.details.clone().and_then(|all| serde_json::from_value(all).ok()).unwrap_or_default();
+        for Remark { file, line, text, is_doubt } in remarks {
+            (self.project.observer)(Event::Notice {
+                label: self.label,
+                notice: Notice::Reading { file, line, text, is_doubt },
+            });
+        }
+        Ok(Table::parquet_file(self.project.location(&made), input.path(self.project)))
     }
 
     fn recipe(&self, input: &JobInput, member: Option<&str>) -> Recipe {

@@ -2,14 +2,14 @@
 
 use std::path::{Path, PathBuf};
 
-use ckb_model::TableFormat;
+use ckb_model::{TableFormat, suffix_of};
 use fs_err as fs;
 
-use crate::text::is_plain_integer;
+use crate::read::{format_inside, holds_records, is_plain_integer};
 use crate::{Error, RemoteFile, Result};
 
 /// What Hive and Spark call the folder for a null.
-pub const NULL_PARTITION: &str = "__HIVE_DEFAULT_PARTITION__";
+const NULL_PARTITION: &str = "__HIVE_DEFAULT_PARTITION__";
 
 #[derive(Clone, Debug)]
 pub struct TableFile {
@@ -33,14 +33,12 @@ impl Table {
     pub fn of(mut files: Vec<TableFile>, format: Option<TableFormat>) -> Result<Self> {
         files.retain(|file| !is_bookkeeping(&file.inner));
         let first = files.first().ok_or_else(|| Error::NotATable("it holds no files".into()))?;
-        let format_of = |file: &TableFile| {
-            format.or(TableFormat::of(&file.shown)).ok_or_else(|| {
-                Error::NotATable(format!("{} is not a Parquet, CSV or TSV file by its name", file.shown.display()))
-            })
-        };
+        let format_of = |file: &TableFile| format.map_or_else(|| file.format(), Ok);
         let format = format_of(first)?;
         for file in &files {
-            if format_of(file)? != format {
+            let is_json = |format| matches!(format, TableFormat::Json | TableFormat::JsonLines);
+            let other = format_of(file)?;
+            if other != format && !(is_json(other) && is_json(format)) {
                 let (first, other) = (first.shown.display(), file.shown.display());
                 return Err(Error::NotATable(format!("it mixes formats: {first} and {other}")));
             }
@@ -55,6 +53,15 @@ impl Table {
         }
     }
 
+    /// Whether engines can read it as it is.
+    pub fn is_parquet(&self) -> bool {
+        self.format == TableFormat::Parquet && !self.is_packed()
+    }
+
+    pub fn is_packed(&self) -> bool {
+        self.files.iter().any(|file| TableFormat::is_packed(&file.path))
+    }
+
     pub fn is_remote(&self) -> bool {
         self.files.iter().any(|file| file.remote.is_some())
     }
@@ -62,9 +69,7 @@ impl Table {
     /// The one Parquet file that is the whole table, if there is one.
     pub fn only_file(&self) -> Option<&Path> {
         match &self.files[..] {
-            [file] if self.format == TableFormat::Parquet && file.partitions().is_empty() && file.remote.is_none() => {
-                Some(&file.path)
-            }
+            [file] if self.is_parquet() && file.partitions().is_empty() && file.remote.is_none() => Some(&file.path),
             _ => None,
         }
     }
@@ -115,11 +120,40 @@ impl Table {
                 || name.starts_with("part-")
                 || (number.len() < name.len() && number.ends_with(|c: char| c.is_ascii_digit()))
         };
-        self.format == TableFormat::Parquet && self.files.iter().all(is_part)
+        self.is_parquet() && self.files.iter().all(is_part)
     }
 }
 
 impl TableFile {
+    fn format(&self) -> Result<TableFormat> {
+        let (shown, is_here) = (self.shown.display(), self.remote.is_none());
+        match TableFormat::of(&self.shown) {
+            Some(TableFormat::Json) if is_here && !holds_records(self) => {
+                Err(Error::NotATable(format!("{shown} is neither a list of objects nor an object on each line")))
+            }
+            Some(format) => Ok(format),
+            None if is_here && suffix_of(&self.shown).ends_with(".zip") => format_inside(self),
+            None => Err(Error::NotATable(format!("{shown} has no table's extension"))),
+        }
+    }
+
+    pub(crate) fn error(&self, line: usize, cause: String) -> Error {
+        Error::Text { file: self.shown.clone(), line, cause }
+    }
+
+    pub(crate) fn unreadable(&self, cause: &dyn std::fmt::Display) -> Error {
+        Error::Engine(format!("cannot read {}: {cause}", self.shown.display()))
+    }
+
+    /// The partitions as cells of text, in which null is empty.
+    pub(crate) fn partition_cells(&self) -> Vec<(&str, String)> {
+        let cell = |value| match value {
+            NULL_PARTITION => String::new(),
+            _ => percent_encoding::percent_decode_str(value).decode_utf8_lossy().into_owned(),
+        };
+        self.partitions().into_iter().map(|(name, value)| (name, cell(value))).collect()
+    }
+
     pub(crate) fn size(&self) -> std::io::Result<u64> {
         self.remote.as_ref().map_or_else(|| Ok(fs::metadata(&self.path)?.len()), |remote| Ok(remote.size))
     }

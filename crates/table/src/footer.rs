@@ -1,6 +1,6 @@
-//! Makes the footers of Java's Parquet writer repeatable.
+//! Mends the footers of other Parquet writers.
 //!
-//! It lists each column's encodings in the order of a hash set, which differs from one JVM to the
+//! Java's lists each column's encodings in the order of a hash set, which differs from one JVM to the
 //! next. Sorting those few bytes in place keeps all else exactly, which writing the footer again
 //! with another library would not.
 
@@ -8,6 +8,7 @@ use std::io;
 use std::path::Path;
 
 use fs_err::os::unix::fs::FileExt;
+use parquet::file::metadata::{ParquetMetaData, ParquetMetaDataWriter};
 
 /// The Thrift field ids from the footer down to a column's encodings: row groups, columns, their
 /// metadata, the list.
@@ -26,6 +27,20 @@ pub fn sort_encodings(path: &Path) -> io::Result<()> {
     let mut footer = Thrift { bytes: vec![0; length as usize], at: 0 };
     file.read_exact_at(&mut footer.bytes, start)?;
     footer.value(STRUCT, &mut Vec::new()).map_or(Ok(()), |()| file.write_all_at(&footer.bytes, start))
+}
+
+/// Some old writers give the file's own count as 0, and Arrow's reader then reads no rows at all.
+pub(crate) fn hides_rows(footer: &ParquetMetaData) -> bool {
+    footer.file_metadata().num_rows() <= 0 && footer.row_groups().iter().any(|group| group.num_rows() > 0)
+}
+
+/// Takes the place of the link at `to`. A second footer serves, since readers look only at the end.
+pub(crate) fn copy_with_right_count(from: &Path, footer: &ParquetMetaData, to: &Path) -> crate::Result<()> {
+    fs_err::remove_file(to)?;
+    let mut copy = fs_err::File::create_new(to)?;
+    io::copy(&mut fs_err::File::open(from)?, &mut copy)?;
+    let groups = footer.row_groups().to_vec();
+    Ok(ParquetMetaDataWriter::new(copy, &ParquetMetaData::new(footer.file_metadata().clone(), groups)).finish()?)
 }
 
 const STRUCT: u8 = 12;

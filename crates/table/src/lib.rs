@@ -4,8 +4,8 @@ mod files;
 mod footer;
 mod portable;
 mod print;
+mod read;
 mod sql;
-mod text;
 mod write;
 
 use std::path::PathBuf;
@@ -17,13 +17,13 @@ use parquet::errors::ParquetError;
 pub use files::{Table, TableFile};
 pub use footer::sort_encodings;
 pub use print::{Column, Preview, RowFormat, preview, print_rows};
-pub use sql::{NamedTable, Query, RemoteFile};
-pub use text::{Remark, text_to_parquet};
+pub use read::{Conversion, Remark};
+pub use sql::{NamedTable, Query, RemoteFile, limit_memory};
 
 /// Both are in keys. Raise one whenever the same input could give another table.
-pub const READER_VERSION: &str = "1";
+pub const READER_VERSION: &str = "2";
 pub fn engine_version() -> String {
-    format!("2 on DataFusion {}", datafusion::DATAFUSION_VERSION)
+    format!("3 on DataFusion {}", datafusion::DATAFUSION_VERSION)
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -36,6 +36,11 @@ pub enum Error {
     Text { file: PathBuf, line: usize, cause: String },
     #[error("{0}")]
     Engine(String),
+    /// `at` is a line and a column of the query's text.
+    #[error("{cause}")]
+    Query { cause: String, hint: Option<String>, at: Option<(u64, u64)> },
+    #[error("the query ran out of memory")]
+    OutOfMemory,
     #[error("interrupted")]
     Interrupted,
 }
@@ -44,7 +49,10 @@ pub type Result<T> = std::result::Result<T, Error>;
 
 impl From<DataFusionError> for Error {
     fn from(error: DataFusionError) -> Self {
-        Self::Engine(error.find_root().strip_backtrace())
+        match error.find_root() {
+            DataFusionError::ResourcesExhausted(_) => Self::OutOfMemory,
+            root => Self::Engine(root.strip_backtrace()),
+        }
     }
 }
 

@@ -15,7 +15,7 @@ pub fn field(field: &FieldRef) -> FieldRef {
     Arc::new(Field::new(field.name(), data_type(field.data_type()), true))
 }
 
-fn data_type(own: &DataType) -> DataType {
+pub fn data_type(own: &DataType) -> DataType {
     let inner = |field: &FieldRef| Arc::new(field.as_ref().clone().with_data_type(data_type(field.data_type())));
     match own {
         DataType::Utf8View | DataType::LargeUtf8 => DataType::Utf8,

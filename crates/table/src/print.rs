@@ -12,7 +12,7 @@ use ckb_model::Params;
 use parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
 use parquet::file::metadata::ParquetMetaDataReader;
 
-use crate::{Error, NamedTable, Query, Result, Table};
+use crate::{NamedTable, Query, Result, Table};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum RowFormat {
@@ -116,10 +116,12 @@ fn each_batch(
     };
     // What ckb wrote reads the same without the engine, which a preview should not have to start.
     if let Some(path) = table.only_file() {
-        let unreadable = |cause| Error::Engine(format!("cannot read {}: {cause}", table.files[0].shown.display()));
+        let unreadable = |cause| table.files[0].unreadable(&cause);
         let builder =
             ParquetRecordBatchReaderBuilder::try_new(fs_err::File::open(path)?.into_file()).map_err(unreadable)?;
-        if builder.metadata().file_metadata().created_by().is_some_and(|writer| writer.starts_with("parquet-rs")) {
+        let is_own =
+            builder.metadata().file_metadata().created_by().is_some_and(|writer| writer.starts_with("parquet-rs"));
+        if is_own && !crate::footer::hides_rows(builder.metadata()) {
             let mut reader = builder.with_batch_size(limit.clamp(1, 8192)).build()?;
             while let Some(batch) = reader.next()
                 && take_some(&batch?)?

@@ -16,6 +16,7 @@ from typing import Any
 from . import spark_tables, tables
 from .channel import Channel
 from .errors import Mismatch
+from .usage import is_used_as_table
 
 
 def load(argument: dict[str, Any], function: Any, channel: Channel, spark: Any) -> Any:
@@ -24,6 +25,8 @@ def load(argument: dict[str, Any], function: Any, channel: Channel, spark: Any) 
         return json.loads(argument["json"])
     if form == "spark":
         return spark
+    if form == "table or files":
+        form = "table" if argument["annotation"] is None and is_used_as_table(name, function) else "files"
     wanted = evaluate(argument["annotation"], function)
     kind = typing.get_origin(wanted) or wanted
     is_class = isinstance(kind, type) and kind not in (Any, object)

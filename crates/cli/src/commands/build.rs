@@ -55,6 +55,21 @@ pub struct Jobs {
     /// How many stages may run at once [default: the number of cores]
     #[arg(short, long, value_name = "N")]
     jobs: Option<NonZeroUsize>,
+    #[command(flatten)]
+    pub memory: Memory,
+}
+
+#[derive(clap::Args)]
+pub struct Memory {
+    /// What all SQL together may hold before it spills to disk, such as 2G [default: half of the machine's]
+    #[arg(long, value_name = "SIZE")]
+    memory: Option<bytesize::ByteSize>,
+}
+
+impl Memory {
+    pub fn apply(&self) {
+        self.memory.into_iter().for_each(|size| ckb_table::limit_memory(size.as_u64()));
+    }
 }
 
 impl Jobs {
@@ -66,6 +81,7 @@ impl Jobs {
 impl Build {
     pub fn run(self, folder: Option<&Path>) -> Result<()> {
         let started = Instant::now();
+        self.jobs.memory.apply();
         with_session(folder, |session| {
             let mut request = session.request(&self.targets, &self.overrides)?;
             request.force = session.stages(&self.force)?;

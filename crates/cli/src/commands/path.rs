@@ -47,9 +47,7 @@ impl Path {
                     let (input, tables) =
                         (JobInput { found: project.look(&what)?, what }, Tables { project, label: &self.stage });
                     let found = tables.member(&input, member)?;
-                    let is_table = tables
-                        .files(&input, Some(member))
-                        .is_ok_and(|table| table.format == ckb_model::TableFormat::Parquet);
+                    let is_table = tables.files(&input, Some(member)).is_ok_and(|table| table.is_parquet());
                     let kind = if is_table { ckb_model::Form::Table } else { ckb_model::Form::Files }.kind();
                     let description =
                         json!({"kind": kind, "path": found.real.to_string_lossy(), "digest": found.content.digest()});

@@ -70,6 +70,9 @@ impl Show {
             let is_listed = member.is_none()
                 && matches!(&input.what, Watched::Result(_, result) if result.object.shape == Shape::Folder && result.form != ckb_model::Form::Table)
                 && self.format == Format::Table;
+            // So is a value that happens to be a list of objects printed as itself.
+            let is_value = input.what.result().is_some_and(|result| result.form == ckb_model::Form::Json);
+            let is_listed = is_listed || (is_value && self.format != Format::Csv);
             let mut out = BufWriter::new(io::stdout().lock());
             match (tables.files(&input, member), found) {
                 (Ok(_), _) if !is_listed => self.print_table(session, &tables.open(&input, member)?, &mut out)?,

@@ -61,6 +61,7 @@ enum Format {
 impl Sweep {
     pub fn run(self, folder: Option<&Path>) -> Result<()> {
         let started = Instant::now();
+        self.jobs.memory.apply();
         with_session(folder, |session| {
             let pipeline = session.pipeline();
             let target = pipeline.target(&self.target, &session.folder)?;

@@ -26,7 +26,8 @@ const WORKER: &[(&str, &str)] = worker_files!(
     "spark_tables.py",
     "stage.py",
     "tables.py",
-    "threads.py"
+    "threads.py",
+    "usage.py"
 );
 const LAUNCHER: &str = "import sys
 sys.path[:] = [sys.argv[1], *filter(None, sys.path)]

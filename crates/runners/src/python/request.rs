@@ -88,8 +88,15 @@ fn form_of(job: &Job, input: &JobInput) -> &'static str {
         Some((Form::Pickle | Form::ProjectPickle, _)) => "pickle",
         Some((Form::Members, _)) => "members",
         Some((Form::Files, Shape::Folder)) => "files",
-        _ if (Tables { project: job.project, label: job.label }).files(input, None).is_ok() => "table",
-        _ => "files",
+        _ => {
+            let tables = Tables { project: job.project, label: job.label };
+            match tables.files(input, None) {
+                Ok(table) if table.format.is_plainly_a_table() && !table.is_packed() => "table",
+                Ok(_) if tables.options(input) != Default::default() => "table",
+                Ok(_) => "table or files",
+                Err(_) => "files",
+            }
+        }
     }
 }
 

@@ -5,12 +5,14 @@ use std::sync::Arc;
 use arrow::array::Datum;
 use arrow::compute::kernels::numeric;
 use arrow::datatypes::DataType;
-use datafusion::common::tree_node::{Transformed, TransformedResult};
+use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
 use datafusion::common::{Column, DFSchema, Result, exec_datafusion_err, internal_err};
+use datafusion::logical_expr::expr_rewriter::NamePreserver;
 use datafusion::logical_expr::planner::{ExprPlanner, PlannerResult, RawBinaryExpr};
+use datafusion::logical_expr::utils::merge_schema;
 use datafusion::logical_expr::{
     Aggregate, ColumnarValue, Expr, ExprSchemable, LogicalPlan, Operator, Projection, ScalarFunctionArgs, ScalarUDF,
-    ScalarUDFImpl, Signature, Volatility, Window, binary_expr, cast,
+    ScalarUDFImpl, Signature, Volatility, Window, binary_expr, cast, lit,
 };
 use datafusion::sql::sqlparser::ast::BinaryOperator;
 
@@ -31,18 +33,21 @@ impl ExprPlanner for Operators {
             BinaryOperator::Minus => Some(Operator::Minus),
             BinaryOperator::Multiply => Some(Operator::Multiply),
             BinaryOperator::Divide => Some(Operator::Divide),
+            BinaryOperator::DuckIntegerDivide => Some(Operator::IntegerDivide),
             _ => None,
         };
         Ok(match operator.filter(|_| is_integer(&raw.left, schema) && is_integer(&raw.right, schema)) {
             None => PlannerResult::Original(raw),
             Some(Operator::Divide) => PlannerResult::Planned(cast(raw.left, DataType::Float64) / raw.right),
-            Some(operator) => {
-                let signature = Signature::exact(vec![DataType::Int64; 2], Volatility::Immutable);
-                let operands = [raw.left, raw.right].map(|operand| cast(operand, DataType::Int64));
-                PlannerResult::Planned(ScalarUDF::from(Checked { operator, signature }).call(operands.into()))
-            }
+            Some(operator) => PlannerResult::Planned(checked_call(raw.left, operator, raw.right)),
         })
     }
+}
+
+fn checked_call(left: Expr, operator: Operator, right: Expr) -> Expr {
+    let signature = Signature::exact(vec![DataType::Int64; 2], Volatility::Immutable);
+    let operands = [left, right].map(|operand| cast(operand, DataType::Int64));
+    ScalarUDF::from(Checked { operator, signature }).call(operands.into())
 }
 
 #[derive(Debug, PartialEq, Eq, Hash)]
@@ -56,6 +61,7 @@ impl ScalarUDFImpl for Checked {
         match self.operator {
             Operator::Plus => "checked_add",
             Operator::Minus => "checked_subtract",
+            Operator::IntegerDivide => "checked_divide",
             _ => "checked_multiply",
         }
     }
@@ -80,6 +86,7 @@ impl ScalarUDFImpl for Checked {
         let kernel: fn(&dyn Datum, &dyn Datum) -> _ = match self.operator {
             Operator::Plus => numeric::add,
             Operator::Minus => numeric::sub,
+            Operator::IntegerDivide => numeric::div,
             _ => numeric::mul,
         };
         let outcome =
@@ -88,8 +95,28 @@ impl ScalarUDFImpl for Checked {
     }
 }
 
+/// What the planner has no hook for.
+pub fn checked(plan: LogicalPlan) -> Result<LogicalPlan> {
+    with_checked_sums(plan.transform_up_with_subqueries(with_checked_negation).data()?)
+}
+
+/// The least integer has no opposite.
+fn with_checked_negation(node: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
+    let (schema, preserver) = (merge_schema(&node.inputs()), NamePreserver::new(&node));
+    node.map_expressions(|whole| {
+        let name = preserver.save(&whole);
+        let checked = whole.transform_up(|part| match (part.get_type(&schema), part) {
+            (Ok(kind), Expr::Negative(operand)) if kind.is_signed_integer() => {
+                Ok(Transformed::yes(cast(checked_call(lit(0), Operator::Minus, *operand), kind)))
+            }
+            (_, other) => Ok(Transformed::no(other)),
+        });
+        Ok(checked?.update_data(|whole| name.restore(whole)))
+    })
+}
+
 /// Sums integers as decimals, and casts each sum back, which fails if it does not fit.
-pub fn with_checked_sums(plan: LogicalPlan) -> Result<LogicalPlan> {
+fn with_checked_sums(plan: LogicalPlan) -> Result<LogicalPlan> {
     plan.transform_up_with_subqueries(|node| {
         let wide = match &node {
             LogicalPlan::Aggregate(Aggregate { input, group_expr, aggr_expr, .. }) => {

@@ -2,14 +2,21 @@
 
 mod aliases;
 mod collect;
+mod errors;
 mod integers;
+mod memory;
+mod names;
+mod order;
 mod rewrite;
 mod session;
+mod tables;
 
 use std::path::Path;
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock, PoisonError, RwLock};
 use std::time::Duration;
 
+use arrow::array::RecordBatch;
+use arrow::datatypes::{Schema, SchemaRef};
 use ckb_model::{Interrupt, Params};
 use datafusion::common::runtime::SpawnedTask;
 use datafusion::execution::SendableRecordBatchStream;
@@ -19,6 +26,8 @@ use futures::future::try_join_all;
 use tokio::runtime::Runtime;
 
 pub use aliases::RemoteFile;
+pub use memory::limit_memory;
+use session::{Manner, Planned};
 
 use crate::write::ParquetWriter;
 use crate::{Error, Result, Table};
@@ -42,46 +51,80 @@ pub struct Query<'a> {
 }
 
 impl Query<'_> {
-    /// Each partition of the plan is encoded on its own core, and they are joined in order, so a
-    /// query that only computes and filters keeps the order of its input.
+    /// A query that runs out of memory is run again, alone and in a way that needs less.
     pub fn write_to(&self, path: &Path, interrupt: &Interrupt) -> Result<()> {
+        static RUNNING: RwLock<()> = RwLock::new(());
         let files = self.tables.iter().flat_map(|named| &named.table.files);
         let size: u64 = files.filter_map(|file| file.size().ok()).sum();
-        let is_parallel = size >= PARALLEL_FROM || self.tables.is_empty();
-        until_interrupted(interrupt, async {
-            let (plan, context) = session::plan(self, is_parallel).await?;
-            let first = ParquetWriter::create(path, &plan.schema())?;
-            let mut partitions = execute_stream_partitioned(plan, context)?.into_iter();
-            let Some(first_rows) = partitions.next() else { return first.finish(&[]) };
-            let (mut parts, mut tasks) = (Vec::new(), vec![SpawnedTask::spawn(drain(first_rows, first))]);
-            for rows in partitions {
-                let part = self.scratch.join(format!("part-{}", parts.len()));
-                let writer = ParquetWriter::create(&part, &rows.schema())?;
-                tasks.push(SpawnedTask::spawn(drain(rows, writer)));
-                parts.push(part);
-            }
-            let joined =
-                tasks.into_iter().map(|task| async { task.await.map_err(|panic| Error::Engine(panic.to_string()))? });
-            let mut writers = try_join_all(joined).await?;
-            writers.drain(1..).try_for_each(|part| part.finish(&[]))?;
-            writers.remove(0).finish(&parts)
+        let manner = if size >= PARALLEL_FROM || self.tables.is_empty() { Manner::AllCores } else { Manner::OneCore };
+        let planned = until_interrupted(interrupt, session::plan(self))?;
+        let first = {
+            let _with_others = RUNNING.read().unwrap_or_else(PoisonError::into_inner);
+            until_interrupted(interrupt, self.write(&planned, manner, path))
+        };
+        let Err(Error::OutOfMemory) = first else { return first };
+        let _alone = RUNNING.write().unwrap_or_else(PoisonError::into_inner);
+        // The tasks of the first try end in their own time, and hold their memory until then.
+        for _ in (0..500).take_while(|_| memory::pool().reserved() > 0) {
+            std::thread::sleep(Duration::from_millis(10));
+        }
+        fs_err::remove_file(path).or_else(|error| if path.exists() { Err(error) } else { Ok(()) })?;
+        until_interrupted(interrupt, self.write(&planned, Manner::Frugal, path)).map_err(|error| match error {
+            Error::OutOfMemory => Error::Query {
+                cause: format!(
+                    "the query needs more than {} MB of memory, in a step that cannot spill to disk",
+                    memory::limit() / 1_000_000
+                ),
+                hint: Some("raise --memory, or run the stage with `engine: spark`".into()),
+                at: None,
+            },
+            other => other,
         })
     }
 
+    /// Each partition of the plan is encoded on its own core, and they are joined in order, so a
+    /// query that only computes and filters keeps the order of its input.
+    async fn write(&self, planned: &Planned, manner: Manner, path: &Path) -> Result<()> {
+        let (plan, context) = planned.physical(manner).await?;
+        let schema = renamed(&plan.schema(), &planned.columns);
+        let first = ParquetWriter::create(path, &schema)?;
+        let mut partitions = execute_stream_partitioned(plan, context)?.into_iter();
+        let Some(first_rows) = partitions.next() else { return first.finish(&[]) };
+        let (mut parts, mut tasks) = (Vec::new(), vec![SpawnedTask::spawn(drain(first_rows, first))]);
+        for rows in partitions {
+            let part = self.scratch.join(format!("part-{}", parts.len()));
+            tasks.push(SpawnedTask::spawn(drain(rows, ParquetWriter::create(&part, &schema)?)));
+            parts.push(part);
+        }
+        let joined =
+            tasks.into_iter().map(|task| async { task.await.map_err(|panic| Error::Engine(panic.to_string()))? });
+        let mut writers = try_join_all(joined).await?;
+        writers.drain(1..).try_for_each(|part| part.finish(&[]))?;
+        writers.remove(0).finish(&parts)
+    }
+
     /// The rows in order, for a caller that may stop early by returning false.
-    pub(crate) fn read(
-        &self,
-        mut take: impl FnMut(&arrow::array::RecordBatch) -> Result<bool>,
-    ) -> Result<arrow::datatypes::SchemaRef> {
+    pub(crate) fn read(&self, mut take: impl FnMut(&RecordBatch) -> Result<bool>) -> Result<SchemaRef> {
         runtime()?.block_on(async {
-            let (plan, context) = session::plan(self, false).await?;
+            let planned = session::plan(self).await?;
+            let (plan, context) = planned.physical(Manner::OneCore).await?;
+            let schema = renamed(&plan.schema(), &planned.columns);
             let mut rows = datafusion::physical_plan::execute_stream(plan, context)?;
             while let Some(batch) = rows.try_next().await?
-                && take(&batch)?
+                && take(&RecordBatch::try_new(schema.clone(), batch.columns().to_vec())?)?
             {}
-            Ok(rows.schema())
+            Ok(schema)
         })
     }
+}
+
+fn renamed(schema: &Schema, names: &[String]) -> SchemaRef {
+    let fields = schema
+        .fields()
+        .iter()
+        .zip(names)
+        .map(|(field, name)| field.as_ref().clone().with_name(name).with_nullable(true));
+    Arc::new(Schema::new(Vec::from_iter(fields)))
 }
 
 async fn drain(mut rows: SendableRecordBatchStream, mut writer: ParquetWriter) -> Result<ParquetWriter> {
@@ -91,7 +134,7 @@ async fn drain(mut rows: SendableRecordBatchStream, mut writer: ParquetWriter) -
     Ok(writer)
 }
 
-fn until_interrupted(interrupt: &Interrupt, work: impl Future<Output = Result<()>>) -> Result<()> {
+fn until_interrupted<T>(interrupt: &Interrupt, work: impl Future<Output = Result<T>>) -> Result<T> {
     runtime()?.block_on(async {
         let mut work = std::pin::pin!(work);
         while !interrupt.is_requested() {

@@ -1,108 +1,144 @@
 //! A DataFusion session that knows a query's tables and nothing else.
 
-use std::collections::{BTreeMap, BTreeSet};
-use std::path::Path;
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use arrow::datatypes::{DataType, Field, Schema};
-use datafusion::catalog::MemorySchemaProvider;
-use datafusion::common::TableReference;
+use datafusion::catalog::{MemorySchemaProvider, TableProvider};
 use datafusion::common::parquet_config::DFTimeUnit;
-use datafusion::datasource::file_format::parquet::ParquetFormat;
-use datafusion::datasource::listing::{ListingOptions, ListingTable, ListingTableConfig, ListingTableUrl};
+use datafusion::common::{Column, TableReference};
+use datafusion::datasource::{ViewTable, provider_as_source};
 use datafusion::execution::object_store::ObjectStoreUrl;
 use datafusion::execution::runtime_env::RuntimeEnvBuilder;
-use datafusion::execution::{FunctionRegistry, TaskContext};
-use datafusion::object_store::{self, local::LocalFileSystem};
+use datafusion::execution::{FunctionRegistry, SessionState, SessionStateBuilder, TaskContext};
+use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder};
+use datafusion::object_store::local::LocalFileSystem;
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::prelude::{SQLOptions, SessionConfig, SessionContext};
 use datafusion::sql::parser::Statement;
 
-use super::aliases::Aliases;
-use super::{Query, collect, integers, rewrite};
-use crate::{Error, Result, Table};
+use super::names::Names;
+use super::{NamedTable, Query, collect, errors, integers, memory, order, rewrite, tables};
+use crate::{Error, Result};
 
-const STORE: &str = "ckb://tables";
+/// In the order in which they are tried, when memory runs out.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Manner {
+    AllCores,
+    OneCore,
+    /// One core, small batches, and merge joins, which can spill as hash joins cannot.
+    Frugal,
+}
 
-pub async fn plan(query: &Query<'_>, is_parallel: bool) -> Result<(Arc<dyn ExecutionPlan>, Arc<TaskContext>)> {
+pub struct Planned {
+    state: SessionState,
+    pub logical: LogicalPlan,
+    /// The names of the result's columns.
+    pub columns: Vec<String>,
+    names: Names,
+}
+
+fn start(query: &Query) -> Result<SessionContext> {
     let mut config = SessionConfig::new();
     let options = config.options_mut();
     // Both hand rows to whichever core is free, which shuffles them differently on every run.
     options.optimizer.enable_round_robin_repartition = false;
     options.execution.enable_file_stream_work_stealing = false;
     options.optimizer.repartition_file_min_size = super::PARALLEL_FROM as usize;
+    options.sql_parser.enable_subquery_sort_elimination = false;
+    options.sql_parser.collect_spans = true;
     // Spark's INT96 timestamps reach past the years that nanoseconds can hold.
     options.execution.parquet.coerce_int96 = Some(DFTimeUnit::Microsecond);
-    let config = if is_parallel { config } else { config.with_target_partitions(1) };
-    let runtime = RuntimeEnvBuilder::new().with_temp_file_path(query.scratch).build_arc()?;
-    let mut session = SessionContext::new_with_config_rt(config, runtime);
+    let reserve = &mut options.execution.sort_spill_reservation_bytes;
+    *reserve = (*reserve).min((memory::limit() / 16).try_into().unwrap_or(usize::MAX));
+    let runtime = RuntimeEnvBuilder::new()
+        .with_temp_file_path(query.scratch)
+        .with_max_temp_directory_size(u64::MAX)
+        // A file may be mended after it has been listed.
+        .with_object_list_cache_limit(0)
+        .with_memory_pool(memory::pool());
+    let mut session = SessionContext::new_with_config_rt(config, runtime.build_arc()?);
     session.register_udf(collect::without_nulls());
     session.register_expr_planner(Arc::new(integers::Operators))?;
     let store = LocalFileSystem::new_with_prefix(query.scratch).map_err(|cause| Error::Engine(cause.to_string()))?;
-    session.register_object_store(ObjectStoreUrl::parse(STORE)?.as_ref(), Arc::new(store));
+    session.register_object_store(ObjectStoreUrl::parse(tables::STORE)?.as_ref(), Arc::new(store));
+    Ok(session)
+}
+
+pub async fn plan(query: &Query<'_>) -> Result<Planned> {
+    let (session, mut opened) = (start(query)?, Vec::new());
     for (number, named) in query.tables.iter().enumerate() {
-        let table = open(&session, &named.table, query.scratch, &format!("table-{number}")).await;
+        let table = tables::open(&session, &named.table, query.scratch, &format!("table-{number}")).await;
         let table = table.map_err(|cause| Error::Engine(format!("cannot read `{}`: {cause}", named.name)))?;
-        let reference = match (named.member, session.catalog("datafusion")) {
-            (Some(member), Some(catalog)) => {
-                if catalog.schema(named.name).is_none() {
-                    catalog.register_schema(named.name, Arc::new(MemorySchemaProvider::new()))?;
-                }
-                TableReference::partial(named.name, member)
-            }
-            _ => TableReference::bare(named.name),
-        };
-        session.register_table(reference, Arc::new(table))?;
+        opened.push((format!("{}.{}", named.name, named.member.unwrap_or_default()), table.schema(), table));
     }
-    let statement = rewrite::prepare(query.text, query.params)?;
+    let mut statement = rewrite::prepare(query.text, query.params)?;
+    let names = Names::of(opened.iter().map(|(name, schema, _)| (name.as_str(), schema.fields())), &statement);
+    names.fold(&mut statement);
+    for (named, (.., table)) in query.tables.iter().zip(opened) {
+        register(&session, named, Arc::new(table), &names)?;
+    }
     let state = session.state();
-    let logical = state.statement_to_plan(Statement::Statement(Box::new(statement))).await?;
+    let logical = state.statement_to_plan(Statement::Statement(Box::new(statement))).await;
+    let logical = logical.map_err(|error| errors::explain(error, &names))?;
     SQLOptions::new().with_allow_ddl(false).with_allow_dml(false).with_allow_statements(false).verify_plan(&logical)?;
-    let mut names = BTreeSet::new();
-    if let Some(field) = logical.schema().fields().iter().find(|field| !names.insert(field.name())) {
-        let name = field.name();
+    let (columns, mut seen) = (names.spelled(&logical), BTreeSet::new());
+    if let Some(name) = columns.iter().find(|name| !seen.insert(*name)) {
         return Err(Error::Engine(format!(
             "the result has two columns named `{name}`; rename one with AS, or join with USING"
         )));
-    }
-    if logical.schema().fields().is_empty() {
+    } else if columns.is_empty() {
         return Err(Error::Engine("the result has no columns".into()));
     }
-    Ok((state.create_physical_plan(&integers::with_checked_sums(logical)?).await?, session.task_ctx()))
+    Ok(Planned { state, logical, columns, names })
 }
 
-async fn open(session: &SessionContext, table: &Table, scratch: &Path, folder: &str) -> Result<ListingTable> {
-    let kind = |is_integer| if is_integer { DataType::Int64 } else { DataType::Utf8 };
-    let (mut aliases, mut store) = (BTreeMap::new(), STORE.to_owned());
-    let columns = if table.is_remote() {
-        let columns = table.lay_out(|file, name| {
-            let alias = object_store::path::Path::parse(format!("{folder}/{}", name.display()));
-            let alias = alias.map_err(|cause| Error::Engine(cause.to_string()))?;
-            aliases.extend(file.remote.clone().map(|remote| (alias, remote)));
-            Ok(())
-        })?;
-        store = format!("ckb://{folder}");
-        session.register_object_store(ObjectStoreUrl::parse(&store)?.as_ref(), Arc::new(Aliases(aliases)));
-        columns
-    } else {
-        table.link_into(&scratch.join(folder))?
+fn register(
+    session: &SessionContext,
+    named: &NamedTable,
+    mut table: Arc<dyn TableProvider>,
+    names: &Names,
+) -> Result<()> {
+    let (name, schema) = (named.name.to_lowercase(), table.schema());
+    let reference = match (named.member, session.catalog("datafusion")) {
+        (Some(member), Some(catalog)) => {
+            if catalog.schema(&name).is_none() {
+                catalog.register_schema(&name, Arc::new(MemorySchemaProvider::new()))?;
+            }
+            TableReference::partial(name, member.to_lowercase())
+        }
+        _ => TableReference::bare(name),
     };
-    let partitions: Vec<_> = columns.into_iter().map(|(name, is_integer)| (name, kind(is_integer))).collect();
-    let state = session.state();
-    let url = ListingTableUrl::parse(format!("{store}/{folder}/"))?;
-    let options =
-        ListingOptions::new(Arc::new(ParquetFormat::new().with_options(state.default_table_options().parquet)));
-    let stored = options.infer_schema(&state, &url).await.map_err(|cause| {
-        let name_file = |text: String, (number, file): (usize, &crate::TableFile)| {
-            text.replace(&format!("{folder}/part-{number:09}.parquet"), &file.shown.to_string_lossy())
-        };
-        Error::Engine(table.files.iter().enumerate().fold(Error::from(cause).to_string(), name_file))
-    })?;
-    // A column that one file lacks is null there. One that is also a folder is read from the folder.
-    let fields = stored.fields().iter().filter(|field| partitions.iter().all(|(name, _)| name != field.name()));
-    let fields: Vec<Field> = fields.map(|field| field.as_ref().clone().with_nullable(true)).collect();
-    let config = ListingTableConfig::new(url)
-        .with_listing_options(options.with_table_partition_cols(partitions))
-        .with_schema(Arc::new(Schema::new(fields)));
-    Ok(ListingTable::try_new(config)?)
+    let columns = || schema.fields().iter().map(|field| field.name());
+    if columns().any(|column| names.inner(column) != *column) {
+        let renamed = columns().map(|column| Expr::Column(Column::from_name(column)).alias(names.inner(column)));
+        let view = LogicalPlanBuilder::scan(reference.clone(), provider_as_source(table), None)?.project(renamed)?;
+        table = Arc::new(ViewTable::new(view.build()?, None));
+    }
+    // A query may spell one table in two ways.
+    if !session.table_exist(reference.clone())? {
+        session.register_table(reference, table)?;
+    }
+    Ok(())
+}
+
+impl Planned {
+    pub async fn physical(&self, manner: Manner) -> Result<(Arc<dyn ExecutionPlan>, Arc<TaskContext>)> {
+        let mut state = self.state.clone();
+        let options = state.config_mut().options_mut();
+        if manner != Manner::AllCores || order::needs_one_core(&self.logical)? {
+            options.execution.target_partitions = 1;
+        }
+        if manner == Manner::Frugal {
+            options.set("datafusion.execution.batch_size", "1024")?;
+            let rules = [Arc::new(memory::MergeJoins) as _].into_iter().chain(state.physical_optimizers().to_vec());
+            let rules = rules.collect();
+            state = SessionStateBuilder::new_from_existing(state).with_physical_optimizer_rules(rules).build();
+        }
+        let plan = state.create_physical_plan(&integers::checked(self.logical.clone())?).await;
+        let plan = plan.map_err(|error| match error.find_root() {
+            datafusion::error::DataFusionError::ResourcesExhausted(_) => error.into(),
+            _ => errors::explain(error, &self.names),
+        })?;
+        Ok((plan, state.task_ctx()))
+    }
 }

@@ -1,0 +1,100 @@
+//! CSV and TSV to Parquet.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use arrow::array::RecordBatch;
+use arrow::datatypes::{Field, Schema};
+use ckb_model::TableFormat;
+use indexmap::IndexSet;
+
+use super::cells::ColumnBuilder;
+use super::evidence::{Conventions, Evidence};
+use super::rows::TextFile;
+use super::{BATCH_BYTES, BATCH_ROWS, Conversion, Remark};
+use crate::write::ParquetWriter;
+use crate::{Error, Result, TableFile};
+
+pub fn convert(
+    conversion @ Conversion { options, interrupt, .. }: &Conversion,
+    files: &[TableFile],
+    format: TableFormat,
+    path: &Path,
+    remarks: &mut Vec<Remark>,
+) -> Result<()> {
+    let files: Vec<TextFile> =
+        files.iter().map(|file| TextFile::open(file, format, options, remarks)).collect::<Result<_>>()?;
+    let mut names: IndexSet<&str> = IndexSet::new();
+    let positions: Vec<Vec<usize>> =
+        files.iter().map(|file| file.columns.iter().map(|column| names.insert_full(column).0).collect()).collect();
+    if let Some(cause) = conversion.unknown_column(&Vec::from_iter(names.iter().copied())) {
+        return Err(files[0].error(0, cause));
+    }
+
+    let (stated, mut evidence) =
+        (Conventions::stated(options, files[0].delimiter), vec![Evidence::default(); names.len()]);
+    for (number, (file, positions)) in files.iter().zip(&positions).enumerate() {
+        let count = file.each_row(interrupt, |offset, cells| {
+            positions
+                .iter()
+                .zip(cells)
+                .for_each(|(column, cell)| evidence[*column].add(cell, (number, offset), &stated));
+            Ok(())
+        })?;
+        let text = format!("left out {count} blank row{}", if count == 1 { "" } else { "s" });
+        remarks.extend((count > 0).then(|| Remark::new(file.file, None, text, false)));
+    }
+
+    let (table, nulls, mut builders) = (stated.with(&evidence), stated.nulls(), Vec::new());
+    for (name, evidence) in names.iter().zip(&evidence) {
+        let (reading, doubt) = evidence
+            .verdict(options.columns.get(*name).copied(), &table)
+            .map_err(|doubt| files[doubt.witness.at.0].error(doubt.witness.at.1, doubt.about(name)))?;
+        remarks.extend(doubt.map(|doubt| {
+            let (file, offset) = (&files[doubt.witness.at.0], doubt.witness.at.1);
+            Remark::new(file.file, Some(file.line_at(offset)), doubt.about(name), true)
+        }));
+        builders.push(ColumnBuilder::new(reading));
+    }
+    if let Some(format) = &options.date_format
+        && !builders.iter().any(|builder| builder.data_type().is_temporal())
+    {
+        let text =
+            format!("no column fits the `date_format` {format}; give one the type `date` in `columns` to see why");
+        remarks.push(Remark::new(files[0].file, None, text, true));
+    }
+    let fields = names.iter().zip(&builders).map(|(name, builder)| Field::new(*name, builder.data_type(), true));
+    let schema = Arc::new(Schema::new(Vec::from_iter(fields)));
+    let mut writer = ParquetWriter::create(path, &schema)?;
+    let mut flush = |builders: &mut [ColumnBuilder]| {
+        writer.write(&RecordBatch::try_new(schema.clone(), builders.iter_mut().map(ColumnBuilder::finish).collect())?)
+    };
+    let (mut rows, mut bytes) = (0, 0);
+    for (file, positions) in files.iter().zip(&positions) {
+        let absent: Vec<usize> = (0..names.len()).filter(|column| !positions.contains(column)).collect();
+        file.each_row(interrupt, |offset, cells| {
+            for (column, cell) in positions.iter().zip(cells) {
+                bytes += cell.len();
+                builders[*column].push(names[*column], cell, nulls).map_err(|cause| file.error(offset, cause))?;
+            }
+            absent.iter().for_each(|column| builders[*column].push_null());
+            rows += 1;
+            if rows == BATCH_ROWS || bytes > BATCH_BYTES {
+                (rows, bytes) = (0, 0);
+                flush(&mut builders)?;
+            }
+            Ok(())
+        })?;
+    }
+    flush(&mut builders)?;
+    writer.finish(&[])
+}
+
+impl From<csv::Error> for Error {
+    fn from(error: csv::Error) -> Self {
+        match error.into_kind() {
+            csv::ErrorKind::Io(cause) => Self::Io(cause),
+            other => Self::Engine(format!("{other:?}")),
+        }
+    }
+}
