@@ -15,7 +15,11 @@ pub fn transcript(project: &Project, lines: &[&str]) -> String {
     text.replace(project.root.to_str().unwrap(), "[project]")
 }
 
-pub const VARYING: [(&str, &str); 2] = [(r" +[\d.]+s\b", " [time]"), (r"(\b[0-9a-f]{2}/)?[0-9a-f]{64}", "[digest]")];
+pub const VARYING: [(&str, &str); 3] = [
+    (r" +[\d.]+s\b", " [time]"),
+    (r"from \[time\] to \[time\]", "about [time]"),
+    (r"(\b[0-9a-f]{2}/)?[0-9a-f]{64}", "[digest]"),
+];
 
 #[test]
 fn a_first_session() {

@@ -3,7 +3,7 @@
 use ckb_table::Preview;
 use console::{Alignment, measure_text_width, pad_str, style, truncate_str};
 
-use crate::text::{count, printable};
+use crate::text::{count, printable, size};
 
 const WIDEST_CELL: usize = 60;
 const GAP: &str = "  ";
@@ -28,9 +28,13 @@ pub fn align(rows: &[Vec<String>], is_right_aligned: &[bool], width: Option<usiz
     (text, is_right_aligned.len() - widths.len())
 }
 
-pub fn table(preview: &Preview, terminal: &console::Term) -> String {
+pub fn cell(text: &str) -> String {
+    truncate_str(&printable(text), WIDEST_CELL, "…").into_owned()
+}
+
+pub fn table(preview: &Preview, bytes: Option<u64>, terminal: &console::Term) -> String {
     let styled = |text: &str| {
-        let cell = style(truncate_str(&printable(text), WIDEST_CELL, "…").into_owned());
+        let cell = style(cell(text));
         if matches!(terminal.target(), console::TermTarget::Stderr) { cell.for_stderr() } else { cell }
     };
     let mut rows = vec![
@@ -45,6 +49,7 @@ pub fn table(preview: &Preview, terminal: &console::Term) -> String {
     if (preview.rows.len() as u64) < preview.total_rows {
         summary += &format!(", {} shown", preview.rows.len());
     }
+    summary.extend(bytes.map(|bytes| format!(", {}", size(bytes))));
     if hidden > 0 {
         summary += &format!("; {} too wide to show", count(hidden, "more column"));
     }

@@ -1,12 +1,19 @@
 //! The `ckb` command. All printing, all advice and every exit code is decided in this crate.
 
+mod changes;
 mod commands;
 mod error;
+mod estimate;
 mod grid;
 mod metrics;
+mod named;
 mod notices;
+mod outline;
+mod page;
 mod points;
 mod progress;
+mod rows;
+mod save;
 mod session;
 mod text;
 
@@ -51,7 +58,13 @@ enum Command {
     Sweep(commands::sweep::Sweep),
     Show(commands::show::Show),
     Path(commands::path::Path),
+    Sql(commands::sql::Sql),
+    Export(commands::export::Export),
+    Diff(commands::diff::Diff),
     Log(commands::log::Log),
+    Graph(commands::graph::Graph),
+    Report(commands::report::Report),
+    Accept(commands::accept::Accept),
     Push(commands::push::Push),
     Pull(commands::pull::Pull),
     Gc(commands::gc::Gc),
@@ -73,7 +86,13 @@ pub fn main() -> ExitCode {
             Command::Sweep(command) => command.run(folder),
             Command::Show(command) => command.run(folder),
             Command::Path(command) => command.run(folder),
+            Command::Sql(command) => command.run(folder),
+            Command::Export(command) => command.run(folder),
+            Command::Diff(command) => command.run(folder),
             Command::Log(command) => command.run(folder),
+            Command::Graph(command) => command.run(folder),
+            Command::Report(command) => command.run(folder),
+            Command::Accept(command) => command.run(folder),
             Command::Push(command) => command.run(folder),
             Command::Pull(command) => command.run(folder),
             Command::Gc(command) => command.run(folder),

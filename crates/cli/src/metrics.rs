@@ -1,7 +1,6 @@
 //! The numbers that a result reports.
 
 use ckb_model::{Form, Shape, StageResult};
-use ckb_table::RowFormat;
 use serde_json::{Map, Value};
 
 use crate::session::Session;
@@ -52,9 +51,6 @@ fn only_row(session: &Session, stage: &str, result: &StageResult) -> Option<Valu
         Form::Table => ckb_runners::stored_table(&session.project, result).ok()??,
         _ => session.table_of(session.pipeline().target(stage, &session.folder).ok()?, result).ok()?,
     };
-    let scratch = session.project.store.scratch().ok()?;
-    let mut text = Vec::new();
-    ckb_table::print_rows(&table, RowFormat::JsonArray, 2, scratch.path(), &mut text).ok()?;
-    let [row] = serde_json::from_slice(&text).ok()?;
+    let [row] = serde_json::from_value(crate::rows::as_json(session, &table, 2).ok()?).ok()?;
     Some(row)
 }

@@ -1,5 +1,6 @@
 //! The engine's events on stderr: a line each, and on a terminal a live line below them.
 
+use std::collections::HashSet;
 use std::io::{self, BufWriter, Stderr, Write};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
@@ -30,6 +31,8 @@ struct State {
     stages: usize,
     done: usize,
     running: Vec<String>,
+    /// Each stage that reads a table would repeat what is to be said of it.
+    said: HashSet<String>,
 }
 
 fn word(text: &str) -> StyledObject<String> {
@@ -46,6 +49,7 @@ impl<'a> Progress<'a> {
             stages: 0,
             done: 0,
             running: Vec::new(),
+            said: HashSet::new(),
         };
         Self { pipeline, name_width, state: Mutex::new(state) }
     }
@@ -58,10 +62,11 @@ impl<'a> Progress<'a> {
         };
         let line = match event {
             Event::Planned { stages } => return state.stages = stages,
-            Event::Cached { label } => {
+            Event::Cached { label, reasons } => {
                 state.end(label);
                 if state.shows_cached {
-                    state.write(&format!("{} {}", word("cached").dim(), printable(label)));
+                    let why = if reasons.is_empty() { String::new() } else { format!("  {}", some_of(reasons, 4)) };
+                    state.write(&format!("{} {}{why}", word("cached").dim(), printable(label)));
                 }
                 return;
             }
@@ -86,6 +91,7 @@ impl<'a> Progress<'a> {
                 )
             }
             Event::Notice { label, notice } => match notices::describe(label, &notice) {
+                (_, text) if !state.said.insert(text.clone()) => return,
                 (true, text) => warning_line(&text),
                 (false, text) => format!("{} {}", style("note:").for_stderr().cyan(), printable(&text)),
             },

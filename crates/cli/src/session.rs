@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use ckb_engine::{Failure, Freshness, JobInput, Project, Request, Watched};
-use ckb_model::{Form, Interrupt, Params, StageResult};
+use ckb_model::{Form, Interrupt, Key, Params, StageResult};
 use ckb_plan::{Action, Pipeline, StageId};
 use ckb_runners::{Runners, Tables};
 use ckb_store::{Remote, Store};
@@ -27,16 +27,16 @@ pub struct Overrides {
     assignments: Vec<String>,
     /// Override params with the typed values of a JSON object in this file; - is stdin
     #[arg(long = "params", value_name = "FILE")]
-    file: Option<PathBuf>,
+    params_file: Option<PathBuf>,
 }
 
 impl Overrides {
     pub fn is_empty(&self) -> bool {
-        self.assignments.is_empty() && self.file.is_none()
+        self.assignments.is_empty() && self.params_file.is_none()
     }
 
     pub fn params(&self, pipeline: &Pipeline) -> Result<Params> {
-        let mut point = match &self.file {
+        let mut point = match &self.params_file {
             Some(file) => pipeline.point_from_json(&read_input(file)?)?,
             None => Vec::new(),
         };
@@ -187,10 +187,14 @@ impl Session<'_> {
 
     /// The current result of a stage, with its bytes whole.
     pub fn built(&self, stage: StageId, params: Params) -> Result<Arc<StageResult>> {
+        Ok(self.built_with_key(stage, params)?.1)
+    }
+
+    pub fn built_with_key(&self, stage: StageId, params: Params) -> Result<(Key, Arc<StageResult>)> {
         let mut statuses =
             self.project.look_up(&Request { targets: vec![stage], points: vec![params], force: Vec::new() })?;
-        if let Some(result) = statuses.last_mut().and_then(|target| target.result.take()) {
-            return Ok(result);
+        if let Some(built) = statuses.last_mut().and_then(|target| target.key.zip(target.result.take())) {
+            return Ok(built);
         }
         let name = &self.pipeline()[stage].name;
         let why = statuses.iter().rfind(|status| status.freshness == Freshness::Stale).map(|status| {

@@ -45,3 +45,7 @@ pub fn print_json(document: &serde_json::Value) -> io::Result<()> {
 pub fn print_path(path: &std::path::Path) -> io::Result<()> {
     io::stdout().write_all(&[path.as_os_str().as_encoded_bytes(), b"\n"].concat())
 }
+
+pub fn local_time(unix_milliseconds: i64) -> chrono::DateTime<chrono::Local> {
+    chrono::DateTime::from_timestamp_millis(unix_milliseconds).unwrap_or_default().with_timezone(&chrono::Local)
+}

@@ -44,6 +44,8 @@ pub struct NodeReport {
     /// Present with a result.
     pub key: Option<Key>,
     pub seconds: f64,
+    /// What a cached result once took to make.
+    pub seconds_saved: f64,
     pub reasons: Vec<String>,
     /// Whether the result is at the stage's `out`.
     pub is_placed: bool,
@@ -77,7 +79,7 @@ struct Ended {
 
 enum Message {
     Freed { slots: usize, has_failed: bool },
-    Committed { task: Box<Task>, outcome: std::result::Result<StageResult, Failure>, seconds: f64 },
+    Committed { task: Box<Task>, outcome: Box<std::result::Result<StageResult, Failure>>, seconds: f64 },
 }
 
 struct Build<'a> {
@@ -106,6 +108,7 @@ impl Project<'_> {
             outcome: Outcome::Blocked,
             key: None,
             seconds: 0.0,
+            seconds_saved: 0.0,
             reasons: Vec::new(),
             is_placed: false,
         };
@@ -221,7 +224,7 @@ impl<'a> Build<'a> {
         let work = move || {
             let started = Instant::now();
             let (outcome, output) =
-                Execution { stage, label: &node.label, point, watched: &task.keyed.watched, threads }.run(project);
+                Execution { stage, label: &node.label, point, keyed: &task.keyed, threads }.run(project);
             // The receivers go away only when the build has already failed.
             let _ = to_scheduler.send(Message::Freed { slots, has_failed: outcome.is_err() });
             let _ = to_committer.send(Ended {
@@ -276,7 +279,8 @@ impl<'a> Build<'a> {
             State::Known(_, result) if self.has_run[id] => Outcome::Ran(result.clone()),
             State::Known(_, result) => {
                 if report.outcome.result().is_none() {
-                    (self.project.observer)(Event::Cached { label });
+                    report.reasons = self.schedule.spared(id).map(|spared| spared.reasons.clone()).unwrap_or_default();
+                    (self.project.observer)(Event::Cached { label, reasons: &report.reasons });
                 }
                 Outcome::Cached(result.clone())
             }
@@ -317,6 +321,7 @@ impl<'a> Build<'a> {
         for (id, (node, report)) in self.graph.nodes.iter().zip(&mut self.reports).enumerate() {
             let stage = &self.project.pipeline[node.stage];
             let name = stage.name.as_str();
+            report.seconds_saved = self.schedule.seconds_saved(id);
             report.key = self.schedule.use_of(id).map(|(key, _)| key);
             if self.options.place
                 && let Some((key, result)) = report.key.zip(report.outcome.result())
@@ -354,10 +359,10 @@ fn commit(project: &Project, graph: &Graph, endings: &Receiver<Ended>, to_schedu
         for (Ended { task, outcome, output, seconds, .. }, result) in batch.iter().zip(&results) {
             let (stage, recipe, seconds) =
                 (&project.pipeline[graph.nodes[task.node].stage], &task.keyed.recipe, *seconds);
-            if let (Ok(Produced { bytes, .. }), Ok(result)) = (outcome, result) {
+            if let (Ok(Produced { bytes, same_as, .. }), Ok(result)) = (outcome, result) {
                 records.push(NewRecord {
                     recipe,
-                    bytes,
+                    bytes: same_as.is_none().then_some(bytes),
                     result: result.clone(),
                     seconds,
                     is_shareable: stage.always.is_none(),
@@ -381,7 +386,7 @@ fn commit(project: &Project, graph: &Graph, endings: &Receiver<Ended>, to_schedu
             let outcome = result
                 .and_then(|result| stored.clone().map(|()| result))
                 .map_err(|failure| Failure { output, ..failure });
-            let _ = to_scheduler.send(Message::Committed { task: Box::new(task), outcome, seconds });
+            let _ = to_scheduler.send(Message::Committed { task: Box::new(task), outcome: Box::new(outcome), seconds });
         }
     }
 }

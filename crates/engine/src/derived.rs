@@ -39,7 +39,7 @@ impl Project<'_> {
         let (result, seconds) =
             (StageResult { details, ..StageResult::new(form, bytes.object.clone()) }, started.elapsed().as_secs_f64());
         store.commit(
-            &[NewRecord { recipe, bytes: &bytes, result: result.clone(), seconds, is_shareable: false }],
+            &[NewRecord { recipe, bytes: Some(&bytes), result: result.clone(), seconds, is_shareable: false }],
             &[],
         )?;
         Ok(result)

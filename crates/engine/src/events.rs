@@ -11,6 +11,8 @@ pub enum Event<'a> {
     },
     Cached {
         label: &'a str,
+        /// Why it was spared, if its inputs have changed.
+        reasons: &'a [String],
     },
     /// Another process is computing the same key.
     Waiting {

@@ -9,21 +9,30 @@ use std::path::Path;
 use ckb_model::Params;
 use ckb_plan::{Action, FileInput, Role};
 
-use crate::recipe::Identity;
+use crate::recipe::{Identity, Keyed};
 use crate::{Failure, Found, Job, JobInput, Produced, Project, Watched};
 
 pub struct Execution<'a> {
     pub stage: &'a ckb_plan::Stage,
     pub label: &'a str,
     pub point: &'a Params,
-    pub watched: &'a [(Watched, Identity)],
+    pub keyed: &'a Keyed,
     pub threads: usize,
 }
 
 impl Execution<'_> {
     /// Also returns the end of what the stage printed.
     pub fn run(&self, project: &Project) -> (Result<Produced, Failure>, String) {
+        self.with_job(project, |job| project.runner.run(job, project.store.scratch()?))
+    }
+
+    pub fn with_job<T>(
+        &self,
+        project: &Project,
+        work: impl FnOnce(&Job) -> Result<T, Failure>,
+    ) -> (Result<T, Failure>, String) {
         let inputs: Result<Vec<_>, _> = self
+            .keyed
             .watched
             .iter()
             .map(|(what, keyed)| {
@@ -39,8 +48,17 @@ impl Execution<'_> {
         let used = self.point.iter().filter(|(name, _)| self.stage.params.contains(*name));
         let params = used.map(|(name, value)| (name.clone(), value.clone())).collect();
         let Self { stage, label, threads, .. } = *self;
-        let job = Job { project, stage, label, params: &params, inputs: &inputs, threads, output: Default::default() };
-        let outcome = catch_unwind(AssertUnwindSafe(|| project.runner.run(&job, project.store.scratch()?)))
+        let job = Job {
+            project,
+            stage,
+            label,
+            params: &params,
+            inputs: &inputs,
+            threads,
+            recipe_params: self.keyed.recipe.params(),
+            output: Default::default(),
+        };
+        let outcome = catch_unwind(AssertUnwindSafe(|| work(&job)))
             .unwrap_or_else(|_| Err(Failure::new("ckb met an internal error while running it")));
         let outcome = match inputs.iter().try_for_each(|input| project.confirm_unmoved(input)) {
             _ if project.interrupt.is_requested() && outcome.is_err() => Err(Failure::interrupted()),

@@ -3,7 +3,9 @@
 //! `schedule` is the decision and `build` the machinery around it; `status` is the same decision
 //! with nothing run, so the two cannot disagree.
 
+mod accept;
 mod build;
+mod cutoff;
 mod derived;
 mod events;
 mod execute;

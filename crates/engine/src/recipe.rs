@@ -17,7 +17,10 @@ pub struct Keyed {
 }
 
 impl Keyed {
-    pub fn result_of(&self, Produced { bytes, form, details, elsewhere }: &Produced) -> StageResult {
+    pub fn result_of(
+        &self,
+        Produced { bytes, form, details, elsewhere, footprint, same_as }: &Produced,
+    ) -> StageResult {
         let topics = match form {
             Form::ProjectPickle => &[Topic::Code, Topic::File, Topic::Env, Topic::Runtime][..],
             _ => &[Topic::Runtime],
@@ -33,7 +36,8 @@ impl Keyed {
         });
         StageResult {
             form: *form,
-            object: bytes.object.clone(),
+            object: same_as.as_ref().unwrap_or(&bytes.object).clone(),
+            footprint: footprint.clone(),
             behaviour,
             details: details.clone(),
             elsewhere: elsewhere.clone().map(Box::new),
@@ -175,6 +179,9 @@ fn add_own_parts(project: &Project, id: StageId, params: &Params, recipe: &mut R
     }
     if stage.always.is_some() {
         recipe.add(Topic::Setting, "always", "");
+    }
+    for (input, columns) in &stage.columns {
+        recipe.add(Topic::Setting, format!("columns of {input}"), serde_json::json!(columns).to_string());
     }
     for (name, digest) in &stage.code {
         recipe.add(Topic::Code, name, *digest);

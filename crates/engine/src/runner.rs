@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::path::PathBuf;
 use std::sync::{Mutex, PoisonError};
 
-use ckb_model::{Elsewhere, Form, Params};
+use ckb_model::{Elsewhere, Footprint, Form, Object, Params, StageResult};
 use ckb_plan::{Input, Stage};
 use ckb_store::{Admitted, Scratch};
 
@@ -21,6 +21,10 @@ pub trait Runner: Sync {
 
     /// Runs on a thread of its own, and returns soon after an interrupt.
     fn run(&self, job: &Job, scratch: Scratch) -> Result<Produced, Failure>;
+
+    /// Runs nothing. Gives the footprint that a run would leave, if it would read the same as an earlier
+    /// one with the same code did.
+    fn reads_the_same(&self, job: &Job, earlier: &Footprint) -> Result<Option<Footprint>, Failure>;
 }
 
 pub struct Produced {
@@ -28,6 +32,15 @@ pub struct Produced {
     pub form: Form,
     pub details: Option<serde_json::Value>,
     pub elsewhere: Option<Elsewhere>,
+    pub footprint: Option<Box<Footprint>>,
+    /// An earlier result that is to stand for these bytes.
+    pub same_as: Option<Object>,
+}
+
+impl Produced {
+    pub fn new(bytes: Admitted, form: Form) -> Self {
+        Self { bytes, form, details: None, elsewhere: None, footprint: None, same_as: None }
+    }
 }
 
 #[derive(Clone, Debug, Default)]
@@ -72,6 +85,8 @@ pub struct Job<'a> {
     pub inputs: &'a [JobInput],
     /// How many threads the stage can keep busy without crowding the others.
     pub threads: usize,
+    /// Those params as the history has them.
+    pub(crate) recipe_params: String,
     pub(crate) output: Mutex<VecDeque<u8>>,
 }
 
@@ -91,6 +106,13 @@ impl Job<'_> {
     pub fn input_named(&self, name: &str) -> Result<&JobInput, Failure> {
         let input = self.stage.inputs.iter().find(|input| self.project.pipeline.name_of(**input) == name);
         self.input(*input.ok_or_else(|| Failure::new(format!("`{name}` is not an input")))?)
+    }
+
+    /// What the stage last gave with these params, or else with any.
+    pub fn earlier_result(&self) -> ckb_store::Result<Option<StageResult>> {
+        let store = self.project.store;
+        let key = store.earlier_key(&self.stage.name, &self.recipe_params)?;
+        Ok(key.map(|key| store.record(key)).transpose()?.flatten().map(|record| record.result))
     }
 
     /// Passes on a line that the stage printed.
@@ -114,6 +136,10 @@ impl Job<'_> {
 }
 
 impl JobInput {
+    pub fn name<'a>(&self, project: &Project<'a>) -> &'a str {
+        self.what.input().map_or("", |input| project.pipeline.name_of(input))
+    }
+
     /// Its path in the project; for a glob, the pattern.
     pub fn path(&self, project: &Project) -> PathBuf {
         self.what.path(project.pipeline)

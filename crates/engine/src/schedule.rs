@@ -9,11 +9,14 @@ use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
 
 use ckb_model::{Key, Recipe, StageResult};
-use ckb_store::Presence;
+use ckb_store::{NewRecord, Presence, Record};
 
-use crate::nodes::{Graph, NodeId};
+use crate::accept::unmarked;
+use crate::cutoff::Spared;
+use crate::execute::Execution;
+use crate::nodes::{Graph, Node, NodeId};
 use crate::recipe::{Keyed, Recipes};
-use crate::{Event, Failure, Notice, Project, Request, Result};
+use crate::{Event, Failure, Notice, Project, Request, Result, Watched};
 
 /// Something that keeps deleting a result must not keep a build going for ever.
 const MAX_RUNS_OF_A_KEY: usize = 3;
@@ -66,6 +69,11 @@ struct Entry {
     holders: Vec<NodeId>,
     params: String,
     runs: usize,
+    /// The key of its record, which for an accepted result is another.
+    recorded_as: Key,
+    /// What making the result took, if this invocation did not.
+    seconds: f64,
+    spared: Option<Box<Spared>>,
 }
 
 /// A key that must be computed, all of whose inputs have their bytes.
@@ -146,15 +154,15 @@ impl<'a> Schedule<'a> {
         let entry = match self.entries.entry(key) {
             std::collections::hash_map::Entry::Occupied(entry) => entry.into_mut(),
             std::collections::hash_map::Entry::Vacant(place) => {
-                let slot = match self.project.pipeline[stage].always.clone().filter(|_| self.mode.runs_always_stages())
-                {
-                    Some(why) => Slot::Wanted(Cause::Always(why)),
-                    None => match self.project.record(key)? {
-                        Some(record) => Slot::Known { result: Arc::new(record.result), is_new: false },
-                        None => Slot::Wanted(Cause::NoRecord),
-                    },
+                let always = self.project.pipeline[stage].always.clone().filter(|_| self.mode.runs_always_stages());
+                let found = if always.is_some() { None } else { self.project.record_for(key, &keyed.recipe)? };
+                let (recorded_as, seconds) = found.as_ref().map_or((key, 0.0), |(key, record)| (*key, record.seconds));
+                let slot = match found {
+                    Some((_, record)) => Slot::Known { result: Arc::new(record.result), is_new: false },
+                    None => Slot::Wanted(always.map_or(Cause::NoRecord, Cause::Always)),
                 };
-                place.insert(Entry { slot, holders: Vec::new(), params: keyed.recipe.params(), runs: 0 })
+                let params = keyed.recipe.params();
+                place.insert(Entry { slot, holders: Vec::new(), params, runs: 0, recorded_as, seconds, spared: None })
             }
         };
         entry.holders.push(node);
@@ -203,12 +211,65 @@ impl<'a> Schedule<'a> {
                 self.make_again(input_key, cause, input);
             }
         }
-        if inputs.iter().all(|input| self.result(*input).is_some()) {
-            self.states[node] = State::Pending(key);
-            self.set_slot(key, Slot::Started);
-            self.ready.push_back(Task { key, node, keyed, cause, reasons });
+        if !inputs.iter().all(|input| self.result(*input).is_some()) {
+            return Ok(());
         }
+        if cause == Cause::NoRecord && self.spare(node, key, &keyed)? {
+            self.reasons[node] = None;
+            return self.decide(node, keyed);
+        }
+        self.states[node] = State::Pending(key);
+        self.set_slot(key, Slot::Started);
+        self.ready.push_back(Task { key, node, keyed, cause, reasons });
         Ok(())
+    }
+
+    /// Says whether an earlier result serves for the key. Only a build records that.
+    fn spare(&mut self, node: NodeId, key: Key, keyed: &Keyed) -> Result<bool> {
+        let Node { stage, point, label, .. } = &self.graph.nodes[node];
+        let execution = Execution {
+            stage: &self.project.pipeline[*stage],
+            label,
+            point: &self.request.points[*point],
+            keyed,
+            threads: 1,
+        };
+        // Only a build may download anything.
+        let is_here = |(what, _): &(Watched, _)| match what {
+            Watched::Source(id) => self.project.pipeline[*id].url.is_none(),
+            other => other.result().is_none_or(|result| result.elsewhere.is_none()),
+        };
+        let may_compare = execution.stage.always.is_none()
+            && (self.mode == Mode::Build || (self.mode != Mode::Records && keyed.watched.iter().all(is_here)));
+        let Some(spared) = may_compare.then(|| self.project.spare(&execution, &keyed.recipe)).transpose()?.flatten()
+        else {
+            return Ok(false);
+        };
+        let Spared { recipe, record: Record { result, seconds }, is_shareable, .. } = &spared;
+        if self.mode == Mode::Build {
+            let record = NewRecord {
+                recipe,
+                bytes: None,
+                result: result.clone(),
+                seconds: *seconds,
+                is_shareable: *is_shareable,
+            };
+            self.project.store.commit(&[record], &[])?;
+        }
+        if let Some(entry) = self.entries.get_mut(&key) {
+            (entry.slot, entry.seconds) = (Slot::Known { result: Arc::new(result.clone()), is_new: false }, *seconds);
+            entry.spared = Some(Box::new(spared));
+        }
+        Ok(true)
+    }
+
+    pub fn spared(&self, node: NodeId) -> Option<&Spared> {
+        self.entries.get(&self.key(node)?)?.spared.as_deref()
+    }
+
+    /// What the node's result took to make, if it comes from the cache.
+    pub fn seconds_saved(&self, node: NodeId) -> f64 {
+        self.key(node).and_then(|key| self.entries.get(&key)).map_or(0.0, |entry| entry.seconds)
     }
 
     /// Has a known node's key made again if its bytes are not whole, and says whether it must be.
@@ -275,7 +336,13 @@ impl<'a> Schedule<'a> {
 
     pub fn finish(&mut self, key: Key, outcome: std::result::Result<StageResult, Arc<Failure>>) {
         let outcome = outcome.map(Arc::new);
-        self.entries.entry(key).and_modify(|entry| entry.runs += 1);
+        if let Some(entry) = self.entries.get_mut(&key) {
+            if entry.recorded_as != key {
+                // It would come back if the real record were ever collected. A cache that cannot be written has failed the run.
+                let _ = self.project.store.forget(entry.recorded_as);
+            }
+            (entry.runs, entry.recorded_as, entry.seconds, entry.spared) = (entry.runs + 1, key, 0.0, None);
+        }
         self.set_slot(key, outcome.clone().map_or_else(Slot::Failed, |result| Slot::Known { result, is_new: true }));
         for node in self.holders(key) {
             match outcome.clone() {
@@ -288,7 +355,7 @@ impl<'a> Schedule<'a> {
     /// The key of a known node, and the params that it was used with.
     pub fn use_of(&self, node: NodeId) -> Option<(Key, &str)> {
         let State::Known(key, _) = &self.states[node] else { return None };
-        Some((*key, &self.entries.get(key)?.params))
+        self.entries.get(key).map(|entry| (entry.recorded_as, entry.params.as_str()))
     }
 
     pub fn explain(&self, node: NodeId, recipe: &Recipe, cause: &Cause) -> Result<Vec<String>> {
@@ -296,8 +363,11 @@ impl<'a> Schedule<'a> {
             return Ok(vec![cause.reason().to_owned()]);
         }
         let name = &self.project.pipeline[self.graph.nodes[node].stage].name;
-        let changes =
-            self.project.store.earlier_recipe(name, &recipe.params())?.map(|earlier| recipe.reasons_since(&earlier));
+        let changes = self
+            .project
+            .store
+            .earlier_recipe(name, &recipe.params())?
+            .map(|earlier| recipe.reasons_since(&unmarked(&earlier)));
         Ok(match (cause, changes) {
             (Cause::Always(why), _) => vec![why.clone()],
             (_, None) => vec!["never built".to_owned()],

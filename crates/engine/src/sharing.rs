@@ -1,6 +1,6 @@
 //! The shared cache as a build sees it: one more place to look, which may fail at any time.
 
-use ckb_model::{Key, Object, StageResult};
+use ckb_model::{Key, Object, Recipe, StageResult};
 use ckb_store::{Presence, Record, Remote, Transferred};
 
 use crate::{Event, Notice, Project, Result};
@@ -9,6 +9,18 @@ impl Project<'_> {
     /// Here, or else on the remote.
     pub fn record(&self, key: Key) -> Result<Option<Record>> {
         Ok(self.store.record(key)?.or_else(|| self.on_remote(|remote| remote.record(key)).flatten()))
+    }
+
+    /// The record that serves for a recipe, and the key that it is under.
+    pub(crate) fn record_for(&self, key: Key, recipe: &Recipe) -> Result<Option<(Key, Record)>> {
+        if let Some(record) = self.store.record(key)? {
+            return Ok(Some((key, record)));
+        }
+        let accepted = self.marked(recipe).key();
+        Ok(match self.store.record(accepted)? {
+            Some(record) => Some((accepted, record)),
+            None => self.on_remote(|remote| remote.record(key)).flatten().map(|record| (key, record)),
+        })
     }
 
     /// Downloads those of the results that are not here, as far as the remote has them.

@@ -6,6 +6,7 @@ use ckb_model::{Key, StageResult};
 use ckb_plan::StageId;
 use ckb_store::Presence;
 
+use crate::accept::unmarked;
 use crate::nodes::{Graph, NodeId};
 use crate::schedule::{Cause, Mode, Schedule, State};
 use crate::{Project, Request, Result};
@@ -18,6 +19,16 @@ pub enum Freshness {
     Stale,
     /// That depends on what a stale input turns out to be.
     Pending,
+}
+
+impl Freshness {
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Fresh => "fresh",
+            Self::Stale => "stale",
+            Self::Pending => "pending",
+        }
+    }
 }
 
 pub struct StageStatus {
@@ -78,7 +89,7 @@ impl Project<'_> {
         for (id, node) in graph.nodes.iter().enumerate() {
             let result = schedule.result(id).cloned();
             let (freshness, reasons) = if result.is_some() {
-                (Freshness::Fresh, Vec::new())
+                (Freshness::Fresh, schedule.spared(id).map(|spared| spared.reasons.clone()).unwrap_or_default())
             } else if let Some(reasons) = self.certain_reasons(&mut schedule, &graph, id, mode)? {
                 (if only_if_needed[id] { Freshness::Pending } else { Freshness::Stale }, reasons)
             } else {
@@ -120,9 +131,23 @@ impl Project<'_> {
             Some(why) => Cause::Always(why),
             // Only a whole key can be looked up in a shared cache.
             None if self.remote.is_some_and(|remote| remote.failure().is_none()) => return Ok(None),
-            None if self.store.recipes_like(&recipe)?.iter().any(|recorded| recipe.may_become(recorded)) => {
+            None if self
+                .store
+                .recipes_like(&recipe, usize::MAX)?
+                .iter()
+                .any(|recorded| recipe.may_become(recorded)) =>
+            {
                 return Ok(None);
             }
+            None if self
+                .store
+                .recipes_like(&self.marked(&recipe), usize::MAX)?
+                .iter()
+                .any(|one| recipe.may_become(&unmarked(one))) =>
+            {
+                return Ok(None);
+            }
+            None if !self.near_misses(&self.pipeline[graph.nodes[id].stage], &recipe)?.is_empty() => return Ok(None),
             None => Cause::NoRecord,
         };
         schedule.explain(id, &recipe, &cause).map(Some)

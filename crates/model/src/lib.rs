@@ -1,6 +1,7 @@
 //! The nouns that every other crate shares. Nothing here does I/O.
 
 mod digest;
+mod footprint;
 mod interrupt;
 mod json;
 mod name;
@@ -11,6 +12,7 @@ mod spark;
 mod value;
 
 pub use digest::{Digest, Encoder};
+pub use footprint::{Footprint, TableRead};
 pub use interrupt::Interrupt;
 pub use json::{parse_json, parse_json_object};
 pub use name::{RESERVED_NAMES, is_name, nearest};

@@ -111,6 +111,10 @@ impl Recipe {
         encode("ckb parts 1", self.0.iter().filter(|part| topics.contains(&part.0)))
     }
 
+    pub fn has(&self, topic: Topic, name: &str) -> bool {
+        self.0.iter().any(|part| part.0 == topic && part.1 == name)
+    }
+
     pub fn only(&self, keeps: impl Fn(Topic, &str) -> bool) -> Self {
         Self(self.0.iter().filter(|part| keeps(part.0, &part.1)).cloned().collect())
     }

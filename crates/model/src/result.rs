@@ -4,7 +4,7 @@ use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
-use crate::Digest;
+use crate::{Digest, Footprint};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -89,6 +89,8 @@ pub struct StageResult {
     /// For a table that is kept on a cluster. The object is then only a digest of its content.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub elsewhere: Option<Box<Elsewhere>>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub footprint: Option<Box<Footprint>>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -101,7 +103,7 @@ pub struct Elsewhere {
 
 impl StageResult {
     pub fn new(form: Form, object: Object) -> Self {
-        Self { form, object, behaviour: None, details: None, elsewhere: None }
+        Self { form, object, behaviour: None, details: None, elsewhere: None, footprint: None }
     }
 }
 

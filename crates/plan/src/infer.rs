@@ -100,6 +100,7 @@ impl Inference<'_, '_> {
     pub(crate) fn add_input(&mut self, input: Input, is_by_path: bool) {
         self.stage.doubtful_inputs.retain(|id| Input::Stage(*id) != input);
         self.stage.inputs.insert(input);
+        self.stage.by_path.insert(input);
         if let Input::Stage(id) = input
             && is_by_path
             && self.stage.in_project

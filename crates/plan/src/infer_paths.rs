@@ -114,8 +114,9 @@ impl Inference<'_, '_> {
                 let may_be_dropped = certainty == Certainty::Passing && !is_in_place && !self.stage.in_project;
                 if !may_be_dropped {
                     self.add_input(Input::Stage(id), true);
-                } else if self.stage.inputs.insert(Input::Stage(id)) {
-                    self.stage.doubtful_inputs.insert(id);
+                } else {
+                    self.stage.by_path.insert(Input::Stage(id));
+                    self.stage.doubtful_inputs.extend(self.stage.inputs.insert(Input::Stage(id)).then_some(id));
                 }
                 self.stage.reads_placed.extend(is_in_place.then_some(id));
             }

@@ -36,6 +36,6 @@ pub use pipeline::{
 pub use programs::{Programs, is_locale_variable};
 pub use python::{Probe, PythonEnvironment};
 pub use resolve::ParamInputs;
-pub use spark_sql::Segment;
+pub use spark_sql::{Segment, names_columns};
 pub use spec::SparkSettings;
 pub use yaml::decode_text;

@@ -180,6 +180,7 @@ impl Pipeline {
             out: self[id].out.clone(),
             env: spec.env.into_iter().collect(),
             tools: spec.tools,
+            columns: spec.columns,
             always: spec.always.then(|| "always: true".to_owned()),
             cpus: spec.cpus,
             has_uses: !spec.uses.is_empty(),
@@ -203,6 +204,18 @@ impl Pipeline {
                         .map(|argument| argument.name.clone())
                         .filter(|name| self.params.contains_key(name)),
                 );
+                let tables = || {
+                    call.arguments
+                        .iter()
+                        .filter(|argument| argument.input.is_some())
+                        .map(|argument| argument.name.as_str())
+                };
+                if let Some(name) = stage.columns.keys().find(|name| !tables().any(|table| table == *name)) {
+                    let error = Error::new(format!("`columns` names `{name}`, which is no input of {}", call.entry));
+                    return Err(
+                        self.blame(&["stages", &spec.name, "columns", name], error.suggest(name, "inputs", tables()))
+                    );
+                }
                 stage.action = Action::Python(Box::new(call));
                 stage.check_returned_out().map_err(|error| self.blame(&["stages", &spec.name, "out"], error))?;
             }
@@ -242,6 +255,13 @@ impl Pipeline {
         stage.files.push(FileInput { files: FileSet::Path(path.clone()), role: Role::Code(digest) });
         self.analyze_query(WrittenQuery { text, file: Some(path.clone()) }, stage)
             .map_err(|error| Error { file: Some(path), ..error })
+    }
+
+    /// A query that is in no file, as a stage.
+    pub fn lone_query(&self, text: &str) -> Result<Stage> {
+        let mut stage = Stage::default();
+        let analyzed = self.analyze_query(WrittenQuery { text: text.to_owned(), file: None }, &mut stage);
+        analyzed.map(|()| stage).map_err(|error| Error { cause: error.cause.replace(" in stage ``", ""), ..error })
     }
 
     fn analyze_query(&self, query: WrittenQuery, stage: &mut Stage) -> Result<()> {

@@ -1,6 +1,6 @@
 //! The checked graph.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::ops::Index;
 use std::path::{Path, PathBuf};
 
@@ -109,6 +109,8 @@ pub struct Stage {
     pub runtime: BTreeSet<(String, String)>,
     pub params: BTreeSet<String>,
     pub inputs: BTreeSet<Input>,
+    /// The columns that a function gets of an input, if not all.
+    pub columns: BTreeMap<String, Vec<String>>,
     pub files: Vec<FileInput>,
     pub env: BTreeSet<String>,
     pub tools: Vec<String>,
@@ -133,6 +135,8 @@ pub struct Stage {
     pub virtualenvs: BTreeSet<PathBuf>,
     pub warnings: BTreeSet<Warning>,
     pub(crate) has_uses: bool,
+    /// The inputs that the code names by their paths, or `uses` lists.
+    pub(crate) by_path: BTreeSet<Input>,
     /// The inputs whose `out` the code names only in passing.
     pub(crate) doubtful_inputs: BTreeSet<StageId>,
     /// Paths that are known only once the params are.
@@ -273,6 +277,11 @@ impl Stage {
     /// Whether ckb reads inputs for it, so that the options of sources matter.
     pub fn reads_tables(&self) -> bool {
         !matches!(self.action, Action::Run { .. })
+    }
+
+    /// Whether the code may open an input's files by itself, besides being given its table.
+    pub fn may_open(&self, pipeline: &Pipeline, input: &str) -> bool {
+        !self.param_paths.is_empty() || self.by_path.iter().any(|named| pipeline.name_of(*named) == input)
     }
 
     /// Whether the code is handed paths, and so can tell where its inputs are.

@@ -1,6 +1,6 @@
 //! `ckb.yaml` as written: every key known and of the right type, and no code read yet.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use ckb_model::{ColumnType, Params, ReadOptions, TableFormat, Value};
 
@@ -21,8 +21,8 @@ const SOURCE_KEYS: [&str; 11] = [
     "columns",
     "sheet",
 ];
-const STAGE_KEYS: [&str; 11] =
-    ["sql", "python", "run", "engine", "out", "uses", "env", "tools", "always", "cpus", "isolate"];
+const STAGE_KEYS: [&str; 12] =
+    ["sql", "python", "run", "engine", "out", "columns", "uses", "env", "tools", "always", "cpus", "isolate"];
 
 #[derive(Default)]
 pub struct Spec {
@@ -75,6 +75,7 @@ pub struct StageSpec {
     pub code: String,
     pub out: Option<String>,
     pub uses: Vec<String>,
+    pub columns: BTreeMap<String, Vec<String>>,
     pub env: Vec<String>,
     pub tools: Vec<String>,
     pub always: bool,
@@ -184,6 +185,14 @@ fn stage(document: &Document, name: &str, node: Node) -> Result<StageSpec> {
             }
             "engine" => stage.on_spark = choice(key, node, &[("datafusion", false), ("spark", true)])?,
             "out" => stage.out = Some(text(key, node)?),
+            "columns" => each_entry(document, &["stages", name, key], node, |input, node| {
+                let (listed, mut seen) = (texts(input, node)?, BTreeSet::new());
+                if listed.is_empty() || !listed.iter().all(|column| seen.insert(column)) {
+                    return Err(Error::new(format!("list each column of `{input}` once, and at least one")));
+                }
+                stage.columns.insert(input.to_owned(), listed);
+                Ok(())
+            })?,
             "uses" => stage.uses = texts(key, node)?,
             "env" => stage.env = variable_names(node)?,
             "tools" => stage.tools = texts(key, node)?,
@@ -206,6 +215,10 @@ fn stage(document: &Document, name: &str, node: Node) -> Result<StageSpec> {
         _ if stage.on_spark && stage.kind != Kind::Sql => {
             Err(Error::new(format!("`engine` is for sql stages, and `{name}` is not one"))
                 .hint("a Python function runs on Spark if it takes an argument `spark`"))
+        }
+        _ if !stage.columns.is_empty() && stage.kind != Kind::Python => {
+            Err(Error::new(format!("`columns` is for python stages, and `{name}` is not one"))
+                .hint("a query depends only on the columns that it reads, and a command gets whole files"))
         }
         _ => Ok(stage),
     }

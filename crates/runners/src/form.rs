@@ -30,7 +30,7 @@ pub fn admit(job: &Job, path: &Path, scratch: Scratch) -> Result<Produced, Failu
         _ if object.shape == Shape::Folder && is_in_parts() => Form::Table,
         _ => Form::Files,
     };
-    Ok(Produced { bytes, form, details: None, elsewhere: None })
+    Ok(Produced::new(bytes, form))
 }
 
 /// Reads JSON as Python writes it, with null for its NaN and Infinity.

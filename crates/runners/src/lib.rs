@@ -1,6 +1,7 @@
 //! Runs stages: SQL in this process, and commands and Python in children that cannot outlive it.
 
 mod environment;
+mod footprint;
 mod form;
 mod private_folder;
 mod process;
@@ -11,8 +12,10 @@ mod shell;
 mod spark_parts;
 mod sql;
 mod tables;
+mod unordered;
 
 use ckb_engine::{Failure, Job, Produced, Runner};
+use ckb_model::{Digest, Footprint};
 use ckb_plan::{Action, Stage};
 use ckb_store::Scratch;
 
@@ -42,6 +45,14 @@ impl Runner for Runners {
             }
             Action::Run { .. } => vec![("shell runner", SHELL_VERSION.into())],
         }
+    }
+
+    fn reads_the_same(&self, job: &Job, earlier: &Footprint) -> Result<Option<Footprint>, Failure> {
+        if let Action::Sql { query, tables, on_spark: None, .. } = &job.stage.action {
+            return sql::reads_the_same(job, query, tables, earlier);
+        }
+        let arguments = Vec::from_iter(earlier.tables.iter().map(|read| read.input.clone()));
+        footprint::if_same(job, earlier, Digest::default(), &python::readings(job, &arguments)?)
     }
 
     fn run(&self, job: &Job, scratch: Scratch) -> Result<Produced, Failure> {

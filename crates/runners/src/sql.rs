@@ -1,25 +1,48 @@
 //! `sql` stages.
 
 use ckb_engine::{Failure, Job, Produced};
-use ckb_model::Form;
+use ckb_model::{Footprint, Form};
 use ckb_plan::TableName;
 use ckb_store::Scratch;
-use ckb_table::{NamedTable, Query};
+use ckb_table::{NamedTable, Query, Reads};
 
-use crate::Tables;
+use crate::footprint::{self, Opened, Reading};
+use crate::unordered::earlier_with_same_rows;
 
 pub fn run(job: &Job, text: &str, names: &[TableName], scratch: Scratch) -> Result<Produced, Failure> {
-    let opener = Tables { project: job.project, label: job.label };
-    let mut tables = Vec::new();
-    for TableName { name, member, input } in names {
-        let member = member.as_deref();
-        tables.push(NamedTable { name, member, table: opener.open(job.input(*input)?, member)? });
-    }
-    let path = scratch.path().join("result.parquet");
-    Query { text, params: job.params, tables: &tables, scratch: scratch.path() }
-        .write_to(&path, job.project.interrupt)
-        .map_err(|error| located(job, error))?;
-    Ok(Produced { bytes: job.project.store.admit(&path, scratch)?, form: Form::Table, details: None, elsewhere: None })
+    let (opened, path) = (open(job, names)?, scratch.path().join("result.parquet"));
+    let query = Query { text, params: job.params, tables: &named(names, &opened), scratch: scratch.path() };
+    let reads = query.write_to(&path, job.project.interrupt).map_err(|error| located(job, error))?;
+    let mut produced = Produced::new(job.project.store.admit(&path, scratch)?, Form::Table);
+    produced.same_as = reads.is_unordered.then(|| earlier_with_same_rows(job, &produced)).flatten();
+    produced.footprint = footprint::of(job, reads.plan, &readings(opened, reads));
+    Ok(produced)
+}
+
+pub fn reads_the_same(
+    job: &Job,
+    text: &str,
+    names: &[TableName],
+    earlier: &Footprint,
+) -> Result<Option<Footprint>, Failure> {
+    let (opened, scratch) = (open(job, names)?, job.project.store.scratch()?);
+    let reads = Query { text, params: job.params, tables: &named(names, &opened), scratch: scratch.path() }.reads()?;
+    footprint::if_same(job, earlier, reads.plan, &readings(opened, reads))
+}
+
+pub fn open<'a>(job: &'a Job, names: &'a [TableName]) -> Result<Vec<Opened<'a>>, Failure> {
+    names.iter().map(|name| Opened::new(job, job.input(name.input)?, name.member.as_deref())).collect()
+}
+
+fn named<'a>(names: &'a [TableName], opened: &[Opened<'a>]) -> Vec<NamedTable<'a>> {
+    let pairs = names.iter().zip(opened);
+    pairs
+        .map(|(name, opened)| NamedTable { name: &name.name, member: opened.member, table: opened.table.clone() })
+        .collect()
+}
+
+fn readings(opened: Vec<Opened>, reads: Reads) -> Vec<Reading> {
+    opened.into_iter().zip(reads.columns).map(|(opened, columns)| Reading { opened, columns: Some(columns) }).collect()
 }
 
 fn located(job: &Job, error: ckb_table::Error) -> Failure {

@@ -2,10 +2,10 @@
 
 use std::path::{Path, PathBuf};
 
-use ckb_engine::{Event, Failure, Found, JobInput, Notice, Project, Watched};
-use ckb_model::{Form, Params, ReadOptions, Recipe, Shape, StageResult, TableFormat, Topic};
+use ckb_engine::{Event, Failure, Found, Job, JobInput, Notice, Project, Watched};
+use ckb_model::{Form, Object, ReadOptions, Recipe, Shape, StageResult, TableFormat, Topic};
 use ckb_store::{Content, Presence, Store};
-use ckb_table::{Conversion, NamedTable, Query, Remark, RemoteFile, Table, TableFile};
+use ckb_table::{Conversion, Remark, RemoteFile, Table, TableFile};
 
 pub struct Tables<'a> {
     pub project: &'a Project<'a>,
@@ -38,17 +38,31 @@ pub fn stored_table(project: &Project, result: &StageResult) -> Result<Option<Ta
     Ok(Some(Table::of(files_of(project.store, &content, &path, &path, &path)?, None)?))
 }
 
-impl Tables<'_> {
+impl<'a> Tables<'a> {
+    pub(crate) fn of(job: &Job<'a>) -> Self {
+        Self { project: job.project, label: job.label }
+    }
+
     pub fn open(&self, input: &JobInput, member: Option<&str>) -> Result<Table, Failure> {
+        Ok(self.open_with_object(input, member)?.0)
+    }
+
+    /// Also gives the object in the cache that it was parsed to, unless it is Parquet by itself.
+    pub(crate) fn open_with_object(
+        &self,
+        input: &JobInput,
+        member: Option<&str>,
+    ) -> Result<(Table, Option<Object>), Failure> {
         let table = self.files(input, member)?;
         if table.is_parquet() {
-            return Ok(table);
+            return Ok((table, None));
         }
         let options = &self.options(input);
-        self.derived(input, member, |path, scratch| {
+        let (table, object) = self.derived(&self.recipe(input, member), input, |path, scratch| {
             let table = if table.is_remote() { self.files(&self.project.localized(input)?, member)? } else { table };
             Ok(Conversion { options, scratch, interrupt: self.project.interrupt }.to_parquet(&table, path)?)
-        })
+        })?;
+        Ok((table, Some(object)))
     }
 
     /// The table as one Parquet file, for a reader that could make something else of several. One
@@ -61,20 +75,41 @@ impl Tables<'_> {
     ) -> Result<Table, Failure> {
         let table = self.open(input, member)?;
         if table.only_file().is_some() && serves(&table)? {
-            return Ok(table);
+            Ok(table)
+        } else {
+            self.rewritten(&table, input, member, None)
         }
-        let tables = [NamedTable { name: "parts", member: None, table }];
-        self.derived(input, member, |path, scratch| {
-            let query = Query { text: "SELECT * FROM parts", params: &Params::new(), tables: &tables, scratch };
-            query.write_to(path, self.project.interrupt)?;
-            Ok(Vec::new())
+    }
+
+    /// Only these columns, in one file.
+    pub(crate) fn projected(&self, input: &JobInput, columns: &[String]) -> Result<Table, Failure> {
+        self.rewritten(&self.open(input, None)?, input, None, Some(columns)).map_err(|failure| Failure {
+            cause: format!("in the `columns` of `{}`: {}", input.name(self.project), failure.cause),
+            ..failure
         })
+    }
+
+    fn rewritten(
+        &self,
+        table: &Table,
+        input: &JobInput,
+        member: Option<&str>,
+        columns: Option<&[String]>,
+    ) -> Result<Table, Failure> {
+        let mut recipe = self.recipe(input, member);
+        recipe.add(Topic::Setting, "rewritten with", format!("{columns:?}"));
+        recipe.add(Topic::Runtime, "SQL engine", ckb_table::engine_version());
+        let write = |path: &Path, scratch: &Path| match table.project(columns, path, scratch, self.project.interrupt) {
+            Err(ckb_table::Error::Query { cause, hint, .. }) => Err(Failure { cause, hint, ..Failure::default() }),
+            written => Ok(written.map(|()| Vec::new())?),
+        };
+        Ok(self.derived(&recipe, input, write)?.0)
     }
 
     /// The files that make up the table, if the input or that member of it is one.
     pub fn files(&self, input: &JobInput, member: Option<&str>) -> Result<Table, Failure> {
         let pipeline = self.project.pipeline;
-        let name = input.what.input().map_or("", |input| pipeline.name_of(input));
+        let name = input.name(self.project);
         let files = match member {
             Some(member) => {
                 let Found { at, real, content } = self.member(input, member)?;
@@ -114,7 +149,7 @@ impl Tables<'_> {
 
     /// The entry of a folder whose name, with or without its extension, is `member`.
     pub fn member(&self, input: &JobInput, member: &str) -> Result<Found, Failure> {
-        let name = input.what.input().map_or("", |input| self.project.pipeline.name_of(input));
+        let name = input.name(self.project);
         let [Found { at, real, content: Content::Folder { entries, .. } }] = &input.found[..] else {
             return Err(Failure::new(format!("`{name}` is not a folder, so it has no member `{member}`")));
         };
@@ -153,13 +188,12 @@ impl Tables<'_> {
     /// `write` gets the file's path and an empty folder.
     fn derived(
         &self,
+        recipe: &Recipe,
         input: &JobInput,
-        member: Option<&str>,
         write: impl FnOnce(&Path, &Path) -> Result<Vec<Remark>, Failure>,
-    ) -> Result<Table, Failure> {
+    ) -> Result<(Table, Object), Failure> {
         let write = |path: &Path| Ok(Some(serde_json::to_value(write(path, self.project.store.scratch()?.path())?)?));
-        let made =
-            self.project.made_once(&self.recipe(input, member), Form::Table, input, "table.parquet".as_ref(), write)?;
+        let made = self.project.made_once(recipe, Form::Table, input, "table.parquet".as_ref(), write)?;
         // A doubt stands until an option settles it, so it is said whenever the table is read.
         let remarks: Vec<Remark> =
             made.details.clone().and_then(|all| serde_json::from_value(all).ok()).unwrap_or_default();
@@ -169,10 +203,10 @@ impl Tables<'_> {
                 notice: Notice::Reading { file, line, text, is_doubt },
             });
         }
-        Ok(Table::parquet_file(self.project.location(&made), input.path(self.project)))
+        Ok((Table::parquet_file(self.project.location(&made), input.path(self.project)), made.object))
     }
 
-    fn recipe(&self, input: &JobInput, member: Option<&str>) -> Recipe {
+    pub(crate) fn recipe(&self, input: &JobInput, member: Option<&str>) -> Recipe {
         let pipeline = self.project.pipeline;
         let mut recipe = Recipe::default();
         recipe.add(Topic::Setting, "kind", "table");

@@ -1,13 +1,17 @@
 //! Past runs, for people to look at.
 
-use ckb_model::{Key, StageResult};
+use std::collections::HashMap;
+
+use ckb_model::{Digest, Key, Recipe, StageResult, Topic};
 use rusqlite::params;
 
 use crate::records::decode;
-use crate::{Result, Store};
+use crate::{ACCEPTED, Result, Store};
 
 pub struct PastRun {
     pub stage: String,
+    pub key: Key,
+    pub is_accepted: bool,
     pub params: serde_json::Map<String, serde_json::Value>,
     /// `None` if it failed.
     pub result: Option<StageResult>,
@@ -21,15 +25,41 @@ pub struct PastRun {
 impl Store {
     /// This project's runs of one stage or of all, the newest first.
     pub fn history(&self, stage: Option<&str>, limit: u32) -> Result<Vec<PastRun>> {
+        self.runs(
+            "project = ?1 AND (?2 IS NULL OR stage = ?2) ORDER BY id DESC LIMIT ?3",
+            params![self.project, stage, limit],
+        )
+    }
+
+    /// The run that made the result of a key, in any project. One that was spared has that of the same bytes.
+    pub fn run_of(&self, key: Key) -> Result<Option<PastRun>> {
+        let digest = self.record(key)?.map(|record| record.result.object.digest.to_string());
+        let same_bytes = "json_extract(result, '$.digest') = ?2 ORDER BY key = ?1 DESC, id DESC LIMIT 1";
+        Ok(self.runs(same_bytes, params![key.0, digest])?.pop())
+    }
+
+    /// How long each of this project's stages took when it last succeeded.
+    pub fn last_times(&self) -> Result<HashMap<String, f64>> {
         let connection = self.database.read();
         let mut query = connection.prepare(
-            "SELECT stage, params, result, ended, seconds, reasons, output FROM history
-             WHERE project = ?1 AND (?2 IS NULL OR stage = ?2) ORDER BY id DESC LIMIT ?3",
+            "SELECT stage, seconds, max(latest.used) FROM latest JOIN records USING (key) WHERE project = ? GROUP BY stage",
         )?;
-        let runs = query.query_map(params![self.project, stage, limit], |row| {
+        Ok(query.query_map([&self.project], |row| Ok((row.get(0)?, row.get(1)?)))?.collect::<rusqlite::Result<_>>()?)
+    }
+
+    fn runs(&self, condition: &str, values: impl rusqlite::Params) -> Result<Vec<PastRun>> {
+        let connection = self.database.read();
+        let mut query = connection.prepare(&format!(
+            "SELECT stage, params, result, ended, seconds, reasons, output, key, parts
+             FROM history LEFT JOIN recipes USING (key) WHERE {condition}"
+        ))?;
+        let runs = query.query_map(values, |row| {
             let params = ckb_model::parse_json(row.get_ref(1)?.as_str()?).and_then(serde_json::from_value);
             Ok(PastRun {
                 stage: row.get(0)?,
+                key: Digest(row.get(7)?),
+                is_accepted: decode::<Recipe>(row.get_ref(8)?)
+                    .is_some_and(|recipe| recipe.has(Topic::Setting, ACCEPTED)),
                 params: params.unwrap_or_default(),
                 result: decode(row.get_ref(2)?),
                 ended: row.get(3)?,

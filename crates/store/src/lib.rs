@@ -34,7 +34,7 @@ pub use history::PastRun;
 pub use lock::Lock;
 pub use objects::Presence;
 pub use place::{Placed, Placement};
-pub use records::{NewRecord, Record, Run};
+pub use records::{ACCEPTED, NewRecord, Record, Run};
 pub use remote::{Progress, Remote, Transferred};
 pub use scratch::Scratch;
 pub use upkeep::{Collected, Policy};
@@ -103,6 +103,10 @@ impl Store {
             clients: remote::Clients::default(),
             root,
         })
+    }
+
+    pub fn project_name(&self) -> &str {
+        &self.project
     }
 
     pub fn root(&self) -> &Path {

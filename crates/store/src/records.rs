@@ -18,6 +18,9 @@ enum Sharing {
     Shared = 2,
 }
 
+/// The setting that marks the recipe of a result which the user has accepted.
+pub const ACCEPTED: &str = "accepted in";
+
 const DAY: i64 = 24 * 3600 * 1000;
 
 #[derive(Clone, Debug)]
@@ -28,7 +31,8 @@ pub struct Record {
 
 pub struct NewRecord<'a> {
     pub recipe: &'a Recipe,
-    pub bytes: &'a Admitted,
+    /// `None` if the cache has had them before.
+    pub bytes: Option<&'a Admitted>,
     pub result: StageResult,
     pub seconds: f64,
     /// False for a result that holds only for this cache and this moment.
@@ -57,7 +61,7 @@ impl Store {
     /// Makes the bytes durable, then writes their records and `runs` in one transaction.
     /// The last record written for a key wins.
     pub fn commit(&self, records: &[NewRecord], runs: &[Run]) -> Result<()> {
-        let bytes: Vec<_> = records.iter().map(|record| record.bytes).collect();
+        let bytes: Vec<_> = records.iter().filter_map(|record| record.bytes).collect();
         let hashed = self.add_objects(&bytes)?;
         self.database.write(|transaction| {
             memo::remember(transaction, &hashed)?;
@@ -120,28 +124,43 @@ impl Store {
         })
     }
 
-    /// The stage's newest recipe with these params, else its newest.
-    pub fn earlier_recipe(&self, stage: &str, params: &str) -> Result<Option<Recipe>> {
+    /// The stage's newest key with these params, else its newest.
+    pub fn earlier_key(&self, stage: &str, params: &str) -> Result<Option<Key>> {
         let connection = self.database.read();
         let same_params = connection
             .prepare_cached("SELECT key FROM latest WHERE project = ? AND stage = ? AND params = ?")?
             .query_row([&self.project, stage, params], |row| row.get(0).map(Digest))
             .optional()?;
-        let Some(key) = same_params.or(self.newest_key(&connection, stage)?) else {
-            return Ok(None);
-        };
+        Ok(same_params.or(self.newest_key(&connection, stage)?))
+    }
+
+    pub fn earlier_recipe(&self, stage: &str, params: &str) -> Result<Option<Recipe>> {
+        self.earlier_key(stage, params)?.map_or(Ok(None), |key| self.recipe(key))
+    }
+
+    pub fn recipe(&self, key: Key) -> Result<Option<Recipe>> {
+        let connection = self.database.read();
         let mut query = connection.prepare_cached("SELECT parts FROM recipes WHERE key = ?")?;
         Ok(query.query_row([key.0], |row| Ok(decode(row.get_ref(0)?))).optional()?.flatten())
     }
 
-    /// The recorded recipes that have the outline of `recipe`, the newest first.
-    pub fn recipes_like(&self, recipe: &Recipe) -> Result<Vec<Recipe>> {
+    /// The newest recorded recipes that have the outline of `recipe`.
+    pub fn recipes_like(&self, recipe: &Recipe, most: usize) -> Result<Vec<Recipe>> {
         let connection = self.database.read();
         let mut query = connection.prepare_cached(
-            "SELECT parts FROM recipes JOIN records USING (key) WHERE outline = ? ORDER BY used DESC",
+            "SELECT parts FROM recipes JOIN records USING (key) WHERE outline = ? ORDER BY used DESC LIMIT ?",
         )?;
-        let recipes = query.query_map([recipe.outline().0], |row| Ok(decode(row.get_ref(0)?)))?;
+        let most = i64::try_from(most).unwrap_or(i64::MAX);
+        let recipes = query.query_map(params![recipe.outline().0, most], |row| Ok(decode(row.get_ref(0)?)))?;
         Ok(recipes.filter_map(rusqlite::Result::transpose).collect::<rusqlite::Result<_>>()?)
+    }
+
+    pub fn is_shareable(&self, key: Key) -> Result<bool> {
+        Ok(self.shareable(key)?.is_some())
+    }
+
+    pub fn forget(&self, key: Key) -> Result<()> {
+        self.database.write(|transaction| transaction.execute("DELETE FROM records WHERE key = ?", [key.0]).map(drop))
     }
 
     pub fn note(&self, topic: &str) -> Result<Option<String>> {

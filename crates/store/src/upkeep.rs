@@ -187,7 +187,8 @@ impl Store {
             }
             transaction.execute_batch(
                 "DELETE FROM latest WHERE key NOT IN (SELECT key FROM records);
-                 DELETE FROM recipes WHERE key NOT IN (SELECT key FROM records);",
+                 DELETE FROM recipes WHERE key NOT IN (SELECT key FROM records);
+                 DELETE FROM notes WHERE topic LIKE 'values %' OR topic LIKE 'pages %';",
             )?;
             transaction
                 .execute("DELETE FROM history WHERE ended <= ? AND key NOT IN (SELECT key FROM records)", [cutoff])

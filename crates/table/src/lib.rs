@@ -1,11 +1,15 @@
 //! Tables: reading files, running SQL, writing Parquet. No other crate names Arrow or DataFusion.
 
+mod compare;
+mod content;
+mod export;
 mod files;
 mod footer;
 mod portable;
 mod print;
 mod read;
 mod sql;
+mod stats;
 mod write;
 
 use std::path::PathBuf;
@@ -14,11 +18,14 @@ use arrow::error::ArrowError;
 use datafusion::error::DataFusionError;
 use parquet::errors::ParquetError;
 
+pub use compare::{ColumnChange, Comparison, Difference};
+pub use export::export;
 pub use files::{Table, TableFile};
 pub use footer::sort_encodings;
 pub use print::{Column, Preview, RowFormat, preview, print_rows};
 pub use read::{Conversion, Remark};
-pub use sql::{NamedTable, Query, RemoteFile, limit_memory};
+pub use sql::{NamedTable, Query, Reads, RemoteFile, limit_memory};
+pub use stats::{ColumnStats, column_stats};
 
 /// Both are in keys. Raise one whenever the same input could give another table.
 pub const READER_VERSION: &str = "2";

@@ -5,7 +5,6 @@ use std::sync::Arc;
 use arrow::array::ArrayRef;
 use arrow::compute::{CastOptions, cast_with_options};
 use arrow::datatypes::{DataType, Field, FieldRef, TimeUnit};
-use parquet::arrow::arrow_reader::{ArrowReaderMetadata, ArrowReaderOptions};
 use parquet::basic::Type;
 
 use crate::{Error, Result, Table};
@@ -33,15 +32,16 @@ pub fn data_type(own: &DataType) -> DataType {
     }
 }
 
-fn contains(own: &DataType, test: &dyn Fn(&DataType) -> bool) -> bool {
-    match own {
-        DataType::Dictionary(_, values) => contains(values, test),
-        DataType::List(item) | DataType::LargeList(item) | DataType::ListView(item) | DataType::Map(item, _) => {
-            contains(item.data_type(), test)
+pub fn contains(own: &DataType, test: &dyn Fn(&DataType) -> bool) -> bool {
+    test(own)
+        || match own {
+            DataType::Dictionary(_, values) => contains(values, test),
+            DataType::List(item) | DataType::LargeList(item) | DataType::ListView(item) | DataType::Map(item, _) => {
+                contains(item.data_type(), test)
+            }
+            DataType::Struct(fields) => fields.iter().any(|field| contains(field.data_type(), test)),
+            _ => false,
         }
-        DataType::Struct(fields) => fields.iter().any(|field| contains(field.data_type(), test)),
-        other => test(other),
-    }
 }
 
 /// Fails rather than lose anything.
@@ -68,7 +68,7 @@ impl Table {
     /// Whether Spark reads these Parquet files as the SQL engine does, going by the first of them.
     pub fn suits_spark(&self) -> Result<bool> {
         let Some(first) = self.files.first() else { return Ok(true) };
-        let metadata = ArrowReaderMetadata::load(fs_err::File::open(&first.path)?.file(), ArrowReaderOptions::new())?;
+        let metadata = first.footer()?;
         // Spark's own old timestamps look like nanoseconds to Arrow.
         let is_from_spark =
             metadata.parquet_schema().columns().iter().any(|column| column.physical_type() == Type::INT96);

@@ -4,15 +4,13 @@ use std::io::Write;
 use std::path::Path;
 use std::sync::Arc;
 
-use arrow::array::{Array, ArrayRef, AsArray, RecordBatch, RecordBatchReader};
-use arrow::datatypes::{DataType, Field, Int64Type, SchemaRef};
+use arrow::array::{Array, ArrayRef, RecordBatch, RecordBatchReader};
+use arrow::datatypes::{DataType, Field, SchemaRef};
 use arrow::json::writer::{EncoderOptions, JsonArray, JsonFormat, LineDelimited, WriterBuilder, make_encoder};
 use arrow::util::display::{ArrayFormatter, FormatOptions};
-use ckb_model::Params;
 use parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
-use parquet::file::metadata::ParquetMetaDataReader;
 
-use crate::{NamedTable, Query, Result, Table};
+use crate::{Result, Table};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum RowFormat {
@@ -46,35 +44,12 @@ pub fn preview(table: &Table, limit: usize, scratch: &Path) -> Result<Preview> {
         type_name: type_name(field.data_type()),
         is_numeric: field.data_type().is_numeric(),
     };
-    Ok(Preview { columns: schema.fields().iter().map(column).collect(), rows, total_rows: count_rows(table, scratch)? })
-}
-
-fn count_rows(table: &Table, scratch: &Path) -> Result<u64> {
-    let mut rows = 0;
-    if table.is_remote() {
-        let tables = [NamedTable { name: "t", member: None, table: table.clone() }];
-        Query { text: "SELECT count(*) FROM t", params: &Params::new(), tables: &tables, scratch }.read(|batch| {
-            rows += batch
-                .column(0)
-                .as_primitive_opt::<Int64Type>()
-                .into_iter()
-                .flatten()
-                .flatten()
-                .sum::<i64>()
-                .unsigned_abs();
-            Ok(true)
-        })?;
-    }
-    for file in table.files.iter().filter(|file| file.remote.is_none()) {
-        let metadata = ParquetMetaDataReader::new().parse_and_finish(fs_err::File::open(&file.path)?.file())?;
-        rows += metadata.row_groups().iter().map(|group| group.num_rows().unsigned_abs()).sum::<u64>();
-    }
-    Ok(rows)
+    Ok(Preview { columns: schema.fields().iter().map(column).collect(), rows, total_rows: table.row_count(scratch)? })
 }
 
 pub fn print_rows(table: &Table, format: RowFormat, limit: usize, scratch: &Path, out: &mut dyn Write) -> Result<()> {
     match format {
-        RowFormat::Csv => print_csv(table, limit, scratch, out),
+        RowFormat::Csv => print_csv(table, b',', limit, scratch, out),
         RowFormat::JsonLines => print_json::<LineDelimited>(table, limit, scratch, out),
         RowFormat::JsonArray => print_json::<JsonArray>(table, limit, scratch, out).and_then(|()| Ok(writeln!(out)?)),
     }
@@ -86,8 +61,8 @@ fn print_json<F: JsonFormat>(table: &Table, limit: usize, scratch: &Path, out: &
     Ok(writer.finish()?)
 }
 
-fn print_csv(table: &Table, limit: usize, scratch: &Path, out: &mut dyn Write) -> Result<()> {
-    let (mut writer, mut has_header) = (csv::Writer::from_writer(out), false);
+pub(crate) fn print_csv(table: &Table, delimiter: u8, limit: usize, scratch: &Path, out: &mut dyn Write) -> Result<()> {
+    let (mut writer, mut has_header) = (csv::WriterBuilder::new().delimiter(delimiter).from_writer(out), false);
     let names = |schema: &SchemaRef| Vec::from_iter(schema.fields().iter().map(|field| field.name().clone()));
     let schema = each_batch(table, limit, scratch, |batch| {
         if !std::mem::replace(&mut has_header, true) {
@@ -102,7 +77,7 @@ fn print_csv(table: &Table, limit: usize, scratch: &Path, out: &mut dyn Write) -
     Ok(writer.flush()?)
 }
 
-fn each_batch(
+pub(crate) fn each_batch(
     table: &Table,
     limit: usize,
     scratch: &Path,
@@ -129,11 +104,10 @@ fn each_batch(
             return Ok(reader.schema());
         }
     }
-    let tables = [NamedTable { name: "shown", member: None, table: table.clone() }];
-    Query { text: "SELECT * FROM shown", params: &Params::new(), tables: &tables, scratch }.read(take_some)
+    table.query("SELECT * FROM t", scratch, take_some)
 }
 
-fn cells(batch: &RecordBatch, nested_as_json: bool) -> Result<Vec<Vec<Option<String>>>> {
+pub(crate) fn cells(batch: &RecordBatch, nested_as_json: bool) -> Result<Vec<Vec<Option<String>>>> {
     let mut rows = vec![Vec::with_capacity(batch.num_columns()); batch.num_rows()];
     for column in batch.columns() {
         let texts = if nested_as_json && column.data_type().is_nested() { as_json(column)? } else { as_text(column)? };
@@ -165,7 +139,7 @@ fn as_json(column: &ArrayRef) -> Result<Vec<String>> {
     Ok((0..column.len()).map(encode).collect())
 }
 
-fn type_name(data_type: &DataType) -> String {
+pub(crate) fn type_name(data_type: &DataType) -> String {
     match data_type {
         DataType::Utf8 | DataType::LargeUtf8 | DataType::Utf8View => "string".into(),
         DataType::Binary | DataType::LargeBinary | DataType::BinaryView | DataType::FixedSizeBinary(_) => {

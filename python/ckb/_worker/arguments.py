@@ -36,6 +36,7 @@ def load(argument: dict[str, Any], function: Any, channel: Channel, spark: Any) 
     # In a Spark stage, Spark's is the table that an argument gets unless it asks for another.
     on_spark = functools.partial(spark_frame, name, spark, channel) if spark else None
     if on_spark and is_spark_frame and form not in ("out", "pickle"):
+        channel.send(as_table=name)
         return on_spark(None)
     path = argument["path"] or channel.ask(local=name)["path"]
     # A value may itself be a string, so there `str` asks for no path.
@@ -61,6 +62,9 @@ def load(argument: dict[str, Any], function: Any, channel: Channel, spark: Any) 
             f"`{name}` is a table, and cannot arrive as `{argument['annotation']}`; annotate it as a pandas or polars"
             " DataFrame, a polars LazyFrame, a pyarrow Table or Dataset, or a Path"
         )
+    # A dataset tells the names of its files.
+    if read is not tables.scan_arrow:
+        channel.send(as_table=name)
     return (read or tables.read_default)(argument["parquet"] or parquet_of(name, channel))
 
 

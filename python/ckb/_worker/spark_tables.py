@@ -2,6 +2,7 @@
 
 import contextlib
 import hashlib
+import io
 import os
 import re
 import uuid
@@ -12,6 +13,7 @@ from .errors import Mismatch
 
 # Spark holds a whole part in memory to hash it.
 LARGEST_HASHED_PART = 128 << 20
+SHUFFLES = ("Aggregate", "Join", "Deduplicate", "Distinct", "RepartitionByExpression", "Except", "Intersect")
 JOB_ID = re.compile(r"-[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}")
 
 
@@ -62,6 +64,18 @@ def write(frame: Any, folder: str) -> None:
             "some of what Spark wrote is not in the cache; every executor must see the cache at the same path,"
             " so put it on a shared file system with CKB_CACHE_DIR"
         )
+
+
+def is_unordered(frame: Any) -> bool:
+    """Whether its rows are shuffled, and sorted nowhere. One that is only computed and filtered keeps its order."""
+    with contextlib.redirect_stdout(io.StringIO()) as printed:
+        frame.explain(extended=True)
+    plan = printed.getvalue().partition("== Analyzed Logical Plan ==")[2].partition("== Optimized Logical Plan ==")[0]
+    steps = re.findall(r"(?m)^[ :+-]*(\w+)(.*)", plan)
+    shuffles = (name in SHUFFLES or (name == "Repartition" and rest.endswith("true")) for name, rest in steps)
+    return any(shuffles) and not any(
+        name == "Sort" or "NULLS FIRST" in rest or "NULLS LAST" in rest for name, rest in steps if name != "Window"
+    )
 
 
 def keep(frame: Any, prefix: str) -> tuple[str, str]:

@@ -98,6 +98,8 @@ def store(channel: Channel, request: dict[str, Any], result: Any) -> str:
             file.write(digest)
         channel.send(kept=url)
         return "table"
+    if tables.kind_of(result) == tables.SPARK_FRAME:
+        channel.send(is_unordered=spark_tables.is_unordered(result))
     form = results.store(result, request["scratch"], request["as_pickle"], request["own_modules"])
     if form.endswith("pickle") and (metrics := results.scalars_of(result)):
         channel.send(metrics=metrics)

@@ -137,7 +137,14 @@ pub fn summary(report: &Report, started: Instant) -> String {
         let count = report.nodes.iter().filter(|node| status_word(&node.outcome) == word).count();
         (count > 0 || word == "ran").then(|| format!("{count} {word}"))
     });
-    format!("{} in {}", counts.collect::<Vec<_>>().join(", "), duration(started.elapsed().as_secs_f64()))
+    let has_cached = report.nodes.iter().any(|node| matches!(node.outcome, Outcome::Cached(_)));
+    let saved =
+        if has_cached { format!("; the cache saved {}", duration(seconds_saved(report))) } else { String::new() };
+    format!("{} in {}{saved}", counts.collect::<Vec<_>>().join(", "), duration(started.elapsed().as_secs_f64()))
+}
+
+fn seconds_saved(report: &Report) -> f64 {
+    (report.nodes.iter().map(|node| node.seconds_saved).sum::<f64>() * 1e3).round() / 1e3
 }
 
 pub fn add_failure(entry: &mut serde_json::Value, failure: &Failure) {
@@ -164,7 +171,7 @@ fn document(session: &Session, report: &Report, targets: &[&NodeReport], is_loca
         }
         results.insert(stage.name.clone(), description);
     }
-    Ok(json!({"stages": stages.collect::<Vec<_>>(), "targets": results}))
+    Ok(json!({"stages": stages.collect::<Vec<_>>(), "targets": results, "seconds_saved": seconds_saved(report)}))
 }
 
 /// The start of a result, if it is of a kind that reads well on a terminal.
@@ -175,7 +182,11 @@ fn preview(session: &Session, stage: StageId, result: &StageResult) -> Option<St
         Form::Table => {
             let table = session.table_of(stage, result).ok()?;
             let scratch = session.project.store.scratch().ok()?;
-            return Some(grid::table(&ckb_table::preview(&table, PREVIEW_ROWS, scratch.path()).ok()?, &Term::stderr()));
+            return Some(grid::table(
+                &ckb_table::preview(&table, PREVIEW_ROWS, scratch.path()).ok()?,
+                None,
+                &Term::stderr(),
+            ));
         }
         _ if result.object.size > LARGEST_TEXT => return None,
         Form::Json => fs_err::read_to_string(path).ok()?,

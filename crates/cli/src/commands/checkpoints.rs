@@ -128,7 +128,7 @@ impl Service<'_> {
             }
             Question::Reads { parts } => {
                 let mut lists: Vec<Vec<String>> =
-                    store.recipes_like(&recipe(parts))?.iter().map(Recipe::reads).collect();
+                    store.recipes_like(&recipe(parts), usize::MAX)?.iter().map(Recipe::reads).collect();
                 let mut seen = HashSet::new();
                 lists.retain(|list| seen.insert(list.clone()));
                 json!(lists)
@@ -231,7 +231,7 @@ impl Service<'_> {
             Some(changes) if changes.is_empty() => vec!["result is no longer in the cache".to_owned()],
             Some(changes) => changes,
         };
-        let record = NewRecord { recipe, bytes: &bytes, result: result.clone(), seconds, is_shareable: true };
+        let record = NewRecord { recipe, bytes: Some(&bytes), result: result.clone(), seconds, is_shareable: true };
         let run =
             Run { stage: &stage, recipe, result: Some(&result), seconds, reasons: &reasons, output: String::new() };
         self.store.commit(&[record], &[run])?;

@@ -1,14 +1,14 @@
 use std::io::{self, Write};
 use std::path::Path;
 
-use chrono::{DateTime, Local};
+use ckb_engine::Request;
 use ckb_store::PastRun;
 use console::style;
 use serde_json::json;
 
 use super::checkpoints;
-use crate::session::with_cache;
-use crate::text::{duration, print_json, printable, some_of};
+use crate::session::{Overrides, Session, with_cache};
+use crate::text::{duration, local_time, print_json, printable, some_of};
 use crate::{Error, Result, grid, metrics};
 
 /// List past runs of stages and checkpoints, the newest first
@@ -17,13 +17,15 @@ use crate::{Error, Result, grid, metrics};
 Examples:
   ckb log
   ckb log model --limit 100
-  ckb log model --output       What its last run printed, whether it failed or not")]
+  ckb log model --output       What its run printed, whether that failed or is now cached")]
 pub struct Log {
     /// A stage or a checkpoint [default: all]
     name: Option<String>,
-    /// Print what the newest run printed, up to its last 64 KB
+    /// Print what the run that failed last, or else made the result in use, printed, up to its last 64 KB
     #[arg(long, requires = "name", conflicts_with = "json")]
     output: bool,
+    #[command(flatten)]
+    overrides: Overrides,
     /// List at most this many runs
     #[arg(long, value_name = "N", default_value_t = 20)]
     limit: u32,
@@ -36,14 +38,29 @@ impl Log {
     pub fn run(self, folder: Option<&Path>) -> Result<()> {
         with_cache(folder, |session| {
             let name = self.name.as_deref().map(|name| session.name_in_history(name)).transpose()?;
-            let runs = session.project.store.history(name.as_deref(), self.limit)?;
-            if self.output {
-                let none =
-                    || Error::Failed(ckb_engine::Failure::new(format!("`{}` has never run", name.unwrap_or_default())));
-                return Ok(io::stdout().write_all(runs.first().ok_or_else(none)?.output.as_bytes())?);
+            if let Some(name) = name.as_deref().filter(|_| self.output) {
+                let none = || Error::Failed(ckb_engine::Failure::new(format!("`{name}` has never run here")));
+                let output = self.run_in_question(session, name)?.ok_or_else(none)?.output;
+                // A stage's own colours and cursor movements would act on the terminal again.
+                let lines = output
+                    .lines()
+                    .map(|line| format!("{}\n", printable(&console::strip_ansi_codes(line).replace('\t', "    "))));
+                let text = if console::user_attended() { lines.collect() } else { output };
+                return Ok(io::stdout().write_all(text.as_bytes())?);
             }
-            let time =
-                |run: &PastRun| DateTime::from_timestamp_millis(run.ended).unwrap_or_default().with_timezone(&Local);
+            let mut runs = session
+                .project
+                .store
+                .history(name.as_deref(), if self.overrides.is_empty() { self.limit } else { u32::MAX })?;
+            if !self.overrides.is_empty() {
+                let (wanted, defaults) = (self.overrides.params(session.pipeline())?, &session.pipeline().params);
+                let chosen = Vec::from_iter(wanted.iter().filter(|(name, value)| defaults.get(*name) != Some(value)));
+                runs.retain(|run| {
+                    chosen.iter().all(|(name, value)| run.params.get(*name).is_none_or(|used| *used == json!(value)))
+                });
+                runs.truncate(self.limit as usize);
+            }
+            let time = |run: &PastRun| local_time(run.ended);
             let metrics = |run: &PastRun| {
                 run.result.as_ref().map(|result| metrics::of(session, &run.stage, result)).unwrap_or_default()
             };
@@ -53,7 +70,7 @@ impl Log {
                     json!({
                         "name": checkpoint.unwrap_or(&run.stage),
                         "checkpoint": checkpoint.is_some(),
-                        "status": if run.result.is_some() { "ran" } else { "failed" },
+                        "status": verdict(run),
                         "time": time(run).to_rfc3339(),
                         "seconds": (run.seconds * 1e3).round() / 1e3,
                         "params": run.params,
@@ -68,7 +85,8 @@ impl Log {
                 some_of(&Vec::from_iter(map.iter().map(|(name, value)| format!("{name}={}", metrics::short(value)))), 6)
             };
             let row = |run: &PastRun| {
-                let verdict = if run.result.is_some() { style("ran").green() } else { style("failed").red() };
+                let verdict =
+                    if run.result.is_some() { style(verdict(run)).green() } else { style(verdict(run)).red() };
                 let (when, name) =
                     (time(run).format("%Y-%m-%d %H:%M:%S").to_string(), printable(&run.stage).into_owned());
                 vec![
@@ -85,5 +103,37 @@ impl Log {
             Ok(io::stdout()
                 .write_all(grid::align(&Vec::from_iter(runs.iter().map(row)), &is_right, None).0.as_bytes())?)
         })
+    }
+
+    fn run_in_question(&self, session: &Session, name: &str) -> Result<Option<PastRun>> {
+        let (store, pipeline) = (session.project.store, session.pipeline());
+        let (newest, params) = (store.history(Some(name), 1)?.pop(), self.overrides.params(pipeline)?);
+        let request = pipeline.target(name, &session.folder).map(|stage| Request {
+            targets: vec![stage],
+            points: vec![params.clone()],
+            force: Vec::new(),
+        });
+        let current = request.ok().and_then(|request| session.project.records_of(&request).ok()?.pop()?.key);
+        let has_params = |run: &PastRun| {
+            run.params.iter().all(|(name, used)| params.get(name).is_some_and(|value| json!(value) == *used))
+        };
+        let key = match &newest {
+            // A failure is in the past once its edit has been taken back.
+            Some(run) if run.result.is_none() => {
+                current.filter(|key| *key != run.key && (has_params(run) || !self.overrides.is_empty()))
+            }
+            _ if self.overrides.is_empty() => store.last_key(name)?,
+            _ => current,
+        };
+        let made = key.map(|key| store.run_of(key)).transpose()?.flatten();
+        Ok(made.or(newest.filter(|run| self.overrides.is_empty() || has_params(run))))
+    }
+}
+
+fn verdict(run: &PastRun) -> &'static str {
+    match (&run.result, run.is_accepted) {
+        (None, _) => "failed",
+        (_, true) => "accepted",
+        _ => "ran",
     }
 }

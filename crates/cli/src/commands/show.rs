@@ -1,18 +1,16 @@
 use std::io::{self, BufRead, BufReader, BufWriter, Write};
 use std::path::Path;
 
-use ckb_engine::{Failure, Found, JobInput, Watched};
-use ckb_model::{Shape, suffix_of};
-use ckb_plan::Input;
-use ckb_runners::Tables;
-use ckb_table::{RowFormat, Table};
-use console::Term;
+use ckb_engine::{Failure, Found};
+use ckb_model::{Form, Shape, suffix_of};
+use ckb_table::Table;
+use serde_json::{Value, json};
 
+use crate::named::Named;
+use crate::rows::{Format, Rows};
 use crate::session::{Overrides, Session, with_cache};
-use crate::text::{printable, size};
+use crate::text::{count, print_json, printable, size};
 use crate::{Error, Result, grid};
-
-const DEFAULT_ROWS: usize = 20;
 
 /// Print a source, a built result or a checkpoint
 #[derive(clap::Args)]
@@ -21,6 +19,7 @@ A table is printed as rows, any other file as it is, and a folder as a list of i
 
 Examples:
   ckb show offers
+  ckb show offers --stats
   ckb show split.train --limit 5
   ckb show cheapest -p max_price=300 --format csv > cheapest.csv")]
 pub struct Show {
@@ -28,66 +27,46 @@ pub struct Show {
     name: String,
     #[command(flatten)]
     overrides: Overrides,
-    #[arg(long, value_enum, default_value_t = Format::Table)]
-    format: Format,
-    /// Print at most this many rows [default: 20 for table, all for csv and jsonl]
-    #[arg(long, value_name = "N")]
-    limit: Option<usize>,
-    /// Print one JSON document: a table as an array of rows, a value as itself
-    #[arg(long, conflicts_with = "format")]
-    json: bool,
-}
-
-#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
-enum Format {
-    Table,
-    Csv,
-    Jsonl,
+    #[command(flatten)]
+    rows: Rows,
+    /// Print each column's nulls, minimum, maximum and number of distinct values
+    #[arg(long, conflicts_with_all = ["format", "limit"])]
+    stats: bool,
 }
 
 impl Show {
     pub fn run(self, folder: Option<&Path>) -> Result<()> {
         with_cache(folder, |session| {
-            let project = &session.project;
-            let params = self.overrides.params(project.pipeline)?;
-            let (input, member) = match project.pipeline.input_and_member(&self.name, &session.folder) {
-                Ok(named) => named,
-                Err(unknown) => {
-                    return self.print_checkpoint(session, &session.checkpoint_named(&self.name)?.ok_or(unknown)?);
+            let (input, member) = match session.named(&self.name, self.overrides.params(session.pipeline())?)? {
+                Named::Input(input, member) => (input, member),
+                Named::Checkpoint(table) => return self.print_table(session, &table, table.size()),
+            };
+            let Rows { format, json, limit } = self.rows;
+            // A folder of several tables is listed and a value is itself, unless rows were asked for.
+            let is_shown_as_it_is =
+                input.what.result().filter(|_| member.is_none() && !self.stats).is_some_and(|result| {
+                    (result.object.shape == Shape::Folder && result.form != Form::Table && format == Format::Table)
+                        || (result.form == Form::Json && format != Format::Csv)
+                });
+            let table = session.tables().files(&input, member);
+            if let Some(files) = table.as_ref().ok().filter(|_| !is_shown_as_it_is) {
+                return self.print_table(session, &session.tables().open(&input, member)?, files.size());
+            }
+            let (found, mut out) = (&session.files(&input, member)?[..], BufWriter::new(io::stdout().lock()));
+            match (table, found) {
+                (Err(failure), _) if self.stats => {
+                    return Err(Error::usage(failure.cause, "leave out --stats to see it as it is"));
                 }
-            };
-            let what = match input {
-                Input::Source(id) => project.require(input).map(|()| Watched::Source(id))?,
-                Input::Stage(id) => Watched::Result(id, (*session.built(id, params)?).clone()),
-            };
-            let (input, tables) =
-                (JobInput { found: project.look(&what)?, what }, Tables { project, label: &self.name });
-            // Only a table can be shown from where it is.
-            let input = if tables.files(&input, member).is_ok() { input } else { project.localized(&input)? };
-            let found = member.map(|member| tables.member(&input, member)).transpose()?;
-            let found = found.as_ref().map_or(&input.found[..], std::slice::from_ref);
-            // A folder of several tables is listed, unless rows were asked for.
-            let is_listed = member.is_none()
-                && matches!(&input.what, Watched::Result(_, result) if result.object.shape == Shape::Folder && result.form != ckb_model::Form::Table)
-                && self.format == Format::Table;
-            // So is a value that happens to be a list of objects printed as itself.
-            let is_value = input.what.result().is_some_and(|result| result.form == ckb_model::Form::Json);
-            let is_listed = is_listed || (is_value && self.format != Format::Csv);
-            let mut out = BufWriter::new(io::stdout().lock());
-            match (tables.files(&input, member), found) {
-                (Ok(_), _) if !is_listed => self.print_table(session, &tables.open(&input, member)?, &mut out)?,
-                (_, [file]) if suffix_of(&file.at) == ".json" && (self.json || self.format == Format::Jsonl) => {
+                (_, [file]) if suffix_of(&file.at) == ".json" && (json || format == Format::Jsonl) => {
                     writeln!(out, "{}", ckb_runners::read_json(&file.real)?)?;
                 }
-                (Err(failure), _) if self.format != Format::Table => {
+                (Err(failure), _) if format != Format::Table => {
                     return Err(Error::usage(failure.cause, "leave out --format to see it as it is"));
                 }
-                _ if self.json => {
-                    writeln!(out, "{}", serde_json::json!(listing(found).map(|(path, _)| path).collect::<Vec<_>>()))?
-                }
+                _ if json => writeln!(out, "{}", json!(listing(found).map(|(path, _)| path).collect::<Vec<_>>()))?,
                 (_, [file]) if file.content.shape() != Shape::Folder => self.print_file(file, &mut out)?,
                 _ => {
-                    let files = listing(found).take(self.limit.unwrap_or(usize::MAX));
+                    let files = listing(found).take(limit.unwrap_or(usize::MAX));
                     let rows: Vec<_> =
                         files.map(|(path, bytes)| vec![size(bytes), printable(&path).into_owned()]).collect();
                     out.write_all(grid::align(&rows, &[true, false], None).0.as_bytes())?;
@@ -97,33 +76,29 @@ impl Show {
         })
     }
 
-    /// Only its script can tell whether a checkpoint is up to date, so this is what that last gave.
-    fn print_checkpoint(&self, session: &Session, name: &str) -> Result<()> {
-        let store = session.project.store;
-        let table = store
-            .last_used(name)?
-            .map(|result| ckb_runners::stored_table(&session.project, &result))
-            .transpose()?
-            .flatten();
-        let gone =
-            || Failure::new(format!("the result of {name} is no longer in the cache")).hint("run its script again");
-        let mut out = BufWriter::new(io::stdout().lock());
-        self.print_table(session, &table.ok_or_else(gone)?, &mut out)?;
-        Ok(out.flush()?)
-    }
-
-    fn print_table(&self, session: &Session, table: &Table, out: &mut dyn Write) -> Result<()> {
+    fn print_table(&self, session: &Session, table: &Table, bytes: u64) -> Result<()> {
+        if !self.stats {
+            return self.rows.print(session, table, Some(bytes));
+        }
         let scratch = session.project.store.scratch()?;
-        let format = match self.format {
-            _ if self.json => RowFormat::JsonArray,
-            Format::Csv => RowFormat::Csv,
-            Format::Jsonl => RowFormat::JsonLines,
-            Format::Table => {
-                let preview = ckb_table::preview(table, self.limit.unwrap_or(DEFAULT_ROWS), scratch.path())?;
-                return Ok(out.write_all(grid::table(&preview, &Term::stdout()).as_bytes())?);
-            }
+        let (columns, rows) = (ckb_table::column_stats(table, scratch.path())?, table.row_count(scratch.path())?);
+        if self.rows.json {
+            return Ok(print_json(&json!({"rows": rows, "bytes": bytes, "columns": columns}))?);
+        }
+        let text = |value: &Value| match value {
+            Value::Null => String::new(),
+            Value::String(text) => grid::cell(text),
+            other => other.to_string(),
         };
-        Ok(ckb_table::print_rows(table, format, self.limit.unwrap_or(usize::MAX), scratch.path(), out)?)
+        let titles =
+            ["column", "type", "nulls", "min", "max", "distinct"].map(|title| console::style(title).bold().to_string());
+        let lines = columns.iter().map(|column| {
+            let values = [&column.nulls, &column.min, &column.max, &column.distinct].map(text);
+            [grid::cell(&column.name), column.type_name.clone()].into_iter().chain(values).collect()
+        });
+        let lines = Vec::from_iter([titles.to_vec()].into_iter().chain(lines));
+        let aligned = grid::align(&lines, &[false, false, true, true, true, true], None).0;
+        Ok(writeln!(io::stdout(), "{aligned}{}, {}", count(rows, "row"), size(bytes))?)
     }
 
     fn print_file(&self, file: &Found, out: &mut dyn Write) -> Result<()> {
@@ -136,7 +111,7 @@ impl Show {
                 .into());
         }
         let mut line = Vec::new();
-        for _ in 0..self.limit.unwrap_or(usize::MAX) {
+        for _ in 0..self.rows.limit.unwrap_or(usize::MAX) {
             line.clear();
             if reader.read_until(b'\n', &mut line)? == 0 {
                 break;

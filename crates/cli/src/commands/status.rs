@@ -5,6 +5,7 @@ use ckb_engine::Freshness;
 use console::style;
 use serde_json::json;
 
+use crate::estimate::Estimate;
 use crate::session::{Overrides, with_session};
 use crate::text::{print_json, some_of};
 use crate::{Error, Result, grid};
@@ -37,23 +38,20 @@ impl Status {
     pub fn run(self, folder: Option<&Path>) -> Result<()> {
         with_session(folder, |session| {
             let statuses = session.project.status(&session.request(&self.targets, &self.overrides)?)?;
-            let rows = statuses.iter().map(|status| {
-                let (word, look) = match status.freshness {
-                    Freshness::Fresh => ("fresh", style("fresh").green()),
-                    Freshness::Stale => ("stale", style("stale").red()),
-                    Freshness::Pending => ("pending", style("pending").yellow()),
-                };
-                (word, look, &session.pipeline()[status.stage].name, &status.reasons)
-            });
+            let estimate = Estimate::of(session, &statuses)?;
+            let rows = statuses
+                .iter()
+                .map(|status| (status.freshness.as_str(), &session.pipeline()[status.stage].name, &status.reasons));
             let printed = if self.json {
                 let stages =
-                    rows.map(|(word, _, name, reasons)| json!({"name": name, "status": word, "reasons": reasons}));
-                print_json(&json!({"stages": stages.collect::<Vec<_>>()}))
+                    rows.map(|(word, name, reasons)| json!({"name": name, "status": word, "reasons": reasons}));
+                print_json(&json!({"stages": stages.collect::<Vec<_>>(), "estimate": estimate}))
             } else {
-                let rows: Vec<_> = rows
-                    .map(|(_, look, name, reasons)| vec![look.to_string(), name.clone(), some_of(reasons, 8)])
-                    .collect();
-                io::stdout().write_all(grid::align(&rows, &[false; 3], None).0.as_bytes())
+                let rows: Vec<_> =
+                    rows.map(|(word, name, reasons)| vec![coloured(word), name.clone(), some_of(reasons, 8)]).collect();
+                let printed = io::stdout().write_all(grid::align(&rows, &[false; 3], None).0.as_bytes());
+                estimate.sentence().inspect(|sentence| session.progress.conclude(&format!("{sentence}\n")));
+                printed
             };
             if self.check && statuses.iter().any(|status| status.freshness != Freshness::Fresh) {
                 Err(Error::Reported)
@@ -62,4 +60,14 @@ impl Status {
             }
         })
     }
+}
+
+pub fn coloured(state: &str) -> String {
+    match state {
+        "fresh" => style(state).green(),
+        "stale" => style(state).red(),
+        "pending" => style(state).yellow(),
+        _ => style(state).dim(),
+    }
+    .to_string()
 }

@@ -85,6 +85,8 @@ impl Sweep {
                 .map(|(params, nodes)| row(session, &report, params, nodes[0]))
                 .collect();
             let ranking = points::rank(&mut rows, self.sort.as_deref());
+            // A cache that cannot be written may do without.
+            let _ = crate::page::remember_sweep(session, &pipeline[target].name, &rows);
             let printed = match self.format {
                 _ if self.json => print_json(&document(session, &report, &rows)),
                 Format::Csv => points::write_csv(&rows, io::stdout()),

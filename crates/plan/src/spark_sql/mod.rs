@@ -3,7 +3,10 @@
 //! No parser outside Spark knows all of that dialect, so this goes by tokens and leaves syntax to
 //! Spark. A table that it missed is not in the stage's session, so the query fails.
 
+mod columns;
 mod tokens;
+
+pub use columns::names_columns;
 
 use tokens::{CLAUSES, Token, tokenize};
 

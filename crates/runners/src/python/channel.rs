@@ -24,6 +24,10 @@ pub enum Message {
     Local(String),
     /// The result is a folder at this URL, and the file that stands for it holds its digest.
     Kept(String),
+    /// This argument has arrived as a table, and the function knows nothing of its files.
+    AsTable(String),
+    /// Spark gives the result's rows in no order that it promises.
+    IsUnordered(bool),
     /// The modules that packages imported while the stage ran.
     Imported(Vec<String>),
     /// The scalars of a dict that was pickled.

@@ -3,6 +3,7 @@
 mod channel;
 mod launch;
 mod probe;
+mod readings;
 mod request;
 mod server;
 mod spark;
@@ -23,7 +24,10 @@ pub use probe::probe;
 use crate::private_folder::PrivateFolder;
 use crate::process::{Exit, Group, TIME_TO_LINGER};
 use crate::reaper::Reaper;
-use crate::{Tables, form};
+use crate::unordered::earlier_with_same_rows;
+use crate::{Tables, footprint, form};
+
+pub use readings::of as readings;
 
 /// Modules whose package goes by another name.
 const PACKAGE_NAMES: [(&str, &str); 6] = [
@@ -54,6 +58,7 @@ impl Python {
         channel.send(&json!("go"))?;
 
         let (mut ending, mut details, mut kept) = (None, None, None);
+        let (mut as_tables, mut is_unordered) = (Vec::new(), false);
         let exit = group.watch(job, || {
             while let Some(message) = channel.receive(std::time::Duration::ZERO)? {
                 match message {
@@ -63,6 +68,8 @@ impl Python {
                     }
                     Message::Local(name) => channel.send(&answer(local_copy(job, &name)))?,
                     Message::Kept(url) => kept = Some(url),
+                    Message::AsTable(name) => as_tables.push(name),
+                    Message::IsUnordered(is_so) => is_unordered = is_so,
                     Message::Metrics(metrics) => details = Some(metrics),
                     Message::Imported(modules) => servers.learn(job, modules),
                     Message::Done(form) => ending = Some(Ok(form)),
@@ -79,7 +86,7 @@ impl Python {
             Ok(None)
         })?;
 
-        match ending {
+        let mut produced = match ending {
             None if exit == Exit::Code(0) => Err(Failure::new("Python ended before the function returned")),
             None => Err(exit.failure("Python")),
             Some(Err(raised)) => Err(explain(&folder, raised)),
@@ -92,9 +99,15 @@ impl Python {
                 let path = scratch.path().join(format!("result{}", form.suffix()));
                 crate::spark_parts::tidy(&path)?;
                 let elsewhere = kept.map(|url| job.project.store.written_at(url)).transpose()?;
-                Ok(Produced { bytes: job.project.store.admit(&path, scratch)?, form, details, elsewhere })
+                Ok(Produced { details, elsewhere, ..Produced::new(job.project.store.admit(&path, scratch)?, form) })
             }
-        }
+        }?;
+        produced.same_as = is_unordered.then(|| earlier_with_same_rows(job, &produced)).flatten();
+        // A table on a cluster is known by its listing, and opening it here would only cost time.
+        as_tables.retain(|name| job.input_named(name).is_ok_and(|input| !input.is_remote()));
+        produced.footprint =
+            readings(job, &as_tables).ok().and_then(|read| footprint::of(job, Default::default(), &read));
+        Ok(produced)
     }
 }
 
@@ -103,8 +116,7 @@ fn answer(outcome: Result<serde_json::Value, Failure>) -> serde_json::Value {
 }
 
 fn one_file(job: &Job, name: &str) -> Result<serde_json::Value, Failure> {
-    let table =
-        Tables { project: job.project, label: job.label }.in_one_file(job.input_named(name)?, None, |_| Ok(true))?;
+    let table = Tables::of(job).in_one_file(job.input_named(name)?, None, |_| Ok(true))?;
     Ok(json!({"path": table.only_file().map(Path::to_string_lossy)}))
 }
 
@@ -118,8 +130,11 @@ fn local_copy(job: &Job, name: &str) -> Result<serde_json::Value, Failure> {
 
 /// A folder that Spark can read as the table. Files are rewritten only if Spark would misread their types.
 fn parts(job: &Job, name: &str, member: Option<&str>, scratch: &Path) -> Result<serde_json::Value, Failure> {
-    let (tables, input) = (Tables { project: job.project, label: job.label }, job.input_named(name)?);
-    let mut table = tables.open(input, member)?;
+    let (tables, input) = (Tables::of(job), job.input_named(name)?);
+    let mut table = match job.stage.columns.get(name) {
+        Some(columns) => tables.projected(input, columns)?,
+        None => tables.open(input, member)?,
+    };
     let types = |columns: Vec<(String, bool)>| {
         BTreeMap::from_iter(
             columns.into_iter().map(|(name, is_integer)| (name, if is_integer { "bigint" } else { "string" })),

@@ -89,7 +89,7 @@ fn form_of(job: &Job, input: &JobInput) -> &'static str {
         Some((Form::Members, _)) => "members",
         Some((Form::Files, Shape::Folder)) => "files",
         _ => {
-            let tables = Tables { project: job.project, label: job.label };
+            let tables = Tables::of(job);
             match tables.files(input, None) {
                 Ok(table) if table.format.is_plainly_a_table() && !table.is_packed() => "table",
                 Ok(_) if tables.options(input) != Default::default() => "table",
@@ -108,8 +108,13 @@ fn describe_argument(job: &Job, argument: &Argument, folder: &PrivateFolder) -> 
     let (form, path, parquet) = match input.map(|input| job.input(input)).transpose()? {
         None if name == "spark" => return Ok(json!({"name": name, "form": "spark"})),
         None => ("out", folder.path_of_out(), None),
+        Some(input) if let Some(columns) = job.stage.columns.get(name) => {
+            let path =
+                Tables::of(job).projected(input, columns)?.only_file().map(Path::to_string_lossy).map(String::from);
+            return Ok(json!({"name": name, "form": "table", "annotation": annotation, "path": path, "parquet": path}));
+        }
         Some(input) => {
-            let table = Tables { project: job.project, label: job.label }.files(input, None).ok();
+            let table = Tables::of(job).files(input, None).ok();
             let parquet = table.and_then(|table| Some(table.only_file()?.to_string_lossy().into_owned()));
             (form_of(job, input), folder.path_of(input, &input.what.base(job.project.pipeline)), parquet)
         }

@@ -33,4 +33,5 @@ pub fn join(conversion: &Conversion, files: Vec<TableFile>, path: &Path) -> Resu
     let tables = [NamedTable { name: "parts", member: None, table: Table { files, format: TableFormat::Parquet } }];
     Query { text: "SELECT * FROM parts", params: &Params::new(), tables: &tables, scratch: conversion.scratch }
         .write_to(path, conversion.interrupt)
+        .map(drop)
 }

@@ -7,6 +7,7 @@ mod integers;
 mod memory;
 mod names;
 mod order;
+mod reads;
 mod rewrite;
 mod session;
 mod tables;
@@ -18,6 +19,7 @@ use std::time::Duration;
 use arrow::array::RecordBatch;
 use arrow::datatypes::{Schema, SchemaRef};
 use ckb_model::{Interrupt, Params};
+use datafusion::common::TableReference;
 use datafusion::common::runtime::SpawnedTask;
 use datafusion::execution::SendableRecordBatchStream;
 use datafusion::physical_plan::execute_stream_partitioned;
@@ -27,6 +29,7 @@ use tokio::runtime::Runtime;
 
 pub use aliases::RemoteFile;
 pub use memory::limit_memory;
+pub use reads::Reads;
 use session::{Manner, Planned};
 
 use crate::write::ParquetWriter;
@@ -42,6 +45,15 @@ pub struct NamedTable<'a> {
     pub table: Table,
 }
 
+impl NamedTable<'_> {
+    fn reference(&self) -> TableReference {
+        match self.member {
+            Some(member) => TableReference::partial(self.name.to_lowercase(), member.to_lowercase()),
+            None => TableReference::bare(self.name.to_lowercase()),
+        }
+    }
+}
+
 pub struct Query<'a> {
     pub text: &'a str,
     pub params: &'a Params,
@@ -51,16 +63,25 @@ pub struct Query<'a> {
 }
 
 impl Query<'_> {
-    /// A query that runs out of memory is run again, alone and in a way that needs less.
-    pub fn write_to(&self, path: &Path, interrupt: &Interrupt) -> Result<()> {
-        static RUNNING: RwLock<()> = RwLock::new(());
-        let files = self.tables.iter().flat_map(|named| &named.table.files);
-        let size: u64 = files.filter_map(|file| file.size().ok()).sum();
-        let manner = if size >= PARALLEL_FROM || self.tables.is_empty() { Manner::AllCores } else { Manner::OneCore };
+    pub fn write_to(&self, path: &Path, interrupt: &Interrupt) -> Result<Reads> {
         let planned = until_interrupted(interrupt, session::plan(self))?;
+        self.execute(&planned, path, interrupt)?;
+        reads::of(&planned, self.tables)
+    }
+
+    /// Runs nothing.
+    pub fn reads(&self) -> Result<Reads> {
+        reads::of(&runtime()?.block_on(session::plan(self))?, self.tables)
+    }
+
+    /// A query that runs out of memory is run again, alone and in a way that needs less.
+    fn execute(&self, planned: &Planned, path: &Path, interrupt: &Interrupt) -> Result<()> {
+        static RUNNING: RwLock<()> = RwLock::new(());
+        let size: u64 = self.tables.iter().map(|named| named.table.size()).sum();
+        let manner = if size >= PARALLEL_FROM || self.tables.is_empty() { Manner::AllCores } else { Manner::OneCore };
         let first = {
             let _with_others = RUNNING.read().unwrap_or_else(PoisonError::into_inner);
-            until_interrupted(interrupt, self.write(&planned, manner, path))
+            until_interrupted(interrupt, self.write(planned, manner, path))
         };
         let Err(Error::OutOfMemory) = first else { return first };
         let _alone = RUNNING.write().unwrap_or_else(PoisonError::into_inner);
@@ -69,7 +90,7 @@ impl Query<'_> {
             std::thread::sleep(Duration::from_millis(10));
         }
         fs_err::remove_file(path).or_else(|error| if path.exists() { Err(error) } else { Ok(()) })?;
-        until_interrupted(interrupt, self.write(&planned, Manner::Frugal, path)).map_err(|error| match error {
+        until_interrupted(interrupt, self.write(planned, Manner::Frugal, path)).map_err(|error| match error {
             Error::OutOfMemory => Error::Query {
                 cause: format!(
                     "the query needs more than {} MB of memory, in a step that cannot spill to disk",

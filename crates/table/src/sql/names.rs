@@ -104,7 +104,7 @@ impl Names {
         };
         match made {
             Some(Planned::Alias(alias)) => match &*alias.expr {
-                Planned::Column(inner) if is_scan && inner.name != *name && self.inner(&inner.name) == *name => {
+                Planned::Column(inner) if is_scan && self.inner(&inner.name) == *name => {
                     return inner.name.clone();
                 }
                 Planned::Column(inner) if inner.name == *name && !self.aliases.contains_key(name) => {}

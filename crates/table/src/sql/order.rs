@@ -2,7 +2,7 @@
 
 use datafusion::common::Result;
 use datafusion::common::tree_node::TreeNodeRecursion;
-use datafusion::logical_expr::{Expr, LogicalPlan};
+use datafusion::logical_expr::{Distinct, Expr, LogicalPlan};
 
 const FOLLOW_INPUT: [&str; 6] = ["array_agg", "string_agg", "first_value", "last_value", "nth_value", "any_value"];
 
@@ -13,8 +13,11 @@ fn any_node(plan: &LogicalPlan, test: impl Fn(&LogicalPlan) -> bool) -> Result<b
 
 /// On several cores, `LIMIT 10` with no `ORDER BY` would give any ten rows, and not the first.
 pub fn needs_one_core(plan: &LogicalPlan) -> Result<bool> {
+    let keeps_order = promise(plan) == Promise::InputOrder;
     any_node(plan, |node| match node {
-        LogicalPlan::Limit(limit) => !is_sorted(&limit.input),
+        // It will be a join, which on several cores shuffles its rows.
+        LogicalPlan::Subquery(_) => keeps_order,
+        LogicalPlan::Limit(limit) => promise(&limit.input) != Promise::Sorted,
         LogicalPlan::Window(window) => window.window_expr.iter().any(follows_input),
         LogicalPlan::Aggregate(aggregate) => aggregate.aggr_expr.iter().any(follows_input),
         _ => false,
@@ -38,12 +41,29 @@ fn follows_input(call: &Expr) -> bool {
     }
 }
 
-pub fn is_sorted(plan: &LogicalPlan) -> bool {
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Promise {
+    Sorted,
+    InputOrder,
+    /// It has an order of the engine's making, which people have come to expect.
+    Customary,
+    Nothing,
+}
+
+/// What a plan says of the order of its rows.
+pub fn promise(plan: &LogicalPlan) -> Promise {
     match plan {
-        LogicalPlan::Sort(_) => true,
+        LogicalPlan::Sort(_) => Promise::Sorted,
+
         LogicalPlan::Projection(_) | LogicalPlan::SubqueryAlias(_) | LogicalPlan::Limit(_) | LogicalPlan::Filter(_) => {
-            plan.inputs().into_iter().all(is_sorted)
+            plan.inputs().first().map_or(Promise::Customary, |input| promise(input))
         }
-        _ => false,
+        LogicalPlan::TableScan(_) => Promise::InputOrder,
+        LogicalPlan::Window(window) if promise(&window.input) == Promise::Nothing => Promise::Nothing,
+        LogicalPlan::Union(union) if union.inputs.iter().all(|input| promise(input) == Promise::Nothing) => {
+            Promise::Nothing
+        }
+        LogicalPlan::Aggregate(_) | LogicalPlan::Join(_) | LogicalPlan::Distinct(Distinct::All(_)) => Promise::Nothing,
+        _ => Promise::Customary,
     }
 }

@@ -4,8 +4,8 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use datafusion::catalog::{MemorySchemaProvider, TableProvider};
+use datafusion::common::Column;
 use datafusion::common::parquet_config::DFTimeUnit;
-use datafusion::common::{Column, TableReference};
 use datafusion::datasource::{ViewTable, provider_as_source};
 use datafusion::execution::object_store::ObjectStoreUrl;
 use datafusion::execution::runtime_env::RuntimeEnvBuilder;
@@ -32,6 +32,7 @@ pub enum Manner {
 pub struct Planned {
     state: SessionState,
     pub logical: LogicalPlan,
+    pub optimized: LogicalPlan,
     /// The names of the result's columns.
     pub columns: Vec<String>,
     names: Names,
@@ -89,34 +90,25 @@ pub async fn plan(query: &Query<'_>) -> Result<Planned> {
     } else if columns.is_empty() {
         return Err(Error::Engine("the result has no columns".into()));
     }
-    Ok(Planned { state, logical, columns, names })
+    let optimized = integers::checked(logical.clone()).and_then(|checked| state.optimize(&checked));
+    let optimized = optimized.map_err(|error| errors::explain(error, &names))?;
+    Ok(Planned { state, logical, optimized, columns, names })
 }
 
-fn register(
-    session: &SessionContext,
-    named: &NamedTable,
-    mut table: Arc<dyn TableProvider>,
-    names: &Names,
-) -> Result<()> {
-    let (name, schema) = (named.name.to_lowercase(), table.schema());
-    let reference = match (named.member, session.catalog("datafusion")) {
-        (Some(member), Some(catalog)) => {
-            if catalog.schema(&name).is_none() {
-                catalog.register_schema(&name, Arc::new(MemorySchemaProvider::new()))?;
-            }
-            TableReference::partial(name, member.to_lowercase())
-        }
-        _ => TableReference::bare(name),
-    };
-    let columns = || schema.fields().iter().map(|field| field.name());
-    if columns().any(|column| names.inner(column) != *column) {
-        let renamed = columns().map(|column| Expr::Column(Column::from_name(column)).alias(names.inner(column)));
-        let view = LogicalPlanBuilder::scan(reference.clone(), provider_as_source(table), None)?.project(renamed)?;
-        table = Arc::new(ViewTable::new(view.build()?, None));
+fn register(session: &SessionContext, named: &NamedTable, table: Arc<dyn TableProvider>, names: &Names) -> Result<()> {
+    let (reference, schema) = (named.reference(), table.schema());
+    if let Some((folder, catalog)) = reference.schema().zip(session.catalog("datafusion"))
+        && catalog.schema(folder).is_none()
+    {
+        catalog.register_schema(folder, Arc::new(MemorySchemaProvider::new()))?;
     }
+    // Also where no name changes, so that a new column with a capital leaves the plan as it was.
+    let rename = |name: &String| Expr::Column(Column::from_name(name)).alias(names.inner(name));
+    let scan = LogicalPlanBuilder::scan(reference.clone(), provider_as_source(table), None)?;
+    let view = scan.project(schema.fields().iter().map(|field| rename(field.name())))?.build()?;
     // A query may spell one table in two ways.
     if !session.table_exist(reference.clone())? {
-        session.register_table(reference, table)?;
+        session.register_table(reference, Arc::new(ViewTable::new(view, None)))?;
     }
     Ok(())
 }
@@ -134,7 +126,7 @@ impl Planned {
             let rules = rules.collect();
             state = SessionStateBuilder::new_from_existing(state).with_physical_optimizer_rules(rules).build();
         }
-        let plan = state.create_physical_plan(&integers::checked(self.logical.clone())?).await;
+        let plan = state.query_planner().create_physical_plan(&self.optimized, &state).await;
         let plan = plan.map_err(|error| match error.find_root() {
             datafusion::error::DataFusionError::ResourcesExhausted(_) => error.into(),
             _ => errors::explain(error, &self.names),

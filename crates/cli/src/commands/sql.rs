@@ -1,0 +1,52 @@
+use std::path::Path;
+
+use ckb_plan::Action;
+use ckb_table::{NamedTable, Query, Table};
+
+use super::build::Memory;
+use crate::Result;
+use crate::rows::Rows;
+use crate::session::{Overrides, read_input, with_session};
+
+/// Run one query over sources and built results
+#[derive(clap::Args)]
+#[command(after_help = "\
+It runs no stage, and keeps nothing.
+
+Examples:
+  ckb sql 'SELECT shop_id, count(*) FROM offers GROUP BY shop_id'
+  ckb sql 'SELECT * FROM cheapest WHERE price > $max_price / 2' -p max_price=300 --format csv
+  ckb sql - < query.sql")]
+pub struct Sql {
+    /// The query; - is stdin
+    #[arg(allow_hyphen_values = true)]
+    query: String,
+    #[command(flatten)]
+    overrides: Overrides,
+    #[command(flatten)]
+    rows: Rows,
+    #[command(flatten)]
+    memory: Memory,
+}
+
+impl Sql {
+    pub fn run(self, folder: Option<&Path>) -> Result<()> {
+        self.memory.apply();
+        with_session(folder, |session| {
+            let text = if self.query == "-" { read_input("-".as_ref())? } else { self.query };
+            let (stage, params) = (session.pipeline().lone_query(&text)?, self.overrides.params(session.pipeline())?);
+            let Action::Sql { query, tables: names, .. } = &stage.action else { return Ok(()) };
+            let mut tables = Vec::new();
+            for name in names {
+                let (input, member) = (session.input(name.input, params.clone())?, name.member.as_deref());
+                tables.push(NamedTable { name: &name.name, member, table: session.tables().open(&input, member)? });
+            }
+            let scratch = session.project.store.scratch()?;
+            let path = scratch.path().join("answer.parquet");
+            session.project.interrupt.expect_orderly_stop();
+            Query { text: query, params: &params, tables: &tables, scratch: scratch.path() }
+                .write_to(&path, session.project.interrupt)?;
+            self.rows.print(session, &Table::parquet_file(path, "the answer".into()), None)
+        })
+    }
+}

@@ -1,0 +1,97 @@
+//! Keeps a result across an edit of its code, on the user's word.
+//!
+//! The record goes under a key of its own, which names the project, so that no other project and no
+//! remote ever gets it. A real record of the plain key goes before it.
+
+use ckb_model::{Params, Recipe, StageResult, Topic};
+use ckb_plan::StageId;
+use ckb_store::{ACCEPTED, NewRecord, Run};
+
+use crate::nodes::Graph;
+use crate::schedule::{Mode, Schedule};
+use crate::{Failure, Project, Request};
+
+const MOST_RUNS_SEARCHED: u32 = 100;
+
+pub(crate) fn unmarked(recipe: &Recipe) -> Recipe {
+    recipe.only(|topic, name| (topic, name) != (Topic::Setting, ACCEPTED))
+}
+
+impl Project<'_> {
+    pub(crate) fn marked(&self, recipe: &Recipe) -> Recipe {
+        let mut marked = recipe.clone();
+        marked.add(Topic::Setting, ACCEPTED, self.store.project_name());
+        marked
+    }
+
+    /// Returns the changes that were accepted, which are none if the stage is fresh.
+    pub fn accept(&self, id: StageId, params: Params) -> Result<Vec<String>, Failure> {
+        let (stage, request) =
+            (&self.pipeline[id], Request { targets: vec![id], points: vec![params], force: Vec::new() });
+        let graph = Graph::new(self, &request)?;
+        let (mut schedule, node) = (Schedule::new(self, &request, &graph, Mode::Lookup), graph.nodes.len() - 1);
+        schedule.settle()?;
+        let refusal = |why: String| Failure::new(format!("`{}` cannot be accepted: {why}", stage.name));
+        if let Some(why) = &stage.always {
+            return Err(refusal(format!("it runs every time ({why})")));
+        } else if schedule.result(node).is_some() {
+            return Ok(Vec::new());
+        } else if let Some(input) = graph.nodes[node].inputs.iter().find(|input| schedule.result(**input).is_none()) {
+            let input = &self.pipeline[graph.nodes[*input].stage].name;
+            return Err(
+                refusal(format!("its input `{input}` is not built")).hint(format!("build or accept `{input}` first"))
+            );
+        }
+        let recipe = schedule.keyed(node)?.recipe;
+        let mut candidates = Vec::from_iter(self.store.earlier_recipe(&stage.name, &recipe.params())?);
+        for run in self.store.history(Some(&stage.name), MOST_RUNS_SEARCHED)? {
+            candidates.extend(self.store.recipe(run.key)?);
+        }
+        for earlier in &candidates {
+            let plain = unmarked(earlier);
+            let Some(record) = self.store.record(earlier.key())? else { continue };
+            if beyond_code(&recipe, &plain).is_empty() && self.whole_result(earlier.key())?.is_some() {
+                let (marked, changes) = (self.marked(&recipe), recipe.reasons_since(&plain));
+                // The edit may read other columns, so nothing is known of what this code reads.
+                let result = StageResult { footprint: None, ..record.result };
+                let output = self.store.run_of(earlier.key())?.map(|run| run.output).unwrap_or_default();
+                let run = Run {
+                    stage: &stage.name,
+                    recipe: &marked,
+                    result: Some(&result),
+                    seconds: 0.0,
+                    reasons: &changes,
+                    output,
+                };
+                let record = NewRecord {
+                    recipe: &marked,
+                    bytes: None,
+                    result: result.clone(),
+                    seconds: record.seconds,
+                    is_shareable: false,
+                };
+                self.store.commit(&[record], &[run])?;
+                return Ok(changes);
+            }
+        }
+        let why = match candidates.first().map(|earlier| beyond_code(&recipe, &unmarked(earlier))) {
+            None => "it has never been built".to_owned(),
+            Some(changes) if changes.is_empty() => "its earlier result is no longer in the cache".to_owned(),
+            Some(changes) => format!("more than its code has changed ({})", changes.join(", ")),
+        };
+        Err(refusal(why).hint(format!("run `ckb build {}`", stage.name)))
+    }
+}
+
+/// An import that comes or goes is code, and another version of a package is not.
+fn beyond_code(recipe: &Recipe, earlier: &Recipe) -> Vec<String> {
+    let rest = |own: &Recipe, other: &Recipe| {
+        own.only(|topic, name| match topic {
+            Topic::Code => false,
+            Topic::Setting => name != "python",
+            Topic::Runtime => other.has(topic, name),
+            _ => true,
+        })
+    };
+    rest(recipe, earlier).reasons_since(&rest(earlier, recipe))
+}

@@ -1,0 +1,84 @@
+//! Spares a stage whose tables have changed only in what it does not read.
+
+use std::collections::BTreeSet;
+
+use ckb_model::{Footprint, Key, Recipe, StageResult, Topic};
+use ckb_plan::{Pipeline, Stage};
+use ckb_store::Record;
+
+use crate::execute::Execution;
+use crate::{Project, Result};
+
+/// Each may cost a reading of its tables.
+const MOST_CANDIDATES: usize = 3;
+
+/// An earlier record that serves for a recipe which has none.
+#[derive(Clone)]
+pub struct Spared {
+    pub recipe: Recipe,
+    pub record: Record,
+    pub reasons: Vec<String>,
+    /// Whether the earlier one may be pushed.
+    pub is_shareable: bool,
+}
+
+/// The inputs that the stage gets only as tables.
+fn table_inputs<'a>(pipeline: &Pipeline, stage: &Stage, footprint: &'a Footprint) -> BTreeSet<&'a str> {
+    let names = footprint.tables.iter().map(|read| read.input.as_str());
+    names.filter(|name| !stage.may_open(pipeline, name)).collect()
+}
+
+fn without(recipe: &Recipe, tables: &BTreeSet<&str>) -> Recipe {
+    recipe.only(|topic, name| match (topic, name.rsplit_once(" of ")) {
+        (Topic::Input | Topic::Source, _) => !tables.contains(name),
+        (Topic::Option, Some((option, source))) => option == "path" || !tables.contains(source),
+        _ => true,
+    })
+}
+
+impl Project<'_> {
+    /// The records that differ from `recipe` in tables alone, or may once its inputs are known. The likeliest come first.
+    pub(crate) fn near_misses(&self, stage: &Stage, recipe: &Recipe) -> Result<Vec<(Recipe, Record)>> {
+        if !stage.reads_tables() || stage.inputs.is_empty() {
+            return Ok(Vec::new());
+        }
+        let newest = self.store.earlier_recipe(&stage.name, &recipe.params())?;
+        let (mut found, mut seen) = (Vec::new(), BTreeSet::<Key>::new());
+        for earlier in newest.into_iter().chain(self.store.recipes_like(recipe, MOST_CANDIDATES)?) {
+            let Some(record) = self.store.record(earlier.key())?.filter(|_| seen.insert(earlier.key())) else {
+                continue;
+            };
+            let Some(footprint) = &record.result.footprint else { continue };
+            let tables = table_inputs(self.pipeline, stage, footprint);
+            if without(recipe, &tables).may_become(&without(&earlier, &tables)) {
+                found.push((earlier, record));
+            }
+        }
+        found.truncate(MOST_CANDIDATES);
+        Ok(found)
+    }
+
+    /// The bytes of the inputs must be here. Whatever goes wrong in comparing them, the stage runs and meets that itself.
+    pub(crate) fn spare(&self, execution: &Execution, recipe: &Recipe) -> Result<Option<Spared>> {
+        for (earlier, Record { result, seconds }) in self.near_misses(execution.stage, recipe)? {
+            let Some(before) = &result.footprint else { continue };
+            let (compared, _) = execution.with_job(self, |job| self.runner.reads_the_same(job, before));
+            if let Ok(Some(now)) = compared {
+                let reasons =
+                    recipe.reasons_since(&earlier).into_iter().map(|change| explained(change, &now)).collect();
+                let record = Record { result: StageResult { footprint: Some(Box::new(now)), ..result }, seconds };
+                let is_shareable = self.store.is_shareable(earlier.key())?;
+                return Ok(Some(Spared { recipe: recipe.clone(), record, reasons, is_shareable }));
+            }
+        }
+        Ok(None)
+    }
+}
+
+fn explained(change: String, footprint: &Footprint) -> String {
+    let is_about = |name: &str| change.split([' ', ':']).any(|word| word == name);
+    match footprint.tables.iter().any(|read| is_about(&read.input) && read.columns.is_some()) {
+        true => format!("{change}, but not in the columns that it reads"),
+        false => format!("{change}, but holds the same rows"),
+    }
+}

@@ -1,0 +1,30 @@
+//! A stage that promises no order, and gives the same rows again, keeps the result that it had.
+
+use ckb_engine::{Failure, Job, Produced};
+use ckb_model::{Form, Object};
+use ckb_table::Table;
+
+use crate::tables::{files_of, stored_table};
+
+/// `None` also if they cannot be compared.
+pub fn earlier_with_same_rows(job: &Job, Produced { bytes, form, elsewhere, .. }: &Produced) -> Option<Object> {
+    let compare = || {
+        let Some(earlier) = job.earlier_result()? else { return Ok(None) };
+        let is_comparable = (*form, earlier.form) == (Form::Table, Form::Table)
+            && elsewhere.is_none()
+            && earlier.elsewhere.is_none()
+            && earlier.object.shape == bytes.object.shape
+            && earlier.object != bytes.object;
+        let Some(old) = is_comparable.then(|| stored_table(job.project, &earlier)).transpose()?.flatten() else {
+            return Ok(None);
+        };
+        let new = Table::of(files_of(job.project.store, &bytes.content, &bytes.path, &bytes.path, &bytes.path)?, None)?;
+        let scratch = job.project.store.scratch()?;
+        let (scratch, interrupt) = (scratch.path(), job.project.interrupt);
+        let is_same = old.row_count(scratch)? == new.row_count(scratch)?
+            && old.dress_digest(scratch)?.is_some_and(|dress| new.dress_digest(scratch).ok().flatten() == Some(dress))
+            && old.unordered_digest(scratch, interrupt)? == new.unordered_digest(scratch, interrupt)?;
+        Ok::<_, Failure>(is_same.then_some(earlier.object))
+    };
+    compare().ok().flatten()
+}

@@ -1,0 +1,200 @@
+//! Digests of what a table holds, whatever its row groups, compression or parts.
+
+use std::collections::BTreeMap;
+use std::io::{Read, Seek, SeekFrom};
+use std::path::Path;
+
+use arrow::array::RecordBatch;
+use arrow::datatypes::{DataType, SchemaRef};
+use arrow::row::{RowConverter, SortField};
+use ckb_model::{Digest, Encoder, Interrupt, Params};
+use parquet::arrow::arrow_reader::{ArrowReaderMetadata, ArrowReaderOptions};
+
+use crate::{Error, NamedTable, Query, Result, Table, TableFile, portable};
+
+pub fn quoted(name: &str) -> String {
+    format!("\"{}\"", name.replace('"', "\"\""))
+}
+
+impl TableFile {
+    pub(crate) fn footer(&self) -> Result<ArrowReaderMetadata> {
+        let file = fs_err::File::open(&self.path)?;
+        ArrowReaderMetadata::load(file.file(), ArrowReaderOptions::new()).map_err(|cause| self.unreadable(&cause))
+    }
+}
+
+impl Table {
+    /// `text` calls this table `t`.
+    pub(crate) fn query(
+        &self,
+        text: &str,
+        scratch: &Path,
+        take: impl FnMut(&RecordBatch) -> Result<bool>,
+    ) -> Result<SchemaRef> {
+        let (tables, scratch) =
+            ([NamedTable { name: "t", member: None, table: self.clone() }], tempfile::tempdir_in(scratch)?);
+        Query { text, params: &Params::new(), tables: &tables, scratch: scratch.path() }.read(take)
+    }
+
+    pub(crate) fn schema(&self, scratch: &Path) -> Result<SchemaRef> {
+        self.query("SELECT * FROM t LIMIT 0", scratch, |_| Ok(false))
+    }
+
+    pub fn column_names(&self, scratch: &Path) -> Result<Vec<String>> {
+        Ok(self.schema(scratch)?.fields().iter().map(|field| field.name().clone()).collect())
+    }
+
+    /// Writes all its columns to one file, or these alone and in this order.
+    pub fn project(
+        &self,
+        columns: Option<&[String]>,
+        path: &Path,
+        scratch: &Path,
+        interrupt: &Interrupt,
+    ) -> Result<()> {
+        let tables = [NamedTable { name: "t", member: None, table: self.clone() }];
+        let text = &selection(columns);
+        Query { text, params: &Params::new(), tables: &tables, scratch }.write_to(path, interrupt).map(drop)
+    }
+
+    /// Gives each row as bytes that differ whenever any of its values does, and returns a digest of the names and types.
+    fn each_row(
+        &self,
+        columns: Option<&[String]>,
+        scratch: &Path,
+        interrupt: &Interrupt,
+        mut take: impl FnMut(&[u8]),
+    ) -> Result<Digest> {
+        let schema = self.query(&selection(columns), scratch, |batch| {
+            let fields = batch.columns().iter().map(|column| SortField::new(column.data_type().clone()));
+            RowConverter::new(fields.collect())?
+                .convert_columns(batch.columns())?
+                .iter()
+                .for_each(|row| take(row.data()));
+            if interrupt.is_requested() { Err(Error::Interrupted) } else { Ok(true) }
+        })?;
+        let mut encoder = Encoder::new("ckb columns 1");
+        for field in schema.fields() {
+            encoder.field(field.name()).field(field.data_type().to_string());
+        }
+        Ok(encoder.finish())
+    }
+
+    /// Of whole rows of these columns, or of all, in their order.
+    pub fn values_digest(&self, columns: Option<&[String]>, scratch: &Path, interrupt: &Interrupt) -> Result<Digest> {
+        let mut encoder = Encoder::new("ckb values 1");
+        encoder.field(self.row_count(scratch)?.to_le_bytes());
+        if columns.is_none_or(|columns| !columns.is_empty()) {
+            let (mut hasher, mut buffer) = (blake3::Hasher::new(), Vec::new());
+            let schema = self.each_row(columns, scratch, interrupt, |row| {
+                buffer.extend_from_slice(row);
+                // The hash is many times faster on long runs of bytes.
+                if buffer.len() >= 1 << 16 {
+                    hasher.update(&std::mem::take(&mut buffer));
+                }
+            })?;
+            encoder.field(schema.0).field(hasher.update(&buffer).finalize().as_bytes());
+        }
+        Ok(encoder.finish())
+    }
+
+    /// Of the rows in any order. A sum, unlike an exclusive or, counts a row that is there twice.
+    pub fn unordered_digest(&self, scratch: &Path, interrupt: &Interrupt) -> Result<Digest> {
+        let mut sums = [0u128; 2];
+        let schema = self.each_row(None, scratch, interrupt, |row| {
+            for (sum, half) in sums.iter_mut().zip(blake3::hash(row).as_bytes().as_chunks().0) {
+                *sum = sum.wrapping_add(u128::from_le_bytes(*half));
+            }
+        })?;
+        Ok(Encoder::new("ckb rows 1")
+            .field(schema.0)
+            .field(sums[0].to_le_bytes())
+            .field(sums[1].to_le_bytes())
+            .finish())
+    }
+
+    /// Of the pages of these columns as they lie in the files. Equal pages hold equal values.
+    pub fn stored_digest(&self, columns: &[String]) -> Result<Digest> {
+        let mut encoder = Encoder::new("ckb pages 1");
+        let columns: Vec<String> = columns.iter().map(|name| name.to_lowercase()).collect();
+        let is_read = |name: &str| columns.contains(&name.to_lowercase());
+        for file in &self.files {
+            let (footer, mut bytes) = (file.footer()?, fs_err::File::open(&file.path)?);
+            encoder.field("file").field(format!("{:?}", file.partitions()));
+            for field in footer.schema().fields().iter().filter(|field| is_read(field.name())) {
+                encoder.field(field.name()).field(field.data_type().to_string());
+            }
+            for group in footer.metadata().row_groups() {
+                encoder.field(group.num_rows().to_le_bytes());
+                for chunk in group
+                    .columns()
+                    .iter()
+                    .filter(|chunk| chunk.column_path().parts().first().is_some_and(|name| is_read(name)))
+                {
+                    let start = chunk.dictionary_page_offset().filter(|at| *at > 0).unwrap_or(chunk.data_page_offset());
+                    bytes.seek(SeekFrom::Start(start.unsigned_abs()))?;
+                    let mut pages = blake3::Hasher::new();
+                    pages.update_reader(bytes.by_ref().take(chunk.compressed_size().unsigned_abs()))?;
+                    encoder
+                        .field(format!("{:?} {:?}", chunk.column_descr(), chunk.compression()))
+                        .field(pages.finalize().as_bytes());
+                }
+            }
+        }
+        Ok(encoder.finish())
+    }
+
+    /// Of what a dataframe library makes of the table besides its values: the exact types, and
+    /// notes such as pandas' index. `None` for categories, whose order and unused values no row shows.
+    pub fn dress_digest(&self, scratch: &Path) -> Result<Option<Digest>> {
+        let mut encoder = Encoder::new("ckb dress 1");
+        let footer = self.only_file().and(self.files.first()).map(TableFile::footer).transpose()?;
+        let fields: Vec<_> = match &footer {
+            Some(footer) => footer.schema().fields().to_vec(),
+            None => self.schema(scratch)?.fields().iter().map(portable::field).collect(),
+        };
+        for field in &fields {
+            if portable::contains(field.data_type(), &|kind| matches!(kind, DataType::Dictionary(..))) {
+                return Ok(None);
+            }
+            encoder.field(field.data_type().to_string()).field(format!("{:?}", BTreeMap::from_iter(field.metadata())));
+        }
+        let notes = footer.iter().filter_map(|footer| footer.metadata().file_metadata().key_value_metadata()).flatten();
+        for note in
+            notes.filter(|note| !["ARROW:", "org.apache.spark.", "writer."].iter().any(|own| note.key.starts_with(own)))
+        {
+            encoder.field(&note.key).field(note.value.as_deref().unwrap_or_default());
+        }
+        Ok(Some(encoder.finish()))
+    }
+
+    pub fn size(&self) -> u64 {
+        self.files.iter().filter_map(|file| file.size().ok()).sum()
+    }
+
+    pub fn row_count(&self, scratch: &Path) -> Result<u64> {
+        if self.is_remote() {
+            return Ok(self.numbers("SELECT count(*) FROM t", scratch)?.into_iter().sum());
+        }
+        let in_file = |file: &TableFile| {
+            Ok(file.footer()?.metadata().row_groups().iter().map(|group| group.num_rows().unsigned_abs()).sum::<u64>())
+        };
+        self.files.iter().map(in_file).sum()
+    }
+
+    /// The counts that a query of one row gives.
+    pub(crate) fn numbers(&self, text: &str, scratch: &Path) -> Result<Vec<u64>> {
+        let mut numbers = Vec::new();
+        self.query(text, scratch, |batch| {
+            let cells = crate::print::cells(batch, false)?.into_iter().flatten();
+            numbers.extend(cells.map(|cell| cell.and_then(|text| text.parse::<u64>().ok()).unwrap_or(0)));
+            Ok(true)
+        })?;
+        Ok(numbers)
+    }
+}
+
+fn selection(columns: Option<&[String]>) -> String {
+    let listed = columns.map(|columns| Vec::from_iter(columns.iter().map(|name| quoted(name))).join(", "));
+    format!("SELECT {} FROM t", listed.as_deref().unwrap_or("*"))
+}

@@ -1,0 +1,46 @@
+//! What a query takes from its tables.
+
+use std::collections::BTreeSet;
+
+use ckb_model::{Digest, Encoder};
+use datafusion::common::tree_node::TreeNodeRecursion;
+use datafusion::logical_expr::LogicalPlan;
+
+use super::session::Planned;
+use super::{NamedTable, order};
+use crate::Result;
+
+/// Two sets of tables for which these are equal, and which agree in these columns, give one result.
+pub struct Reads {
+    pub plan: Digest,
+    /// For each table.
+    pub columns: Vec<Vec<String>>,
+    /// Whether any order of the result's rows is as right as another.
+    pub is_unordered: bool,
+}
+
+pub fn of(planned: &Planned, tables: &[NamedTable]) -> Result<Reads> {
+    let mut columns = vec![BTreeSet::new(); tables.len()];
+    planned.optimized.apply_with_subqueries(|node| {
+        if let LogicalPlan::TableScan(scan) = node {
+            let projected = scan.projected_schema.fields().iter().map(|field| field.name().clone());
+            // A filter that the scan does by itself, as on a partition, leaves its column out of the projection.
+            let filtered =
+                scan.filters.iter().flat_map(|filter| filter.column_refs()).map(|column| column.name.clone());
+            let read: Vec<String> = projected.chain(filtered).collect();
+            for (_, names) in
+                tables.iter().zip(&mut columns).filter(|(named, _)| named.reference().resolved_eq(&scan.table_name))
+            {
+                names.extend(read.iter().cloned());
+            }
+        }
+        Ok(TreeNodeRecursion::Continue)
+    })?;
+    let mut encoder = Encoder::new("ckb plan 1");
+    encoder.field(planned.optimized.display_indent_schema().to_string());
+    for name in &planned.columns {
+        encoder.field(name);
+    }
+    let is_unordered = order::promise(&planned.logical) == order::Promise::Nothing;
+    Ok(Reads { plan: encoder.finish(), columns: columns.into_iter().map(Vec::from_iter).collect(), is_unordered })
+}

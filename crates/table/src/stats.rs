@@ -1,0 +1,49 @@
+//! A summary of each column.
+
+use std::path::Path;
+
+use serde::Serialize;
+use serde_json::Value;
+
+use crate::content::quoted;
+use crate::print::type_name;
+use crate::{Result, Table};
+
+#[derive(Serialize)]
+pub struct ColumnStats {
+    pub name: String,
+    #[serde(rename = "type")]
+    pub type_name: String,
+    pub nulls: Value,
+    /// Null for a list or a struct, as are the next two.
+    pub min: Value,
+    pub max: Value,
+    /// Exact, and without the nulls.
+    pub distinct: Value,
+}
+
+/// A query for each column, so that the distinct values of only one are held at a time, and can spill.
+pub fn column_stats(table: &Table, scratch: &Path) -> Result<Vec<ColumnStats>> {
+    let mut all = Vec::new();
+    for field in table.schema(scratch)?.fields() {
+        let (column, kind) = (quoted(field.name()), field.data_type());
+        let text = match kind.is_nested() || kind.is_null() {
+            true => format!("SELECT count(*) - count({column}) AS nulls FROM t"),
+            false => format!(
+                "SELECT coalesce(sum(n) FILTER (WHERE v IS NULL), 0) AS nulls, min(v) AS min, max(v) AS max, count(v) AS \"distinct\"
+                 FROM (SELECT v, count(*) AS n FROM (SELECT {column} AS v FROM t) GROUP BY v)"
+            ),
+        };
+        let mut writer = arrow::json::LineDelimitedWriter::new(Vec::new());
+        table.query(&text, scratch, |batch| Ok(writer.write(batch).map(|()| true)?))?;
+        let row: Value = serde_json::from_slice(&writer.into_inner()).unwrap_or_default();
+        let at = |name: &str| {
+            row.as_object()
+                .and_then(|row| row.iter().find(|(key, _)| key.eq_ignore_ascii_case(name)))
+                .map(|(_, value)| value.clone())
+        };
+        let [nulls, min, max, distinct] = ["nulls", "min", "max", "distinct"].map(|name| at(name).unwrap_or_default());
+        all.push(ColumnStats { name: field.name().clone(), type_name: type_name(kind), nulls, min, max, distinct });
+    }
+    Ok(all)
+}
