@@ -150,3 +150,21 @@ fn log_lists_past_runs_and_keeps_their_output() {
     let first = &project.ckb(&["log", "--json"]).ok().json()["runs"][1];
     assert_eq!([&first["params"], &first["metrics"]], [&json!({"n": 1}), &json!({"half": 6})]);
 }
+
+#[test]
+fn the_reference_is_what_the_commands_print() {
+    let project = Project::new("");
+    let help = |command: &str| project.shell(&format!("COLUMNS=100 ckb {command} --help | sed 's/ *$//'"));
+    let top = help("");
+    let commands = top.lines().skip_while(|line| *line != "Commands:").skip(1).take_while(|line| !line.is_empty());
+    let names = commands.filter(|line| !line.starts_with("   ")).filter_map(|line| line.split_whitespace().next());
+    let sections =
+        names.filter(|name| *name != "help").map(|name| format!("\n## ckb {name}\n\n```text\n{}```\n", help(name)));
+    let introduction = "This page is the output of `--help`. `INSTA_UPDATE=always tests/run` writes it again.";
+    let page = format!("# Command reference\n\n{introduction}\n\n```text\n{top}```\n{}", String::from_iter(sections));
+    let path = crate::project::repository().join("docs/reference.md");
+    if std::env::var("INSTA_UPDATE").is_ok_and(|update| update == "always") {
+        fs_err::write(&path, &page).unwrap();
+    }
+    assert_eq!(fs_err::read_to_string(path).unwrap(), page);
+}

@@ -124,3 +124,21 @@ fn a_background_child_does_not_outlive_its_stage() {
     assert_eq!(project.ran(), ["s"]);
     assert_eq!(project.build(&[]), NOTHING);
 }
+
+#[test]
+fn the_longest_chain_starts_first() {
+    let project = Project::new(
+        "
+        params: {n: 1}
+        stages:
+          quick: {run: 'ran quick; : $n'}
+          head: {run: 'ran head; echo $n > $out/n'}
+          slow: {run: 'ran slow; sleep 0.2; : $n'}
+          tail: {run: 'ran tail; sleep 0.8; : $head'}
+        ",
+    );
+    project.build(&[]);
+    project.shell(": > ../runs; ckb build -j1 -p n=2");
+    let order = project.read("../runs");
+    assert!(order.starts_with("head\n") && order.ends_with("quick\n"), "{order}");
+}

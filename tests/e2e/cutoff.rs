@@ -67,7 +67,7 @@ fn the_same_rows_in_other_bytes_spare_all_but_those_that_get_a_path() {
         (
             "    pq.write_table(table,",
             "    pq.write_table(pa.Table.from_pandas(table.to_pandas().set_axis(range(5, 9))),",
-            &["frame", "lazy"],
+            &["frame", "lazy", "some"],
         ),
         ("'w', 'x'", "'x', 'w'", &["frame", "lazy", "some"]),
     ] {
@@ -271,4 +271,52 @@ fn an_accepted_result_holds_for_its_project_alone() {
     assert_eq!(project.ckb(&["log", "a", "--json"]).ok().json()["runs"][0]["status"], "ran");
     project.edit("ckb.yaml", "true 2", "true 3");
     assert_eq!(project.status(&["a"]), ["a stale command changed"]);
+}
+
+#[test]
+fn chosen_columns_keep_their_types_and_hide_the_rest() {
+    let project = Project::new(
+        "
+        params: {notes: notes.txt}
+        stages:
+          wide: {python: 'f.py:wide'}
+          some: {python: 'f.py:some', columns: {wide: [n, level, id]}}
+          file: {python: 'f.py:file', columns: {wide: [n]}}
+        ",
+    )
+    .with_packages()
+    .with("notes.txt", "")
+    .with(
+        "f.py",
+        "
+        import os, pathlib, pandas as pd
+        def wide():
+            level = pd.Categorical(['low', 'high'], ['low', 'high'], ordered=True)
+            return pd.DataFrame({'id': [7, 8], 'level': level, 'n': pd.array([1, None], 'Int64'), 'other': 0}).set_index('id')
+        def some(wide, notes):
+            RAN(some)
+            return [*wide, wide.level.max(), str(wide.n.dtype), open(notes).read(), sum(len(files) for *_, files in os.walk(os.curdir))]
+        def file(wide: pathlib.Path):
+            RAN(file)
+            return [*pd.read_parquet(wide)]
+        ",
+    );
+    assert_eq!(project.build(&[]), ["file", "some"]);
+    assert_eq!(project.value("some"), serde_json::json!(["n", "level", "id", "high", "Int64", "", 2]));
+    assert_eq!(project.value("file"), serde_json::json!(["n"]));
+    project.edit("f.py", "'other': 0", "'other': 1, 'more': 2");
+    assert_eq!(project.build(&[]), NOTHING);
+    project.edit("f.py", "['low', 'high'], ordered", "['high', 'low'], ordered");
+    assert_eq!((project.build(&[]), project.value("some")[3].clone()), (vec!["some".into()], "low".into()));
+}
+
+#[test]
+fn a_query_that_sees_its_files_goes_by_their_bytes() {
+    let project = Project::new("sources: {t: t}\nstages: {q: {sql: 'SELECT file_row_index() AS r FROM t'}}");
+    for (parts, rows) in [("[[1, 2], [3]]", "r\n0\n1\n0\n"), ("[[1], [2, 3]]", "r\n0\n0\n1\n")] {
+        project.shell("mkdir -p t");
+        project.python(&format!("import pandas as pd\nfor n, a in enumerate({parts}): pd.DataFrame(dict(a=a)).to_parquet(f't/{{n}}.parquet')"));
+        project.build(&[]);
+        assert_eq!(project.csv("q", &[]), rows);
+    }
 }

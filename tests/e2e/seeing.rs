@@ -85,6 +85,9 @@ fn diff_counts_copies_and_sees_order_nulls_and_types() {
     let changed =
         compare(&[one, two].concat(), &[one, &two.replace("[]", "[7]")].concat(), &["--key", "k"]).ok().json();
     assert_eq!(changed["examples"]["changed"], json!([{"k": null, "column": "l", "before": "[]", "after": "[7]"}]));
+    let grown =
+        compare(r#"{"k": 1, "m": {"x": 1}}"#, r#"{"k": 1, "m": {"x": 1, "y": 2}}"#, &["--key", "k"]).ok().json();
+    assert_eq!(grown["examples"]["changed"][0]["after"], r#"{"x":1,"y":2}"#);
     let retyped = compare(one, &one.replace("1,", "\"1\","), &[]).ok().json();
     assert_eq!(
         (&retyped["schema"], &retyped["rows"]["added"]),

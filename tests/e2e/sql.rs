@@ -34,7 +34,7 @@ fn comments_layout_keyword_case_a_file_and_a_new_name_run_nothing() {
 #[test]
 fn a_query_that_gives_the_same_table_spares_what_follows() {
     let project = with_offers(
-        "params: {most: 5}\nstages:\n  a: {sql: 'SELECT k, sum(v) FROM offers WHERE v < $most GROUP BY k'}\n  b: {sql: 'SELECT random() FROM a'}",
+        "params: {most: 5}\nstages:\n  a: {sql: 'SELECT k, sum(v) FROM offers WHERE v < $most GROUP BY k'}\n  b: {sql: 'SELECT *, random() FROM a'}",
     );
     project.build(&[]);
     let first = project.csv("b", &[]);
@@ -288,4 +288,53 @@ fn a_result_reads_alike_in_other_tools_or_is_an_error() {
         "timestamp[us] int64 string string decimal128(5, 2) string\n2024-01-31 09:30:00.123456 1 A a 1.25 ['a']\n";
     assert_eq!(project.python(check), expected);
     project.ckb(&["build", "fine"]).exits(1).says("`t` has nanoseconds");
+}
+
+#[test]
+fn queries_that_the_engine_alone_gets_wrong_agree_with_duckdb() {
+    let queries = [
+        "SELECT * FROM nan",
+        "SELECT max(x) FROM nan",
+        "SELECT k FROM nan WHERE x > 100",
+        "SELECT * FROM a FULL JOIN b USING (k)",
+        "SELECT k, a.k AS l, b.k AS r FROM a RIGHT JOIN b USING (k) WHERE k > 1",
+        "SELECT k, count(*) FROM a NATURAL FULL JOIN b WHERE a.k IS NULL OR b.k IS NULL GROUP BY k",
+        "SELECT k, x FROM a FULL JOIN b USING (k) FULL JOIN nan USING (k) ORDER BY k",
+        "SELECT * FROM b LEFT JOIN a USING (k)",
+        "SELECT k, x FROM (SELECT * FROM nan NATURAL LEFT JOIN b)",
+        "SELECT a.* FROM b LEFT JOIN a USING (k)",
+        "SELECT b.*, x FROM b FULL JOIN nan USING (k)",
+        "SELECT k, b.k AS own, x FROM nan LEFT JOIN b USING (k) LEFT JOIN a USING (k) WHERE k > 1",
+        "SELECT k, count(*) FROM a JOIN b USING (k) JOIN a c USING (k) LEFT JOIN nan USING (k) GROUP BY k",
+        "SELECT * FROM b LEFT JOIN nan USING (k) FULL JOIN a USING (k) RIGHT JOIN b c USING (k)",
+        "SELECT k, sum(k) OVER (PARTITION BY k) FROM b FULL JOIN a USING (k)",
+        "SELECT k / 4, (k + 1) / 2 FROM a JOIN b USING (k) WHERE k > 1",
+        "SELECT k FROM a LEFT JOIN (SELECT * FROM b) c USING (k) WHERE k < 2 AND EXISTS (SELECT 1 FROM nan WHERE k = 4)",
+        "SELECT k FROM a FULL JOIN b USING (k) WHERE k <> 2",
+        "SELECT k, sum(k) AS s FROM a GROUP BY k HAVING s / 4 > 1 ORDER BY s / 2",
+        "SELECT k FROM a EXCEPT ALL SELECT k FROM b",
+        "SELECT k FROM a INTERSECT ALL SELECT k FROM b",
+        "SELECT k FROM a EXCEPT SELECT k FROM b",
+        "SELECT year(DATE '2024-02-03'), month(DATE '2024-02-03') + k, user FROM (SELECT k, 1 AS \"User\" FROM b)",
+        "SELECT item.sku, items[1].Sku AS first FROM (SELECT items, unnest(items) AS item FROM nested)",
+    ];
+    let stages = serde_json::Map::from_iter(
+        queries.iter().enumerate().map(|(n, query)| (format!("q{n}"), serde_json::json!({"sql": query}))),
+    );
+    let sources = serde_json::json!({"a": "a.csv", "b": "b.csv", "nan": "nan.csv", "nested": "nested.jsonl"});
+    let project = Project::new(&serde_json::json!({"sources": sources, "stages": stages}).to_string())
+        .with("a.csv", "k\n1\n2\n2\n2\n")
+        .with("b.csv", "k\n2\n2\n3\n")
+        .with("nan.csv", "k,x\n3,1.5\n4,NaN\n")
+        .with("nested.jsonl", r#"{"Items": [{"Sku": "s"}]}"#);
+    project.build(&[]);
+    let check = "
+        import duckdb, json
+        pipeline = json.load(open('ckb.yaml'))
+        for name, path in pipeline['sources'].items():
+            duckdb.sql(f\"CREATE VIEW {name} AS FROM '{path}'\")
+        for name, stage in pipeline['stages'].items():
+            own, right = (sorted(map(repr, duckdb.sql(text).fetchall())) for text in (f\"FROM 'out/{name}.parquet'\", stage['sql']))
+            assert own == right, (stage, own, right)";
+    project.python(check);
 }

@@ -130,7 +130,12 @@ fn japanese_and_western_encodings_are_told_apart_in_small_files() {
 #[test]
 fn numbers_and_dates_are_read_as_the_data_settles_them() {
     for (text, options, expected, doubt) in [
-        ("a;b\n1,5;1.234\n-1.234,25;12\n", "", json!([{"a": 1.5, "b": 1234}, {"a": -1234.25, "b": 12}]), ""),
+        (
+            "a;b\n1,5;1.234\n-1.234,25;12\n",
+            "",
+            json!([{"a": 1.5, "b": 1234}, {"a": -1234.25, "b": 12}]),
+            "`1.234` in column `b` was read with a point between its thousands",
+        ),
         ("a,b\n\"1,234.5\",\"12,000\"\n", "", json!([{"a": 1234.5, "b": 12000}]), ""),
         ("a;b\n1\u{a0}234,5;1'000\n", "", json!([{"a": 1234.5, "b": 1000}]), ""),
         ("a,b\n1.250,x\n", "", json!([{"a": 1.25, "b": "x"}]), ""),
@@ -150,6 +155,10 @@ fn numbers_and_dates_are_read_as_the_data_settles_them() {
         ("a;b\n1,234;y\n", "decimal: .", json!([{"a": 1234, "b": "y"}]), ""),
         ("d\n01/02/2024\n31/01/2024\nNA\n", "", json!([{"d": "2024-02-01"}, {"d": "2024-01-31"}, {"d": null}]), ""),
         ("d,e\n1/2/2024,1/31/2024 9:05 PM\n", "", json!([{"d": "2024-01-02", "e": "2024-01-31T21:05:00"}]), ""),
+        ("d,e\n1/31/2024,1.2.2024\n", "", json!([{"d": "2024-01-31", "e": "1.2.2024"}]), "`date_format`"),
+        ("a\n1\n\n3\n\n", "", json!([{"a": 1}, {"a": 3}]), "left out 1 blank row"),
+        ("a,b\n\"say \\\"hi\\\", ok\",1\n", "", json!([{"a": "say \"hi\", ok", "b": 1}]), ""),
+        ("a,b\n\"C:\\\",1\n", "", json!([{"a": "C:\\", "b": 1}]), ""),
         ("d\n2024/1/31 9:05\n", "", json!([{"d": "2024-01-31T09:05:00"}]), ""),
         (
             "d\n01.02.2024\n",
@@ -324,4 +333,11 @@ fn a_pipeline_as_windows_saves_it_has_the_same_keys() {
     assert_eq!((project.build(&[]), project.csv("q", &[])), (vec![], first));
     project.write("ckb.yml", "stages:\n\ts: {run: 'true'}\n");
     project.ckb(&["build"]).exits(2).says("ckb.yml:2: this line is indented with a tab");
+}
+
+#[test]
+fn each_program_in_a_folder_keeps_its_own_way_of_writing_numbers() {
+    let project =
+        Project::new("sources: {t: t}").with("t/de.csv", "a;p\nx;1.234,5\n").with("t/us.csv", "a,p\ny,1.234\n");
+    assert_eq!(project.csv("t", &[]), "a,p\nx,1234.5\ny,1.234\n");
 }

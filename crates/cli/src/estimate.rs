@@ -23,15 +23,13 @@ impl Estimate {
     /// `statuses` has each stage after its inputs.
     pub fn of(session: &Session, statuses: &[StageStatus]) -> Result<Self> {
         let (pipeline, mut times, mut unknown) = (session.pipeline(), HashMap::new(), Vec::new());
-        let is_all_fresh = statuses.iter().all(|status| status.freshness == Freshness::Fresh);
-        let recorded = if is_all_fresh { HashMap::new() } else { session.project.store.last_times()? };
         for status in statuses.iter().filter(|status| status.freshness != Freshness::Fresh) {
-            match recorded.get(&pipeline[status.stage].name) {
-                Some(seconds) => drop(times.insert(status.stage, *seconds)),
+            match session.project.store.last_seconds(&pipeline[status.stage].name)? {
+                Some(seconds) => drop(times.insert(status.stage, seconds)),
                 None => unknown.push(pipeline[status.stage].name.clone()),
             }
         }
-        let cores = if is_all_fresh { 1 } else { std::thread::available_parallelism().map_or(1, usize::from) };
+        let cores = if times.is_empty() { 1 } else { std::thread::available_parallelism().map_or(1, usize::from) };
         // No build is shorter than its longest chain, or than its work shared among the cores.
         let length = |counts: fn(Freshness) -> bool| {
             let (mut ends, mut work) = (vec![0.0; pipeline.stages.len()], 0.0);

@@ -1,8 +1,10 @@
 //! What every command on a project starts with: the pipeline, the cache and the signals.
 
 use std::collections::BTreeSet;
-use std::io::Read;
+use std::io::{Read, Write};
+use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
+use std::process::Command;
 use std::sync::Arc;
 
 use ckb_engine::{Failure, Freshness, JobInput, Project, Request, Watched};
@@ -15,10 +17,12 @@ use serde_json::json;
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 
 use crate::commands::checkpoints;
-use crate::error::INTERRUPTED;
+use crate::error::{INTERRUPTED, warning_line};
 use crate::progress::Progress;
 use crate::text::some_of;
 use crate::{Error, Result};
+
+const IS_SECOND_TRY: &str = "CKB_HAS_MENDED_DATABASE";
 
 #[derive(clap::Args)]
 pub struct Overrides {
@@ -96,22 +100,62 @@ pub fn remote_of(root: &Path, in_pipeline: Option<&str>) -> Result<Option<String
 }
 
 pub fn open_store(root: &Path) -> Result<Store> {
-    Ok(Store::open(&cache_of(root), root)?)
+    let opened = Store::open(&cache_of(root), root);
+    if opened.is_err() && mend_database(root)? {
+        return Ok(Store::open(&cache_of(root), root)?);
+    } else if opened.as_ref().is_ok_and(Store::has_lost_its_records) && std::env::var_os(IS_SECOND_TRY).is_none() {
+        warn("the cache's database was missing or empty, so its stages will run again");
+    }
+    Ok(opened?)
 }
 
+fn warn(text: &str) {
+    let _ = writeln!(std::io::stderr(), "{}", warning_line(text));
+}
+
+/// Says whether there was any damage.
+pub fn mend_database(root: &Path) -> Result<bool> {
+    let aside = ckb_store::set_damaged_database_aside(&cache_of(root))?;
+    let said = |aside: PathBuf| {
+        warn(&format!(
+            "the cache's database was damaged, so its stages will run again; it is now at {}",
+            aside.display()
+        ))
+    };
+    Ok(aside.map(said).is_some())
+}
+
+/// Damage that is met on the way ends a command, which then starts again with a new database.
 fn start(folder: Option<&Path>, needs: Needs, command: impl FnOnce(&Session) -> Result<()>) -> Result<()> {
-    let interrupt = catch_signals()?;
     let (start, root) = locate(folder, needs)?;
-    let store = open_store(&root)?;
-    let pipeline = match ckb_plan::find_pipeline_file(&root) {
+    let outcome = run_in(start, &root, command);
+    let is_mended = mend_database(&root)?;
+    // One that has printed its report, or read its input, cannot be repeated.
+    let may_repeat = matches!(outcome, Err(Error::Failed(_) | Error::Usage(_)))
+        && std::env::var_os(IS_SECOND_TRY).is_none()
+        && !std::env::args_os().any(|argument| argument == "-");
+    if is_mended && may_repeat {
+        return Err(Command::new(std::env::current_exe()?)
+            .args(std::env::args_os().skip(1))
+            .env(IS_SECOND_TRY, "1")
+            .exec()
+            .into());
+    }
+    outcome
+}
+
+fn run_in(start: PathBuf, root: &Path, command: impl FnOnce(&Session) -> Result<()>) -> Result<()> {
+    let interrupt = catch_signals()?;
+    let store = open_store(root)?;
+    let pipeline = match ckb_plan::find_pipeline_file(root) {
         Some(file) => {
-            ckb_plan::load(&file, store.root(), &|interpreter| ckb_runners::probe(&store, &root, interpreter))?
+            ckb_plan::load(&file, store.root(), &|interpreter| ckb_runners::probe(&store, root, interpreter))?
         }
-        None => ckb_plan::without_stages(&root, store.root())?,
+        None => ckb_plan::without_stages(root, store.root())?,
     };
     let (progress, runners) = (Progress::new(&pipeline), Runners::default());
     let observer = |event: ckb_engine::Event| progress.observe(event);
-    let remote = remote_of(&root, pipeline.remote.as_deref())?.map(|url| Remote::new(url, &store, &interrupt));
+    let remote = remote_of(root, pipeline.remote.as_deref())?.map(|url| Remote::new(url, &store, &interrupt));
     let project = Project {
         pipeline: &pipeline,
         store: &store,
@@ -120,7 +164,7 @@ fn start(folder: Option<&Path>, needs: Needs, command: impl FnOnce(&Session) -> 
         observer: &observer,
         interrupt: &interrupt,
     };
-    let outcome = command(&Session { project, progress: &progress, folder: start.clone() });
+    let outcome = command(&Session { project, progress: &progress, folder: start });
     if interrupt.is_requested() { Err(Error::Interrupted) } else { outcome }
 }
 

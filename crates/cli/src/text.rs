@@ -5,10 +5,12 @@ use std::io::{self, Write};
 
 /// Control codes in data or in a file's name must not reach the terminal as such.
 pub fn printable(text: &str) -> Cow<'_, str> {
-    if !text.contains(char::is_control) {
+    // The marks that reverse the direction of writing can make one row look like another.
+    let is_control = |c: char| c.is_control() || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
+    if !text.contains(is_control) {
         return text.into();
     }
-    let escape = |c: char| if c.is_control() { c.escape_debug().to_string() } else { c.to_string() };
+    let escape = |c: char| if is_control(c) { c.escape_debug().to_string() } else { c.to_string() };
     text.chars().map(escape).collect::<String>().into()
 }
 

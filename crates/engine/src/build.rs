@@ -131,6 +131,7 @@ impl Project<'_> {
             thread::scope(|scope| build.drive(scope))?;
         }
         let nodes = build.conclude();
+        self.store.require_sound()?;
         Ok(Report { nodes, targets: graph.targets })
     }
 }
@@ -175,11 +176,11 @@ impl<'a> Build<'a> {
         let mut waited = 0;
         loop {
             let is_retry = waited < self.waiting.len();
-            let next = if is_retry { self.waiting.get(waited) } else { self.schedule.ready.front() };
+            let next = if is_retry { self.waiting.get(waited) } else { self.schedule.ready.first() };
             if next.is_none_or(|task| self.slots_for(task) > self.free_slots) {
                 return Ok(None);
             }
-            let task = if is_retry { Some(self.waiting.remove(waited)) } else { self.schedule.ready.pop_front() };
+            let task = if is_retry { Some(self.waiting.remove(waited)) } else { self.schedule.ready.take_first() };
             let Some(task) = task.filter(|task| self.schedule.still_wants(task)) else { continue };
             let Some(lock) = self.project.store.try_lock(task.key)? else {
                 if !is_retry {

@@ -3,10 +3,11 @@
 use std::collections::BTreeSet;
 
 use ckb_model::{Footprint, Key, Recipe, StageResult, Topic};
-use ckb_plan::{Pipeline, Stage};
+use ckb_plan::Stage;
 use ckb_store::Record;
 
 use crate::execute::Execution;
+use crate::recipe::Keyed;
 use crate::{Project, Result};
 
 /// Each may cost a reading of its tables.
@@ -22,12 +23,6 @@ pub struct Spared {
     pub is_shareable: bool,
 }
 
-/// The inputs that the stage gets only as tables.
-fn table_inputs<'a>(pipeline: &Pipeline, stage: &Stage, footprint: &'a Footprint) -> BTreeSet<&'a str> {
-    let names = footprint.tables.iter().map(|read| read.input.as_str());
-    names.filter(|name| !stage.may_open(pipeline, name)).collect()
-}
-
 fn without(recipe: &Recipe, tables: &BTreeSet<&str>) -> Recipe {
     recipe.only(|topic, name| match (topic, name.rsplit_once(" of ")) {
         (Topic::Input | Topic::Source, _) => !tables.contains(name),
@@ -38,7 +33,11 @@ fn without(recipe: &Recipe, tables: &BTreeSet<&str>) -> Recipe {
 
 impl Project<'_> {
     /// The records that differ from `recipe` in tables alone, or may once its inputs are known. The likeliest come first.
-    pub(crate) fn near_misses(&self, stage: &Stage, recipe: &Recipe) -> Result<Vec<(Recipe, Record)>> {
+    pub(crate) fn near_misses(
+        &self,
+        stage: &Stage,
+        keyed @ Keyed { recipe, .. }: &Keyed,
+    ) -> Result<Vec<(Recipe, Record)>> {
         if !stage.reads_tables() || stage.inputs.is_empty() {
             return Ok(Vec::new());
         }
@@ -49,7 +48,12 @@ impl Project<'_> {
                 continue;
             };
             let Some(footprint) = &record.result.footprint else { continue };
-            let tables = table_inputs(self.pipeline, stage, footprint);
+            let tables = footprint
+                .tables
+                .iter()
+                .map(|read| read.input.as_str())
+                .filter(|name| !keyed.may_open(self, name))
+                .collect();
             if without(recipe, &tables).may_become(&without(&earlier, &tables)) {
                 found.push((earlier, record));
             }
@@ -59,8 +63,9 @@ impl Project<'_> {
     }
 
     /// The bytes of the inputs must be here. Whatever goes wrong in comparing them, the stage runs and meets that itself.
-    pub(crate) fn spare(&self, execution: &Execution, recipe: &Recipe) -> Result<Option<Spared>> {
-        for (earlier, Record { result, seconds }) in self.near_misses(execution.stage, recipe)? {
+    pub(crate) fn spare(&self, execution: &Execution) -> Result<Option<Spared>> {
+        let recipe = &execution.keyed.recipe;
+        for (earlier, Record { result, seconds }) in self.near_misses(execution.stage, execution.keyed)? {
             let Some(before) = &result.footprint else { continue };
             let (compared, _) = execution.with_job(self, |job| self.runner.reads_the_same(job, before));
             if let Ok(Some(now)) = compared {

@@ -55,7 +55,7 @@ impl Execution<'_> {
             params: &params,
             inputs: &inputs,
             threads,
-            recipe_params: self.keyed.recipe.params(),
+            keyed: self.keyed,
             output: Default::default(),
         };
         let outcome = catch_unwind(AssertUnwindSafe(|| work(&job)))

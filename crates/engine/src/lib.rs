@@ -12,6 +12,7 @@ mod execute;
 mod inputs;
 mod nodes;
 mod place;
+mod ready;
 mod recipe;
 mod remote_data;
 mod runner;

@@ -14,9 +14,15 @@ pub struct Keyed {
     pub recipe: Recipe,
     /// What each input was when it was keyed.
     pub watched: Vec<(Watched, Identity)>,
+    /// The inputs whose files the code may open by itself, besides being given their tables.
+    pub by_path: Vec<Input>,
 }
 
 impl Keyed {
+    pub fn may_open(&self, project: &Project, input: &str) -> bool {
+        self.by_path.iter().any(|named| project.pipeline.name_of(*named) == input)
+    }
+
     pub fn result_of(
         &self,
         Produced { bytes, form, details, elsewhere, footprint, same_as }: &Produced,
@@ -140,7 +146,11 @@ impl Recipes {
             recipe.add(Topic::Tool, tool, fact(identity, ""));
             watched.push((what, identity));
         }
-        Ok(Keyed { recipe, watched })
+        if let Some(dropped) = ckb_store::dropped_topic() {
+            recipe = recipe.only(|topic, _| topic.as_str() != dropped);
+        }
+        let by_path = stage.by_path.iter().copied().chain(by_params.results.into_iter().map(Input::Stage)).collect();
+        Ok(Keyed { recipe, watched, by_path })
     }
 
     fn identify(&mut self, project: &Project, what: &Watched) -> Result<Identity, Failure> {

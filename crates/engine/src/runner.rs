@@ -8,6 +8,7 @@ use ckb_model::{Elsewhere, Footprint, Form, Object, Params, StageResult};
 use ckb_plan::{Input, Stage};
 use ckb_store::{Admitted, Scratch};
 
+use crate::recipe::Keyed;
 use crate::{Event, Found, Notice, Project, Watched};
 
 /// How much of a stage's output is kept, for its failure and its history.
@@ -85,8 +86,7 @@ pub struct Job<'a> {
     pub inputs: &'a [JobInput],
     /// How many threads the stage can keep busy without crowding the others.
     pub threads: usize,
-    /// Those params as the history has them.
-    pub(crate) recipe_params: String,
+    pub(crate) keyed: &'a Keyed,
     pub(crate) output: Mutex<VecDeque<u8>>,
 }
 
@@ -108,10 +108,15 @@ impl Job<'_> {
         self.input(*input.ok_or_else(|| Failure::new(format!("`{name}` is not an input")))?)
     }
 
+    /// Whether the code may open an input's files by itself, besides being given its table.
+    pub fn may_open(&self, input: &str) -> bool {
+        self.keyed.may_open(self.project, input)
+    }
+
     /// What the stage last gave with these params, or else with any.
     pub fn earlier_result(&self) -> ckb_store::Result<Option<StageResult>> {
         let store = self.project.store;
-        let key = store.earlier_key(&self.stage.name, &self.recipe_params)?;
+        let key = store.earlier_key(&self.stage.name, &self.keyed.recipe.params())?;
         Ok(key.map(|key| store.record(key)).transpose()?.flatten().map(|record| record.result))
     }
 

@@ -15,6 +15,7 @@ use crate::accept::unmarked;
 use crate::cutoff::Spared;
 use crate::execute::Execution;
 use crate::nodes::{Graph, Node, NodeId};
+use crate::ready::Ready;
 use crate::recipe::{Keyed, Recipes};
 use crate::{Event, Failure, Notice, Project, Request, Result, Watched};
 
@@ -93,7 +94,7 @@ pub struct Schedule<'a> {
     pub states: Vec<State>,
     /// Why each node must run, once it is certain that it must.
     pub reasons: Vec<Option<Vec<String>>>,
-    pub ready: VecDeque<Task>,
+    pub ready: Ready,
     /// Nodes that have become known or failed, for the owner to take.
     pub news: Vec<NodeId>,
     entries: HashMap<Key, Entry>,
@@ -110,7 +111,7 @@ impl<'a> Schedule<'a> {
             mode,
             states: graph.nodes.iter().map(|_| State::Unkeyed(0)).collect(),
             reasons: vec![None; graph.nodes.len()],
-            ready: VecDeque::new(),
+            ready: Ready::default(),
             news: Vec::new(),
             entries: HashMap::with_capacity(graph.nodes.len()),
             recipes: Recipes::default(),
@@ -220,7 +221,7 @@ impl<'a> Schedule<'a> {
         }
         self.states[node] = State::Pending(key);
         self.set_slot(key, Slot::Started);
-        self.ready.push_back(Task { key, node, keyed, cause, reasons });
+        self.ready.add(self.project, self.graph, Task { key, node, keyed, cause, reasons })?;
         Ok(())
     }
 
@@ -241,8 +242,7 @@ impl<'a> Schedule<'a> {
         };
         let may_compare = execution.stage.always.is_none()
             && (self.mode == Mode::Build || (self.mode != Mode::Records && keyed.watched.iter().all(is_here)));
-        let Some(spared) = may_compare.then(|| self.project.spare(&execution, &keyed.recipe)).transpose()?.flatten()
-        else {
+        let Some(spared) = may_compare.then(|| self.project.spare(&execution)).transpose()?.flatten() else {
             return Ok(false);
         };
         let Spared { recipe, record: Record { result, seconds }, is_shareable, .. } = &spared;

@@ -123,33 +123,29 @@ impl Project<'_> {
         } else if let Some(reasons) = &schedule.reasons[id] {
             return Ok(Some(reasons.clone()));
         }
-        let recipe = match schedule.keyed(id) {
-            Ok(keyed) => keyed.recipe,
+        let keyed = match schedule.keyed(id) {
+            Ok(keyed) => keyed,
             Err(failure) => return Ok(Some(vec![failure.cause])),
         };
+        let recipe = &keyed.recipe;
         let cause = match self.pipeline[graph.nodes[id].stage].always.clone().filter(|_| mode.runs_always_stages()) {
             Some(why) => Cause::Always(why),
             // Only a whole key can be looked up in a shared cache.
             None if self.remote.is_some_and(|remote| remote.failure().is_none()) => return Ok(None),
-            None if self
-                .store
-                .recipes_like(&recipe, usize::MAX)?
-                .iter()
-                .any(|recorded| recipe.may_become(recorded)) =>
-            {
+            None if self.store.recipes_like(recipe, usize::MAX)?.iter().any(|recorded| recipe.may_become(recorded)) => {
                 return Ok(None);
             }
             None if self
                 .store
-                .recipes_like(&self.marked(&recipe), usize::MAX)?
+                .recipes_like(&self.marked(recipe), usize::MAX)?
                 .iter()
                 .any(|one| recipe.may_become(&unmarked(one))) =>
             {
                 return Ok(None);
             }
-            None if !self.near_misses(&self.pipeline[graph.nodes[id].stage], &recipe)?.is_empty() => return Ok(None),
+            None if !self.near_misses(&self.pipeline[graph.nodes[id].stage], &keyed)?.is_empty() => return Ok(None),
             None => Cause::NoRecord,
         };
-        schedule.explain(id, &recipe, &cause).map(Some)
+        schedule.explain(id, recipe, &cause).map(Some)
     }
 }

@@ -35,7 +35,7 @@ pub enum Topic {
 }
 
 impl Topic {
-    fn as_str(self) -> &'static str {
+    pub fn as_str(self) -> &'static str {
         match self {
             Self::Setting => "setting",
             Self::Code => "code",
@@ -218,6 +218,17 @@ mod tests {
         ]);
         let expected = ["query changed", "param alpha: 0.1 -> 0.5", "input clean added", "file old.txt removed"];
         assert_eq!(now.reasons_since(&before), expected);
+    }
+
+    /// Stores hold keys, so their encoding may never change.
+    #[test]
+    fn a_key_is_the_hash_of_its_documented_encoding() {
+        let recipe = recipe(&[(Topic::Param, "alpha", "0.5".into()), (Topic::Code, "query", Digest::of("a").into())]);
+        let fields: [&[u8]; 8] =
+            [b"code", b"query", b"digest", &Digest::of("a").0, b"param", b"alpha", b"text", b"0.5"];
+        let bytes = fields.map(|field| [&(field.len() as u64).to_le_bytes(), field].concat()).concat();
+        assert_eq!(recipe.key().0, blake3::derive_key("ckb recipe 1", &bytes));
+        assert_eq!(recipe.key().to_string(), "a0b1e6decaf8f9aca5845b54263bf49d26ec5f8eb8a64bf1298cb06bc4148e21");
     }
 
     #[test]

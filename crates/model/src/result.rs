@@ -30,8 +30,19 @@ pub struct Object {
     pub digest: Digest,
     pub shape: Shape,
     /// Such as `.csv.gz`. The cache keeps it, since tools tell formats by name.
+    #[serde(deserialize_with = "plain_suffix")]
     pub suffix: String,
     pub size: u64,
+}
+
+/// It becomes part of a path, and a record may be damaged or come from a remote.
+fn plain_suffix<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<String, D::Error> {
+    let suffix = String::deserialize(deserializer)?;
+    if suffix_of(format!("x{suffix}").as_ref()) == suffix {
+        Ok(suffix)
+    } else {
+        Err(serde::de::Error::custom("no suffix"))
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -19,6 +19,8 @@ use crate::{
 
 /// Where a stage finds the sources that are URLs, in its own folder.
 const COPIES: &str = "_remote";
+/// For the pipeline file and a query's. 100,000 stages take about 10 MB.
+const LARGEST_FILE: u64 = 64 << 20;
 const FILE_NAMES: [&str; 2] = ["ckb.yaml", "ckb.yml"];
 
 /// The pipeline file in `folder`, if it has one.
@@ -105,6 +107,9 @@ fn from_document(root: &Path, document: Document, cache: &Path, probe: Probe) ->
 
 /// The text, and the digest of the bytes that it came from.
 fn read_text(root: &Path, path: &Path) -> Result<(String, Digest)> {
+    if fs::metadata(root.join(path)).is_ok_and(|found| found.len() > LARGEST_FILE || !found.is_file()) {
+        return Err(Error::new(format!("it must be a file of at most {} MiB", LARGEST_FILE >> 20)).at(path, None));
+    }
     let bytes = fs::read(root.join(path))?;
     let text = decode_text(&bytes).map_err(|error| Error { file: Some(path.to_owned()), ..error })?;
     Ok((text, Digest::of(bytes)))

@@ -140,7 +140,29 @@ fn conform(value: Value, default: &Value) -> Value {
 
 #[cfg(test)]
 mod tests {
+    use proptest::prelude::*;
+    use proptest::test_runner::RngSeed;
+
     use super::*;
+
+    proptest! {
+    #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(9), failure_persistence: None, ..ProptestConfig::default() })]
+
+            #[test]
+            fn any_text_is_refused_or_has_the_type_of_its_default(
+                default in prop::sample::select(vec!["1", "1.5", "true", "a", "[1]", "{a: 1}", "null"]),
+                text in r#"[-+.,:0-9eEx_ \[\]{}"'&*!|<né\n]{0,12}|nan|inf|true"#,
+            ) {
+                let default = Node::parse(default).unwrap().into_value();
+                if let Ok(value) = read("x", &text, &default) {
+                    let fits = match (&default, &value) {
+                        (Value::Null, _) | (_, Value::Null) | (Value::Int(_), Value::Float(_)) => true,
+                        _ => std::mem::discriminant(&default) == std::mem::discriminant(&value),
+                    };
+                    prop_assert!(fits, "{value}");
+                }
+            }
+        }
 
     fn read_as(default: &str, text: &str) -> Result<String> {
         read("x", text, &Node::parse(default).unwrap().into_value()).map(|value| value.to_string())

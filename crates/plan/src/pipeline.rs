@@ -136,7 +136,7 @@ pub struct Stage {
     pub warnings: BTreeSet<Warning>,
     pub(crate) has_uses: bool,
     /// The inputs that the code names by their paths, or `uses` lists.
-    pub(crate) by_path: BTreeSet<Input>,
+    pub by_path: BTreeSet<Input>,
     /// The inputs whose `out` the code names only in passing.
     pub(crate) doubtful_inputs: BTreeSet<StageId>,
     /// Paths that are known only once the params are.
@@ -277,11 +277,6 @@ impl Stage {
     /// Whether ckb reads inputs for it, so that the options of sources matter.
     pub fn reads_tables(&self) -> bool {
         !matches!(self.action, Action::Run { .. })
-    }
-
-    /// Whether the code may open an input's files by itself, besides being given its table.
-    pub fn may_open(&self, pipeline: &Pipeline, input: &str) -> bool {
-        !self.param_paths.is_empty() || self.by_path.iter().any(|named| pipeline.name_of(*named) == input)
     }
 
     /// Whether the code is handed paths, and so can tell where its inputs are.

@@ -34,6 +34,8 @@ pub struct ParamInputs {
     pub warnings: Vec<Warning>,
     /// Stages whose `out` the stage would read in the project itself, though they are not its inputs.
     pub untracked_results: Vec<StageId>,
+    /// Every stage whose `out` a param names.
+    pub results: Vec<StageId>,
 }
 
 /// A mention with its variables put in.
@@ -79,6 +81,7 @@ impl Pipeline {
     pub fn named_by_params(&self, id: StageId, params: &Params) -> ParamInputs {
         let mut inputs = ParamInputs::default();
         for named in self.resolve_with(id, &self[id].param_paths, params) {
+            inputs.results.extend(if let Named::Result(other, _) = named { Some(other) } else { None });
             match named {
                 Named::Files(files) => inputs.files.push(FileInput { files, role: Role::Data }),
                 Named::Unwatched(warning) if self[id].deserves(&warning) => inputs.warnings.push(warning),

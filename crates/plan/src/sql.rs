@@ -4,8 +4,8 @@ use std::collections::BTreeSet;
 use std::ops::ControlFlow;
 
 use sqlparser::ast::{
-    Expr, Ident, ObjectName, ObjectNamePart, Query, Select, Statement, TableFactor, Value, ValueWithSpan, Visit,
-    Visitor, visit_expressions_mut,
+    Expr, Ident, ObjectName, ObjectNamePart, Query, Select, SetExpr, Statement, TableFactor, Value, ValueWithSpan,
+    Visit, Visitor, visit_expressions_mut,
 };
 use sqlparser::dialect::GenericDialect;
 use sqlparser::parser::{Parser, ParserError};
@@ -13,6 +13,9 @@ use sqlparser::tokenizer::{Token, TokenWithSpan, Tokenizer};
 
 use crate::{Error, Result};
 
+const MOST_NESTING: usize = 200;
+const LONGEST_CHAIN: usize = 5000;
+const LARGEST_QUERY: usize = 4 << 20;
 const CLOCK_FUNCTIONS: [&str; 7] =
     ["now", "current_timestamp", "current_date", "current_time", "today", "localtime", "localtimestamp"];
 const TABLE_FUNCTIONS: [&str; 3] = ["generate_series", "range", "unnest"];
@@ -37,6 +40,9 @@ pub struct TableUse {
 
 pub fn analyze(text: &str) -> Result<Analysis> {
     let mut statement = parse(text)?;
+    if statement.visit(&mut Depth(0)).is_break() {
+        return Err(too_deep());
+    }
     let _ = visit_expressions_mut(&mut statement, |expr| {
         if let Expr::Function(function) = expr
             && let [ObjectNamePart::Identifier(name)] = &mut function.name.0[..]
@@ -53,6 +59,38 @@ pub fn analyze(text: &str) -> Result<Analysis> {
     // The printer has gaps. Where its text would parse differently, the user's text serves.
     let canonical = if parse(&printed).is_ok_and(|again| again == statement) { printed } else { text.to_owned() };
     Ok(Analysis { canonical, ..reader.found })
+}
+
+fn too_deep() -> Error {
+    Error::new(format!(
+        "the query nests more than {MOST_NESTING} deep, or chains more than {LONGEST_CHAIN} operators or unions"
+    ))
+    .hint("use IN or a join in place of a long chain, or split it into stages")
+}
+
+/// The parser builds a chain in a loop, but all that follows it recurses along the chain.
+struct Depth(usize);
+
+impl Visitor for Depth {
+    type Break = ();
+
+    fn pre_visit_query(&mut self, query: &Query) -> ControlFlow<()> {
+        let operands = std::iter::successors(Some(&*query.body), |body| match body {
+            SetExpr::SetOperation { left, .. } => Some(left),
+            _ => None,
+        });
+        if operands.count() > LONGEST_CHAIN { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+    }
+
+    fn pre_visit_expr(&mut self, _: &Expr) -> ControlFlow<()> {
+        self.0 += 1;
+        if self.0 > LONGEST_CHAIN { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+    }
+
+    fn post_visit_expr(&mut self, _: &Expr) -> ControlFlow<()> {
+        self.0 -= 1;
+        ControlFlow::Continue(())
+    }
 }
 
 /// The parser ends a name at a character such as `１` or `・`, which Japanese names hold.
@@ -106,9 +144,17 @@ pub fn line_of(written: &str, canonical: &str, at: Option<(u64, u64)>, cause: &s
 }
 
 fn parse(text: &str) -> Result<Statement> {
-    let parser = Parser::new(&GenericDialect).with_recursion_limit(200);
+    if text.len() > LARGEST_QUERY {
+        return Err(
+            Error::new(format!("the query is over {} MiB", LARGEST_QUERY >> 20)).hint("put its data in a source")
+        );
+    }
+    let parser = Parser::new(&GenericDialect).with_recursion_limit(MOST_NESTING);
     let statements = tokens(text).and_then(|tokens| parser.with_tokens_with_locations(tokens).parse_statements());
     let mut statements = statements.map_err(|error| {
+        if error == ParserError::RecursionLimitExceeded {
+            return too_deep();
+        }
         let message = error.to_string();
         let message = message.trim_start_matches("sql parser error: ");
         let (cause, position) = message.rsplit_once(" at Line: ").unwrap_or((message, ""));

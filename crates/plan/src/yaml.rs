@@ -3,6 +3,7 @@
 //! The parser gives positions only with its errors. So the tree has none, and the line of a
 //! mistake is found afterwards by parsing again and failing on purpose at its place.
 
+use std::cell::Cell;
 use std::collections::HashSet;
 use std::fmt;
 use std::path::PathBuf;
@@ -11,6 +12,22 @@ use ckb_model::Value;
 use serde::de::{self, Deserialize, DeserializeSeed, Deserializer, IgnoredAny, MapAccess, SeqAccess, Visitor};
 
 use crate::{Error, Result};
+
+const MOST_OPEN_BRACKETS: usize = 5000;
+/// Aliases may make the tree this much larger than the text alone could.
+const LEAST_ALLOWANCE: usize = 64 << 20;
+const NODE_BYTES: usize = 32;
+
+thread_local! {
+    /// How many more bytes the tree that is being read may take.
+    static ALLOWANCE: Cell<usize> = const { Cell::new(0) };
+}
+
+fn spend<E: de::Error>(bytes: usize) -> std::result::Result<(), E> {
+    let left = ALLOWANCE.get().checked_sub(bytes).ok_or_else(|| E::custom("its aliases expand to more than 64 MiB"))?;
+    ALLOWANCE.set(left);
+    Ok(())
+}
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Node {
@@ -21,6 +38,16 @@ pub enum Node {
 
 impl Node {
     pub fn parse(text: &str) -> std::result::Result<Self, serde_yaml::Error> {
+        let mut depths = text.bytes().scan(0usize, |depth, byte| {
+            *depth =
+                depth.saturating_add_signed(isize::from(b"[{".contains(&byte)) - isize::from(b"]}".contains(&byte)));
+            Some(*depth)
+        });
+        // The parser has a limit of its own, but takes quadratic time to get there.
+        if depths.any(|depth| depth > MOST_OPEN_BRACKETS) {
+            return Err(de::Error::custom("it nests more than 128 deep"));
+        }
+        ALLOWANCE.set(LEAST_ALLOWANCE + text.len() * NODE_BYTES);
         serde_yaml::from_str(text)
     }
 
@@ -47,7 +74,11 @@ impl Document {
             let message = error.to_string();
             let failing_line = line.and_then(|line| self.text.lines().nth(line - 1)).unwrap_or_default();
             let indentation = &failing_line[..failing_line.len() - failing_line.trim_start().len()];
-            let error = if indentation.contains('\t') {
+            let error = if message.contains("recursion limit") {
+ Error::new("bad YAML: it nests more than 128 deep")
+ } else if message.contains("repetition limit") {
+ Error::new("bad YAML: its aliases repeat too much of it")
+ } else if indentation.contains('\t') {
                 Error::new("this line is indented with a tab").hint("YAML is indented with spaces")
             } else if message.contains("mapping values are not allowed") || failing_line.contains(": \"") {
                 Error::new(format!("bad YAML: {message}"))
@@ -88,6 +119,7 @@ impl Document {
 
 impl<'de> Deserialize<'de> for Node {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> std::result::Result<Self, D::Error> {
+        spend(NODE_BYTES)?;
         deserializer.deserialize_any(NodeVisitor)
     }
 }
@@ -137,7 +169,8 @@ impl<'de> Visitor<'de> for NodeVisitor {
         Ok(Node::Scalar(Value::Float(value)))
     }
 
-    fn visit_str<E>(self, value: &str) -> std::result::Result<Node, E> {
+    fn visit_str<E: de::Error>(self, value: &str) -> std::result::Result<Node, E> {
+        spend(value.len())?;
         Ok(Node::Scalar(Value::Text(value.to_owned())))
     }
 
@@ -154,6 +187,7 @@ impl<'de> Visitor<'de> for NodeVisitor {
         while let Some(key) = access
             .next_key_seed(Key(|key: &str| (!seen.insert(key.to_owned())).then(|| format!("duplicate key `{key}`"))))?
         {
+            spend(key.len())?;
             match (key.as_str(), access.next_value()?) {
                 ("<<", Node::List(maps)) => merged.extend(maps),
                 ("<<", map) => merged.push(map),

@@ -8,6 +8,7 @@ use std::path::PathBuf;
 
 use ckb_engine::{Failure, Job, JobInput, Watched};
 use ckb_model::{Digest, Encoder, Footprint, Object, TableRead};
+use ckb_plan::Action;
 use ckb_store::Presence;
 use ckb_table::Table;
 
@@ -64,7 +65,7 @@ impl Reading<'_> {
         let (table, Some(columns)) = (&self.opened.table, &self.columns) else { return Ok(None) };
         let is_all = columns.len() >= table.column_names(job.project.store.scratch()?.path())?.len();
         remembered(job, "pages", &self.describe(job), Some(self.opened.input), || {
-            Ok((!is_all).then(|| table.stored_digest(columns)).transpose()?)
+            (!is_all).then(|| dressed(job, table.stored_digest(columns)?, table, Some(columns))).transpose()
         })
     }
 }
@@ -142,12 +143,21 @@ fn kept_table(job: &Job, read: &TableRead) -> Result<Option<Table>, Failure> {
 fn values(job: &Job, read: &TableRead, table: &Table, input: Option<&JobInput>) -> Result<Option<Digest>, Failure> {
     remembered(job, "values", read, input, || {
         let scratch = job.project.store.scratch()?;
-        let dress =
-            if read.columns.is_some() { Some(Digest::default()) } else { table.dress_digest(scratch.path())? };
-        let Some(dress) = dress else { return Ok(None) };
         let values = table.values_digest(read.columns.as_deref(), scratch.path(), job.project.interrupt)?;
-        Ok(Some(Encoder::new("ckb table read 1").field(values.0).field(dress.0).finish()))
+        dressed(job, values, table, read.columns.as_deref()).map(Some)
     })
+}
+
+fn is_dataframe(job: &Job) -> bool {
+    matches!(job.stage.action, Action::Python(_))
+}
+
+fn dressed(job: &Job, values: Digest, table: &Table, columns: Option<&[String]>) -> Result<Digest, Failure> {
+    if !is_dataframe(job) {
+        return Ok(values);
+    }
+    let dress = table.dress_digest(columns, job.project.store.scratch()?.path())?;
+    Ok(Encoder::new("ckb table read 1").field(values.0).field(dress.0).finish())
 }
 
 /// Other consumers, the points of a sweep and the `build` after a `status` ask the same.
@@ -160,6 +170,7 @@ fn remembered(
 ) -> Result<Option<Digest>, Failure> {
     let mut encoder = Encoder::new("ckb table note 1");
     encoder.field(read.identity.0).field(format!("{:?}", read.columns)).field(ckb_table::engine_version());
+    encoder.field([u8::from(is_dataframe(job))]);
     let (store, topic) = (job.project.store, format!("{kind} {}", encoder.finish()));
     if let Some(known) = store.note(&topic)?.and_then(|text| text.parse().ok()) {
         return Ok(Some(known));

@@ -38,6 +38,9 @@ impl<'a> PrivateFolder<'a> {
         for input in job.inputs {
             let is_here = match input.what {
                 _ if input.is_remote() => false,
+                _ if stage.columns.contains_key(input.name(job.project)) && !job.may_open(input.name(job.project)) => {
+                    false
+                }
                 Watched::Result(..) => true,
                 Watched::Source(id) if job.project.pipeline[id].url.is_some() => true,
                 Watched::Source(_) | Watched::Files(_) => !stage.in_project,

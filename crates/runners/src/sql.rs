@@ -15,7 +15,7 @@ pub fn run(job: &Job, text: &str, names: &[TableName], scratch: Scratch) -> Resu
     let reads = query.write_to(&path, job.project.interrupt).map_err(|error| located(job, error))?;
     let mut produced = Produced::new(job.project.store.admit(&path, scratch)?, Form::Table);
     produced.same_as = reads.is_unordered.then(|| earlier_with_same_rows(job, &produced)).flatten();
-    produced.footprint = footprint::of(job, reads.plan, &readings(opened, reads));
+    produced.footprint = reads.plan.and_then(|plan| footprint::of(job, plan, &readings(opened, reads)));
     Ok(produced)
 }
 
@@ -27,7 +27,7 @@ pub fn reads_the_same(
 ) -> Result<Option<Footprint>, Failure> {
     let (opened, scratch) = (open(job, names)?, job.project.store.scratch()?);
     let reads = Query { text, params: job.params, tables: &named(names, &opened), scratch: scratch.path() }.reads()?;
-    footprint::if_same(job, earlier, reads.plan, &readings(opened, reads))
+    reads.plan.map_or(Ok(None), |plan| footprint::if_same(job, earlier, plan, &readings(opened, reads)))
 }
 
 pub fn open<'a>(job: &'a Job, names: &'a [TableName]) -> Result<Vec<Opened<'a>>, Failure> {

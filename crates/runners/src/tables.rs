@@ -83,10 +83,20 @@ impl<'a> Tables<'a> {
 
     /// Only these columns, in one file.
     pub(crate) fn projected(&self, input: &JobInput, columns: &[String]) -> Result<Table, Failure> {
-        self.rewritten(&self.open(input, None)?, input, None, Some(columns)).map_err(|failure| Failure {
-            cause: format!("in the `columns` of `{}`: {}", input.name(self.project), failure.cause),
-            ..failure
-        })
+        self.rewritten(&self.with_columns(input, columns)?, input, None, Some(columns))
+    }
+
+    /// The whole table, if it has these columns.
+    pub(crate) fn with_columns(&self, input: &JobInput, columns: &[String]) -> Result<Table, Failure> {
+        let table = self.open(input, None)?;
+        let names = table.column_names(self.project.store.scratch()?.path())?;
+        let Some(wrong) = columns.iter().find(|column| !names.contains(column)) else { return Ok(table) };
+        let error = ckb_plan::Error::new(format!(
+            "in the `columns` of `{}`: there is no column `{wrong}`",
+            input.name(self.project)
+        ));
+        let error = error.suggest(wrong, "columns", names.iter().map(String::as_str));
+        Err(Failure { hint: error.hint, ..Failure::new(error.cause) })
     }
 
     fn rewritten(
@@ -99,9 +109,8 @@ impl<'a> Tables<'a> {
         let mut recipe = self.recipe(input, member);
         recipe.add(Topic::Setting, "rewritten with", format!("{columns:?}"));
         recipe.add(Topic::Runtime, "SQL engine", ckb_table::engine_version());
-        let write = |path: &Path, scratch: &Path| match table.project(columns, path, scratch, self.project.interrupt) {
-            Err(ckb_table::Error::Query { cause, hint, .. }) => Err(Failure { cause, hint, ..Failure::default() }),
-            written => Ok(written.map(|()| Vec::new())?),
+        let write = |path: &Path, scratch: &Path| {
+            Ok(table.project(columns, path, scratch, self.project.interrupt).map(|()| Vec::new())?)
         };
         Ok(self.derived(&recipe, input, write)?.0)
     }

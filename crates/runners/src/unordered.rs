@@ -22,7 +22,7 @@ pub fn earlier_with_same_rows(job: &Job, Produced { bytes, form, elsewhere, .. }
         let scratch = job.project.store.scratch()?;
         let (scratch, interrupt) = (scratch.path(), job.project.interrupt);
         let is_same = old.row_count(scratch)? == new.row_count(scratch)?
-            && old.dress_digest(scratch)?.is_some_and(|dress| new.dress_digest(scratch).ok().flatten() == Some(dress))
+            && old.dress_digest(None, scratch)? == new.dress_digest(None, scratch)?
             && old.unordered_digest(scratch, interrupt)? == new.unordered_digest(scratch, interrupt)?;
         Ok::<_, Failure>(is_same.then_some(earlier.object))
     };

@@ -1,12 +1,15 @@
 //! The SQLite file and its schema.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
-use rusqlite::{Connection, Transaction, TransactionBehavior};
+use fs_err as fs;
+use rusqlite::{Connection, ErrorCode, OpenFlags, Transaction, TransactionBehavior};
 
-use crate::{Lock, Result};
+use crate::sabotage::between_failpoints;
+use crate::{Error, Lock, Result};
 
 const SCHEMA: &str = "
     CREATE TABLE records (
@@ -77,28 +80,94 @@ const SCHEMA: &str = "
 /// Writers hold the database for milliseconds, so only a stopped process makes anyone wait long.
 const PATIENCE: Duration = Duration::from_secs(600);
 
-pub struct Database(Mutex<Connection>);
+const FILE: &str = "records.sqlite";
+
+/// Errors pass through many hands as text, so the kind of this one is noted where it is met.
+static HAS_MET_DAMAGE: AtomicBool = AtomicBool::new(false);
+
+impl From<rusqlite::Error> for Error {
+    fn from(error: rusqlite::Error) -> Self {
+        if matches!(error.sqlite_error_code(), Some(ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase)) {
+            HAS_MET_DAMAGE.store(true, Ordering::Relaxed);
+        }
+        Self::Database(error)
+    }
+}
+
+/// If this process has met damage in the database of the cache at `root`, moves that away and says where to.
+/// The results stay, and a stage that runs again finds its bytes there.
+pub fn set_damaged_database_aside(root: &Path) -> Result<Option<PathBuf>> {
+    if !HAS_MET_DAMAGE.swap(false, Ordering::Relaxed) {
+        return Ok(None);
+    }
+    let (_mending, path) = (Lock::exclusive(&root.join("locks/database"))?, root.join(FILE));
+    let aside = root.join(format!("damaged/records-{}.sqlite", crate::records::now()));
+    // Another process may have been first.
+    if Connection::open(&path).is_ok_and(|connection| is_sound(&connection)) {
+        return Ok(Some(root.join("damaged")));
+    }
+    fs::create_dir_all(root.join("damaged"))?;
+    for ending in ["-wal", "-shm", "-journal"] {
+        let _ = fs::remove_file(root.join(format!("{FILE}{ending}")));
+    }
+    fs::rename(path, &aside)?;
+    Ok(Some(aside))
+}
+
+pub(crate) fn has_met_damage() -> bool {
+    HAS_MET_DAMAGE.load(Ordering::Relaxed)
+}
+
+fn is_sound(connection: &Connection) -> bool {
+    connection
+        .pragma_query_value(None, "quick_check", |row| row.get::<_, String>(0))
+        .is_ok_and(|verdict| verdict == "ok")
+}
+
+pub struct Database {
+    connection: Mutex<Connection>,
+    /// Whether it had to be made for a cache that has results.
+    pub was_lost: bool,
+}
 
 impl Database {
     pub fn open(root: &Path) -> Result<Self> {
-        let path = root.join("records.sqlite");
-        let mut connection = Connection::open(&path)?;
+        Self::try_open(root).map_err(|error| match rustix::fs::statvfs(root) {
+            // SQLite knows only that a write has failed.
+            Ok(disk) if disk.f_bavail * disk.f_frsize < 64 << 10 && matches!(error, Error::Database(_)) => {
+                Error::DiskFull(root.to_owned())
+            }
+            _ => error,
+        })
+    }
+
+    fn try_open(root: &Path) -> Result<Self> {
+        let mut connection = connect(root)?;
         connection.busy_timeout(PATIENCE)?;
         connection.set_prepared_statement_cache_capacity(32);
-        if !has_schema(&connection)? {
+        let (version, mut was_lost) = (version_of(&connection)?, false);
+        if version > crate::FORMAT {
+            return Err(Error::NewerFormat { path: root.to_owned(), found: version.to_string() });
+        } else if version == 0 {
             // SQLite does not wait for other processes when it changes the journal mode.
             let _creating = Lock::exclusive(&root.join("locks/database"))?;
-            if !has_schema(&connection)? {
+            if version_of(&connection)? == 0 {
+                was_lost = root.join("objects").exists();
                 create(&mut connection, is_on_network(root))?;
             }
         }
         // A power cut may lose the newest records, which costs a run and never a wrong result.
         connection.pragma_update(None, "synchronous", "NORMAL")?;
-        Ok(Self(Mutex::new(connection)))
+        Ok(Self { connection: Mutex::new(connection), was_lost })
     }
 
     pub fn read(&self) -> MutexGuard<'_, Connection> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        self.connection.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Reads all of it.
+    pub fn check(&self) {
+        HAS_MET_DAMAGE.fetch_or(!is_sound(&self.read()), Ordering::Relaxed);
     }
 
     pub fn write(&self, change: impl FnOnce(&Transaction) -> rusqlite::Result<()>) -> Result<()> {
@@ -106,12 +175,25 @@ impl Database {
         // A transaction that starts as a reader cannot wait for the right to write.
         let transaction = connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
         change(&transaction)?;
-        Ok(transaction.commit()?)
+        Ok(between_failpoints(|| transaction.commit())?)
     }
 }
 
-fn has_schema(connection: &Connection) -> rusqlite::Result<bool> {
-    connection.pragma_query_value(None, "user_version", |row| Ok(row.get::<_, i64>(0)? > 0))
+/// Even a reader needs to write beside a database in WAL mode, unless it is told that nobody else does.
+fn connect(root: &Path) -> rusqlite::Result<Connection> {
+    let path = root.join(FILE);
+    if rustix::fs::access(root, rustix::fs::Access::WRITE_OK).is_ok() || root.join(format!("{FILE}-wal")).exists() {
+        return Connection::open(path);
+    }
+    let escaped = String::from_iter(path.as_os_str().as_encoded_bytes().iter().map(|byte| format!("%{byte:02x}")));
+    Connection::open_with_flags(
+        format!("file:{escaped}?immutable=1"),
+        OpenFlags::SQLITE_OPEN_READ_ONLY | OpenFlags::SQLITE_OPEN_URI,
+    )
+}
+
+fn version_of(connection: &Connection) -> rusqlite::Result<u32> {
+    connection.pragma_query_value(None, "user_version", |row| row.get(0))
 }
 
 fn create(connection: &mut Connection, is_on_network: bool) -> rusqlite::Result<()> {
@@ -120,7 +202,7 @@ fn create(connection: &mut Connection, is_on_network: bool) -> rusqlite::Result<
     let deadline = std::time::Instant::now() + PATIENCE;
     // The lock keeps out other creators, but not their first look at the schema.
     while let Err(error) = connection.pragma_update(None, "journal_mode", mode) {
-        let is_busy = error.sqlite_error_code() == Some(rusqlite::ErrorCode::DatabaseBusy);
+        let is_busy = error.sqlite_error_code() == Some(ErrorCode::DatabaseBusy);
         if !is_busy || std::time::Instant::now() > deadline {
             return Err(error);
         }
@@ -128,7 +210,7 @@ fn create(connection: &mut Connection, is_on_network: bool) -> rusqlite::Result<
     }
     let transaction = connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
     transaction.execute_batch(SCHEMA)?;
-    transaction.commit()
+    between_failpoints(|| transaction.commit())
 }
 
 #[cfg(target_os = "linux")]

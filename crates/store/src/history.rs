@@ -1,9 +1,7 @@
 //! Past runs, for people to look at.
 
-use std::collections::HashMap;
-
 use ckb_model::{Digest, Key, Recipe, StageResult, Topic};
-use rusqlite::params;
+use rusqlite::{OptionalExtension, params};
 
 use crate::records::decode;
 use crate::{ACCEPTED, Result, Store};
@@ -38,13 +36,12 @@ impl Store {
         Ok(self.runs(same_bytes, params![key.0, digest])?.pop())
     }
 
-    /// How long each of this project's stages took when it last succeeded.
-    pub fn last_times(&self) -> Result<HashMap<String, f64>> {
+    /// What the result that a stage last gave took to make.
+    pub fn last_seconds(&self, stage: &str) -> Result<Option<f64>> {
         let connection = self.database.read();
-        let mut query = connection.prepare(
-            "SELECT stage, seconds, max(latest.used) FROM latest JOIN records USING (key) WHERE project = ? GROUP BY stage",
-        )?;
-        Ok(query.query_map([&self.project], |row| Ok((row.get(0)?, row.get(1)?)))?.collect::<rusqlite::Result<_>>()?)
+        let mut query = connection.prepare_cached("SELECT seconds FROM records WHERE key = ?")?;
+        let seconds = |key: Key| query.query_row([key.0], |row| row.get(0)).optional();
+        Ok(self.newest_key(&connection, stage)?.map(seconds).transpose()?.flatten())
     }
 
     fn runs(&self, condition: &str, values: impl rusqlite::Params) -> Result<Vec<PastRun>> {

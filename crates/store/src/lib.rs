@@ -19,6 +19,7 @@ mod publish;
 mod records;
 mod remote;
 mod rounds;
+mod sabotage;
 mod scratch;
 mod upkeep;
 
@@ -30,12 +31,14 @@ pub use admit::Admitted;
 pub use content::{Content, Look};
 pub use copy::copy_content;
 pub use current::Current;
+pub use database::set_damaged_database_aside;
 pub use history::PastRun;
 pub use lock::Lock;
 pub use objects::Presence;
 pub use place::{Placed, Placement};
 pub use records::{ACCEPTED, NewRecord, Record, Run};
 pub use remote::{Progress, Remote, Transferred};
+pub use sabotage::dropped_topic;
 pub use scratch::Scratch;
 pub use upkeep::{Collected, Policy};
 
@@ -50,7 +53,11 @@ pub enum Error {
     #[error(transparent)]
     Io(#[from] io::Error),
     #[error("the cache's database failed: {0}")]
-    Database(#[from] rusqlite::Error),
+    Database(rusqlite::Error),
+    #[error("the cache's database is damaged")]
+    DamagedDatabase,
+    #[error("the disk is full that holds the cache at {}", .0.display())]
+    DiskFull(PathBuf),
     #[error("the cache at {} has format {found}, and this ckb knows format {FORMAT}; upgrade ckb", path.display())]
     NewerFormat { path: PathBuf, found: String },
     #[error("{} kept changing while ckb read it", .0.display())]
@@ -89,7 +96,9 @@ impl Store {
         }
         let root = fs::canonicalize(root)?;
         let found = fs::read_to_string(root.join("format"))?;
-        if found.trim() != FORMAT.to_string() {
+        // With nothing in it, the file is damaged, and the database says which format this is.
+        let is_blank = found.trim_matches(['\0', '\n']).is_empty();
+        if found.trim() != FORMAT.to_string() && !is_blank {
             let found = found.trim().to_owned();
             return Err(Error::NewerFormat { path: root, found });
         }
@@ -103,6 +112,15 @@ impl Store {
             clients: remote::Clients::default(),
             root,
         })
+    }
+
+    pub fn has_lost_its_records(&self) -> bool {
+        self.database.was_lost
+    }
+
+    /// Fails if any use of the database so far has met damage, even one whose error was passed over.
+    pub fn require_sound(&self) -> Result<()> {
+        if database::has_met_damage() { Err(Error::DamagedDatabase) } else { Ok(()) }
     }
 
     pub fn project_name(&self) -> &str {

@@ -14,9 +14,10 @@ use rusqlite::params;
 
 use crate::content::read_whole;
 use crate::objects::stamps_after_move;
+use crate::sabotage::between_failpoints;
+use crate::scratch::DRAFT_PREFIX;
 use crate::{Content, Error, Lock, Look, Result, Store, copy_content, memo, publish};
 
-const DRAFT_PREFIX: &str = ".ckb-placing-";
 const MARK: &str = "user.ckb.placed";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -60,9 +61,16 @@ impl Store {
         }
         let path = self.project_root.join(at);
         let occupant = self.occupant(at)?;
+        if how == Placement::Link && matches!(occupant, Occupant::Nothing) {
+            let target = self.link_target(object, &path)?;
+            return match between_failpoints(|| symlink(target, &path)) {
+                Err(error) if error.kind() == io::ErrorKind::AlreadyExists => Ok(Placed::InTheWay(at.to_owned())),
+                linked => Ok(linked.map(|()| Placed::Done)?),
+            };
+        }
         // Files cannot be renamed from the cache, which may be on another file system.
-        let room = tempfile::Builder::new().prefix(DRAFT_PREFIX).tempdir_in(path.parent().unwrap_or(&path))?;
-        let draft = room.path().join("draft");
+        let room = self.scratch_in(path.parent().unwrap_or(&path))?;
+        let draft = room.folder.path().join("draft");
         let copied = match how {
             Placement::Link => symlink(self.link_target(object, &path)?, &draft).map(|()| None)?,
             Placement::Copy => Some(self.draft_copy(object, content, &draft, at)?),

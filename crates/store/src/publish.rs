@@ -7,13 +7,15 @@ use fs_err as fs;
 use rustix::fs::{CWD, RenameFlags, renameat_with};
 use rustix::io::Errno;
 
+use crate::sabotage::{between_failpoints, failpoint};
+
 /// From this many files on, one sync of the file system is cheaper than one for each.
 #[cfg(target_os = "linux")]
 const SYNC_ALL_FROM: usize = 16;
 
 /// Renames unless `to` exists, and says whether it did.
 pub fn rename_new(from: &Path, to: &Path) -> io::Result<bool> {
-    match renameat_with(CWD, from, CWD, to, RenameFlags::NOREPLACE) {
+    match between_failpoints(|| renameat_with(CWD, from, CWD, to, RenameFlags::NOREPLACE)) {
         Ok(()) => Ok(true),
         Err(Errno::EXIST | Errno::NOTEMPTY) => Ok(false),
         // Network file systems lack the flag. For any other error, this names the paths.
@@ -24,7 +26,7 @@ pub fn rename_new(from: &Path, to: &Path) -> io::Result<bool> {
 
 /// Puts `from` in the place of `to`, leaving what was there at `from` or nowhere.
 pub fn swap(from: &Path, to: &Path) -> io::Result<()> {
-    if renameat_with(CWD, from, CWD, to, RenameFlags::EXCHANGE).is_ok() {
+    if between_failpoints(|| renameat_with(CWD, from, CWD, to, RenameFlags::EXCHANGE)).is_ok() {
         return Ok(());
     }
     let is_folder = |path: &Path| path.symlink_metadata().is_ok_and(|found| found.is_dir());
@@ -45,6 +47,7 @@ pub fn sync(paths: &[PathBuf]) -> io::Result<()> {
 
 /// Removes a file, a link or a whole folder, read-only folders included.
 pub fn remove(path: &Path) -> io::Result<()> {
+    failpoint();
     if !fs::symlink_metadata(path)?.is_dir() {
         return fs::remove_file(path);
     }

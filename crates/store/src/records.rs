@@ -245,3 +245,28 @@ pub(crate) fn now() -> i64 {
     let since = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default();
     i64::try_from(since.as_millis()).unwrap_or(0)
 }
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+    use proptest::test_runner::RngSeed;
+
+    use super::*;
+
+    proptest! {
+    #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(9), failure_persistence: None, ..ProptestConfig::default() })]
+
+            #[test]
+            fn a_mangled_record_is_a_miss_or_names_a_path_in_the_cache(at in 0..140usize, cut in 0..9usize, patch in r#"[./"{}\[\]:,0-9a-z\\é]{0,9}"#) {
+                let (_folder, _, store) = crate::testing::project();
+                let mut text = format!(r#"{{"form":"table","suffix":".parquet","shape":"file","size":1,"digest":"{}"}}"#, Digest::of("")).into_bytes();
+                text.splice(at.min(text.len())..(at + cut).min(text.len()), patch.bytes());
+                let insert = "INSERT INTO records VALUES (?, ?, 0, 0, 0)";
+                store.database.read().execute(insert, params![Digest::default().0, String::from_utf8_lossy(&text)]).unwrap();
+                if let Some(record) = store.record(Digest::default()).unwrap() {
+                    prop_assert!(!record.result.object.suffix.contains(['/', '\0']));
+                    prop_assert!(matches!(store.check(&record.result.object), Ok(crate::Presence::Absent)));
+                }
+            }
+        }
+}

@@ -14,6 +14,8 @@ use crate::{Lock, Look, Result, Store, publish};
 
 const PREFIX: &str = "ckb-session-";
 const PINS: &str = "pins";
+/// Of the folders that are outside the cache.
+pub(crate) const DRAFT_PREFIX: &str = ".ckb-placing-";
 
 /// One process's folder under `tmp`. Its lock tells it from what a killed process left.
 pub(crate) struct Session {
@@ -31,6 +33,11 @@ impl Scratch {
     }
 }
 
+pub(crate) struct Outside {
+    pub folder: Scratch,
+    _link: Scratch,
+}
+
 impl Drop for Scratch {
     fn drop(&mut self) {
         // What cannot be removed now is tried again by the next process.
@@ -45,6 +52,18 @@ impl Store {
         let path = session.folder.path().join(number.to_string());
         fs::create_dir(&path)?;
         Ok(Scratch(path))
+    }
+
+    /// Room in a folder of the user's. The session has a link to it, so that it is found if this process is killed.
+    pub(crate) fn scratch_in(&self, folder: &Path) -> Result<Outside> {
+        let session = self.session()?;
+        let name = session.folder.path().file_name().unwrap_or_default().to_string_lossy();
+        let number = session.next.fetch_add(1, Ordering::Relaxed);
+        let name = format!("{DRAFT_PREFIX}{}-{number}", name.trim_start_matches(PREFIX));
+        let (path, link) = (folder.join(&name), Scratch(session.folder.path().join(name)));
+        fs::os::unix::fs::symlink(&path, link.path())?;
+        fs::create_dir(&path)?;
+        Ok(Outside { folder: Scratch(path), _link: link })
     }
 
     /// Keeps `gc` from taking an object for as long as this process lives.
@@ -70,6 +89,11 @@ impl Store {
         let sizes = abandoned.map(|(folder, _lock)| {
             let size = list(&folder, Look::Exactly, &[]).map_or(0, |content| content.size());
             if !is_dry_run {
+                let links = fs::read_dir(&folder).into_iter().flatten().flatten();
+                let is_draft = |path: &PathBuf| {
+                    path.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(DRAFT_PREFIX.as_bytes()))
+                };
+                links.flat_map(|link| link.path().read_link()).filter(is_draft).for_each(|path| drop(Scratch(path)));
                 drop(Scratch(folder));
             }
             size

@@ -187,7 +187,7 @@ impl Store {
             }
             transaction.execute_batch(
                 "DELETE FROM latest WHERE key NOT IN (SELECT key FROM records);
-                 DELETE FROM recipes WHERE key NOT IN (SELECT key FROM records);
+                 DELETE FROM recipes WHERE key NOT IN (SELECT key FROM records UNION SELECT key FROM history);
                  DELETE FROM notes WHERE topic LIKE 'values %' OR topic LIKE 'pages %';",
             )?;
             transaction
@@ -207,6 +207,7 @@ impl Store {
                 damaged.extend((path.exists() && !is_whole()).then(|| self.move_aside(path)).transpose()?);
             }
         }
+        self.database.check();
         Ok((paths.len(), damaged))
     }
 

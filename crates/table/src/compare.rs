@@ -48,6 +48,10 @@ struct Shared {
     is_sortable: bool,
 }
 
+fn as_text(value: &str, is_nested: bool) -> String {
+    if is_nested { format!("to_json({value})") } else { format!("CAST({value} AS VARCHAR)") }
+}
+
 fn listed(items: impl IntoIterator<Item = String>, separator: &str) -> String {
     Vec::from_iter(items).join(separator)
 }
@@ -63,8 +67,9 @@ impl Comparison<'_> {
             if let Some((before, after)) = before.as_ref().zip(after.as_ref()) {
                 let has_map = portable::contains(after, &|inner| matches!(inner, DataType::Map(..)));
                 let is_comparable = (before == after && !has_map) || (before.is_numeric() && after.is_numeric());
-                let value = if is_comparable { quoted(name) } else { format!("CAST({} AS VARCHAR)", quoted(name)) };
-                shared.push(Shared { name: name.clone(), value, is_sortable: !after.is_nested() });
+                let is_nested = before.is_nested() || after.is_nested();
+                let value = if is_comparable { quoted(name) } else { as_text(&quoted(name), is_nested) };
+                shared.push(Shared { name: name.clone(), value, is_sortable: !is_nested || !is_comparable });
             }
             if before != after {
                 let [before, after] = [before, after].map(|kind| kind.as_ref().map(type_name));
@@ -186,8 +191,8 @@ impl Comparison<'_> {
             free("before"),
             free("after"),
             each(&|n| format!("'{}'", shared[n].name.replace('\'', "''"))),
-            each(&|n| format!("CAST(old_{n} AS VARCHAR)")),
-            each(&|n| format!("CAST(new_{n} AS VARCHAR)")),
+            each(&|n| as_text(&format!("old_{n}"), !shared[n].is_sortable)),
+            each(&|n| as_text(&format!("new_{n}"), !shared[n].is_sortable)),
             each(&|n| format!("(old_{n} IS DISTINCT FROM new_{n})")),
         );
         if others.is_empty() {

@@ -144,28 +144,35 @@ impl Table {
         Ok(encoder.finish())
     }
 
-    /// Of what a dataframe library makes of the table besides its values: the exact types, and
-    /// notes such as pandas' index. `None` for categories, whose order and unused values no row shows.
-    pub fn dress_digest(&self, scratch: &Path) -> Result<Option<Digest>> {
+    /// Of what a dataframe library makes of these columns, or of all, besides their values: the exact
+    /// types, the order of categories, and notes such as pandas' index.
+    pub fn dress_digest(&self, columns: Option<&[String]>, scratch: &Path) -> Result<Digest> {
         let mut encoder = Encoder::new("ckb dress 1");
         let footer = self.only_file().and(self.files.first()).map(TableFile::footer).transpose()?;
-        let fields: Vec<_> = match &footer {
+        let mut fields: Vec<_> = match &footer {
             Some(footer) => footer.schema().fields().to_vec(),
             None => self.schema(scratch)?.fields().iter().map(portable::field).collect(),
         };
+        fields.retain(|field| columns.is_none_or(|columns| columns.contains(field.name())));
         for field in &fields {
+            encoder.field(field.data_type().to_string()).field([u8::from(field.is_nullable())]);
+            encoder.field(format!("{:?} {:?}", field.dict_is_ordered(), BTreeMap::from_iter(field.metadata())));
+            // No row shows the categories that are unused, or their order.
             if portable::contains(field.data_type(), &|kind| matches!(kind, DataType::Dictionary(..))) {
-                return Ok(None);
+                encoder.field(self.stored_digest(std::slice::from_ref(field.name()))?.0);
             }
-            encoder.field(field.data_type().to_string()).field(format!("{:?}", BTreeMap::from_iter(field.metadata())));
         }
         let notes = footer.iter().filter_map(|footer| footer.metadata().file_metadata().key_value_metadata()).flatten();
         for note in
             notes.filter(|note| !["ARROW:", "org.apache.spark.", "writer."].iter().any(|own| note.key.starts_with(own)))
         {
-            encoder.field(&note.key).field(note.value.as_deref().unwrap_or_default());
+            let text = note.value.as_deref().unwrap_or_default();
+            let text = columns.map_or(text.to_owned(), |columns| said_of(columns, text));
+            if !text.is_empty() {
+                encoder.field(&note.key).field(text);
+            }
         }
-        Ok(Some(encoder.finish()))
+        Ok(encoder.finish())
     }
 
     pub fn size(&self) -> u64 {
@@ -197,4 +204,15 @@ impl Table {
 fn selection(columns: Option<&[String]>) -> String {
     let listed = columns.map(|columns| Vec::from_iter(columns.iter().map(|name| quoted(name))).join(", "));
     format!("SELECT {} FROM t", listed.as_deref().unwrap_or("*"))
+}
+
+/// What the notes of pandas, and ckb's own, say of these columns.
+fn said_of(columns: &[String], note: &str) -> String {
+    let note: serde_json::Value = serde_json::from_str(note).unwrap_or_default();
+    let about = |name: &String| {
+        let described =
+            note["columns"].as_array().into_iter().flatten().filter(|column| column["field_name"] == **name);
+        String::from_iter(described.chain(note["categories"].get(name)).map(ToString::to_string))
+    };
+    columns.iter().map(about).collect()
 }

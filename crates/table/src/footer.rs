@@ -8,7 +8,9 @@ use std::io;
 use std::path::Path;
 
 use fs_err::os::unix::fs::FileExt;
-use parquet::file::metadata::{ParquetMetaData, ParquetMetaDataWriter};
+use parquet::basic::{LogicalType, Type};
+use parquet::file::metadata::{ColumnChunkMetaData, FileMetaData, ParquetMetaData, RowGroupMetaData};
+use parquet::schema::types::ColumnDescriptor;
 
 /// The Thrift field ids from the footer down to a column's encodings: row groups, columns, their
 /// metadata, the list.
@@ -34,13 +36,46 @@ pub(crate) fn hides_rows(footer: &ParquetMetaData) -> bool {
     footer.file_metadata().num_rows() <= 0 && footer.row_groups().iter().any(|group| group.num_rows() > 0)
 }
 
-/// Takes the place of the link at `to`. A second footer serves, since readers look only at the end.
-pub(crate) fn copy_with_right_count(from: &Path, footer: &ParquetMetaData, to: &Path) -> crate::Result<()> {
-    fs_err::remove_file(to)?;
-    let mut copy = fs_err::File::create_new(to)?;
-    io::copy(&mut fs_err::File::open(from)?, &mut copy)?;
-    let groups = footer.row_groups().to_vec();
-    Ok(ParquetMetaDataWriter::new(copy, &ParquetMetaData::new(footer.file_metadata().clone(), groups)).finish()?)
+/// The footer as the engine may trust it, if that is another.
+///
+/// A float column's least and greatest values leave out NaN. Going by them, the engine would pass
+/// over rows with NaN, and even give them the column's one other value.
+pub(crate) fn trustworthy(footer: &ParquetMetaData) -> parquet::errors::Result<Option<ParquetMetaData>> {
+    let file = footer.file_metadata();
+    if !hides_rows(footer) && !file.schema_descr().columns().iter().any(|column| is_float(column)) {
+        return Ok(None);
+    }
+    let without_floats = |group: &RowGroupMetaData| {
+        let column = |chunk: &ColumnChunkMetaData| match is_float(chunk.column_descr()) {
+            true => chunk
+                .clone()
+                .into_builder()
+                .clear_statistics()
+                .set_column_index_offset(None)
+                .set_column_index_length(None)
+                .build(),
+            false => Ok(chunk.clone()),
+        };
+        group
+            .clone()
+            .into_builder()
+            .set_column_metadata(group.columns().iter().map(column).collect::<Result<_, _>>()?)
+            .build()
+    };
+    let counted = FileMetaData::new(
+        file.version(),
+        footer.row_groups().iter().map(RowGroupMetaData::num_rows).sum(),
+        file.created_by().map(str::to_owned),
+        file.key_value_metadata().cloned(),
+        file.schema_descr_ptr(),
+        file.column_orders().cloned(),
+    );
+    Ok(Some(ParquetMetaData::new(counted, footer.row_groups().iter().map(without_floats).collect::<Result<_, _>>()?)))
+}
+
+fn is_float(column: &ColumnDescriptor) -> bool {
+    matches!(column.physical_type(), Type::FLOAT | Type::DOUBLE)
+        || column.logical_type_ref() == Some(&LogicalType::Float16)
 }
 
 const STRUCT: u8 = 12;

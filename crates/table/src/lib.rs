@@ -28,9 +28,9 @@ pub use sql::{NamedTable, Query, Reads, RemoteFile, limit_memory};
 pub use stats::{ColumnStats, column_stats};
 
 /// Both are in keys. Raise one whenever the same input could give another table.
-pub const READER_VERSION: &str = "2";
+pub const READER_VERSION: &str = "3";
 pub fn engine_version() -> String {
-    format!("3 on DataFusion {}", datafusion::DATAFUSION_VERSION)
+    format!("4 on DataFusion {}", datafusion::DATAFUSION_VERSION)
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -58,7 +58,12 @@ impl From<DataFusionError> for Error {
     fn from(error: DataFusionError) -> Self {
         match error.find_root() {
             DataFusionError::ResourcesExhausted(_) => Self::OutOfMemory,
-            root => Self::Engine(root.strip_backtrace()),
+            root => Self::Engine(match root.strip_backtrace().split_once("Cast error: value of ") {
+                Some((_, rest)) if rest.ends_with("out of range Int64") => {
+                    format!("integer overflow: {rest}; sum it as DECIMAL(38) or DOUBLE")
+                }
+                _ => root.strip_backtrace(),
+            }),
         }
     }
 }

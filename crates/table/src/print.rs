@@ -125,7 +125,8 @@ fn as_text(column: &ArrayRef) -> Result<Vec<String>> {
     (0..column.len()).map(|row| Ok(formatter.value(row).try_to_string()?)).collect()
 }
 
-fn as_json(column: &ArrayRef) -> Result<Vec<String>> {
+/// Null is empty.
+pub(crate) fn as_json(column: &ArrayRef) -> Result<Vec<String>> {
     let field = Arc::new(Field::new("", column.data_type().clone(), true));
     let options = EncoderOptions::default().with_explicit_nulls(true);
     let mut encoder = make_encoder(&field, column, &options)?;

@@ -34,15 +34,18 @@ pub fn column_stats(table: &Table, scratch: &Path) -> Result<Vec<ColumnStats>> {
                  FROM (SELECT v, count(*) AS n FROM (SELECT {column} AS v FROM t) GROUP BY v)"
             ),
         };
-        let mut writer = arrow::json::LineDelimitedWriter::new(Vec::new());
-        table.query(&text, scratch, |batch| Ok(writer.write(batch).map(|()| true)?))?;
-        let row: Value = serde_json::from_slice(&writer.into_inner()).unwrap_or_default();
-        let at = |name: &str| {
-            row.as_object()
-                .and_then(|row| row.iter().find(|(key, _)| key.eq_ignore_ascii_case(name)))
-                .map(|(_, value)| value.clone())
+        let mut texts = Vec::new();
+        table.query(&text, scratch, |batch| {
+            texts.extend(crate::print::cells(batch, false)?.into_iter().flatten());
+            Ok(true)
+        })?;
+        // NaN and decimals stay text, since JSON's numbers would lose them.
+        let is_plain = kind.is_integer() || kind.is_floating() || *kind == arrow::datatypes::DataType::Boolean;
+        let value = |(index, is_plain): (usize, bool)| match texts.get(index).cloned().flatten() {
+            Some(text) => is_plain.then(|| text.parse().ok()).flatten().unwrap_or(Value::String(text)),
+            None => Value::Null,
         };
-        let [nulls, min, max, distinct] = ["nulls", "min", "max", "distinct"].map(|name| at(name).unwrap_or_default());
+        let [nulls, min, max, distinct] = [(0, true), (1, is_plain), (2, is_plain), (3, true)].map(value);
         all.push(ColumnStats { name: field.name().clone(), type_name: type_name(kind), nulls, min, max, distinct });
     }
     Ok(all)

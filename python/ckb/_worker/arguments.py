@@ -38,6 +38,14 @@ def load(argument: dict[str, Any], function: Any, channel: Channel, spark: Any) 
     if on_spark and is_spark_frame and form not in ("out", "pickle"):
         channel.send(as_table=name)
         return on_spark(None)
+    if columns := argument.get("columns"):
+        channel.send(as_table=name)
+        # From the file itself, a library keeps types of its own, such as categories.
+        if argument["parquet"] and (
+            read_some := tables.SOME_COLUMNS.get(reader_for(wanted) or (None if is_class else tables.read_default))
+        ):
+            return read_some(argument["parquet"], columns)
+        argument = {**argument, "path": (projected := parquet_of(name, channel)), "parquet": projected}
     path = argument["path"] or channel.ask(local=name)["path"]
     # A value may itself be a string, so there `str` asks for no path.
     if kind is str and form not in ("json", "pickle"):

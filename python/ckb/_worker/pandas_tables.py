@@ -70,11 +70,18 @@ def without_intervals(values: Any) -> Any:
     return values
 
 
-def read(path: str, as_series: bool | None = False) -> Any:
+def read_some(path: str, columns: list[str]) -> Any:
+    frame = read(path, columns=columns)
+    return frame.reset_index(drop=not {*frame.index.names} & {*columns})[columns].rename_axis(columns=None)
+
+
+def read(path: str, as_series: bool | None = False, columns: list[str] | None = None) -> Any:
     """With `as_series` None, a table is a Series if it was returned as one."""
     pandas, parquet = map(importlib.import_module, ("pandas", "pyarrow.parquet"))
     with parquet.ParquetFile(path) as file:
-        table, note = file.read(), json.loads((file.metadata.metadata or {}).get(NOTE, "{}"))
+        table, note = file.read(columns), json.loads((file.metadata.metadata or {}).get(NOTE, "{}"))
+    if columns:
+        note = {"categories": {name: kind for name, kind in note.get("categories", {}).items() if name in columns}}
     frame = table.to_pandas()
     for name, column in zip(table.column_names, table.columns, strict=True):
         # pandas makes floats of integers with nulls, which would change a long id.

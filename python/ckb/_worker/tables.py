@@ -11,9 +11,9 @@ from . import pandas_tables, spark_tables
 Reader = Callable[[str], Any]
 
 
-def read_arrow(path: str) -> Any:
+def read_arrow(path: str, columns: list[str] | None = None) -> Any:
     with importlib.import_module("pyarrow.parquet").ParquetFile(path) as file:
-        return file.read()
+        return file.read(columns)
 
 
 def read_default(path: str) -> Any:
@@ -40,6 +40,13 @@ READERS: dict[tuple[str, str], Reader] = {
     ("polars", "LazyFrame"): scan_polars,
     ("pyarrow", "Table"): read_arrow,
     ("pyarrow", "Dataset"): scan_arrow,
+}
+SOME_COLUMNS: dict[Reader | None, Callable[[str, list[str]], Any]] = {
+    read_default: pandas_tables.read_some,
+    pandas_tables.read: pandas_tables.read_some,
+    read_polars: lambda path, columns: scan_polars(path).select(columns).collect(),
+    scan_polars: lambda path, columns: scan_polars(path).select(columns),
+    read_arrow: lambda path, columns: read_arrow(path, columns).replace_schema_metadata(),
 }
 SPARK_FRAME = ("pyspark", "DataFrame")
 OTHER_TABLES = {("pyarrow", "RecordBatch"), SPARK_FRAME}

@@ -13,7 +13,7 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 
 use crate::error::warning_line;
-use crate::session::{open_store, remote_of};
+use crate::session::{mend_database, open_store, remote_of};
 use crate::text::{duration, some_of};
 use crate::{Result, notices};
 
@@ -103,7 +103,12 @@ pub fn run() -> Result<()> {
             service.remote = None;
         }
         store.let_gc_run();
+        // The script's next checkpoint starts another service, with a new database.
+        let is_mended = mend_database(&service.root)?;
         writeln!(io::stdout(), "{answer}")?;
+        if is_mended {
+            break;
+        }
     }
     Ok(())
 }

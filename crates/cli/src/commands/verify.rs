@@ -10,7 +10,7 @@ use crate::{Error, Result};
 /// Hash every result in the cache again, and set the damaged ones aside
 #[derive(clap::Args)]
 #[command(after_help = "\
-Exits with 1 if any was damaged. Their stages run again when they are next needed.
+Exits with 1 if any was damaged, or the database of records was. Their stages run again when they are next needed.
 
 Examples:
   ckb verify || ckb build")]
@@ -31,7 +31,11 @@ impl Verify {
                 let lines: String = paths.iter().map(|path| format!("damaged, and moved to {path}\n")).collect();
                 writeln!(io::stdout(), "{lines}checked {}; {} damaged", count(checked, "result"), paths.len())
             };
-            if damaged.is_empty() { Ok(printed?) } else { Err(Error::Reported) }
+            if damaged.is_empty() && session.project.store.require_sound().is_ok() {
+                Ok(printed?)
+            } else {
+                Err(Error::Reported)
+            }
         })
     }
 }

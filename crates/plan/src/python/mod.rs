@@ -9,6 +9,7 @@ mod environment;
 mod facts;
 mod imports;
 mod module;
+mod nesting;
 mod purity;
 mod reach;
 mod scope;

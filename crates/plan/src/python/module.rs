@@ -8,10 +8,13 @@ use ruff_text_size::{Ranged, TextSize};
 
 use super::digest::{is_bare_string, with_docstrings, without_docstrings};
 use super::facts::{Facts, Import, Walker, imports_of};
+use super::nesting::{MOST_NESTING, nests_too_deep};
 use super::purity::Purity;
 use super::scope::Bindings;
 use super::text::{Text, dotted};
 use crate::Error;
+
+const LARGEST_FILE: usize = 16 << 20;
 
 #[derive(Debug, Default)]
 pub struct Module {
@@ -149,6 +152,9 @@ fn line_at(text: &str, offset: TextSize) -> usize {
 
 /// The statements, and the text that their positions refer to.
 fn statements(bytes: &[u8]) -> Result<(String, Vec<Stmt>), Error> {
+    if bytes.len() > LARGEST_FILE {
+        return Err(Error::new(format!("the file is over {} MiB", LARGEST_FILE >> 20)).hint("put its data in a source"));
+    }
     let text = str::from_utf8(bytes).map_err(|_| Error::new("the file is not UTF-8").hint("save it as UTF-8"))?;
     // Python reads every line end as `\n`, inside strings too.
     let text = text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n");
@@ -161,6 +167,9 @@ fn statements(bytes: &[u8]) -> Result<(String, Vec<Stmt>), Error> {
         return Err(Error::new("the file declares an encoding other than UTF-8").hint("save it as UTF-8"));
     }
     match ruff_python_parser::parse_module(&text) {
+        Ok(parsed) if nests_too_deep(parsed.suite()) => {
+            Err(Error::new(format!("the code nests more than {MOST_NESTING} deep")))
+        }
         Ok(parsed) => Ok((text, parsed.into_suite().into_iter().collect())),
         Err(error) => Err(Error {
             line: Some(line_at(&text, error.location.start())),

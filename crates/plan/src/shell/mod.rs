@@ -18,3 +18,60 @@ pub fn analyze(text: &str, folder: Option<&Path>, findings: &mut Findings) -> Di
     findings.add_foreign_variables(&script.canonical);
     Digest::of(script.canonical)
 }
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+    use proptest::test_runner::RngSeed;
+
+    use super::*;
+
+    const WORDS: [&str; 36] = [
+        " ",
+        "\n",
+        "cd ",
+        "cat ",
+        "python3 ",
+        "bash ",
+        "-c ",
+        "-m ",
+        "for a in ",
+        "; do ",
+        "; done",
+        "case ",
+        "a=",
+        "$a",
+        "${a",
+        "}",
+        "{a,",
+        "$(",
+        ")",
+        "(",
+        "'",
+        "\"",
+        "`",
+        "\\",
+        "<<A\n",
+        "A\n",
+        "<<-",
+        ">",
+        "<(",
+        "|",
+        "#",
+        "*",
+        "../",
+        "~",
+        "é",
+        "x.py",
+    ];
+
+    proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(9), failure_persistence: None, ..ProptestConfig::default() })]
+
+        #[test]
+        fn any_command_is_analysed_and_a_word_after_it_counts(words in prop::collection::vec(prop::sample::select(&WORDS[..]), 0..30)) {
+            let digest = |ending: &str| analyze(&format!("{}\necho {ending}", words.concat()), None, &mut Findings::default());
+            prop_assert_ne!(digest("one"), digest("two"));
+        }
+    }
+}

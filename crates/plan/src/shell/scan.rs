@@ -136,7 +136,7 @@ impl<'a> Scanner<'a> {
                 self.is_unsure |= is_substitution;
                 break;
             };
-            if self.eat("((") {
+            if self.opens_arithmetic() && self.eat("((") {
                 self.arithmetic(')');
             } else if self.redirection(&mut command) {
                 continue;
@@ -333,7 +333,7 @@ impl<'a> Scanner<'a> {
             self.is_unsure |= !self.eat("`") || body.contains('\\');
             self.inner(body, |inner, _| inner.list(false));
             Piece::Unknown
-        } else if self.eat("((") {
+        } else if self.opens_arithmetic() && self.eat("((") {
             self.arithmetic(')');
             Piece::Unknown
         } else if self.eat("[") {
@@ -431,6 +431,21 @@ impl<'a> Scanner<'a> {
                 self.add_bare_names(&text);
             }
         }
+    }
+
+    /// `((a; b) | c)` is two subshells: the inner bracket closes apart from the outer one.
+    fn opens_arithmetic(&self) -> bool {
+        let Some(body) = self.rest().strip_prefix("((") else { return false };
+        let (mut open, mut quote) = (1, None);
+        let closing = body.bytes().position(|byte| {
+            match (quote, byte) {
+                (None, b'\'' | b'"') => quote = Some(byte),
+                (None, _) => open += i32::from(byte == b'(') - i32::from(byte == b')'),
+                (Some(_), _) => quote = quote.filter(|quote| *quote != byte),
+            }
+            open == 0
+        });
+        closing.is_none_or(|at| body[at..].starts_with("))") || body[..at].contains(['`', '\\']))
     }
 
     fn add_bare_names(&mut self, text: &str) {

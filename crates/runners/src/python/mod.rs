@@ -103,6 +103,7 @@ impl Python {
             }
         }?;
         produced.same_as = is_unordered.then(|| earlier_with_same_rows(job, &produced)).flatten();
+        as_tables.dedup();
         // A table on a cluster is known by its listing, and opening it here would only cost time.
         as_tables.retain(|name| job.input_named(name).is_ok_and(|input| !input.is_remote()));
         produced.footprint =
@@ -116,7 +117,10 @@ fn answer(outcome: Result<serde_json::Value, Failure>) -> serde_json::Value {
 }
 
 fn one_file(job: &Job, name: &str) -> Result<serde_json::Value, Failure> {
-    let table = Tables::of(job).in_one_file(job.input_named(name)?, None, |_| Ok(true))?;
+    let table = match (Tables::of(job), job.input_named(name)?) {
+        (tables, input) if let Some(columns) = job.stage.columns.get(name) => tables.projected(input, columns)?,
+        (tables, input) => tables.in_one_file(input, None, |_| Ok(true))?,
+    };
     Ok(json!({"path": table.only_file().map(Path::to_string_lossy)}))
 }
 

@@ -109,9 +109,11 @@ fn describe_argument(job: &Job, argument: &Argument, folder: &PrivateFolder) -> 
         None if name == "spark" => return Ok(json!({"name": name, "form": "spark"})),
         None => ("out", folder.path_of_out(), None),
         Some(input) if let Some(columns) = job.stage.columns.get(name) => {
-            let path =
-                Tables::of(job).projected(input, columns)?.only_file().map(Path::to_string_lossy).map(String::from);
-            return Ok(json!({"name": name, "form": "table", "annotation": annotation, "path": path, "parquet": path}));
+            let whole = Tables::of(job).with_columns(input, columns)?;
+            let parquet = whole.only_file().map(Path::to_string_lossy);
+            return Ok(
+                json!({"name": name, "form": "table", "annotation": annotation, "parquet": parquet, "columns": columns}),
+            );
         }
         Some(input) => {
             let table = Tables::of(job).files(input, None).ok();

@@ -111,7 +111,36 @@ impl Manifest {
 
 #[cfg(test)]
 mod tests {
+    use proptest::prelude::*;
+    use proptest::test_runner::RngSeed;
+
     use super::*;
+
+    fn any_tree() -> impl Strategy<Value = serde_json::Value> {
+        let name = || "[ab./]{0,5}";
+        let leaf =
+            prop_oneof![name().prop_map(|to| serde_json::json!({"link": to})), Just(serde_json::json!({"folder": []}))];
+        leaf.prop_recursive(3, 12, 3, move |inner| {
+            prop::collection::btree_map(prop_oneof![4 => "[ab]", 1 => name()], inner, 0..3)
+                .prop_map(|entries| serde_json::json!({"folder": Vec::from_iter(entries)}))
+        })
+    }
+
+    proptest! {
+    #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(9), failure_persistence: None, ..ProptestConfig::default() })]
+
+            #[test]
+            fn no_link_of_a_tree_that_is_taken_leads_outside_it(tree in any_tree()) {
+                let manifest: Manifest = serde_json::from_value(tree).unwrap();
+                let (_folder, root, store) = crate::testing::project();
+                let path = root.join("tree");
+                if manifest.stays_inside(0) && manifest.lay_out(&path).is_ok() {
+                    for link in store.look(&path, crate::Look::Exactly).unwrap().files(&path) {
+                        prop_assert!(link.canonicalize().ok().is_none_or(|real| real.starts_with(&path)), "{link:?}");
+                    }
+                }
+            }
+        }
 
     #[test]
     fn a_tree_that_would_reach_outside_its_folder_is_refused() {

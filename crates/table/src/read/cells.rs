@@ -74,6 +74,11 @@ impl<'a> ColumnBuilder<'a> {
         Self { reading, values }
     }
 
+    /// For a file that writes its numbers and dates in another way.
+    pub fn read_as(&mut self, reading: Reading<'a>) {
+        self.reading = Reading { kind: self.kind(), ..reading };
+    }
+
     pub fn kind(&self) -> ColumnType {
         self.reading.kind
     }

@@ -1,14 +1,15 @@
 //! CSV and TSV to Parquet.
 
+use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::Arc;
 
 use arrow::array::RecordBatch;
 use arrow::datatypes::{Field, Schema};
-use ckb_model::TableFormat;
+use ckb_model::{ColumnType, TableFormat};
 use indexmap::IndexSet;
 
-use super::cells::ColumnBuilder;
+use super::cells::{ColumnBuilder, Nulls, Reading};
 use super::evidence::{Conventions, Evidence};
 use super::rows::TextFile;
 use super::{BATCH_BYTES, BATCH_ROWS, Conversion, Remark};
@@ -31,31 +32,45 @@ pub fn convert(
         return Err(files[0].error(0, cause));
     }
 
-    let (stated, mut evidence) =
-        (Conventions::stated(options, files[0].delimiter), vec![Evidence::default(); names.len()]);
+    // Files with different delimiters come from different programs, and may differ in their numbers and dates too.
+    let mut evidence: BTreeMap<u8, Vec<Evidence>> = BTreeMap::new();
     for (number, (file, positions)) in files.iter().zip(&positions).enumerate() {
+        let stated = Conventions::stated(options, file.delimiter);
+        let columns = evidence.entry(file.delimiter).or_insert_with(|| vec![Evidence::default(); names.len()]);
         let count = file.each_row(interrupt, |offset, cells| {
             positions
                 .iter()
                 .zip(cells)
-                .for_each(|(column, cell)| evidence[*column].add(cell, (number, offset), &stated));
+                .for_each(|(column, cell)| columns[*column].add(cell, (number, offset), &stated));
             Ok(())
         })?;
+        let count = count + file.empty_lines()?;
         let text = format!("left out {count} blank row{}", if count == 1 { "" } else { "s" });
         remarks.extend((count > 0).then(|| Remark::new(file.file, None, text, false)));
     }
 
-    let (table, nulls, mut builders) = (stated.with(&evidence), stated.nulls(), Vec::new());
-    for (name, evidence) in names.iter().zip(&evidence) {
-        let (reading, doubt) = evidence
-            .verdict(options.columns.get(*name).copied(), &table)
-            .map_err(|doubt| files[doubt.witness.at.0].error(doubt.witness.at.1, doubt.about(name)))?;
-        remarks.extend(doubt.map(|doubt| {
-            let (file, offset) = (&files[doubt.witness.at.0], doubt.witness.at.1);
-            Remark::new(file.file, Some(file.line_at(offset)), doubt.about(name), true)
-        }));
-        builders.push(ColumnBuilder::new(reading));
+    let (mut readings, mut kinds) = (BTreeMap::<u8, Vec<Reading>>::new(), vec![None; names.len()]);
+    for (delimiter, columns) in &evidence {
+        let table = Conventions::stated(options, *delimiter).with(columns);
+        for ((name, column), kind) in names.iter().zip(columns).zip(&mut kinds) {
+            let stated = options.columns.get(*name).copied();
+            let (reading, doubt) = column
+                .verdict(stated, &table)
+                .map_err(|doubt| files[doubt.witness.at.0].error(doubt.witness.at.1, doubt.about(name)))?;
+            remarks.extend(doubt.map(|doubt| {
+                let (file, offset) = (&files[doubt.witness.at.0], doubt.witness.at.1);
+                Remark::new(file.file, Some(file.line_at(offset)), doubt.about(name), true)
+            }));
+            if column.has_values() || stated.is_some() {
+                *kind = Some(kind.map_or(reading.kind, |kind| wider(kind, reading.kind)));
+            }
+            readings.entry(*delimiter).or_default().push(reading);
+        }
     }
+    let builder = |kind: Option<ColumnType>| {
+        ColumnBuilder::new(Reading { kind: kind.unwrap_or(ColumnType::Text), ..Reading::TEXT })
+    };
+    let (mut builders, nulls) = (Vec::from_iter(kinds.into_iter().map(builder)), Nulls(options.nulls.as_deref()));
     if let Some(format) = &options.date_format
         && !builders.iter().any(|builder| builder.data_type().is_temporal())
     {
@@ -71,6 +86,7 @@ pub fn convert(
     };
     let (mut rows, mut bytes) = (0, 0);
     for (file, positions) in files.iter().zip(&positions) {
+        builders.iter_mut().zip(&readings[&file.delimiter]).for_each(|(builder, reading)| builder.read_as(*reading));
         let absent: Vec<usize> = (0..names.len()).filter(|column| !positions.contains(column)).collect();
         file.each_row(interrupt, |offset, cells| {
             for (column, cell) in positions.iter().zip(cells) {
@@ -88,6 +104,16 @@ pub fn convert(
     }
     flush(&mut builders)?;
     writer.finish(&[])
+}
+
+fn wider(one: ColumnType, other: ColumnType) -> ColumnType {
+    use ColumnType::{Date, Float, Int, Text, Timestamp};
+    match (one, other) {
+        _ if one == other => one,
+        (Int, Float) | (Float, Int) => Float,
+        (Date, Timestamp) | (Timestamp, Date) => Timestamp,
+        _ => Text,
+    }
 }
 
 impl From<csv::Error> for Error {

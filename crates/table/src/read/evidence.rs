@@ -149,6 +149,10 @@ impl Evidence {
         }
     }
 
+    pub fn has_values(&self) -> bool {
+        self.has_values
+    }
+
     fn only_mark(&self) -> Option<Mark> {
         let [point, comma] = self.not_number;
         match (point.any, comma.any) {
@@ -179,7 +183,7 @@ impl Evidence {
                 (None, doubt(point, "may be a number with points between its thousands, and was left as text"))
             }
             ([true, false], ..) => (Some(Mark::Comma), None),
-            ([false, false], Some(point), _, Some(Mark::Comma)) if table.delimiter != b';' => {
+            ([false, false], Some(point), _, Some(Mark::Comma)) => {
                 (Some(Mark::Comma), doubt(point, "was read with a point between its thousands"))
             }
             ([false, false], _, _, Some(mark)) => (Some(mark), None),
@@ -199,12 +203,18 @@ impl Evidence {
     fn order<'a>(&self, table: &Conventions<'a>) -> (Option<Order<'a>>, Option<Doubt>) {
         match (table.order, self.only_order(), &self.two_dates) {
             (Some(stated @ Order::Stated(_)), ..) => (Some(stated), None),
-            (_, Some(order), _) | (Some(order), ..) => (Some(order), None),
-            (None, None, Some(witness)) => {
+            (_, Some(order), _) => (Some(order), None),
+            // No country writes its months first with points.
+            (Some(order), None, Some(witness))
+                if order == Order::DayFirst || !witness.cell.bytes().take(3).any(|byte| byte == b'.') =>
+            {
+                (Some(order), None)
+            }
+            (_, None, Some(witness)) => {
                 let text = "may have its day or its month first, and was left as text; set the source's `date_format` to \"%d/%m/%Y\" or the like".to_owned();
                 (None, Some(Doubt { witness: witness.clone(), text }))
             }
-            (None, None, None) => (Some(Order::DayFirst), None),
+            (_, None, None) => (Some(Order::DayFirst), None),
         }
     }
 
@@ -274,7 +284,7 @@ mod tests {
             (&["1,5", "1.5"], "string"),
             (&["1,2,3"], "string"),
             (&["600 123 456"], "string"),
-            (&["192.168.100.200"], "string"),
+            (&["192.168.100.200", "10.100.200.123"], "string"),
             (&["1.2.3"], "string"),
             (&["2024-01-31", "2024/2/1", "2024年2月1日", "Nov 3, 2024"], "date"),
             (&["2024-02-30"], "string"),

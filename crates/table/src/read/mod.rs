@@ -13,6 +13,7 @@ mod json;
 mod json_records;
 mod layout;
 mod numbers;
+mod quoting;
 mod rows;
 mod sheets;
 mod unpack;
@@ -83,4 +84,75 @@ impl Conversion<'_> {
             .map_or(format!("it has {}", names.join(", ")), |near| format!("did you mean `{near}`?"));
         Some(format!("`columns` names `{name}`, and there is no such column; {advice}"))
     }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+    use proptest::test_runner::RngSeed;
+
+    use super::*;
+
+    const PIECES: [&[u8]; 28] = [
+        b",",
+        b";",
+        b"\t",
+        b"|",
+        b"\n",
+        b"\r",
+        b"\"",
+        b"\\",
+        b" ",
+        b"#",
+        b"1",
+        b"234",
+        b".",
+        b"/",
+        b"2024",
+        b"-",
+        b":",
+        b"a",
+        b"NA",
+        b"sep=",
+        b"\xff",
+        b"\x93\x8c",
+        b"\0",
+        "年".as_bytes(),
+        b"{\"a\":",
+        b"}",
+        b"[",
+        b"]",
+    ];
+
+    fn read(bytes: &[u8], name: &str) -> Result<(u64, Vec<Remark>)> {
+        let folder = tempfile::tempdir().unwrap();
+        let (scratch, path, result) = (folder.path(), folder.path().join(name), folder.path().join("result.parquet"));
+        fs_err::write(&path, bytes).unwrap();
+        let table =
+            Table::of(vec![TableFile { shown: path.clone(), path, inner: PathBuf::new(), remote: None }], None)?;
+        let remarks = Conversion { options: &ReadOptions::default(), scratch, interrupt: &Interrupt::default() }
+            .to_parquet(&table, &result)?;
+        Ok((Table::parquet_file(result.clone(), result).row_count(scratch)?, remarks))
+    }
+
+    proptest! {
+    #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(9), failure_persistence: None, ..ProptestConfig::default() })]
+
+            #[test]
+            fn any_bytes_give_a_table_or_an_error_with_a_line(
+                pieces in prop::collection::vec(prop::sample::select(&PIECES[..]), 0..40),
+                name in prop::sample::select(vec!["t.csv", "t.jsonl"]),
+            ) {
+                let outcome = read(&pieces.concat(), name);
+                prop_assert!(matches!(outcome, Ok(_) | Err(crate::Error::Text { line: 1.., .. })), "{outcome:?}");
+            }
+
+            #[test]
+            fn no_line_is_dropped_without_a_remark(lines in prop::collection::vec("[,; ]{0,2}[a1][,;|a1. ]{0,5}", 1..7)) {
+                if let Ok((rows, remarks)) = read(lines.join("\n").as_bytes(), "t.csv") {
+                    let titles = remarks.iter().find(|remark| remark.text.contains("titles")).and_then(|remark| remark.line);
+                    prop_assert_eq!(rows as usize + titles.unwrap_or(1), lines.len());
+                }
+            }
+        }
 }

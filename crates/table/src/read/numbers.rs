@@ -74,5 +74,6 @@ fn looks_like_a_code(cell: &str) -> bool {
 /// `600 123 456` and `192.168.100.200` have the groups of a number, and are more likely none.
 pub fn is_all_triples(cell: &str) -> bool {
     let is_triple = |group: &str| group.len() == 3 && group.bytes().all(|byte| byte.is_ascii_digit());
-    (cell.contains(' ') && cell.split(' ').all(is_triple)) || (cell.len() == 15 && cell.split('.').all(is_triple))
+    (cell.contains(' ') && cell.split(' ').all(is_triple))
+        || (cell.matches('.').count() == 3 && cell.split('.').all(|group| group.parse::<u8>().is_ok()))
 }

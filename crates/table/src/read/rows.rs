@@ -8,7 +8,7 @@ use ckb_model::{Interrupt, ReadOptions, TableFormat};
 use csv::StringRecord;
 use encoding_rs::Encoding;
 
-use super::{LARGEST_ROW, Remark, decode, layout};
+use super::{LARGEST_ROW, Remark, decode, layout, quoting};
 use crate::{Error, Result, TableFile};
 
 const SAMPLE_BYTES: u64 = 256 << 10;
@@ -23,6 +23,7 @@ pub struct TextFile<'a> {
     /// The length, as UTF-8, of what comes before the header.
     preamble: u64,
     pub delimiter: u8,
+    escape: Option<u8>,
     has_header: bool,
     /// Whether a blank follows each delimiter of the header, as in `a, b`. The cells' blanks are then layout too.
     is_spaced: bool,
@@ -37,7 +38,12 @@ pub fn is_blank(record: &StringRecord) -> bool {
 }
 
 pub fn reader<R: Read>(delimiter: u8, text: R) -> csv::Reader<R> {
+    reader_with(delimiter, None, text)
+}
+
+fn reader_with<R: Read>(delimiter: u8, escape: Option<u8>, text: R) -> csv::Reader<R> {
     csv::ReaderBuilder::new()
+        .escape(escape)
         .has_headers(false)
         .flexible(true)
         .delimiter(delimiter)
@@ -63,6 +69,7 @@ impl<'a> TextFile<'a> {
             },
             preamble: 0,
             delimiter: b',',
+            escape: None,
             has_header: options.header.unwrap_or(true),
             is_spaced: false,
             width: 0,
@@ -91,6 +98,7 @@ impl<'a> TextFile<'a> {
                 "took this line for the header, and those above it for titles; set the source's `skip` to be sure";
             remarks.push(Remark::new(file, Some(this.line_at(0)), text.into(), true));
         }
+        this.escape = quoting::uses_backslash(|| this.text(), this.delimiter)?.then_some(b'\\');
         this.read_header()?;
         for (name, cell) in file.partition_cells() {
             if !this.columns.iter().any(|column| column == name) {
@@ -152,7 +160,8 @@ impl<'a> TextFile<'a> {
     fn each_record(&self, mut take: impl FnMut(u64, &StringRecord) -> Result<bool>) -> Result<()> {
         let (end, allowance) = (format!("\n{END_MARK}"), Cell::new(LARGEST_ROW));
         let text = Rationed { inner: self.text()?, allowance: &allowance };
-        let (mut reader, mut record) = (reader(self.delimiter, text.chain(end.as_bytes())), StringRecord::new());
+        let (mut reader, mut record) =
+            (reader_with(self.delimiter, self.escape, text.chain(end.as_bytes())), StringRecord::new());
         loop {
             let offset = reader.position().byte();
             let outcome = reader.read_record(&mut record);
@@ -199,6 +208,21 @@ impl<'a> TextFile<'a> {
             Ok(true)
         })?;
         Ok(blank_rows)
+    }
+
+    /// Between the rows of a table of one column, where each may be meant as a null.
+    pub fn empty_lines(&self) -> Result<usize> {
+        let (mut count, mut waiting, mut is_quoted, mut has_begun) = (0, 0, false, false);
+        for line in (self.width == 1).then(|| self.text()).transpose()?.into_iter().flat_map(|text| text.split(b'\n')) {
+            let line = line?;
+            if line.is_empty() || line == b"\r" {
+                waiting += usize::from(has_begun && !is_quoted);
+            } else {
+                (count, waiting, has_begun) = (count + waiting, 0, true);
+                is_quoted ^= line.iter().filter(|byte| **byte == b'"').count() % 2 == 1;
+            }
+        }
+        Ok(count)
     }
 
     /// An error about the row that starts at or after `offset`.

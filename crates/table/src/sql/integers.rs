@@ -20,7 +20,15 @@ use datafusion::sql::sqlparser::ast::BinaryOperator;
 const WIDE: DataType = DataType::Decimal128(38, 0);
 
 fn is_integer(value: &Expr, schema: &DFSchema) -> bool {
-    value.get_type(schema).is_ok_and(|kind| kind.is_integer())
+    // The key of a join with USING is in two tables, and has not been given either's name yet.
+    let resolved = || {
+        value.clone().transform_up(|part| {
+            let bare = part.try_as_col().filter(|column| column.relation.is_none());
+            let first = bare.and_then(|column| schema.columns_with_unqualified_name(&column.name).into_iter().next());
+            Ok(first.map_or(Transformed::no(part), |column| Transformed::yes(Expr::Column(column))))
+        })
+    };
+    value.get_type(schema).or_else(|_| resolved()?.data.get_type(schema)).is_ok_and(|kind| kind.is_integer())
 }
 
 #[derive(Debug)]

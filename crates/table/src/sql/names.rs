@@ -10,8 +10,8 @@ use arrow::datatypes::{DataType, Fields};
 use datafusion::common::Column;
 use datafusion::logical_expr::{Expr as Planned, LogicalPlan};
 use datafusion::sql::sqlparser::ast::{
-    AccessExpr, Expr, Ident, Query, RenameSelectItem, Select, SelectItem, Statement, TableAlias, TableFactor, Visit,
-    VisitMut, Visitor, VisitorMut,
+    AccessExpr, Expr, Ident, Query, RenameSelectItem, Select, SelectItem, Statement, TableAlias, TableFactor, Value,
+    Visit, VisitMut, Visitor, VisitorMut,
 };
 
 #[derive(Default)]
@@ -66,7 +66,11 @@ impl Names {
 
     fn add_fields(&mut self, columns: &Fields) {
         for column in columns {
-            if let DataType::Struct(inner) = column.data_type() {
+            let mut kind = column.data_type();
+            while let DataType::List(item) | DataType::LargeList(item) = kind {
+                kind = item.data_type();
+            }
+            if let DataType::Struct(inner) = kind {
                 let known = self.fields.entry(column.name().to_lowercase()).or_default();
                 known.extend(inner.iter().map(|field| field.name().clone()));
                 self.add_fields(inner);
@@ -164,6 +168,10 @@ impl Visitor for Names {
                 SelectItem::UnnamedExpr(expr) => beside.extend(column_in(expr)),
                 SelectItem::Wildcard(options) | SelectItem::QualifiedWildcard(_, options) => {
                     has_wildcard |= options.opt_exclude.is_none() && options.opt_except.is_none();
+                    let replaced = options.opt_replace.iter().flat_map(|replace| &replace.items);
+                    for lower in replaced.map(|item| item.column_name.value.to_lowercase()) {
+                        self.aliases.insert(lower.clone(), self.shown(&lower));
+                    }
                     match &options.opt_rename {
                         Some(RenameSelectItem::Single(one)) => aliases.push(&one.alias),
                         Some(RenameSelectItem::Multiple(all)) => aliases.extend(all.iter().map(|one| &one.alias)),
@@ -209,6 +217,14 @@ struct Folder<'a>(&'a Names);
 /// Marks a name that is to stay as it is. No name in a query has this quote.
 const KEPT: char = '\'';
 
+fn keep_as_field<'a>(name: &mut Ident, fields: impl Iterator<Item = &'a String>) {
+    let lower = name.value.to_lowercase();
+    let alike = fields.filter(|field| field.to_lowercase() == lower);
+    if let Some(field) = alike.max_by_key(|field| (**field == name.value, *field)) {
+        (name.value, name.quote_style) = (field.clone(), Some(KEPT));
+    }
+}
+
 impl VisitorMut for Folder<'_> {
     type Break = ();
 
@@ -220,27 +236,30 @@ impl VisitorMut for Folder<'_> {
                 Vec::new()
             }
             Expr::CompoundFieldAccess { access_chain, .. } => {
+                let mut is_after_subscript = false;
                 for access in access_chain {
-                    if let AccessExpr::Dot(Expr::Identifier(name)) = access
-                        && self.0.fields.values().any(|fields| fields.contains(&name.value))
-                    {
-                        name.quote_style = Some(KEPT);
+                    if let AccessExpr::Dot(Expr::Identifier(name)) = access {
+                        keep_as_field(name, self.0.fields.values().flatten());
+                        // After a subscript, the engine takes a field's name only as a string.
+                        if is_after_subscript {
+                            *access = AccessExpr::Dot(Expr::value(Value::SingleQuotedString(name.value.clone())));
+                        }
+                    } else {
+                        is_after_subscript = true;
                     }
                 }
                 Vec::new()
             }
             _ => Vec::new(),
         };
-        let mut owner: Option<&BTreeSet<String>> = None;
+        let mut owner: Option<String> = None;
         for name in path {
-            let lower = name.value.to_lowercase();
-            let field = owner.and_then(|fields| {
-                fields.get(&name.value).or_else(|| fields.iter().find(|field| field.to_lowercase() == lower))
-            });
-            if let Some(field) = field {
-                (name.value, name.quote_style) = (field.clone(), Some(KEPT));
+            match owner.replace(name.value.to_lowercase()) {
+                Some(owner) if let Some(fields) = self.0.fields.get(&owner) => keep_as_field(name, fields.iter()),
+                // Under an alias, it may be any of the structs.
+                Some(owner) if !self.0.tables.contains(&owner) => keep_as_field(name, self.0.fields.values().flatten()),
+                _ => {}
             }
-            owner = self.0.fields.get(&lower);
         }
         ControlFlow::Continue(())
     }

@@ -63,7 +63,16 @@ pub fn promise(plan: &LogicalPlan) -> Promise {
         LogicalPlan::Union(union) if union.inputs.iter().all(|input| promise(input) == Promise::Nothing) => {
             Promise::Nothing
         }
+        LogicalPlan::Join(join) if is_one_row(&join.left) || is_one_row(&join.right) => Promise::Customary,
         LogicalPlan::Aggregate(_) | LogicalPlan::Join(_) | LogicalPlan::Distinct(Distinct::All(_)) => Promise::Nothing,
         _ => Promise::Customary,
+    }
+}
+
+fn is_one_row(plan: &LogicalPlan) -> bool {
+    match plan {
+        LogicalPlan::Aggregate(aggregate) => aggregate.group_expr.is_empty(),
+        LogicalPlan::Projection(_) | LogicalPlan::SubqueryAlias(_) => plan.inputs().into_iter().all(is_one_row),
+        _ => false,
     }
 }

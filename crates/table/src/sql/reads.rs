@@ -12,7 +12,8 @@ use crate::Result;
 
 /// Two sets of tables for which these are equal, and which agree in these columns, give one result.
 pub struct Reads {
-    pub plan: Digest,
+    /// `None` if the query can tell which file a row is in.
+    pub plan: Option<Digest>,
     /// For each table.
     pub columns: Vec<Vec<String>>,
     /// Whether any order of the result's rows is as right as another.
@@ -37,10 +38,16 @@ pub fn of(planned: &Planned, tables: &[NamedTable]) -> Result<Reads> {
         Ok(TreeNodeRecursion::Continue)
     })?;
     let mut encoder = Encoder::new("ckb plan 1");
-    encoder.field(planned.optimized.display_indent_schema().to_string());
+    let text = planned.optimized.display_indent_schema().to_string();
+    let sees_files = ["input_file_name(", "file_row_index("].iter().any(|call| text.contains(call));
+    encoder.field(text);
     for name in &planned.columns {
         encoder.field(name);
     }
     let is_unordered = order::promise(&planned.logical) == order::Promise::Nothing;
-    Ok(Reads { plan: encoder.finish(), columns: columns.into_iter().map(Vec::from_iter).collect(), is_unordered })
+    Ok(Reads {
+        plan: (!sees_files).then(|| encoder.finish()),
+        columns: columns.into_iter().map(Vec::from_iter).collect(),
+        is_unordered,
+    })
 }

@@ -84,7 +84,11 @@ impl Rewriter<'_> {
     }
 
     fn is_rewritten(&self, expr: &Expr) -> bool {
-        let test = |inner: &Expr| match self.param(inner).is_some() || collect::is_collect(inner) || is_now(inner) {
+        let test = |inner: &Expr| match self.param(inner).is_some()
+            || collect::is_collect(inner)
+            || is_now(inner)
+            || date_part(inner).is_some()
+        {
             true => ControlFlow::Break(()),
             false => ControlFlow::Continue(()),
         };
@@ -113,6 +117,13 @@ fn literal(value: &Value) -> Result<Expr> {
 
 fn is_now(expr: &Expr) -> bool {
     matches!(expr, Expr::Function(function) if ["now", "current_timestamp"].contains(&function.name.to_string().as_str()))
+}
+
+/// For `year(day)` and the like, which the engine has only as `date_part`.
+fn date_part(expr: &Expr) -> Option<String> {
+    let Expr::Function(function) = expr else { return None };
+    let name = function.name.to_string().to_ascii_lowercase();
+    ["year", "quarter", "month", "week", "day", "hour", "minute", "second"].contains(&name.as_str()).then_some(name)
 }
 
 fn proceed(outcome: Result<()>) -> ControlFlow<Error> {
@@ -148,6 +159,14 @@ impl VisitorMut for Rewriter<'_> {
     }
 
     fn pre_visit_expr(&mut self, expr: &mut Expr) -> ControlFlow<Error> {
+        // The parser takes a column named `user` for a function.
+        if let Expr::Function(function) = expr
+            && function.args == ast::FunctionArguments::None
+            && let [ast::ObjectNamePart::Identifier(name)] = &function.name.0[..]
+            && name.value.eq_ignore_ascii_case("user")
+        {
+            *expr = Expr::Identifier(name.clone());
+        }
         proceed(self.bind(expr))
     }
 
@@ -155,6 +174,12 @@ impl VisitorMut for Rewriter<'_> {
         // Tables keep microseconds, and the clock gives more.
         if is_now(expr) {
             return proceed(expression("date_trunc('microsecond', now())").map(|rounded| *expr = rounded));
+        }
+        if let (Some(part), Expr::Function(function)) = (date_part(expr), &mut *expr)
+            && let ast::FunctionArguments::List(list) = &mut function.args
+        {
+            function.name = ast::ObjectName::from(vec![Ident::new("date_part")]);
+            list.args.insert(0, ast::FunctionArg::Unnamed(Expr::value(ast::Value::SingleQuotedString(part)).into()));
         }
         proceed(collect::rewrite(expr))
     }

@@ -17,7 +17,10 @@ use datafusion::prelude::{SQLOptions, SessionConfig, SessionContext};
 use datafusion::sql::parser::Statement;
 
 use super::names::Names;
-use super::{NamedTable, Query, collect, errors, integers, memory, order, rewrite, tables};
+use super::{
+    NamedTable, Query, collect, errors, integers, join_chains, joins, json_text, memory, order, partitions, rewrite,
+    tables,
+};
 use crate::{Error, Result};
 
 /// In the order in which they are tried, when memory runs out.
@@ -54,11 +57,13 @@ fn start(query: &Query) -> Result<SessionContext> {
     let runtime = RuntimeEnvBuilder::new()
         .with_temp_file_path(query.scratch)
         .with_max_temp_directory_size(u64::MAX)
-        // A file may be mended after it has been listed.
-        .with_object_list_cache_limit(0)
+        // A footer that left it would be read again as it is, and not as it can be trusted.
+        .with_metadata_cache_limit(usize::MAX)
         .with_memory_pool(memory::pool());
     let mut session = SessionContext::new_with_config_rt(config, runtime.build_arc()?);
     session.register_udf(collect::without_nulls());
+    session.register_udf(json_text::function());
+    session.register_relation_planner(Arc::new(join_chains::Planner))?;
     session.register_expr_planner(Arc::new(integers::Operators))?;
     let store = LocalFileSystem::new_with_prefix(query.scratch).map_err(|cause| Error::Engine(cause.to_string()))?;
     session.register_object_store(ObjectStoreUrl::parse(tables::STORE)?.as_ref(), Arc::new(store));
@@ -75,10 +80,16 @@ pub async fn plan(query: &Query<'_>) -> Result<Planned> {
     let mut statement = rewrite::prepare(query.text, query.params)?;
     let names = Names::of(opened.iter().map(|(name, schema, _)| (name.as_str(), schema.fields())), &statement);
     names.fold(&mut statement);
+    let qualified = joins::Qualified::of(&statement);
+    joins::qualify_keys(&mut statement, &|table, column| {
+        let known = query.tables.iter().zip(&opened).find(|(named, _)| named.reference().table() == table);
+        known.is_none_or(|(_, (_, schema, _))| schema.fields().iter().any(|field| names.inner(field.name()) == column))
+    });
+    join_chains::bracket(&mut statement);
     for (named, (.., table)) in query.tables.iter().zip(opened) {
         register(&session, named, Arc::new(table), &names)?;
     }
-    let state = session.state();
+    let mut state = session.state();
     let logical = state.statement_to_plan(Statement::Statement(Box::new(statement))).await;
     let logical = logical.map_err(|error| errors::explain(error, &names))?;
     SQLOptions::new().with_allow_ddl(false).with_allow_dml(false).with_allow_statements(false).verify_plan(&logical)?;
@@ -90,7 +101,13 @@ pub async fn plan(query: &Query<'_>) -> Result<Planned> {
     } else if columns.is_empty() {
         return Err(Error::Engine("the result has no columns".into()));
     }
-    let optimized = integers::checked(logical.clone()).and_then(|checked| state.optimize(&checked));
+    let grouped = partitions::as_groupings(joins::mended(logical.clone(), &qualified)?)?;
+    if grouped.transformed {
+        // The groups must be the side that is held, and the rows must pass them unshuffled.
+        let options = &mut state.config_mut().options_mut().optimizer;
+        (options.join_reordering, options.repartition_joins) = (false, false);
+    }
+    let optimized = integers::checked(grouped.data).and_then(|checked| state.optimize(&checked));
     let optimized = optimized.map_err(|error| errors::explain(error, &names))?;
     Ok(Planned { state, logical, optimized, columns, names })
 }

@@ -9,13 +9,15 @@ use datafusion::catalog::Session;
 use datafusion::datasource::file_format::FileFormat;
 use datafusion::datasource::file_format::parquet::ParquetFormat;
 use datafusion::datasource::listing::{ListingOptions, ListingTable, ListingTableConfig, ListingTableUrl};
-use datafusion::datasource::physical_plan::parquet::metadata::DFParquetMetadata;
+use datafusion::datasource::physical_plan::parquet::metadata::{CachedParquetMetaData, DFParquetMetadata};
+use datafusion::execution::cache::cache_manager::CachedFileMetadataEntry;
 use datafusion::execution::object_store::ObjectStoreUrl;
 use datafusion::logical_expr::binary::binary_numeric_coercion;
 use datafusion::object_store::{self, ObjectMeta};
 use datafusion::prelude::SessionContext;
 use futures::{StreamExt, TryStreamExt, stream};
 use indexmap::IndexMap;
+use parquet::file::metadata::PageIndexPolicy;
 
 use super::aliases::Aliases;
 use crate::{Error, Result, Table, footer, portable};
@@ -42,7 +44,7 @@ pub async fn open(session: &SessionContext, table: &Table, scratch: &Path, folde
     let state = session.state();
     let url = ListingTableUrl::parse(format!("{store}/{folder}/"))?;
     let format = Arc::new(ParquetFormat::new().with_options(state.default_table_options().parquet));
-    let mut fields = merged(table, schemas(&state, &format, &url, table, scratch).await?)?;
+    let mut fields = merged(table, schemas(&state, &format, &url, table).await?)?;
     // A column that is also a folder is read from the folder.
     fields.retain(|field| partitions.iter().all(|(name, _)| name != field.name()));
     let config = ListingTableConfig::new(url)
@@ -57,7 +59,6 @@ async fn schemas(
     format: &ParquetFormat,
     url: &ListingTableUrl,
     table: &Table,
-    scratch: &Path,
 ) -> Result<Vec<SchemaRef>> {
     let store = &state.runtime_env().object_store(url)?;
     let mut files: Vec<ObjectMeta> = url.list_all_files(state, &**store, "").await?.try_collect().await?;
@@ -70,16 +71,16 @@ async fn schemas(
             Error::Engine(if cause.contains(&*shown) { cause } else { format!("{shown}: {cause}") })
         };
         let schema = format.infer_schema(state, store, std::slice::from_ref(&link)).await.map_err(unreadable)?;
+        // The engine takes every later look at the footer from this cache.
         let cache = state.runtime_env().cache_manager.get_file_metadata_cache();
-        let footer =
-            DFParquetMetadata::new(&**store, &link).with_file_metadata_cache(Some(cache)).fetch_metadata().await?;
-        if footer::hides_rows(&footer) {
-            match file.remote {
-                Some(_) => {
-                    return Err(file.unreadable(&"its footer miscounts its rows; use a local copy, or write it again"));
-                }
-                None => footer::copy_with_right_count(&file.path, &footer, &scratch.join(link.location.as_ref()))?,
-            }
+        let reader = DFParquetMetadata::new(&**store, &link).with_file_metadata_cache(Some(cache.clone()));
+        if let Some(footer) =
+            footer::trustworthy(&*reader.with_page_index_policy(Some(PageIndexPolicy::Skip)).fetch_metadata().await?)?
+        {
+            cache.put(
+                &link.location,
+                CachedFileMetadataEntry::new(link.clone(), Arc::new(CachedParquetMetaData::new(footer.into()))),
+            );
         }
         Ok(schema)
     });

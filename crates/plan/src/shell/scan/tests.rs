@@ -43,6 +43,7 @@ fn variables_are_found_wherever_bash_expands_them() {
         ["a", "b", "c", "d", "e", "f", "g"]
     );
     assert_eq!(variables("echo $((a + $b)) ${c:d}; ((e++))"), ["a", "b", "c", "d", "e"]);
+    assert_eq!(variables("echo $((cat \"$a\"; b) | c) $(($(cut -d')') + d)); ((cat $e) && f)"), ["a", "d", "e"]);
     assert_eq!(variables("cat <<A <<'B'\n'$a'\nA\n$b\nB\necho $c"), ["a", "c"]);
     assert_eq!(variables("echo '$a' \\$b \"\\$c\" # $d"), [""; 0]);
 }

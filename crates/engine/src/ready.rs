@@ -1,0 +1,53 @@
+//! The tasks that can start, with the one that has the longest chain of work after it first.
+
+use std::cmp::Reverse;
+use std::collections::BTreeMap;
+
+use crate::nodes::Graph;
+use crate::schedule::Task;
+use crate::{Project, Result};
+
+/// For a stage that has never run. With no history at all, the deepest chain goes first.
+const ASSUMED_SECONDS: f64 = 1.0;
+
+#[derive(Default)]
+pub struct Ready {
+    /// By their chains, and then in the order in which they came.
+    tasks: BTreeMap<(Reverse<u64>, usize), Task>,
+    added: usize,
+    /// For each node, the hundredths of a second from its start to the end of the build. Empty until a task needs it.
+    chains: Vec<u64>,
+}
+
+impl Ready {
+    pub fn add(&mut self, project: &Project, graph: &Graph, task: Task) -> Result<()> {
+        if self.chains.is_empty() {
+            self.chains = vec![0; graph.nodes.len()];
+            for (id, node) in graph.nodes.iter().enumerate().rev() {
+                let seconds =
+                    project.store.last_seconds(&project.pipeline[node.stage].name)?.unwrap_or(ASSUMED_SECONDS);
+                let after = node.consumers.iter().map(|consumer| self.chains[*consumer]).max().unwrap_or(0);
+                self.chains[id] = after + 1 + (seconds * 100.0) as u64;
+            }
+        }
+        self.added += 1;
+        self.tasks.insert((Reverse(self.chains[task.node]), self.added), task);
+        Ok(())
+    }
+
+    pub fn first(&self) -> Option<&Task> {
+        self.tasks.first_key_value().map(|(_, task)| task)
+    }
+
+    pub fn take_first(&mut self) -> Option<Task> {
+        self.tasks.pop_first().map(|(_, task)| task)
+    }
+
+    pub fn len(&self) -> usize {
+        self.tasks.len()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.tasks.is_empty()
+    }
+}

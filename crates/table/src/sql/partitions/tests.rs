@@ -1,0 +1,99 @@
+use arrow::array::{ArrayRef, Float64Array, Int64Array, RecordBatch, StringArray};
+use ckb_model::{Interrupt, Params};
+use proptest::prelude::*;
+use proptest::sample::select;
+use proptest::test_runner::RngSeed;
+
+use super::*;
+use crate::sql::{runtime, session};
+use crate::write::ParquetWriter;
+use crate::{NamedTable, Query, Table};
+
+type Row = (Option<i64>, Option<&'static str>, Option<f64>, Option<i64>);
+
+const CALLS: [&str; 12] = [
+    "min(v)",
+    "max(s)",
+    "sum(v)",
+    "count(*)",
+    "count(v)",
+    "avg(v)",
+    "min(f)",
+    "max(f)",
+    "sum(f)",
+    "count(DISTINCT v)",
+    "bool_or(v > 0)",
+    "sum(v) FILTER (WHERE k > 0)",
+];
+const KEYS: [&str; 8] = [
+    "",
+    "PARTITION BY k",
+    "PARTITION BY s",
+    "PARTITION BY f",
+    "PARTITION BY k, s",
+    "PARTITION BY v % 2, f",
+    "PARTITION BY k, k",
+    "PARTITION BY k ORDER BY v ROWS BETWEEN UNBOUNDED PRECEDING AND UNBOUNDED FOLLOWING",
+];
+
+fn row() -> impl Strategy<Value = Row> {
+    use proptest::option::of;
+    (
+        of(0..3i64),
+        of(select(vec!["", "a", "a long name that is not inlined"])),
+        of(select(vec![0.0, 1.5, -2.0, f64::NAN, f64::INFINITY])),
+        of(-2..3i64),
+    )
+}
+
+/// The rows of the query's result, and whether it had a window left.
+fn answer(rows: &[Row], text: &str) -> (Vec<Vec<Option<String>>>, bool) {
+    let folder = tempfile::tempdir().unwrap();
+    let [input, output] = ["t.parquet", "result.parquet"].map(|name| folder.path().join(name));
+    let batch = RecordBatch::try_from_iter([
+        ("id", Arc::new(Int64Array::from_iter_values(0..rows.len() as i64)) as ArrayRef),
+        ("k", Arc::new(Int64Array::from_iter(rows.iter().map(|row| row.0)))),
+        ("s", Arc::new(StringArray::from_iter(rows.iter().map(|row| row.1)))),
+        ("f", Arc::new(Float64Array::from_iter(rows.iter().map(|row| row.2)))),
+        ("v", Arc::new(Int64Array::from_iter(rows.iter().map(|row| row.3)))),
+    ])
+    .unwrap();
+    let mut writer = ParquetWriter::create(&input, &batch.schema()).unwrap();
+    writer.write(&batch).and_then(|()| writer.finish(&[])).unwrap();
+    let tables = [NamedTable { name: "t", member: None, table: Table::parquet_file(input.clone(), input) }];
+    let [first, second] = [(); 2].map(|()| tempfile::tempdir().unwrap());
+    let query = Query { text, params: &Params::new(), tables: &tables, scratch: first.path() };
+    query.write_to(&output, &Interrupt::default()).unwrap();
+    let planned = runtime().unwrap().block_on(session::plan(&Query { scratch: second.path(), ..query })).unwrap();
+    let preview = crate::preview(&Table::parquet_file(output.clone(), output), usize::MAX, folder.path()).unwrap();
+    (preview.rows, planned.optimized.display_indent().to_string().contains("WindowAggr"))
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(8), cases: 150, failure_persistence: None, ..ProptestConfig::default() })]
+
+    #[test]
+    fn a_grouping_gives_what_the_window_does_in_the_inputs_order(
+        rows in prop::collection::vec(row(), 0..9),
+        windows in prop::collection::vec((select(&CALLS[..]), select(&KEYS[..])), 1..3),
+        filter in select(vec!["true", "v > 0", "id > 100"]),
+    ) {
+        prop_assume!(windows.iter().all(|(call, key)| !call.starts_with("bool") || !key.contains("ORDER")));
+        let columns = String::from_iter(windows.iter().enumerate().map(|(n, (call, key))| format!(", {call} OVER ({key}) AS w{n}")));
+        let grouped = answer(&rows, &format!("SELECT *{columns} FROM t WHERE {filter}"));
+        // A limit keeps the rule away.
+        let windowed = answer(&rows, &format!("SELECT *{columns} FROM (SELECT * FROM t LIMIT 99) WHERE {filter} ORDER BY id"));
+        prop_assert_eq!((grouped, windowed.1), ((windowed.0, false), true));
+    }
+}
+
+#[test]
+fn rows_that_may_differ_on_a_second_reading_are_read_once() {
+    for text in [
+        "SELECT count(*) OVER (PARTITION BY k) FROM t WHERE random() < 0.5",
+        "SELECT count(*) OVER (PARTITION BY random() < 0.5 + k) FROM t",
+        "SELECT sum(v) OVER (PARTITION BY k ORDER BY id) FROM t",
+    ] {
+        assert!(answer(&[], text).1, "{text}");
+    }
+}
