@@ -1,12 +1,9 @@
 """32 values of `alpha` for a scikit-learn Ridge on seven numeric columns of nycflights13."""
 
-import importlib.metadata
 import json
 import math
-from pathlib import Path
 
-import pandas as pd
-from measure import Contender, race, report
+from measure import Bench, Contender, report, require
 
 ALPHAS = [2.0**power for power in range(32)]
 COLUMNS = ["month", "day", "hour", "minute", "distance", "air_time", "dep_delay", "arr_delay"]
@@ -41,32 +38,35 @@ rule fit:
 }
 
 
-def run(folder: Path, rounds: int, quick: bool) -> None:
-    archive = importlib.metadata.distribution("nycflights13").locate_file("nycflights13/data/flights.csv.zip")
-    pd.read_csv(str(archive), usecols=COLUMNS).dropna().to_parquet(folder / "flights.parquet", index=False)
-    for name, text in FILES.items():
-        (folder / name).write_text(text)
+FLIGHTS = f"""
+import importlib.metadata, pandas as pd
+archive = importlib.metadata.distribution("nycflights13").locate_file("nycflights13/data/flights.csv.zip")
+pd.read_csv(str(archive), usecols={COLUMNS}).dropna().to_parquet("flights.parquet", index=False)
+"""
 
+
+def run(bench: Bench) -> None:
+    bench.python(FLIGHTS)
+    bench.write(FILES)
     command = f"ckb sweep fit --json --grid alpha={','.join(map(str, ALPHAS))}"
-    cold = Contender("ckb", command, reset="rm -rf .ckb")
-    loop = Contender("plain loop", f"python loop.py {' '.join(map(str, ALPHAS))}")
-    race(folder, rounds, cold, loop)
+    cold = bench.contender("ckb", command, reset="rm -rf .ckb")
+    loop = bench.contender("plain loop", f"python loop.py {' '.join(map(str, ALPHAS))}")
+    bench.race(cold, loop)
     check(cold, {"fit": len(ALPHAS)}, json.loads(loop.stdout))
     report("Sweep", cold, loop, at_most=1.5)
-    if quick:
+    if bench.is_quick:
         return
 
-    snakemake_cold = Contender("Snakemake", "snakemake --cores all --quiet")
-    snakemake_cold.seconds.append(snakemake_cold.run(folder))
-    report("Sweep (peer run once)", cold, snakemake_cold)
-    again, snakemake = Contender("ckb", command), Contender("Snakemake", snakemake_cold.command)
-    race(folder, rounds, again, snakemake)
-    check(again, {}, [json.loads((folder / f"scores/{alpha}.json").read_text())[0] for alpha in ALPHAS])
+    snakemake = bench.contender("Snakemake", "snakemake --cores all --quiet").run()
+    report("", cold, snakemake)
+    again = bench.contender("ckb", command)
+    bench.race(again, snakemake)
+    check(again, {}, [json.loads((bench.folder / f"scores/{alpha}.json").read_text())[0] for alpha in ALPHAS])
     report("Sweep, nothing to do", again, snakemake, at_most=1 / 30)
 
 
 def check(ckb: Contender, runs: dict[str, int], scores: list[float]) -> None:
     document = json.loads(ckb.stdout)
     own = [point["metrics"]["r2"] for point in document["points"]]
-    if document["ran"] != runs or not all(math.isclose(a, b) for a, b in zip(own, scores, strict=True)):
-        raise SystemExit(f"ckb ran {document['ran']} and gave {own}, where its peer gave {scores}")
+    is_right = document["ran"] == runs and all(math.isclose(a, b) for a, b in zip(own, scores, strict=True))
+    require(is_right, f"ckb ran {document['ran']} and gave {own}, where its peer gave {scores}")

@@ -1,0 +1,41 @@
+"""Each job at ten times its size. Time and memory should grow no faster; the fifth more is for noise and logarithms."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import files
+import graph
+import shops
+from measure import Bench, Contender, report, require
+
+AT_MOST = 12
+SWEEP = "params: {n: 0}\nstages: {point: {run: 'echo $n > $out', out: point.json}}"
+
+
+def compare(bench: Bench, workload: str, pair: Iterable[Contender], at_most: float = AT_MOST) -> None:
+    small, large = pair
+    bench.race(small, large)
+    report(workload, replace(large, name="larger"), replace(small, name="smaller"), at_most, at_most * small.megabytes)
+
+
+def sweep_of(bench: Bench, points: int) -> Contender:
+    bench.write({"ckb.yaml": SWEEP, f"{points}.jsonl": "".join(f'{{"n": {n}}}\n' for n in range(points))})
+    return bench.contender("ckb", f"ckb sweep point --points {points}.jsonl", "rm -rf .ckb")
+
+
+def run(bench: Bench) -> None:
+    bench = replace(bench, rounds=min(bench.rounds, 3))
+    compare(bench, "100,000 stages, idle", (graph.prepare(bench, "ckb", count) for count in (10_000, 100_000)))
+    compare(bench, "A million files", (files.status_of(bench.inside(f"files-{n}"), n) for n in (100_000, 1_000_000)))
+    compare(
+        bench, "200 million rows", (shops.build_of(bench.inside(f"rows-{n}"), n) for n in (20_000_000, 200_000_000))
+    )
+    compare(bench, "A sweep of 1,000 points", (sweep_of(bench.inside("sweep"), points) for points in (100, 1000)))
+
+    # The job is the same here, so its cost should be too.
+    young, old = (sweep_of(bench.inside(f"records-{count}"), count).run() for count in (100, 100_000))
+    require(len(old.stdout.splitlines()) > 100_000, "the sweep made too few records")
+    again = [replace(one, command="ckb build", reset="", seconds=[]) for one in (young, old)]
+    compare(bench, "100,000 old records, idle", again, at_most=1.5)
+    forced = [replace(one, command="ckb build --force point", seconds=[]) for one in again]
+    compare(bench, "100,000 old records, a run", forced, at_most=1.5)
