@@ -27,6 +27,7 @@ mod python_values;
 mod python_worker;
 mod remote_data;
 mod remotes;
+mod replies;
 mod reruns;
 mod seeing;
 mod shared_cache;

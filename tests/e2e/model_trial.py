@@ -13,6 +13,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import time
 import venv
 from pathlib import Path
 
@@ -148,6 +149,10 @@ def check_build():
         assert foretold[name] in ("pending", "stale" if name in ran else "fresh"), (name, foretold, ran)
     assert sorted(runs.read_text().split()) == sorted(name for name in ran if state["stages"][name]["kind"] != "sql")
     assert ran <= may_run, f"NEEDLESS: {ran - may_run}"
+    # These leave replies, which the next step must end.
+    time.sleep(0.025)
+    assert {stage["status"] for stage in ckb("status")["stages"]} == {"fresh"}
+    assert {stage["status"] for stage in ckb("build")["stages"]} == {"cached"}
     made.update({keys[name]: digests[name] for name in names})
     current[:] = keys.values()
     return len(ran)

@@ -12,6 +12,7 @@ mod outline;
 mod page;
 mod points;
 mod progress;
+mod reply;
 mod rows;
 mod save;
 mod session;

@@ -31,6 +31,7 @@ impl Execution<'_> {
         project: &Project,
         work: impl FnOnce(&Job) -> Result<T, Failure>,
     ) -> (Result<T, Failure>, String) {
+        ckb_witness::give_up();
         let inputs: Result<Vec<_>, _> = self
             .keyed
             .watched

@@ -1,6 +1,7 @@
 //! Turns what a stage declares and what its code mentions into its inputs.
 
 use ckb_model::nearest;
+use ckb_witness as witness;
 
 use crate::mention::Findings;
 use crate::python::Analyzer;
@@ -35,8 +36,8 @@ impl Inference<'_, '_> {
             FileSet::Path(_) => pipeline.outs.under(&path).map(|(_, id)| id).collect(),
         };
         let exists = match &files {
-            FileSet::Glob(glob) => pipeline.root.join(glob.base()).exists(),
-            FileSet::Path(_) => pipeline.root.join(&path).exists(),
+            FileSet::Glob(glob) => witness::exists(pipeline.root.join(glob.base())),
+            FileSet::Path(_) => witness::exists(pipeline.root.join(&path)),
         };
         if stages.is_empty() && !exists {
             return Err(Error::new(format!(
@@ -87,7 +88,7 @@ impl Inference<'_, '_> {
                 self.add_input(input, false);
             } else {
                 // Bash puts nothing in its place, and the command may well succeed.
-                if is_certain && name.len() > 3 && std::env::var_os(&name).is_none() {
+                if is_certain && name.len() > 3 && witness::var_os(&name).is_none() {
                     let others = self.pipeline.all_names().filter(|other| other.len().abs_diff(name.len()) <= 1);
                     let near = nearest(&name, others.filter(|other| *other != self.stage.name));
                     self.stage.warnings.extend(near.map(|near| Warning::Misspelt(name.clone(), near.to_owned())));

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use ckb_model::{Digest, suffix_of};
-use fs_err as fs;
+use ckb_witness as witness;
 
 use crate::infer::Inference;
 use crate::mention::{Certainty, Mention, Piece, PythonEntry, Run, Usage};
@@ -91,7 +91,7 @@ impl Inference<'_, '_> {
             for named in self.pipeline.resolve(self.id, &spelling, &path, Usage::Path) {
                 match named {
                     Named::Files(FileSet::Path(path)) if self.is_small_file(&path) => {
-                        let bytes = fs::read(self.pipeline.root.join(&path))?;
+                        let bytes = witness::read(self.pipeline.root.join(&path))?;
                         scripts.push((path, bytes));
                     }
                     Named::Files(FileSet::Glob(glob)) => {
@@ -108,7 +108,8 @@ impl Inference<'_, '_> {
     }
 
     pub(crate) fn is_small_file(&self, path: &Path) -> bool {
-        self.pipeline.root.join(path).metadata().is_ok_and(|found| found.is_file() && found.len() <= MAX_SCRIPT_SIZE)
+        witness::metadata(self.pipeline.root.join(path))
+            .is_ok_and(|found| found.is_file() && found.len() <= MAX_SCRIPT_SIZE)
     }
 
     fn shell_script(&mut self, path: PathBuf, bytes: &[u8]) {

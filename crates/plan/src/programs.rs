@@ -5,6 +5,8 @@ use std::ffi::OsString;
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
+use ckb_witness as witness;
+
 use crate::{Error, Result, paths};
 
 #[derive(Debug)]
@@ -16,7 +18,7 @@ pub struct Programs {
 
 impl Programs {
     pub(crate) fn new(root: &Path, python_setting: Option<&str>) -> Self {
-        let path = env::var_os("PATH").unwrap_or_else(|| "/usr/bin:/bin".into());
+        let path = witness::var_os("PATH").unwrap_or_else(|| "/usr/bin:/bin".into());
         // A relative entry would mean something else in each private folder.
         let (absolute, relative): (Vec<_>, Vec<_>) = env::split_paths(&path).partition(|folder| folder.is_absolute());
         let mut programs = Self { folders: absolute, python: Ok(PathBuf::new()) };
@@ -25,7 +27,7 @@ impl Programs {
             Some(setting) => {
                 in_virtualenv(root.join(paths::from_text(setting))).or_else(|| programs.find(root, setting))
             }
-            None => env::var_os("VIRTUAL_ENV")
+            None => witness::var_os("VIRTUAL_ENV")
                 .and_then(|folder| in_virtualenv(root.join(folder)))
                 .or_else(|| in_virtualenv(root.join(".venv"))),
         };
@@ -70,5 +72,5 @@ pub fn is_locale_variable(name: &str) -> bool {
 }
 
 fn is_program(path: &Path) -> bool {
-    path.metadata().is_ok_and(|found| found.is_file() && found.permissions().mode() & 0o111 != 0)
+    witness::metadata(path).is_ok_and(|found| found.is_file() && found.permissions().mode() & 0o111 != 0)
 }

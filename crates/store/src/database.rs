@@ -80,7 +80,7 @@ const SCHEMA: &str = "
 /// Writers hold the database for milliseconds, so only a stopped process makes anyone wait long.
 const PATIENCE: Duration = Duration::from_secs(600);
 
-const FILE: &str = "records.sqlite";
+pub(crate) const FILE: &str = "records.sqlite";
 
 /// Errors pass through many hands as text, so the kind of this one is noted where it is met.
 static HAS_MET_DAMAGE: AtomicBool = AtomicBool::new(false);

@@ -45,11 +45,19 @@ impl Stamp {
         }
     }
 
+    pub(crate) fn is_settled_now(&self) -> bool {
+        self.is_settled(nanoseconds_now())
+    }
+
     /// Whether any write after `now` is sure to change the stamp.
     fn is_settled(&self, now: i64) -> bool {
         let grain = if self.ctime % SECOND == 0 { COARSE_GRAIN } else { FINE_GRAIN };
         now.saturating_sub(self.ctime) > grain && now.abs_diff(self.mtime) > grain.unsigned_abs()
     }
+}
+
+fn nanoseconds_now() -> i64 {
+    SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_nanos().try_into().unwrap_or(0)
 }
 
 pub struct Hashed {
@@ -61,12 +69,12 @@ pub struct Hashed {
 /// Hashes a file that does not move between a look before and a look after.
 pub fn hash_steady(path: &Path) -> Result<Hashed> {
     for _ in 0..3 {
-        let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default();
+        let now = nanoseconds_now();
         let file = fs::File::open(path)?;
         let stamp = Stamp::of(&file.metadata()?);
         let digest = hash_file(&file, stamp.size);
         if Stamp::of(&file.metadata()?) == stamp {
-            let may_remember = stamp.is_settled(i64::try_from(now.as_nanos()).unwrap_or(0));
+            let may_remember = stamp.is_settled(now);
             return Ok(Hashed { stamp, digest: digest?, may_remember });
         }
     }

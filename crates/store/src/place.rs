@@ -8,6 +8,7 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 use ckb_model::{Digest, Encoder, Object};
+use ckb_witness as witness;
 use fs_err as fs;
 use fs_err::os::unix::fs::symlink;
 use rusqlite::params;
@@ -124,14 +125,14 @@ impl Store {
     /// Whether `path` is one of our links, or a placement that is still being made.
     pub fn is_link_or_draft(path: &Path) -> bool {
         path.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(DRAFT_PREFIX.as_bytes()))
-            || path.read_link().is_ok_and(|target| leads_to_object(&target))
+            || witness::read_link(path).is_ok_and(|target| leads_to_object(&target))
     }
 
     fn is_in_place(&self, object: &Object, at: &Path, occupant: &Occupant, how: Placement) -> Result<bool> {
         match occupant {
             Occupant::OurLink(target) if how == Placement::Link => {
                 let path = self.project_root.join(at);
-                Ok(*target == self.plain_link_target(object, &path) && path.exists()
+                Ok(*target == self.plain_link_target(object, &path) && witness::exists(&path)
                     || *target == self.link_target(object, &path)?)
             }
             // The same bytes are as good as ours: this is a clone that holds its results, or a
@@ -146,7 +147,7 @@ impl Store {
 
     fn occupant(&self, at: &Path) -> Result<Occupant> {
         let path = self.project_root.join(at);
-        Ok(match path.read_link() {
+        Ok(match witness::read_link(&path) {
             Ok(target) if leads_to_object(&target) => Occupant::OurLink(target),
             Ok(_) => Occupant::Foreign,
             Err(error) if matches!(error.kind(), io::ErrorKind::NotFound | io::ErrorKind::NotADirectory) => {
@@ -220,7 +221,7 @@ impl Store {
 
     /// Relative when the cache is in the project, so that the link survives a move.
     fn link_target(&self, object: &Object, link: &Path) -> io::Result<PathBuf> {
-        let folder = fs::canonicalize(link.parent().unwrap_or(link))?;
+        let folder = witness::canonicalize(link.parent().unwrap_or(link))?;
         Ok(self.plain_link_target(object, &folder.join("link")))
     }
 
@@ -233,6 +234,7 @@ impl Store {
     }
 
     fn lock_placement(&self) -> io::Result<Lock> {
+        witness::give_up();
         Lock::exclusive(&self.lock_path(format!("placing-{}", Digest::of(&self.project))))
     }
 

@@ -1,3 +1,4 @@
+use std::io::{self, Write};
 use std::num::NonZeroUsize;
 use std::path::Path;
 use std::time::Instant;
@@ -9,8 +10,9 @@ use console::Term;
 use serde_json::json;
 
 use super::push;
-use crate::session::{Overrides, Session, with_session};
-use crate::text::{duration, print_json, print_path, printable};
+use crate::reply::{Reply, summary_line, with_reply};
+use crate::session::{Overrides, Session};
+use crate::text::{duration, printable};
 use crate::{Error, Result, grid};
 
 const PREVIEW_ROWS: usize = 10;
@@ -82,7 +84,7 @@ impl Build {
     pub fn run(self, folder: Option<&Path>) -> Result<()> {
         let started = Instant::now();
         self.jobs.memory.apply();
-        with_session(folder, |session| {
+        with_reply(folder, |session| {
             let mut request = session.request(&self.targets, &self.overrides)?;
             request.force = session.stages(&self.force)?;
             self.push.then(|| push::remote(session)).transpose()?;
@@ -104,21 +106,27 @@ impl Build {
                 let previews = built().filter_map(|(node, result)| preview(session, node.stage, result));
                 closing = previews.map(|text| format!("\n{text}\n")).collect::<String>() + &closing;
             }
-            session.progress.conclude(&format!("{closing}{}\n", summary(&report, started)));
-            let printed = match self.json {
-                true => print_json(&document(session, &report, &targets, self.local)?),
-                false => {
-                    let paths = built().filter(|(_, result)| !place || (self.local && result.elsewhere.is_some()));
-                    let paths = paths.map(|(node, result)| session.path_of(node.stage, result, self.local));
-                    paths.collect::<Result<Vec<_>>>()?.iter().try_for_each(|path| print_path(path))
+            let summary = summary(&report);
+            session.progress.conclude(&format!("{closing}{}\n", summary_line(&summary, started)));
+            let mut stdout = Vec::new();
+            if self.json {
+                writeln!(stdout, "{:#}", document(session, &report, &targets, self.local)?)?;
+            } else {
+                for (node, result) in built().filter(|(_, result)| !place || (self.local && result.elsewhere.is_some()))
+                {
+                    stdout.extend(session.path_of(node.stage, result, self.local)?.as_os_str().as_encoded_bytes());
+                    stdout.push(b'\n');
                 }
-            };
+            }
+            let printed = io::stdout().write_all(&stdout);
             self.push.then(|| push::push_built(session, &report)).transpose()?;
             if report.nodes.iter().any(|node| node.outcome.result().is_none()) {
-                Err(Error::Reported)
-            } else {
-                Ok(printed?)
+                return Err(Error::Reported);
             }
+            printed?;
+            let stderr = session.progress.take_transcript() + &closing;
+            let stdout = String::from_utf8(stdout).ok().filter(|_| !self.push);
+            Ok(stdout.map(|stdout| Reply { stderr, summary: Some(summary), stdout }))
         })
     }
 }
@@ -132,7 +140,8 @@ fn status_word(outcome: &Outcome) -> &'static str {
     }
 }
 
-pub fn summary(report: &Report, started: Instant) -> String {
+/// What stands before and after the time taken.
+pub fn summary(report: &Report) -> (String, String) {
     let counts = ["ran", "cached", "failed", "blocked"].into_iter().filter_map(|word| {
         let count = report.nodes.iter().filter(|node| status_word(&node.outcome) == word).count();
         (count > 0 || word == "ran").then(|| format!("{count} {word}"))
@@ -140,7 +149,7 @@ pub fn summary(report: &Report, started: Instant) -> String {
     let has_cached = report.nodes.iter().any(|node| matches!(node.outcome, Outcome::Cached(_)));
     let saved =
         if has_cached { format!("; the cache saved {}", duration(seconds_saved(report))) } else { String::new() };
-    format!("{} in {}{saved}", counts.collect::<Vec<_>>().join(", "), duration(started.elapsed().as_secs_f64()))
+    (counts.collect::<Vec<_>>().join(", "), saved)
 }
 
 fn seconds_saved(report: &Report) -> f64 {

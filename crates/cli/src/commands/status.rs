@@ -6,8 +6,9 @@ use console::style;
 use serde_json::json;
 
 use crate::estimate::Estimate;
-use crate::session::{Overrides, with_session};
-use crate::text::{print_json, some_of};
+use crate::reply::{Reply, with_reply};
+use crate::session::Overrides;
+use crate::text::some_of;
 use crate::{Error, Result, grid};
 
 /// Say what a build would run, and why
@@ -36,28 +37,32 @@ pub struct Status {
 
 impl Status {
     pub fn run(self, folder: Option<&Path>) -> Result<()> {
-        with_session(folder, |session| {
+        with_reply(folder, |session| {
             let statuses = session.project.status(&session.request(&self.targets, &self.overrides)?)?;
             let estimate = Estimate::of(session, &statuses)?;
             let rows = statuses
                 .iter()
                 .map(|status| (status.freshness.as_str(), &session.pipeline()[status.stage].name, &status.reasons));
-            let printed = if self.json {
+            let stdout = if self.json {
                 let stages =
                     rows.map(|(word, name, reasons)| json!({"name": name, "status": word, "reasons": reasons}));
-                print_json(&json!({"stages": stages.collect::<Vec<_>>(), "estimate": estimate}))
+                format!("{:#}\n", json!({"stages": stages.collect::<Vec<_>>(), "estimate": estimate}))
             } else {
                 let rows: Vec<_> =
                     rows.map(|(word, name, reasons)| vec![coloured(word), name.clone(), some_of(reasons, 8)]).collect();
-                let printed = io::stdout().write_all(grid::align(&rows, &[false; 3], None).0.as_bytes());
-                estimate.sentence().inspect(|sentence| session.progress.conclude(&format!("{sentence}\n")));
-                printed
+                grid::align(&rows, &[false; 3], None).0
             };
-            if self.check && statuses.iter().any(|status| status.freshness != Freshness::Fresh) {
-                Err(Error::Reported)
-            } else {
-                Ok(printed?)
+            let printed = io::stdout().write_all(stdout.as_bytes());
+            estimate
+                .sentence()
+                .filter(|_| !self.json)
+                .inspect(|sentence| session.progress.conclude(&format!("{sentence}\n")));
+            let is_fresh = statuses.iter().all(|status| status.freshness == Freshness::Fresh);
+            if self.check && !is_fresh {
+                return Err(Error::Reported);
             }
+            printed?;
+            Ok(is_fresh.then(|| Reply { stderr: session.progress.take_transcript(), summary: None, stdout }))
         })
     }
 }

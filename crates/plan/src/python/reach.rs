@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use std::rc::Rc;
 
 use ckb_model::is_name;
+use ckb_witness as witness;
 
 use super::facts::{Import, Sight};
 use super::imports::{Finder, Location, Origin};
@@ -222,7 +223,7 @@ impl<'a> Reach<'a> {
     fn add_module_folders(&mut self, module: usize, unit: usize) {
         for text in &self.loaded[module].module.clone().units[unit].facts.module_folders {
             let with_environment = self.spell(module, text).into_iter().map(|term| match term {
-                Term::Environment(name) => std::env::var(name).map_or(Term::Unknown, Term::Known),
+                Term::Environment(name) => witness::var(name).map_or(Term::Unknown, Term::Known),
                 other => other,
             });
             let folder = known(&concat(with_environment)).map(paths::from_text);
