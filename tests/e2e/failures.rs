@@ -48,7 +48,8 @@ fn earlier_results_stay_and_keep_going_builds_the_rest() {
         stages:
           base: {run: 'ran base; echo 1 > $out', out: base.txt}
           risky: {run: 'ran risky; cat $base > $out', out: risky.txt}
-          after: {run: 'ran after; cat $risky > $out', out: after.txt}
+          # With the longer chain, `risky` starts before `apart`.
+          after: {run: 'ran after; sleep 1; cat $risky > $out', out: after.txt}
           apart: {run: 'ran apart; cat $base > $out', out: apart.txt}
         "#,
     );

@@ -204,3 +204,28 @@ fn input_far_beyond_real_use_but_within_the_limits_is_built() {
     script(&project, "ckb build").ok();
     assert_eq!(project.csv("s", &[]), "x\n61\n");
 }
+
+#[test]
+fn json_may_nest_up_to_its_limit() {
+    let project = Project::new("sources: {j: j.jsonl}\nstages: {s: {sql: SELECT * FROM j}}");
+    let nested = |levels: usize| format!("{}1{}", "{\"a\":".repeat(levels), "}".repeat(levels));
+    project.write("j.jsonl", &nested(59));
+    project.build(&[]);
+    project.write("j.jsonl", &nested(62));
+    project.ckb(&["build"]).exits(1).says("nests more than 60 deep");
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_touched_file_is_the_only_one_read() {
+    let project = Project::new("sources: {data: data}\nstages: {s: {run: 'ls $data > $out', out: list}}");
+    project.shell(
+        "mkdir data; for n in 1 2 3 4 5 6; do head -c 3000000 /dev/urandom > data/$n; done; sleep 0.1; ckb build",
+    );
+    // A shell's count has the bytes that its children read.
+    let megabytes = |edit: &str| {
+        let count = project.shell(&format!("{edit}; sleep 0.1; ckb status --check >&2; grep rchar /proc/$$/io; :"));
+        count.trim_start_matches("rchar:").trim().parse::<u64>().unwrap() / 1_000_000
+    };
+    assert_eq!([megabytes(":"), megabytes("touch data/4"), megabytes(":")], [0, 3, 0]);
+}

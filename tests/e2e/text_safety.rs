@@ -48,6 +48,6 @@ fn control_codes_in_cells_do_not_reach_the_terminal() {
     let project = Project::new("sources: {t: t.csv}").with("t.csv", "a,b\n\"\u{1b}[2J\n\",売上\n");
     assert_eq!(
         project.ckb(&["show", "t"]).ok().stdout,
-        "a            b\nstring       string\n\\u{1b}[2J\\n  売上\n1 row\n"
+        "a            b\nstring       string\n\\u{1b}[2J\\n  売上\n1 row, 19 B\n"
     );
 }

@@ -16,6 +16,7 @@ mod reply;
 mod rows;
 mod save;
 mod session;
+mod signals;
 mod text;
 
 use std::path::PathBuf;

@@ -5,20 +5,20 @@ use std::io::{Read, Write};
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::Command;
-use std::sync::Arc;
+use std::sync::{Arc, Once};
 
-use ckb_engine::{Failure, Freshness, JobInput, Project, Request, Watched};
-use ckb_model::{Form, Interrupt, Key, Params, StageResult};
+use ckb_engine::{Event, Failure, Freshness, JobInput, Project, Request, Watched};
+use ckb_model::{Form, Key, Params, StageResult};
 use ckb_plan::{Action, Pipeline, StageId};
 use ckb_runners::{Runners, Tables};
 use ckb_store::{Remote, Store};
 use ckb_table::Table;
 use serde_json::json;
-use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 
 use crate::commands::checkpoints;
-use crate::error::{INTERRUPTED, warning_line};
+use crate::error::warning_line;
 use crate::progress::Progress;
+use crate::signals::{catch_signals, end_soon_after};
 use crate::text::some_of;
 use crate::{Error, Result};
 
@@ -155,7 +155,13 @@ fn run_in(start: PathBuf, root: &Path, command: impl FnOnce(&Session) -> Result<
         None => ckb_plan::without_stages(root, store.root())?,
     };
     let (progress, runners) = (Progress::new(&pipeline), Runners::default());
-    let observer = |event: ckb_engine::Event| progress.observe(event);
+    let watchdog = Once::new();
+    let observer = |event: Event| {
+        if matches!(event, Event::Started { .. }) {
+            watchdog.call_once(|| end_soon_after(interrupt.clone()));
+        }
+        progress.observe(event);
+    };
     let remote = remote_of(root, pipeline.remote.as_deref())?.map(|url| Remote::new(url, &store, &interrupt));
     let project = Project {
         pipeline: &pipeline,
@@ -192,18 +198,6 @@ fn locate(folder: Option<&Path>, needs: Needs) -> Result<(PathBuf, PathBuf)> {
         )
     };
     Ok((start.clone(), root.ok_or_else(missing)?.to_owned()))
-}
-
-fn catch_signals() -> std::io::Result<Interrupt> {
-    let interrupt = Interrupt::default();
-    // Under nohup the hang-up signal is ignored, and nohup takes all three streams off the terminal.
-    let on_terminal = console::user_attended_stderr();
-    for signal in [SIGINT, SIGTERM].into_iter().chain(on_terminal.then_some(SIGHUP)) {
-        signal_hook::flag::register_conditional_shutdown(signal, INTERRUPTED.into(), interrupt.may_exit.clone())?;
-        signal_hook::flag::register(signal, interrupt.requested.clone())?;
-        signal_hook::flag::register(signal, interrupt.may_exit.clone())?;
-    }
-    Ok(interrupt)
 }
 
 impl Session<'_> {

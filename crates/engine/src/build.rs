@@ -4,23 +4,29 @@
 //! whatever else finished meanwhile, and only then is its lock released and its result known.
 
 use std::sync::Arc;
-use std::sync::mpsc::{self, Receiver, Sender};
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::mpsc::{self, Sender};
 use std::thread::{self, Scope};
 use std::time::{Duration, Instant};
 
 use ckb_model::{Key, StageResult};
 use ckb_plan::StageId;
-use ckb_store::{Current, Lock, NewRecord, Placement, Run};
+use ckb_store::{Current, Lock, Placement};
 
+use crate::commit::{Ended, Message, commit};
 use crate::execute::Execution;
 use crate::nodes::{Graph, NodeId};
 use crate::schedule::{Cause, Mode, Schedule, State, Task};
-use crate::{Event, Failure, Produced, Project, Request, Result};
+use crate::{Event, Failure, Project, Request, Result};
 
 /// How often the locks that other processes hold are tried again.
 const POLL: Duration = Duration::from_millis(20);
+/// Finished stages hold their locks, which are open files, for as long as a sync takes.
+const MOST_UNCOMMITTED: usize = 48;
 /// The SQL planner recurses as deep as a query nests.
-const STACK_SIZE: usize = 32 << 20;
+const DEEP_STACK: usize = 32 << 20;
+/// Small enough for the C library to use it again.
+const PLAIN_STACK: usize = 8 << 20;
 
 pub struct BuildOptions {
     pub jobs: usize,
@@ -69,19 +75,6 @@ impl Outcome {
     }
 }
 
-struct Ended {
-    task: Task,
-    outcome: std::result::Result<Produced, Failure>,
-    output: String,
-    seconds: f64,
-    _lock: Lock,
-}
-
-enum Message {
-    Freed { slots: usize, has_failed: bool },
-    Committed { task: Box<Task>, outcome: Box<std::result::Result<StageResult, Failure>>, seconds: f64 },
-}
-
 struct Build<'a> {
     project: &'a Project<'a>,
     request: &'a Request,
@@ -125,7 +118,7 @@ impl Project<'_> {
             uncommitted: 0,
             has_failed: false,
         };
-        build.settle()?;
+        self.store.in_snapshot(|| build.settle())?;
         if !build.schedule.ready.is_empty() {
             self.interrupt.expect_orderly_stop();
             thread::scope(|scope| build.drive(scope))?;
@@ -144,15 +137,20 @@ impl<'a> Build<'a> {
         let (to_scheduler, messages) = mpsc::channel();
         let (to_committer, endings) = mpsc::channel();
         let (project, graph, committed) = (self.project, self.graph, to_scheduler.clone());
+        let has_other_work = Arc::new(AtomicBool::new(false));
+        let told = has_other_work.clone();
         thread::Builder::new()
-            .spawn_scoped(scope, move || commit(project, graph, &endings, &committed))
+            .spawn_scoped(scope, move || commit(project, graph, &told, &endings, &committed))
             .map_err(ckb_store::Error::from)?;
         loop {
             while !self.is_stopping()
+                && self.uncommitted < self.options.jobs + MOST_UNCOMMITTED
                 && let Some((task, lock)) = self.next_task()?
             {
                 self.start(scope, task, lock, to_scheduler.clone(), to_committer.clone())?;
             }
+            let is_busy = self.schedule.ready.len() > 2 * self.options.jobs && !self.is_stopping();
+            has_other_work.store(is_busy, Ordering::Relaxed);
             if self.uncommitted == 0 && (self.waiting.is_empty() || self.is_stopping()) {
                 return Ok(());
             }
@@ -236,7 +234,8 @@ impl<'a> Build<'a> {
                 _lock: lock,
             });
         };
-        thread::Builder::new().stack_size(STACK_SIZE).spawn_scoped(scope, work).map_err(ckb_store::Error::from)?;
+        let stack = if stage.reads_tables() { DEEP_STACK } else { PLAIN_STACK };
+        thread::Builder::new().stack_size(stack).spawn_scoped(scope, work).map_err(ckb_store::Error::from)?;
         Ok(())
     }
 
@@ -343,51 +342,9 @@ impl<'a> Build<'a> {
             }
         }
         // These only inform later reasons and `gc`, so a cache that cannot be written may do without.
-        let _ = self.project.store.note_uses(&uses);
-        let _ = self.project.store.note_current(&current);
+        let store = self.project.store;
+        let _ = store.in_snapshot(|| store.note_uses(&uses));
+        let _ = store.in_snapshot(|| store.note_current(&current));
         self.reports
-    }
-}
-
-fn commit(project: &Project, graph: &Graph, endings: &Receiver<Ended>, to_scheduler: &Sender<Message>) {
-    while let Ok(first) = endings.recv() {
-        let batch: Vec<Ended> = [first].into_iter().chain(endings.try_iter()).collect();
-        let result_of = |ended: &Ended| {
-            ended.outcome.as_ref().map(|produced| ended.task.keyed.result_of(produced)).map_err(Failure::clone)
-        };
-        let results: Vec<_> = batch.iter().map(result_of).collect();
-        let (mut records, mut runs) = (Vec::new(), Vec::new());
-        for (Ended { task, outcome, output, seconds, .. }, result) in batch.iter().zip(&results) {
-            let (stage, recipe, seconds) =
-                (&project.pipeline[graph.nodes[task.node].stage], &task.keyed.recipe, *seconds);
-            if let (Ok(Produced { bytes, same_as, .. }), Ok(result)) = (outcome, result) {
-                records.push(NewRecord {
-                    recipe,
-                    bytes: same_as.is_none().then_some(bytes),
-                    result: result.clone(),
-                    seconds,
-                    is_shareable: stage.always.is_none(),
-                });
-            }
-            let output = format!("{output}{}", result.as_ref().err().map_or("", |failure| &failure.traceback));
-            runs.push(Run {
-                stage: &stage.name,
-                recipe,
-                result: result.as_ref().ok(),
-                seconds,
-                reasons: &task.reasons,
-                output,
-            });
-        }
-        let stored = project
-            .store
-            .commit(&records, &runs)
-            .map_err(|cause| Failure::new(format!("its result could not be stored: {cause}")));
-        for (Ended { task, output, seconds, .. }, result) in batch.into_iter().zip(results) {
-            let outcome = result
-                .and_then(|result| stored.clone().map(|()| result))
-                .map_err(|failure| Failure { output, ..failure });
-            let _ = to_scheduler.send(Message::Committed { task: Box::new(task), outcome: Box::new(outcome), seconds });
-        }
     }
 }

@@ -5,6 +5,7 @@
 
 mod accept;
 mod build;
+mod commit;
 mod cutoff;
 mod derived;
 mod events;

@@ -72,7 +72,7 @@ impl Project<'_> {
     fn survey(&self, request: &Request, mode: Mode) -> Result<Vec<StageStatus>> {
         let graph = Graph::new(self, request)?;
         let mut schedule = Schedule::new(self, request, &graph, mode);
-        schedule.settle()?;
+        self.store.in_snapshot(|| schedule.settle())?;
         // Last stages first, because one that runs needs the bytes of its inputs, and those may be gone.
         let mut only_if_needed = vec![false; graph.nodes.len()];
         for id in (0..graph.nodes.len()).rev().filter(|_| mode == Mode::Status) {

@@ -10,6 +10,7 @@ mod reaper;
 mod session;
 mod shell;
 mod spark_parts;
+mod spawn;
 mod sql;
 mod tables;
 mod unordered;

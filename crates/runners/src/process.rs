@@ -12,6 +12,7 @@ use crate::reaper::Reaper;
 use crate::session;
 
 pub const TICK: Duration = Duration::from_millis(20);
+const FIRST_NAP: Duration = Duration::from_micros(20);
 /// Between Ctrl-C and SIGKILL.
 const TIME_TO_CLEAN_UP: Duration = Duration::from_secs(2);
 /// For what a stage left in the background to finish by itself.
@@ -57,6 +58,8 @@ impl Exit {
 
 pub struct Group<'a> {
     pub leader: Pid,
+    /// No later than the leader.
+    pub started: Instant,
     pub output: PipeReader,
     pub reaper: &'a Reaper,
     /// How long the rest of the group may go on after its leader.
@@ -67,7 +70,7 @@ impl Group<'_> {
     /// `leader_exit` says, without waiting, whether the leader has ended.
     pub fn watch(self, job: &Job, mut leader_exit: impl FnMut() -> io::Result<Option<Exit>>) -> Result<Exit, Failure> {
         let mut lines = Lines::new(job);
-        let (mut is_open, mut nap) = (true, Duration::from_micros(20));
+        let (mut is_open, mut nap) = (true, FIRST_NAP);
         let (mut ended, mut interrupted): (Option<(Exit, Instant)>, Option<Instant>) = (None, None);
         let exit = loop {
             if is_open {
@@ -77,7 +80,7 @@ impl Group<'_> {
                 ended = leader_exit()?.map(|exit| (exit, Instant::now()));
             }
             if interrupted.is_none() && job.project.interrupt.is_requested() {
-                session::signal(self.leader, Signal::INT);
+                session::signal(self.leader, self.started.elapsed(), Signal::INT);
                 interrupted = Some(Instant::now());
             }
             match ended {
@@ -90,7 +93,7 @@ impl Group<'_> {
                 }
                 // The output closes a moment before the process can be waited for.
                 None if !is_open => {
-                    std::thread::sleep(nap);
+                    wait_for_end(self.leader, nap);
                     nap = TICK.min(nap * 2);
                 }
                 _ => {}
@@ -104,9 +107,21 @@ impl Group<'_> {
 
 impl Drop for Group<'_> {
     fn drop(&mut self) {
-        session::signal(self.leader, Signal::KILL);
+        session::signal(self.leader, self.started.elapsed(), Signal::KILL);
         self.reaper.forget(self.leader);
     }
+}
+
+/// Linux wakes us at the end itself. That comes only once, so later naps are plain.
+fn wait_for_end(#[allow(unused_variables)] process: Pid, nap: Duration) {
+    #[cfg(target_os = "linux")]
+    if nap == FIRST_NAP
+        && let Ok(end) = rustix::process::pidfd_open(process, rustix::process::PidfdFlags::empty())
+        && is_readable(end, TICK).is_ok()
+    {
+        return;
+    }
+    std::thread::sleep(nap);
 }
 
 pub fn is_readable(source: impl AsFd, patience: Duration) -> io::Result<bool> {

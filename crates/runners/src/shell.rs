@@ -1,17 +1,16 @@
 //! `run` stages.
 
 use std::process::Command;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use ckb_engine::{Failure, Job, JobInput, Produced};
 use ckb_model::Shape;
 use ckb_store::Scratch;
-use rustix::process::Pid;
 
 use crate::private_folder::PrivateFolder;
 use crate::process::{Exit, Group, TIME_TO_LINGER};
 use crate::reaper::Reaper;
-use crate::{environment, form, session};
+use crate::{environment, form, spawn};
 
 /// The shell reports to the reaper itself, through the pipe that it gets as stdin. Were ckb to
 /// do it, a kill just after the spawn would leave the stage running.
@@ -19,7 +18,12 @@ const PROLOGUE: &str = r#"echo "+$$" >&0; exec </dev/null; shopt -s globstar 2>/
 
 pub fn run(job: &Job, script: &str, reaper: &Reaper, scratch: Scratch) -> Result<Produced, Failure> {
     let folder = PrivateFolder::create(job, scratch.path())?;
-    let mut command = Command::new("bash");
+    let pipeline = job.project.pipeline;
+    let bash = pipeline
+        .programs
+        .find(&pipeline.root, "bash")
+        .ok_or_else(|| Failure::new("cannot start bash: it is not on PATH"))?;
+    let mut command = Command::new(bash);
     command.args(["--norc", "-e", "-o", "pipefail", "-c", PROLOGUE, "bash", script]);
     environment::prepare(&mut command, job);
     command.envs(environment::fresh_bytecode(job));
@@ -37,16 +41,12 @@ pub fn run(job: &Job, script: &str, reaper: &Reaper, scratch: Scratch) -> Result
         command.env(name, path);
     }
 
-    let (output, writer) = std::io::pipe()?;
-    command.stdin(reaper.pipe()?).stdout(writer.try_clone()?).stderr(writer);
-    session::start_own(&mut command);
-    let child = command.spawn().map_err(|cause| Failure::new(format!("cannot start bash: {cause}")))?;
-    // It holds the write end of the pipe, which must close for the output to end.
-    drop(command);
-    let leader = Pid::from_child(&child);
+    let ((output, writer), started) = (std::io::pipe()?, Instant::now());
+    let leader = spawn::session_leader(command, reaper.pipe()?.into(), writer.into())
+        .map_err(|cause| Failure::new(format!("cannot start bash: {cause}")))?;
     // Bash does not wait for `>(...)`, which may still be writing the result.
     let linger = if script.contains(">(") { Duration::MAX } else { TIME_TO_LINGER };
-    let exit = Group { leader, output, reaper, linger }.watch(job, || Exit::of_child(leader))?;
+    let exit = Group { leader, started, output, reaper, linger }.watch(job, || Exit::of_child(leader))?;
     if exit != Exit::Code(0) {
         return Err(explain(job, &folder, exit.failure("the command")));
     }

@@ -9,6 +9,8 @@ use fs_err::os::unix::fs::symlink;
 
 use crate::Content;
 
+const SMALL: u64 = 32 << 10;
+
 /// Makes a writable copy at `to`, by reflink where the file system can. Paths for which
 /// `link_instead` is true are linked. What is already at its place is left there.
 /// Returns the number of bytes that had to be written out.
@@ -29,9 +31,15 @@ pub fn copy_content(
     match content {
         Content::Link(target) => symlink(target, to).map(|()| 0),
         Content::File { is_program, .. } => {
+            let permissions = PermissionsExt::from_mode(if *is_program { 0o755 } else { 0o644 });
+            // A reflink that fails costs a file made and removed, and one of a small file saves nothing.
+            if content.size() <= SMALL {
+                let mut copy = fs::OpenOptions::new().write(true).create_new(true).open(to)?;
+                copy.set_permissions(permissions)?;
+                return io::copy(&mut fs::File::open(from)?, &mut copy);
+            }
             let written = if reflink_copy::reflink(from, to).is_ok() { 0 } else { fs::copy(from, to)? };
-            let mode = if *is_program { 0o755 } else { 0o644 };
-            fs::set_permissions(to, PermissionsExt::from_mode(mode))?;
+            fs::set_permissions(to, permissions)?;
             Ok(written)
         }
         Content::Folder { entries, .. } => {

@@ -9,7 +9,7 @@ use fs_err as fs;
 use rusqlite::{Connection, ErrorCode, OpenFlags, Transaction, TransactionBehavior};
 
 use crate::sabotage::between_failpoints;
-use crate::{Error, Lock, Result};
+use crate::{Error, Lock, Result, Store};
 
 const SCHEMA: &str = "
     CREATE TABLE records (
@@ -80,6 +80,7 @@ const SCHEMA: &str = "
 /// Writers hold the database for milliseconds, so only a stopped process makes anyone wait long.
 const PATIENCE: Duration = Duration::from_secs(600);
 
+const CACHE_KILOBYTES: i32 = 16 << 10;
 pub(crate) const FILE: &str = "records.sqlite";
 
 /// Errors pass through many hands as text, so the kind of this one is noted where it is met.
@@ -158,6 +159,7 @@ impl Database {
         }
         // A power cut may lose the newest records, which costs a run and never a wrong result.
         connection.pragma_update(None, "synchronous", "NORMAL")?;
+        connection.pragma_update(None, "cache_size", -CACHE_KILOBYTES)?;
         Ok(Self { connection: Mutex::new(connection), was_lost })
     }
 
@@ -170,12 +172,39 @@ impl Database {
         HAS_MET_DAMAGE.fetch_or(!is_sound(&self.read()), Ordering::Relaxed);
     }
 
+    pub fn end_snapshot(&self) {
+        end_snapshot(&self.read());
+    }
+
     pub fn write(&self, change: impl FnOnce(&Transaction) -> rusqlite::Result<()>) -> Result<()> {
         let mut connection = self.read();
+        end_snapshot(&connection);
         // A transaction that starts as a reader cannot wait for the right to write.
         let transaction = connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
         change(&transaction)?;
         Ok(between_failpoints(|| transaction.commit())?)
+    }
+}
+
+impl Store {
+    /// Until its end, its first write or its first lock on a key, `work` reads the database as it was at one moment, and so takes no lock
+    /// for each query. Without WAL that would keep writers waiting, and is not done.
+    pub fn in_snapshot<T>(&self, work: impl FnOnce() -> T) -> T {
+        let connection = self.database.read();
+        if connection.pragma_query_value(None, "journal_mode", |row| row.get(0)).is_ok_and(|mode: String| mode == "wal")
+        {
+            let _ = connection.execute_batch("BEGIN");
+        }
+        drop(connection);
+        let outcome = work();
+        self.database.end_snapshot();
+        outcome
+    }
+}
+
+fn end_snapshot(connection: &Connection) {
+    if !connection.is_autocommit() {
+        let _ = connection.execute_batch("ROLLBACK");
     }
 }
 

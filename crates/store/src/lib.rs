@@ -88,6 +88,7 @@ pub struct Store {
     clients: remote::Clients,
     session: OnceLock<scratch::Session>,
     against_gc: Mutex<Option<Lock>>,
+    plain_folder: Mutex<PathBuf>,
 }
 
 impl Store {
@@ -111,6 +112,7 @@ impl Store {
             project: project.to_string_lossy().into_owned(),
             project_root: project_root.to_owned(),
             session: OnceLock::new(),
+            plain_folder: Mutex::default(),
             clients: remote::Clients::default(),
             root,
         })

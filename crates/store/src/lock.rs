@@ -100,6 +100,8 @@ impl Store {
 
     pub fn keep_gc_waiting(&self) {
         *self.against_gc.lock().unwrap_or_else(PoisonError::into_inner) = against_gc(&self.root);
+        // The project may have been rearranged while the store was idle.
+        self.plain_folder.lock().unwrap_or_else(PoisonError::into_inner).clear();
     }
 
     /// The right to move a damaged object.
@@ -109,6 +111,8 @@ impl Store {
 
     /// The right to compute `key`, unless someone else has it.
     pub fn try_lock(&self, key: Key) -> Result<Option<Lock>> {
+        // What its last holder recorded must be seen.
+        self.database.end_snapshot();
         Ok(Lock::try_exclusive(&self.lock_path(key))?)
     }
 

@@ -6,6 +6,7 @@
 use std::collections::HashSet;
 use std::io;
 use std::path::{Path, PathBuf};
+use std::sync::PoisonError;
 
 use ckb_model::{Digest, Encoder, Object};
 use ckb_witness as witness;
@@ -53,22 +54,24 @@ enum Occupant {
 impl Store {
     /// `content` is what `check` found for the object, and `at` is relative to the project, or absolute.
     pub fn place(&self, object: &Object, content: &Content, at: &Path, how: Placement) -> Result<Placed> {
-        if self.is_in_place(object, at, &self.occupant(at)?, how)? {
+        let (path, occupant) = (self.project_root.join(at), self.occupant(at)?);
+        if self.is_in_place(object, at, &occupant, how)? {
+            return Ok(Placed::Done);
+        }
+        witness::give_up();
+        // A new link appears whole and replaces nothing, so it needs neither a lock nor a draft.
+        if how == Placement::Link
+            && matches!(occupant, Occupant::Nothing)
+            && path.parent().is_some_and(|folder| witness::canonicalize(folder).is_ok_and(|real| real == folder))
+            && between_failpoints(|| symlink(self.plain_link_target(object, &path), &path)).is_ok()
+        {
             return Ok(Placed::Done);
         }
         let _placing = self.lock_placement()?;
         if let Some(obstacle) = self.make_parents(at)? {
             return Ok(Placed::InTheWay(obstacle));
         }
-        let path = self.project_root.join(at);
         let occupant = self.occupant(at)?;
-        if how == Placement::Link && matches!(occupant, Occupant::Nothing) {
-            let target = self.link_target(object, &path)?;
-            return match between_failpoints(|| symlink(target, &path)) {
-                Err(error) if error.kind() == io::ErrorKind::AlreadyExists => Ok(Placed::InTheWay(at.to_owned())),
-                linked => Ok(linked.map(|()| Placed::Done)?),
-            };
-        }
         // Files cannot be renamed from the cache, which may be on another file system.
         let room = self.scratch_in(path.parent().unwrap_or(&path))?;
         let draft = room.folder.path().join("draft");
@@ -132,7 +135,7 @@ impl Store {
         match occupant {
             Occupant::OurLink(target) if how == Placement::Link => {
                 let path = self.project_root.join(at);
-                Ok(*target == self.plain_link_target(object, &path) && witness::exists(&path)
+                Ok(*target == self.plain_link_target(object, &path) && self.has_plain_parents(&path)
                     || *target == self.link_target(object, &path)?)
             }
             // The same bytes are as good as ours: this is a clone that holds its results, or a
@@ -143,6 +146,16 @@ impl Store {
             }
             _ => Ok(false),
         }
+    }
+
+    /// Whether the folder of `path` is there, with no link on the way to it. The last such folder is remembered.
+    fn has_plain_parents(&self, path: &Path) -> bool {
+        let (folder, mut last) =
+            (path.parent().unwrap_or(path), self.plain_folder.lock().unwrap_or_else(PoisonError::into_inner));
+        if last.as_os_str() != folder && witness::canonicalize(folder).is_ok_and(|real| real == folder) {
+            *last = folder.to_owned();
+        }
+        last.as_os_str() == folder
     }
 
     fn occupant(&self, at: &Path) -> Result<Occupant> {

@@ -9,8 +9,8 @@ use crate::text::{print_json, some_of};
 /// Keep a stage's result across an edit of its code, on your word that it is the same
 #[derive(clap::Args)]
 #[command(after_help = "\
-Nothing checks that it is. The result holds for this project alone and is never pushed; `ckb build --force STAGE`
-undoes it.
+Nothing checks that it is. The result holds for this project alone and is never pushed; `ckb build
+--force STAGE` undoes it.
 
 Examples:
   ckb accept features

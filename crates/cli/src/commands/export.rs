@@ -14,8 +14,8 @@ use crate::{Error, Result};
 /// Write a real copy of a source, a result or a checkpoint
 #[derive(clap::Args)]
 #[command(after_help = "\
-A table is converted by the file's extension: .parquet, .csv, .tsv, .jsonl, .json, .xlsx or .arrow. Anything else is
-copied as it is.
+A table is converted by the file's extension: .parquet, .csv, .tsv, .jsonl, .json, .xlsx or .arrow.
+Anything else is copied as it is.
 
 Examples:
   ckb export cheapest cheapest.xlsx

@@ -16,8 +16,8 @@ use crate::{Result, grid};
 /// Free space in the cache
 #[derive(clap::Args)]
 #[command(after_help = "\
-It keeps the current results of every project that shares the cache, and all that was used lately. No
-option takes a placed target, or what a live checkpoint() uses. It waits for running builds.
+It keeps the current results of every project that shares the cache, and all that was used lately.
+No option takes a placed target, or what a live checkpoint() uses. It waits for running builds.
 
 Examples:
   ckb gc --dry-run

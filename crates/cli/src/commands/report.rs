@@ -8,7 +8,8 @@ use crate::{Result, page};
 /// Write one HTML page with the graph, each stage, and the last sweep
 #[derive(clap::Args)]
 #[command(after_help = "\
-It prints the page's path. The page needs no network, and holds the code and the first rows of each stage.
+It prints the page's path. The page needs no network, and holds the code and the first rows of each
+stage.
 
 Examples:
   ckb report

@@ -19,8 +19,8 @@ use crate::{Error, Result, metrics};
 /// Build a stage for many values of its params, and compare the results
 #[derive(clap::Args)]
 #[command(after_help = "\
-All points are one graph, so what they share runs once. Metrics are the scalars of a JSON value, of a
-one-row table, or of metrics.json in a folder. A sweep has fewer than a million points.
+All points are one graph, so what they share runs once. Metrics are the scalars of a JSON value, of
+a one-row table, or of metrics.json in a folder. A sweep has fewer than a million points.
 
 Examples:
   ckb sweep score --grid alpha=0.1,1,10 --grid depth=2,4 --sort rmse

@@ -10,7 +10,8 @@ use crate::{Error, Result};
 /// Hash every result in the cache again, and set the damaged ones aside
 #[derive(clap::Args)]
 #[command(after_help = "\
-Exits with 1 if any was damaged, or the database of records was. Their stages run again when they are next needed.
+Exits with 1 if any was damaged, or the database of records was. Their stages run again when they
+are next needed.
 
 Examples:
   ckb verify || ckb build")]

@@ -52,8 +52,9 @@ impl Python {
         let folder = PrivateFolder::create(job, scratch.path())?;
         let mut request = request::describe(job, call, &folder, scratch.path())?;
         request["spark"] = json!(job.stage.uses_spark.then(|| self.jvm.describe(job, call, reaper)).transpose()?);
+        let started = std::time::Instant::now();
         let server::Started { leader, mut channel, output } = servers.start(job, call, request, reaper)?;
-        let group = Group { leader, output, reaper, linger: TIME_TO_LINGER };
+        let group = Group { leader, started, output, reaper, linger: TIME_TO_LINGER };
         reaper.watch(leader)?;
         channel.send(&json!("go"))?;
 

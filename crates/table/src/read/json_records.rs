@@ -11,7 +11,8 @@ use serde_json::value::RawValue;
 use super::{Conversion, LARGEST_ROW, decode};
 use crate::{Error, Result, TableFile};
 
-const MOST_NESTING: usize = 64;
+/// Arrow cannot read back a schema that is much deeper.
+const MOST_NESTING: usize = 60;
 
 pub enum Json<'a> {
     Null,

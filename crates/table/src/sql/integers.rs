@@ -2,17 +2,16 @@
 
 use std::sync::Arc;
 
-use arrow::array::Datum;
 use arrow::compute::kernels::numeric;
 use arrow::datatypes::DataType;
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
-use datafusion::common::{Column, DFSchema, Result, exec_datafusion_err, internal_err};
+use datafusion::common::{Column, DFSchema, Result, exec_datafusion_err, internal_err, plan_err};
 use datafusion::logical_expr::expr_rewriter::NamePreserver;
 use datafusion::logical_expr::planner::{ExprPlanner, PlannerResult, RawBinaryExpr};
 use datafusion::logical_expr::utils::merge_schema;
 use datafusion::logical_expr::{
     Aggregate, ColumnarValue, Expr, ExprSchemable, LogicalPlan, Operator, Projection, ScalarFunctionArgs, ScalarUDF,
-    ScalarUDFImpl, Signature, Volatility, Window, binary_expr, cast, lit,
+    ScalarUDFImpl, Signature, Volatility, Window, cast, lit,
 };
 use datafusion::sql::sqlparser::ast::BinaryOperator;
 
@@ -20,15 +19,7 @@ use datafusion::sql::sqlparser::ast::BinaryOperator;
 const WIDE: DataType = DataType::Decimal128(38, 0);
 
 fn is_integer(value: &Expr, schema: &DFSchema) -> bool {
-    // The key of a join with USING is in two tables, and has not been given either's name yet.
-    let resolved = || {
-        value.clone().transform_up(|part| {
-            let bare = part.try_as_col().filter(|column| column.relation.is_none());
-            let first = bare.and_then(|column| schema.columns_with_unqualified_name(&column.name).into_iter().next());
-            Ok(first.map_or(Transformed::no(part), |column| Transformed::yes(Expr::Column(column))))
-        })
-    };
-    value.get_type(schema).or_else(|_| resolved()?.data.get_type(schema)).is_ok_and(|kind| kind.is_integer())
+    chain_in(value).is_some() || value.get_type(schema).is_ok_and(|kind| kind.is_integer())
 }
 
 #[derive(Debug)]
@@ -44,7 +35,10 @@ impl ExprPlanner for Operators {
             BinaryOperator::DuckIntegerDivide => Some(Operator::IntegerDivide),
             _ => None,
         };
-        Ok(match operator.filter(|_| is_integer(&raw.left, schema) && is_integer(&raw.right, schema)) {
+        Ok(match operator.filter(|_| is_integer(&raw.right, schema) && is_integer(&raw.left, schema)) {
+            None if operator == Some(Operator::IntegerDivide) => {
+                return plan_err!("`//` is for integers; for other numbers, write `trunc(a / b)`");
+            }
             None => PlannerResult::Original(raw),
             Some(Operator::Divide) => PlannerResult::Planned(cast(raw.left, DataType::Float64) / raw.right),
             Some(operator) => PlannerResult::Planned(checked_call(raw.left, operator, raw.right)),
@@ -52,32 +46,43 @@ impl ExprPlanner for Operators {
     }
 }
 
-fn checked_call(left: Expr, operator: Operator, right: Expr) -> Expr {
-    let signature = Signature::exact(vec![DataType::Int64; 2], Volatility::Immutable);
-    let operands = [left, right].map(|operand| cast(operand, DataType::Int64));
-    ScalarUDF::from(Checked { operator, signature }).call(operands.into())
+fn chain_in(value: &Expr) -> Option<&Checked> {
+    let Expr::ScalarFunction(call) = value else { return None };
+    call.func.inner().downcast_ref()
 }
 
+/// `a + b - c` is one call, since the engine takes cubic time over calls within calls.
+fn checked_call(left: Expr, operator: Operator, right: Expr) -> Expr {
+    let mut operators = chain_in(&left).map(|chain| chain.operators.clone()).unwrap_or_default();
+    let mut operands = match left {
+        Expr::ScalarFunction(call) if !operators.is_empty() => call.args,
+        first => vec![cast(first, DataType::Int64)],
+    };
+    operators.push(operator);
+    operands.push(cast(right, DataType::Int64));
+    let signature = Signature::variadic(vec![DataType::Int64], Volatility::Immutable);
+    // Plans are compared by their text, so the name has every operator.
+    let name = format!("checked[{}]", String::from_iter(operators.iter().map(Operator::to_string)));
+    ScalarUDF::from(Checked { name, operators, signature }).call(operands)
+}
+
+/// The operators stand between the operands, and are applied from the left.
 #[derive(Debug, PartialEq, Eq, Hash)]
 struct Checked {
-    operator: Operator,
+    name: String,
+    operators: Vec<Operator>,
     signature: Signature,
 }
 
 impl ScalarUDFImpl for Checked {
     fn name(&self) -> &str {
-        match self.operator {
-            Operator::Plus => "checked_add",
-            Operator::Minus => "checked_subtract",
-            Operator::IntegerDivide => "checked_divide",
-            _ => "checked_multiply",
-        }
+        &self.name
     }
 
     /// A column with no alias is still named `a + b`.
     fn schema_name(&self, operands: &[Expr]) -> Result<String> {
-        let [left, right] = operands else { return internal_err!("an operator has two operands") };
-        Ok(binary_expr(left.clone(), self.operator, right.clone()).schema_name().to_string())
+        let before = [String::new()].into_iter().chain(self.operators.iter().map(|operator| format!(" {operator} ")));
+        Ok(before.zip(operands).map(|(before, operand)| format!("{before}{}", operand.schema_name())).collect())
     }
 
     fn signature(&self) -> &Signature {
@@ -90,15 +95,15 @@ impl ScalarUDFImpl for Checked {
 
     fn invoke_with_args(&self, call: ScalarFunctionArgs) -> Result<ColumnarValue> {
         let arrays = ColumnarValue::values_to_arrays(&call.args)?;
-        let [left, right] = &arrays[..] else { return internal_err!("an operator has two operands") };
-        let kernel: fn(&dyn Datum, &dyn Datum) -> _ = match self.operator {
-            Operator::Plus => numeric::add,
-            Operator::Minus => numeric::sub,
-            Operator::IntegerDivide => numeric::div,
-            _ => numeric::mul,
-        };
+        let Some((first, later)) = arrays.split_first() else { return internal_err!("an operator has no operand") };
         let outcome =
-            kernel(left, right).map_err(|cause| exec_datafusion_err!("{cause}; cast an operand to DOUBLE or DECIMAL"));
+            self.operators.iter().zip(later).try_fold(first.clone(), |left, (operator, right)| match operator {
+                Operator::Plus => numeric::add(&left, right),
+                Operator::Minus => numeric::sub(&left, right),
+                Operator::IntegerDivide => numeric::div(&left, right),
+                _ => numeric::mul(&left, right),
+            });
+        let outcome = outcome.map_err(|cause| exec_datafusion_err!("{cause}; cast an operand to DOUBLE or DECIMAL"));
         outcome.map(ColumnarValue::Array)
     }
 }
@@ -113,11 +118,14 @@ fn with_checked_negation(node: LogicalPlan) -> Result<Transformed<LogicalPlan>> 
     let (schema, preserver) = (merge_schema(&node.inputs()), NamePreserver::new(&node));
     node.map_expressions(|whole| {
         let name = preserver.save(&whole);
-        let checked = whole.transform_up(|part| match (part.get_type(&schema), part) {
-            (Ok(kind), Expr::Negative(operand)) if kind.is_signed_integer() => {
-                Ok(Transformed::yes(cast(checked_call(lit(0), Operator::Minus, *operand), kind)))
-            }
-            (_, other) => Ok(Transformed::no(other)),
+        let checked = whole.transform_up(|part| {
+            let kind = matches!(part, Expr::Negative(_)).then(|| part.get_type(&schema));
+            Ok(match (kind, part) {
+                (Some(Ok(kind)), Expr::Negative(operand)) if kind.is_signed_integer() => {
+                    Transformed::yes(cast(checked_call(lit(0), Operator::Minus, *operand), kind))
+                }
+                (_, other) => Transformed::no(other),
+            })
         });
         Ok(checked?.update_data(|whole| name.restore(whole)))
     })

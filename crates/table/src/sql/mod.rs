@@ -2,9 +2,9 @@
 
 mod aliases;
 mod collect;
+mod copies;
 mod errors;
 mod integers;
-mod join_chains;
 mod joins;
 mod json_text;
 mod memory;

@@ -112,6 +112,8 @@ impl Names {
                     return inner.name.clone();
                 }
                 Planned::Column(inner) if inner.name == *name && !self.aliases.contains_key(name) => {}
+                // The key of a full join.
+                _ if self.spellings.contains_key(name) && !self.aliases.contains_key(name) => return self.shown(name),
                 _ => return self.respelled(name),
             },
             None | Some(Planned::Column(_)) => {}

@@ -18,8 +18,7 @@ use datafusion::sql::parser::Statement;
 
 use super::names::Names;
 use super::{
-    NamedTable, Query, collect, errors, integers, join_chains, joins, json_text, memory, order, partitions, rewrite,
-    tables,
+    NamedTable, Query, collect, copies, errors, integers, joins, json_text, memory, order, partitions, rewrite, tables,
 };
 use crate::{Error, Result};
 
@@ -63,7 +62,6 @@ fn start(query: &Query) -> Result<SessionContext> {
     let mut session = SessionContext::new_with_config_rt(config, runtime.build_arc()?);
     session.register_udf(collect::without_nulls());
     session.register_udf(json_text::function());
-    session.register_relation_planner(Arc::new(join_chains::Planner))?;
     session.register_expr_planner(Arc::new(integers::Operators))?;
     let store = LocalFileSystem::new_with_prefix(query.scratch).map_err(|cause| Error::Engine(cause.to_string()))?;
     session.register_object_store(ObjectStoreUrl::parse(tables::STORE)?.as_ref(), Arc::new(store));
@@ -80,16 +78,11 @@ pub async fn plan(query: &Query<'_>) -> Result<Planned> {
     let mut statement = rewrite::prepare(query.text, query.params)?;
     let names = Names::of(opened.iter().map(|(name, schema, _)| (name.as_str(), schema.fields())), &statement);
     names.fold(&mut statement);
-    let qualified = joins::Qualified::of(&statement);
-    joins::qualify_keys(&mut statement, &|table, column| {
-        let known = query.tables.iter().zip(&opened).find(|(named, _)| named.reference().table() == table);
-        known.is_none_or(|(_, (_, schema, _))| schema.fields().iter().any(|field| names.inner(field.name()) == column))
-    });
-    join_chains::bracket(&mut statement);
     for (named, (.., table)) in query.tables.iter().zip(opened) {
         register(&session, named, Arc::new(table), &names)?;
     }
     let mut state = session.state();
+    joins::spell_out(&mut statement, &state).await.map_err(|error| errors::explain(error, &names))?;
     let logical = state.statement_to_plan(Statement::Statement(Box::new(statement))).await;
     let logical = logical.map_err(|error| errors::explain(error, &names))?;
     SQLOptions::new().with_allow_ddl(false).with_allow_dml(false).with_allow_statements(false).verify_plan(&logical)?;
@@ -101,7 +94,7 @@ pub async fn plan(query: &Query<'_>) -> Result<Planned> {
     } else if columns.is_empty() {
         return Err(Error::Engine("the result has no columns".into()));
     }
-    let grouped = partitions::as_groupings(joins::mended(logical.clone(), &qualified)?)?;
+    let grouped = partitions::as_groupings(copies::counted(logical.clone())?)?;
     if grouped.transformed {
         // The groups must be the side that is held, and the rows must pass them unshuffled.
         let options = &mut state.config_mut().options_mut().optimizer;

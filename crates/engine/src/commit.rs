@@ -1,0 +1,90 @@
+//! The thread that syncs and records finished stages, as many at a time as nobody is waiting for.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::mpsc::{Receiver, Sender};
+use std::time::{Duration, Instant};
+
+use ckb_model::StageResult;
+use ckb_store::{Lock, NewRecord, Run};
+
+use crate::nodes::Graph;
+use crate::schedule::Task;
+use crate::{Failure, Produced, Project};
+
+/// A sync costs more than a short stage, so results gather for this long while there is other work.
+const GATHERING: Duration = Duration::from_millis(100);
+const PAUSE: Duration = Duration::from_millis(4);
+/// Each holds an open file until it is recorded.
+const MOST_GATHERED: usize = 32;
+
+pub struct Ended {
+    pub task: Task,
+    pub outcome: std::result::Result<Produced, Failure>,
+    pub output: String,
+    pub seconds: f64,
+    pub _lock: Lock,
+}
+
+pub enum Message {
+    Freed { slots: usize, has_failed: bool },
+    Committed { task: Box<Task>, outcome: Box<std::result::Result<StageResult, Failure>>, seconds: f64 },
+}
+
+pub fn commit(
+    project: &Project,
+    graph: &Graph,
+    has_other_work: &AtomicBool,
+    endings: &Receiver<Ended>,
+    to_scheduler: &Sender<Message>,
+) {
+    while let Ok(first) = endings.recv() {
+        let (mut batch, started) = (vec![first], Instant::now());
+        // A result that was long in the making is worth a sync of its own.
+        let may_wait = |ended: &Ended| ended.outcome.is_ok() && ended.seconds < GATHERING.as_secs_f64();
+        loop {
+            batch.extend(endings.try_iter());
+            let has_room = batch.len() < MOST_GATHERED && started.elapsed() < GATHERING;
+            if !has_room || !has_other_work.load(Ordering::Relaxed) || !batch.iter().all(may_wait) {
+                break;
+            }
+            std::thread::sleep(PAUSE);
+        }
+        let result_of = |ended: &Ended| {
+            ended.outcome.as_ref().map(|produced| ended.task.keyed.result_of(produced)).map_err(Failure::clone)
+        };
+        let results: Vec<_> = batch.iter().map(result_of).collect();
+        let (mut records, mut runs) = (Vec::new(), Vec::new());
+        for (Ended { task, outcome, output, seconds, .. }, result) in batch.iter().zip(&results) {
+            let (stage, recipe, seconds) =
+                (&project.pipeline[graph.nodes[task.node].stage], &task.keyed.recipe, *seconds);
+            if let (Ok(Produced { bytes, same_as, .. }), Ok(result)) = (outcome, result) {
+                records.push(NewRecord {
+                    recipe,
+                    bytes: same_as.is_none().then_some(bytes),
+                    result: result.clone(),
+                    seconds,
+                    is_shareable: stage.always.is_none(),
+                });
+            }
+            let output = format!("{output}{}", result.as_ref().err().map_or("", |failure| &failure.traceback));
+            runs.push(Run {
+                stage: &stage.name,
+                recipe,
+                result: result.as_ref().ok(),
+                seconds,
+                reasons: &task.reasons,
+                output,
+            });
+        }
+        let stored = project
+            .store
+            .commit(&records, &runs)
+            .map_err(|cause| Failure::new(format!("its result could not be stored: {cause}")));
+        for (Ended { task, output, seconds, .. }, result) in batch.into_iter().zip(results) {
+            let outcome = result
+                .and_then(|result| stored.clone().map(|()| result))
+                .map_err(|failure| Failure { output, ..failure });
+            let _ = to_scheduler.send(Message::Committed { task: Box::new(task), outcome: Box::new(outcome), seconds });
+        }
+    }
+}
