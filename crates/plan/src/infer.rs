@@ -7,6 +7,9 @@ use crate::mention::Findings;
 use crate::python::Analyzer;
 use crate::{Error, FileInput, FileSet, Input, Pipeline, Result, Role, Stage, StageId, Warning, paths};
 
+/// Each stage of a huge pipeline could otherwise go through the names of all.
+const MOST_NAMES_COMPARED: usize = 500;
+
 pub struct Inference<'a, 'b> {
     pub pipeline: &'a Pipeline,
     pub python: &'a mut Analyzer<'b>,
@@ -89,7 +92,11 @@ impl Inference<'_, '_> {
             } else {
                 // Bash puts nothing in its place, and the command may well succeed.
                 if is_certain && name.len() > 3 && witness::var_os(&name).is_none() {
-                    let others = self.pipeline.all_names().filter(|other| other.len().abs_diff(name.len()) <= 1);
+                    let others = self
+                        .pipeline
+                        .all_names()
+                        .take(MOST_NAMES_COMPARED)
+                        .filter(|other| other.len().abs_diff(name.len()) <= 1);
                     let near = nearest(&name, others.filter(|other| *other != self.stage.name));
                     self.stage.warnings.extend(near.map(|near| Warning::Misspelt(name.clone(), near.to_owned())));
                 }

@@ -2,7 +2,10 @@
 
 use std::collections::BTreeMap;
 use std::io::{Read, Seek, SeekFrom};
+use std::os::unix::fs::MetadataExt;
 use std::path::Path;
+use std::sync::{Mutex, PoisonError};
+use std::time::UNIX_EPOCH;
 
 use arrow::array::RecordBatch;
 use arrow::datatypes::{DataType, SchemaRef};
@@ -14,6 +17,23 @@ use crate::{Error, NamedTable, Query, Result, Table, TableFile, portable};
 
 pub fn quoted(name: &str) -> String {
     format!("\"{}\"", name.replace('"', "\"\""))
+}
+
+/// The queries of a build read many of the same columns, which are hashed once.
+fn digest_of_part(file: &mut fs_err::File, start: u64, length: u64) -> Result<Digest> {
+    type Part = ([u64; 4], [i64; 2]);
+    static KNOWN: Mutex<BTreeMap<Part, Digest>> = Mutex::new(BTreeMap::new());
+    let (known, found) = (|| KNOWN.lock().unwrap_or_else(PoisonError::into_inner), file.metadata()?);
+    let part = ([found.dev(), found.ino(), start, length], [found.ctime(), found.ctime_nsec()]);
+    if let Some(digest) = known().get(&part) {
+        return Ok(*digest);
+    }
+    file.seek(SeekFrom::Start(start))?;
+    let digest = blake3::Hasher::new().update_reader(file.take(length))?.finalize().into();
+    // Within a tick of the file's clock, which may be two seconds long, a write or a new file could have the same time.
+    let age = UNIX_EPOCH.elapsed().unwrap_or_default().as_secs().saturating_sub(found.ctime().unsigned_abs());
+    known().extend((age > 3).then_some((part, digest)));
+    Ok(digest)
 }
 
 impl TableFile {
@@ -132,12 +152,9 @@ impl Table {
                     .filter(|chunk| chunk.column_path().parts().first().is_some_and(|name| is_read(name)))
                 {
                     let start = chunk.dictionary_page_offset().filter(|at| *at > 0).unwrap_or(chunk.data_page_offset());
-                    bytes.seek(SeekFrom::Start(start.unsigned_abs()))?;
-                    let mut pages = blake3::Hasher::new();
-                    pages.update_reader(bytes.by_ref().take(chunk.compressed_size().unsigned_abs()))?;
-                    encoder
-                        .field(format!("{:?} {:?}", chunk.column_descr(), chunk.compression()))
-                        .field(pages.finalize().as_bytes());
+                    let pages =
+                        digest_of_part(&mut bytes, start.unsigned_abs(), chunk.compressed_size().unsigned_abs())?;
+                    encoder.field(format!("{:?} {:?}", chunk.column_descr(), chunk.compression())).field(pages.0);
                 }
             }
         }

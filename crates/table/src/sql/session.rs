@@ -22,6 +22,8 @@ use super::{
 };
 use crate::{Error, Result};
 
+const FEW_CORES: usize = 4;
+
 /// In the order in which they are tried, when memory runs out.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Manner {
@@ -47,6 +49,11 @@ fn start(query: &Query) -> Result<SessionContext> {
     options.optimizer.enable_round_robin_repartition = false;
     options.execution.enable_file_stream_work_stealing = false;
     options.optimizer.repartition_file_min_size = super::PARALLEL_FROM as usize;
+    // On a few cores, shuffling both sides of a join takes longer than building its table on one.
+    options.optimizer.repartition_joins = options.execution.target_partitions > FEW_CORES;
+    // An array serves for integer keys where it takes at most a megabyte, or about 130 bytes for each.
+    options.execution.perfect_hash_join_small_build_threshold = 1 << 18;
+    options.execution.perfect_hash_join_min_key_density = 0.03;
     options.sql_parser.enable_subquery_sort_elimination = false;
     options.sql_parser.collect_spans = true;
     // Spark's INT96 timestamps reach past the years that nanoseconds can hold.
