@@ -15,6 +15,10 @@ SWEEP = "params: {n: 0}\nstages: {point: {run: 'echo $n > $out', out: point.json
 def compare(bench: Bench, workload: str, pair: Iterable[Contender], at_most: float = AT_MOST) -> None:
     small, large = pair
     bench.race(small, large)
+    report_growth(workload, small, large, at_most)
+
+
+def report_growth(workload: str, small: Contender, large: Contender, at_most: float) -> None:
     report(workload, replace(large, name="larger"), replace(small, name="smaller"), at_most, at_most * small.megabytes)
 
 
@@ -25,8 +29,13 @@ def sweep_of(bench: Bench, points: int) -> Contender:
 
 def run(bench: Bench) -> None:
     bench = replace(bench, rounds=min(bench.rounds, 3))
-    compare(bench, "100,000 stages, idle", (graph.prepare(bench, "ckb", count) for count in (10_000, 100_000)))
-    compare(bench, "A million files", (files.status_of(bench.inside(f"files-{n}"), n) for n in (100_000, 1_000_000)))
+    graphs = [graph.prepare(bench, "ckb", count) for count in (10_000, 100_000)]
+    small, large = (replace(one, seconds=[]).run() for one in graphs)
+    report_growth("100,000 stages, cold", small, large, AT_MOST)
+    compare(bench, "100,000 stages, idle", graphs)
+    compare(bench, "the same, with no reply", map(graph.without_reply, graphs))
+    folders = [files.status_of(bench.inside(f"files-{count}"), count) for count in (100_000, 1_000_000)]
+    compare(bench, "A million files", folders)
     compare(
         bench, "200 million rows", (shops.build_of(bench.inside(f"rows-{n}"), n) for n in (20_000_000, 200_000_000))
     )
