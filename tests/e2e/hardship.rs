@@ -76,10 +76,18 @@ fn few_open_files_are_enough_for_many_files_and_stages() {
         &format!("stages:\n  rows: {{sql: SELECT count(*) AS n FROM tables}}\n{more}"),
     );
     project.edit("ckb.yaml", "{data: data}", "{data: data, tables: 'data/*.csv'}");
-    script(&project, "ulimit -n 64; ckb build -j2").ok();
+    script(&project, "ulimit -n 40; ckb build -j2").ok();
     assert_eq!((project.read("count.txt").trim(), project.csv("rows", &[]).as_str()), ("401", "n\n400\n"));
     script(&project, "ulimit -n 12; ckb build --force copy").exits(1).says("Too many open files");
     assert_eq!(project.read("count.txt").trim(), "401");
+}
+
+#[test]
+fn a_low_soft_limit_on_open_files_does_not_limit_the_jobs() {
+    let stages = String::from_iter((0..40).map(|n| format!("  s{n}: {{run: 'ran s{n}; sleep 1; echo > $out/n'}}\n")));
+    let project = Project::new(&format!("stages:\n{stages}"));
+    script(&project, "ulimit -Sn 32; ckb build -j40").ok();
+    assert_eq!(project.ran().len(), 40);
 }
 
 #[test]

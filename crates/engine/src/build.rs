@@ -11,9 +11,9 @@ use std::time::{Duration, Instant};
 
 use ckb_model::{Key, StageResult};
 use ckb_plan::StageId;
-use ckb_store::{Current, Lock, Placement};
+use ckb_store::{Current, Lock, Placement, room_for_open_files};
 
-use crate::commit::{Ended, Message, commit};
+use crate::commit::{Ended, Message, commit, most_gathered};
 use crate::execute::Execution;
 use crate::nodes::{Graph, NodeId};
 use crate::schedule::{Cause, Mode, Schedule, State, Task};
@@ -21,8 +21,6 @@ use crate::{Event, Failure, Project, Request, Result};
 
 /// How often the locks that other processes hold are tried again.
 const POLL: Duration = Duration::from_millis(20);
-/// Finished stages hold their locks, which are open files, for as long as a sync takes.
-const MOST_UNCOMMITTED: usize = 48;
 /// The SQL planner recurses as deep as a query nests.
 const DEEP_STACK: usize = 32 << 20;
 /// Small enough for the C library to use it again.
@@ -139,12 +137,15 @@ impl<'a> Build<'a> {
         let (project, graph, committed) = (self.project, self.graph, to_scheduler.clone());
         let has_other_work = Arc::new(AtomicBool::new(false));
         let told = has_other_work.clone();
+        let batch = most_gathered(room_for_open_files());
+        // Half of the next batch may gather while one is synced.
+        let most_uncommitted = self.options.jobs + batch + batch / 2;
         thread::Builder::new()
-            .spawn_scoped(scope, move || commit(project, graph, &told, &endings, &committed))
+            .spawn_scoped(scope, move || commit(project, graph, batch, &told, &endings, &committed))
             .map_err(ckb_store::Error::from)?;
         loop {
             while !self.is_stopping()
-                && self.uncommitted < self.options.jobs + MOST_UNCOMMITTED
+                && self.uncommitted < most_uncommitted
                 && let Some((task, lock)) = self.next_task()?
             {
                 self.start(scope, task, lock, to_scheduler.clone(), to_committer.clone())?;

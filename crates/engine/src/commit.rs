@@ -14,8 +14,11 @@ use crate::{Failure, Produced, Project};
 /// A sync costs more than a short stage, so results gather for this long while there is other work.
 const GATHERING: Duration = Duration::from_millis(100);
 const PAUSE: Duration = Duration::from_millis(4);
-/// Each holds an open file until it is recorded.
-const MOST_GATHERED: usize = 32;
+
+/// The size of a batch. Each result holds its lock, an open file, until it is recorded, and running stages need the rest.
+pub fn most_gathered(open_files: usize) -> usize {
+    (open_files / 16).clamp(1, 32)
+}
 
 pub struct Ended {
     pub task: Task,
@@ -33,6 +36,7 @@ pub enum Message {
 pub fn commit(
     project: &Project,
     graph: &Graph,
+    most_gathered: usize,
     has_other_work: &AtomicBool,
     endings: &Receiver<Ended>,
     to_scheduler: &Sender<Message>,
@@ -43,7 +47,7 @@ pub fn commit(
         let may_wait = |ended: &Ended| ended.outcome.is_ok() && ended.seconds < GATHERING.as_secs_f64();
         loop {
             batch.extend(endings.try_iter());
-            let has_room = batch.len() < MOST_GATHERED && started.elapsed() < GATHERING;
+            let has_room = batch.len() < most_gathered && started.elapsed() < GATHERING;
             if !has_room || !has_other_work.load(Ordering::Relaxed) || !batch.iter().all(may_wait) {
                 break;
             }

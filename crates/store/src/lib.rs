@@ -34,7 +34,7 @@ pub use copy::copy_content;
 pub use current::Current;
 pub use database::set_damaged_database_aside;
 pub use history::PastRun;
-pub use lock::Lock;
+pub use lock::{Lock, room_for_open_files};
 pub use objects::Presence;
 pub use place::{Placed, Placement};
 pub use records::{ACCEPTED, NewRecord, Record, Run};

@@ -8,8 +8,21 @@ use std::sync::PoisonError;
 
 use ckb_model::{Digest, Key};
 use fs_err as fs;
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
 use crate::{Result, Store};
+
+/// The most that macOS grants.
+const AMPLE_OPEN_FILES: u64 = 10_240;
+
+/// How many files may be open at once, locks among them. A low soft limit is raised first.
+pub fn room_for_open_files() -> usize {
+    let Rlimit { current, maximum } = getrlimit(Resource::Nofile);
+    let current = current.unwrap_or(u64::MAX);
+    let wanted = maximum.unwrap_or(u64::MAX).min(AMPLE_OPEN_FILES);
+    let is_raised = current < wanted && setrlimit(Resource::Nofile, Rlimit { current: Some(wanted), maximum }).is_ok();
+    usize::try_from(if is_raised { wanted } else { current }).unwrap_or(usize::MAX)
+}
 
 pub struct Lock {
     file: fs::File,
