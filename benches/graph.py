@@ -78,7 +78,7 @@ raise SystemExit(not luigi.build([Stage(name) for name in STAGES], local_schedul
     return {"flow.py": script}
 
 
-DVC_SETUP = "dvc init -qf --no-scm && dvc config core.analytics false && dvc config core.check_update false"
+DVC_SETUP = "dvc init -q -f --no-scm && dvc config core.analytics false && dvc config core.check_update false"
 TOOLS: dict[str, tuple[Callable[[Stages], dict[str, str]], str]] = {
     "ckb": (for_ckb, "ckb build -j2"),
     "ninja": (for_ninja, "ninja -j2"),

@@ -1,16 +1,13 @@
-"""Times whole processes in turns, so that a slow moment of the machine hits all of them alike.
+"""Times whole processes in turns, so that a slow moment of the machine hits all of them alike."""
 
-A child's peak memory is never given as less than this process's own, so nothing large is imported here.
-"""
-
-import os
 import statistics
 import subprocess
 import sys
 import tempfile
-import time
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+
+STOPWATCH = [sys.executable, "-I", "-S", str(Path(__file__).absolute().with_name("stopwatch.py"))]
 
 
 @dataclass
@@ -32,17 +29,18 @@ class Contender:
     def run(self) -> "Contender":
         if self.reset:
             subprocess.run(f"{self.reset} && sync", shell=True, cwd=self.folder, check=True)
-        with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as errors:
-            started = time.perf_counter()
-            child = subprocess.Popen(self.command.split(), cwd=self.folder, stdout=out, stderr=errors)
-            _, status, usage = os.wait4(child.pid, 0)
-            self.seconds.append(time.perf_counter() - started)
-            child.returncode = status
-            out.seek(0)
-            errors.seek(0)
-            self.stdout = out.read()
-            require(status == 0, f"{self.name} failed:\n{self.stdout[-1000:]}{errors.read()[-2000:]}")
-        self.megabytes = max(self.megabytes, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024))
+        with tempfile.TemporaryDirectory() as room:
+            out, errors, measured = (Path(room, name) for name in ("out", "errors", "measured"))
+            with out.open("w") as stdout, errors.open("w") as stderr:
+                command = [*STOPWATCH, str(measured), *self.command.split()]
+                is_measured = subprocess.call(command, cwd=self.folder, stdout=stdout, stderr=stderr) == 0
+            self.stdout = out.read_text()
+            failure = f"{self.name} failed:\n{self.stdout[-1000:]}{errors.read_text()[-2000:]}"
+            require(is_measured, failure)
+            status, seconds, megabytes = map(float, measured.read_text().split())
+            require(status == 0, failure)
+        self.seconds.append(seconds)
+        self.megabytes = max(self.megabytes, megabytes)
         return self
 
 
