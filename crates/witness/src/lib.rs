@@ -5,6 +5,7 @@
 //! anything else (a child, a server, the bytes of data) calls `give_up`.
 
 mod looks;
+mod nearby;
 mod question;
 
 use std::collections::HashSet;
@@ -16,12 +17,15 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use rayon::prelude::*;
 
 pub use looks::*;
+use nearby::{Nearby, folder_and_name};
 use question::{Answer, Question};
 
 static IS_NOTING: AtomicBool = AtomicBool::new(false);
 /// For each look: its question, its answer, and its subject with a zero after it.
 static NOTES: Mutex<Vec<u8>> = Mutex::new(Vec::new());
 const HEAD: usize = 1 + size_of::<Answer>();
+/// The likeliest changes are among the first looks, so those are tried first.
+const FIRST: usize = 64;
 
 fn notes() -> MutexGuard<'static, Vec<u8>> {
     NOTES.lock().unwrap_or_else(PoisonError::into_inner)
@@ -62,18 +66,30 @@ fn entries(mut notes: &[u8]) -> impl Iterator<Item = &[u8]> {
 pub fn testimony(fewest_looks: usize) -> Option<Vec<u8>> {
     let notes = IS_NOTING.swap(false, Ordering::SeqCst).then(|| std::mem::take(&mut *notes()))?;
     let mut seen = HashSet::new();
-    let distinct = Vec::from_iter(entries(&notes).filter(|entry| seen.insert(*entry)));
+    let mut distinct = Vec::from_iter(entries(&notes).filter(|entry| seen.insert(*entry)));
+    distinct.get_mut(FIRST..).unwrap_or_default().sort_by_cached_key(|entry| folder_and_name(subject(entry)).0);
     (distinct.len() >= fewest_looks).then(|| distinct.concat()).filter(|testimony| holds(testimony))
 }
 
-/// Whether every look finds what it found then. The first are tried first, since the likeliest changes are among them.
+/// Whether every look finds what it found then.
 pub fn holds(testimony: &[u8]) -> bool {
-    let is_same = |entry: &[u8]| {
-        let subject = OsStr::from_bytes(&entry[HEAD..entry.len() - 1]);
-        Question::ALL.get(usize::from(entry[0])).is_some_and(|question| question.ask(subject) == entry[1..HEAD])
-    };
     let mut entries = entries(testimony);
-    entries.by_ref().take(64).all(is_same) && Vec::from_iter(entries).into_par_iter().with_min_len(256).all(is_same)
+    all_hold(&Vec::from_iter(entries.by_ref().take(FIRST))) && {
+        let rest = Vec::from_iter(entries);
+        rest.is_empty() || rest.par_chunks(256).all(all_hold)
+    }
+}
+
+fn all_hold(entries: &[&[u8]]) -> bool {
+    let mut nearby = Nearby::default();
+    entries.iter().all(|entry| {
+        let question = Question::ALL.get(usize::from(entry[0]));
+        question.is_some_and(|question| question.ask(subject(entry), &mut nearby) == entry[1..HEAD])
+    })
+}
+
+fn subject(entry: &[u8]) -> &[u8] {
+    &entry[HEAD..entry.len() - 1]
 }
 
 #[cfg(test)]
@@ -95,7 +111,12 @@ mod tests {
             fs::remove_file(at.join("link")).unwrap();
             symlink("folder", at.join("link")).unwrap();
         };
-        let cases: [(Step, Step); 9] = [
+        let cases: [(Step, Step); 11] = [
+            (|at| assert!(["a", "b", ""].iter().all(|name| !exists(at.join("link").join(name)))), relink),
+            (
+                |at| ["a", "b", "", "."].iter().for_each(|name| drop(symlink_metadata(at.join("folder").join(name)))),
+                |at| fs::write(at.join("folder/b"), "").unwrap(),
+            ),
             (|at| assert!(!exists(at.join("new"))), |at| fs::write(at.join("new"), "").unwrap()),
             (|at| assert!(is_file(at.join("link"))), relink),
             (|at| drop(read(at.join("file"))), |at| fs::write(at.join("file"), "2").unwrap()),

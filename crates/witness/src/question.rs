@@ -8,8 +8,10 @@ use std::os::unix::fs::MetadataExt;
 
 use ckb_model::Digest;
 use fs_err as fs;
+use rustix::fs::{AtFlags, Stat};
 
 use crate::Entry;
+use crate::nearby::Nearby;
 
 pub type Answer = [u8; 16];
 
@@ -40,19 +42,20 @@ impl Question {
         Self::VariableNames,
     ];
 
-    pub fn ask(self, subject: &OsStr) -> Answer {
-        let path = std::path::Path::new(subject);
+    pub fn ask<'a>(self, subject: &'a [u8], nearby: &mut Nearby<'a>) -> Answer {
+        let path = std::path::Path::new(OsStr::from_bytes(subject));
+        let mut stat = |flags| nearby.stat(subject, flags).map(Facts::from);
         match self {
-            Self::Kind => of(&path.metadata(), kind),
-            Self::Stamp => of(&path.metadata(), stamp),
-            Self::LinkStamp => of(&path.symlink_metadata(), stamp),
+            Self::Kind => of(&stat(AtFlags::empty()), Facts::kind),
+            Self::Stamp => of(&stat(AtFlags::empty()), Facts::stamp),
+            Self::LinkStamp => of(&stat(AtFlags::SYMLINK_NOFOLLOW), Facts::stamp),
             // A pipe in its place would never answer.
             Self::Bytes if !path.is_file() => Answer::default(),
             Self::Bytes => of(&fs::read(path), bytes),
             Self::Listing => of(&crate::looks::list(path), |entries| listing(entries)),
-            Self::Link => of(&path.read_link(), text),
+            Self::Link => of(&nearby.read_link(subject), bytes),
             Self::RealPath => of(&path.canonicalize(), text),
-            Self::Variable => std::env::var_os(subject).as_ref().map(text).unwrap_or_default(),
+            Self::Variable => std::env::var_os(path).as_ref().map(text).unwrap_or_default(),
             Self::VariableNames => names(&Vec::from_iter(std::env::vars_os().map(|(name, _)| name))),
         }
     }
@@ -71,17 +74,58 @@ pub fn text(text: &impl AsRef<OsStr>) -> Answer {
 }
 
 pub fn kind(found: &Metadata) -> Answer {
-    (1 << 64 | u128::from(found.mode() & 0o170_000)).to_le_bytes()
+    Facts::from(found).kind()
 }
 
 pub fn stamp(found: &Metadata) -> Answer {
-    // A folder's entries are asked about by themselves.
-    if found.is_dir() {
-        return kind(found);
+    Facts::from(found).stamp()
+}
+
+/// What counts of a `stat`, from either of the two ways to make one.
+struct Facts {
+    mode: u64,
+    identity: [u64; 3],
+    times: [i64; 4],
+}
+
+impl From<&Metadata> for Facts {
+    fn from(found: &Metadata) -> Self {
+        Self {
+            mode: found.mode().into(),
+            identity: [found.dev(), found.ino(), found.size()],
+            times: [found.mtime(), found.mtime_nsec(), found.ctime(), found.ctime_nsec()],
+        }
     }
-    let times = [found.mtime(), found.mtime_nsec(), found.ctime(), found.ctime_nsec()].map(i64::cast_unsigned);
-    let rest = [found.dev(), found.ino(), found.size(), found.mode().into()];
-    bytes(&[times, rest].map(|numbers| numbers.map(u64::to_le_bytes)).as_flattened().as_flattened())
+}
+
+impl From<Stat> for Facts {
+    // The fields' types differ by platform.
+    fn from(found: Stat) -> Self {
+        Self {
+            mode: found.st_mode.into(),
+            identity: [found.st_dev as _, found.st_ino as _, found.st_size as _],
+            times: [found.st_mtime as _, found.st_mtime_nsec as _, found.st_ctime as _, found.st_ctime_nsec as _],
+        }
+    }
+}
+
+impl Facts {
+    const KIND: u64 = 0o170_000;
+    const FOLDER: u64 = 0o040_000;
+
+    fn kind(&self) -> Answer {
+        (1 << 64 | u128::from(self.mode & Self::KIND)).to_le_bytes()
+    }
+
+    fn stamp(&self) -> Answer {
+        // A folder's entries are asked about by themselves.
+        if self.mode & Self::KIND == Self::FOLDER {
+            return self.kind();
+        }
+        let [device, inode, size] = self.identity;
+        let numbers = [self.times.map(i64::cast_unsigned), [device, inode, size, self.mode]];
+        bytes(&numbers.map(|numbers| numbers.map(u64::to_le_bytes)).as_flattened().as_flattened())
+    }
 }
 
 /// In the order of the listing. Another order only costs a full look.
