@@ -87,7 +87,8 @@ TOOLS: dict[str, tuple[Callable[[Stages], dict[str, str]], str]] = {
     "Snakemake": (for_snakemake, "snakemake --cores 2 --quiet"),
     "DVC": (for_dvc, "dvc repro -q"),
 }
-CLEAN = "rm -rf .ckb .ninja_log out && mkdir out"
+# Moved, not deleted: without a journal, ext4 steps over every recently freed inode each time that it makes a file.
+CLEAN = "mkdir -p .ckb && touch .ninja_log && mv .ckb .ninja_log out $(mktemp -d ../old-XXXXXX) && mkdir out"
 
 
 def prepare(bench: Bench, tool: str, count: int, reset: str = "") -> Contender:

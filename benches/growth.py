@@ -36,9 +36,9 @@ def run(bench: Bench) -> None:
     compare(bench, "the same, with no reply", map(graph.without_reply, graphs))
     folders = [files.status_of(bench.inside(f"files-{count}"), count) for count in (100_000, 1_000_000)]
     compare(bench, "A million files", folders)
-    compare(
-        bench, "200 million rows", (shops.build_of(bench.inside(f"rows-{n}"), n) for n in (20_000_000, 200_000_000))
-    )
+    tables = {rows: bench.inside(f"rows-{rows}") for rows in (20_000_000, 200_000_000)}
+    compare(bench, "200 million rows", (shops.build_of(own, rows) for rows, own in tables.items()))
+    compare(bench, "the same in DuckDB", (shops.peer_of(own, "DuckDB") for own in tables.values()))
     compare(bench, "A sweep of 1,000 points", (sweep_of(bench.inside("sweep"), points) for points in (100, 1000)))
 
     # The job is the same here, so its cost should be too.

@@ -53,6 +53,11 @@ def build_of(bench: Bench, rows: int) -> Contender:
     return bench.contender("ckb", "ckb build", "rm -rf .ckb out")
 
 
+def peer_of(bench: Bench, name: str) -> Contender:
+    bench.write({f"with_{name}.py": PEERS[name]})
+    return bench.contender(name, f"python with_{name}.py")
+
+
 def answer(bench: Bench, path: str) -> str:
     files = f"{path}/*.parquet" if (bench.folder / path).is_dir() else path
     query = f"SELECT count(*), sum(hash(prod_id, shops, min_price)) FROM '{files}'"
@@ -61,8 +66,7 @@ def answer(bench: Bench, path: str) -> str:
 
 def run(bench: Bench) -> None:
     ckb = build_of(bench, 20_000_000)
-    bench.write({f"with_{name}.py": script for name, script in PEERS.items()})
-    *fast, spark = (bench.contender(name, f"python with_{name}.py") for name in PEERS)
+    *fast, spark = (peer_of(bench, name) for name in PEERS)
     bench.race(ckb, *fast)
     for place, peer in enumerate(
         [*sorted(fast, key=lambda peer: peer.median), *([] if bench.is_quick else [spark.run()])]
