@@ -117,6 +117,20 @@ fn ctrl_c_stops_a_query() {
 }
 
 #[test]
+fn ctrl_c_ends_a_build_that_is_stuck() {
+    let script = "timeout 2 yes || :; echo $$ > $OUTSIDE/draft; mv $OUTSIDE/draft $OUTSIDE/pid; sleep 600";
+    let project = Project::new(&format!("stages: {{loud: {{run: '{script}'}}}}"));
+    // Nothing reads what it prints, so it waits in a write.
+    let mut build = project.spawn(&["build"]);
+    wait_until("the pipe is full", || project.exists("../pid"));
+    kill_process(Pid::from_child(&build), Signal::INT).unwrap();
+    wait_until("ckb has ended", || build.try_wait().unwrap().is_some());
+    Output::of(build).exits(130);
+    wait_until("the stage is gone", || !is_running(project.read("../pid").trim()));
+    assert_eq!(project.status(&[]), ["loud stale never built"]);
+}
+
+#[test]
 fn a_background_child_does_not_outlive_its_stage() {
     let project = Project::new("stages: {s: {run: 'ran s; timeout 600 sleep 600 & echo $! > $out', out: pid}}");
     project.ckb(&["build"]).ok().says("left processes running");
