@@ -82,6 +82,40 @@ fn a_sweep_shares_one_jvm_and_its_points_run_at_once_in_sessions_of_their_own() 
     assert_eq!(project.ran(), ["java"]);
 }
 
+/// `idle` runs no task, so its files are first fetched after it has ended, as by an executor that joins late.
+#[test]
+fn files_that_a_finished_stage_sent_to_the_executors_can_still_be_fetched() {
+    let project = project(
+        "params: {n: 0}\nstages: {idle: {python: 'job.py:idle'}, busy: {python: 'job.py:busy'}, named: {python: 'job.py:named'}}",
+        "
+        import os
+        from pyspark import SparkFiles
+        def word(spark, name):
+            return spark.sparkContext.parallelize([0], 1).map(lambda _: open(SparkFiles.get(name)).read()).first()
+        def idle(spark, n):
+            spark.sparkContext.addFile(os.path.abspath('data/word.txt'))
+            return n
+        def busy(spark, idle):
+            spark.sparkContext.addFile('data/word.txt')
+            return {'said': word(spark, 'word.txt') * idle}
+        def named(spark, n):
+            with open('mine', 'w') as file:
+                file.write(str(n))
+            spark.sparkContext.addFile('mine')
+            return {'said': word(spark, 'mine')}",
+    )
+    .with("data/word.txt", "ab");
+    let sweep = |stage| project.ckb(&["sweep", stage, "--grid", "n=1,2", "-j1", "--json"]);
+    let points = sweep("busy").ok().json()["points"].clone();
+    assert_eq!([&points[0]["metrics"]["said"], &points[1]["metrics"]["said"]], ["ab", "abab"]);
+
+    // Spark knows a file by its name, and the second point must not be given the first one's.
+    let clash = sweep("named").exits(1);
+    assert!(clash.stderr.contains("another stage has sent Spark a different file named `mine`"), "{}", clash.stderr);
+    let points = clash.json()["points"].clone();
+    assert_eq!([&points[0]["metrics"]["said"], &points[1]["status"]], ["1", "failed"]);
+}
+
 #[test]
 fn tables_pass_between_sql_pandas_and_spark_with_their_types() {
     let project = project(

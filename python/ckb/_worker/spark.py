@@ -4,18 +4,16 @@ import atexit
 import concurrent.futures
 import contextlib
 import functools
-import hashlib
 import importlib
 import json
 import os
 import sys
 import threading
 import warnings
-import zipfile
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from . import spark_tables
+from . import spark_files, spark_tables
 from .errors import Mismatch
 from .spark_errors import reachable
 
@@ -53,7 +51,7 @@ def session(request: dict[str, Any], scratch: str) -> Iterator[Any]:
             ):
                 spark.conf.set(name, value)
         if request["modules"]:
-            add_modules(archive(request["modules"], scratch))
+            add_modules(spark_files.archive(request["modules"], scratch))
         anchor_relative_paths(spark)
         yield spark
     except KeyboardInterrupt:
@@ -96,6 +94,7 @@ def attach(gateway: dict[str, Any]) -> tuple[Any, Callable[[], Any], Callable[[s
     # Its own handler would cancel the jobs of every stage, and stopping it would end them.
     signal.signal(signal.SIGINT, signal.default_int_handler)
     context.stop = lambda: None
+    spark_files.outlast_the_stage(context)
     group = f"ckb-{os.getpid()}"
     context.setJobGroup(group, sys.argv[0], interruptOnCancel=True)
     context.setLocalProperty("spark.scheduler.pool", group)
@@ -122,18 +121,6 @@ def connect(url: str) -> tuple[Any, Callable[[], Any], Callable[[str], Any]]:
     if not within(CONNECT_PATIENCE, lambda: spark.version):
         raise silence
     return spark, spark.interruptAll, functools.partial(spark.addArtifacts, pyfile=True)
-
-
-def archive(modules: dict[str, str], scratch: str) -> str:
-    """The stage's own modules, for the executors. Spark knows a file by its name, so that is unique."""
-    mark = hashlib.sha256(scratch.encode()).hexdigest()[:16]
-    path = os.path.join(scratch, f"modules-{mark}.zip")
-    with zipfile.ZipFile(path, "w", strict_timestamps=False) as bundle:
-        for folder in sorted({name[: at + 1] for name in modules for at, mark in enumerate(name) if mark == "/"}):
-            bundle.writestr(folder, "")
-        for name, file in modules.items():
-            bundle.write(file, name)
-    return path
 
 
 def anchor_relative_paths(spark: Any) -> None:

@@ -22,6 +22,7 @@ const WORKER: &[(&str, &str)] = worker_files!(
     "server.py",
     "spark.py",
     "spark_errors.py",
+    "spark_files.py",
     "spark_host.py",
     "spark_tables.py",
     "stage.py",
