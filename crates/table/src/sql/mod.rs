@@ -14,6 +14,7 @@ mod partitions;
 mod reads;
 mod rewrite;
 mod session;
+mod sifting;
 mod tables;
 
 use std::path::Path;

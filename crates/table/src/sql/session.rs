@@ -17,6 +17,7 @@ use datafusion::prelude::{SQLOptions, SessionConfig, SessionContext};
 use datafusion::sql::parser::Statement;
 
 use super::names::Names;
+use super::sifting::{self, Sizes};
 use super::{
     NamedTable, Query, collect, copies, errors, integers, joins, json_text, memory, order, partitions, rewrite, tables,
 };
@@ -39,6 +40,7 @@ pub struct Planned {
     pub optimized: LogicalPlan,
     /// The names of the result's columns.
     pub columns: Vec<String>,
+    pub sizes: Sizes,
     names: Names,
 }
 
@@ -109,7 +111,8 @@ pub async fn plan(query: &Query<'_>) -> Result<Planned> {
     }
     let optimized = integers::checked(grouped.data).and_then(|checked| state.optimize(&checked));
     let optimized = optimized.map_err(|error| errors::explain(error, &names))?;
-    Ok(Planned { state, logical, optimized, columns, names })
+    let sizes = Sizes(query.tables.iter().map(|named| (named.reference(), named.table.size())).collect());
+    Ok(Planned { state, logical, optimized, columns, sizes, names })
 }
 
 fn register(session: &SessionContext, named: &NamedTable, table: Arc<dyn TableProvider>, names: &Names) -> Result<()> {
@@ -134,16 +137,20 @@ impl Planned {
     pub async fn physical(&self, manner: Manner) -> Result<(Arc<dyn ExecutionPlan>, Arc<TaskContext>)> {
         let mut state = self.state.clone();
         let options = state.config_mut().options_mut();
-        if manner != Manner::AllCores || order::needs_one_core(&self.logical)? {
+        let logical = if manner != Manner::AllCores || order::needs_one_core(&self.logical)? {
             options.execution.target_partitions = 1;
-        }
+            self.optimized.clone()
+        } else {
+            // Not part of `optimized`, by which cutoff compares queries, since it goes by the tables' sizes.
+            sifting::sooner(self.optimized.clone(), &self.sizes)?
+        };
         if manner == Manner::Frugal {
             options.set("datafusion.execution.batch_size", "1024")?;
             let rules = [Arc::new(memory::MergeJoins) as _].into_iter().chain(state.physical_optimizers().to_vec());
             let rules = rules.collect();
             state = SessionStateBuilder::new_from_existing(state).with_physical_optimizer_rules(rules).build();
         }
-        let plan = state.query_planner().create_physical_plan(&self.optimized, &state).await;
+        let plan = state.query_planner().create_physical_plan(&logical, &state).await;
         let plan = plan.map_err(|error| match error.find_root() {
             datafusion::error::DataFusionError::ResourcesExhausted(_) => error.into(),
             _ => errors::explain(error, &self.names),
