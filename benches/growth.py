@@ -27,11 +27,20 @@ def sweep_of(bench: Bench, points: int) -> Contender:
     return bench.contender("ckb", f"ckb sweep point --points {points}.jsonl", "rm -rf .ckb")
 
 
+def cold_graphs(bench: Bench) -> list[Contender]:
+    """A machine's speed drifts in the minutes that the large one takes, so small ones run before and after it."""
+    smalls = [graph.prepare(bench.inside(f"graph-{turn}"), "ckb", 10_000) for turn in range(6)]
+    large = graph.prepare(bench, "ckb", 100_000)
+    for one in [*smalls[:3], large, *smalls[3:]]:
+        one.run()
+    small = replace(smalls[0], seconds=[one.median for one in smalls])
+    report_growth("100,000 stages, cold", small, large, AT_MOST)
+    return [small, large]
+
+
 def run(bench: Bench) -> None:
     bench = replace(bench, rounds=min(bench.rounds, 3))
-    graphs = [graph.prepare(bench, "ckb", count) for count in (10_000, 100_000)]
-    small, large = (replace(one, seconds=[]).run() for one in graphs)
-    report_growth("100,000 stages, cold", small, large, AT_MOST)
+    graphs = cold_graphs(bench)
     compare(bench, "100,000 stages, idle", graphs)
     compare(bench, "the same, with no reply", map(graph.without_reply, graphs))
     folders = [files.status_of(bench.inside(f"files-{count}"), count) for count in (100_000, 1_000_000)]
