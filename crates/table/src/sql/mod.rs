@@ -13,6 +13,8 @@ mod order;
 mod partitions;
 mod reads;
 mod rewrite;
+#[cfg(test)]
+mod samples;
 mod session;
 mod sifting;
 mod tables;
@@ -82,7 +84,7 @@ impl Query<'_> {
     /// A query that runs out of memory is run again, alone and in a way that needs less.
     fn execute(&self, planned: &Planned, path: &Path, interrupt: &Interrupt) -> Result<()> {
         static RUNNING: RwLock<()> = RwLock::new(());
-        let size: u64 = self.tables.iter().map(|named| named.table.size()).sum();
+        let size = planned.sizes.total();
         let manner = if size >= PARALLEL_FROM || self.tables.is_empty() { Manner::AllCores } else { Manner::OneCore };
         let first = {
             let _with_others = RUNNING.read().unwrap_or_else(PoisonError::into_inner);

@@ -1,15 +1,11 @@
-use arrow::array::{ArrayRef, Float64Array, Int64Array, RecordBatch, StringArray};
 use ckb_model::{Interrupt, Params};
 use proptest::prelude::*;
 use proptest::sample::select;
 use proptest::test_runner::RngSeed;
 
-use super::*;
+use crate::sql::samples::{Row, table};
 use crate::sql::{runtime, session};
-use crate::write::ParquetWriter;
-use crate::{NamedTable, Query, Table};
-
-type Row = (Option<i64>, Option<&'static str>, Option<f64>, Option<i64>);
+use crate::{Query, Table};
 
 const CALLS: [&str; 12] = [
     "min(v)",
@@ -49,18 +45,7 @@ fn row() -> impl Strategy<Value = Row> {
 /// The rows of the query's result, and whether it had a window left.
 fn answer(rows: &[Row], text: &str) -> (Vec<Vec<Option<String>>>, bool) {
     let folder = tempfile::tempdir().unwrap();
-    let [input, output] = ["t.parquet", "result.parquet"].map(|name| folder.path().join(name));
-    let batch = RecordBatch::try_from_iter([
-        ("id", Arc::new(Int64Array::from_iter_values(0..rows.len() as i64)) as ArrayRef),
-        ("k", Arc::new(Int64Array::from_iter(rows.iter().map(|row| row.0)))),
-        ("s", Arc::new(StringArray::from_iter(rows.iter().map(|row| row.1)))),
-        ("f", Arc::new(Float64Array::from_iter(rows.iter().map(|row| row.2)))),
-        ("v", Arc::new(Int64Array::from_iter(rows.iter().map(|row| row.3)))),
-    ])
-    .unwrap();
-    let mut writer = ParquetWriter::create(&input, &batch.schema()).unwrap();
-    writer.write(&batch).and_then(|()| writer.finish(&[])).unwrap();
-    let tables = [NamedTable { name: "t", member: None, table: Table::parquet_file(input.clone(), input) }];
+    let (tables, output) = ([table(folder.path(), "t", rows)], folder.path().join("result.parquet"));
     let [first, second] = [(); 2].map(|()| tempfile::tempdir().unwrap());
     let query = Query { text, params: &Params::new(), tables: &tables, scratch: first.path() };
     query.write_to(&output, &Interrupt::default()).unwrap();

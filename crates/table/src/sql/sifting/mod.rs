@@ -11,6 +11,10 @@ use datafusion::logical_expr::LogicalPlan;
 pub struct Sizes(pub Vec<(TableReference, u64)>);
 
 impl Sizes {
+    pub fn total(&self) -> u64 {
+        self.0.iter().map(|(_, size)| size).sum()
+    }
+
     fn largest_in(&self, plan: &LogicalPlan) -> u64 {
         match plan {
             LogicalPlan::TableScan(scan) => {

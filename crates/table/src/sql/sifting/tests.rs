@@ -1,6 +1,3 @@
-use std::sync::Arc;
-
-use arrow::array::{ArrayRef, Float64Array, Int64Array, RecordBatch, StringArray};
 use arrow::util::display::array_value_to_string;
 use ckb_model::Params;
 use datafusion::physical_plan::collect;
@@ -9,12 +6,10 @@ use proptest::sample::select;
 use proptest::test_runner::RngSeed;
 
 use super::*;
+use crate::Query;
 use crate::sql::runtime;
+use crate::sql::samples::{Row, table};
 use crate::sql::session::{self, Manner};
-use crate::write::ParquetWriter;
-use crate::{NamedTable, Query, Table};
-
-type Row = (Option<i64>, Option<&'static str>, Option<f64>, Option<i64>);
 
 const OUTER: [&str; 4] = [
     "small a WHERE a.v > 0",
@@ -55,19 +50,7 @@ fn rows() -> impl Strategy<Value = Vec<Row>> {
 /// The sorted rows with the rules and without them, and whether they changed the plan.
 fn answers(small: &[Row], big: &[Row], text: &str) -> ([Vec<Vec<String>>; 2], bool) {
     let [folder, scratch] = [(); 2].map(|()| tempfile::tempdir().unwrap());
-    let tables = [("small", small), ("big", big)].map(|(name, rows)| {
-        let batch = RecordBatch::try_from_iter_with_nullable([
-            ("k", Arc::new(Int64Array::from_iter(rows.iter().map(|row| row.0))) as ArrayRef, true),
-            ("s", Arc::new(StringArray::from_iter(rows.iter().map(|row| row.1))), true),
-            ("f", Arc::new(Float64Array::from_iter(rows.iter().map(|row| row.2))), true),
-            ("v", Arc::new(Int64Array::from_iter(rows.iter().map(|row| row.3))), true),
-        ])
-        .unwrap();
-        let path = folder.path().join(name).with_extension("parquet");
-        let mut writer = ParquetWriter::create(&path, &batch.schema()).unwrap();
-        writer.write(&batch).and_then(|()| writer.finish(&[])).unwrap();
-        NamedTable { name, member: None, table: Table::parquet_file(path.clone(), path) }
-    });
+    let tables = [table(folder.path(), "small", small), table(folder.path(), "big", big)];
     let query = Query { text, params: &Params::new(), tables: &tables, scratch: scratch.path() };
     let mut planned = runtime().unwrap().block_on(session::plan(&query)).unwrap();
     let [with, without] = [100, 1].map(|size| {
