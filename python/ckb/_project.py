@@ -13,6 +13,7 @@ from typing import Any
 from . import _command
 from ._errors import PipelineError, StageError
 from ._worker import tables
+from ._worker.pandas_tables import Returned
 
 TOO_MANY_POINTS = 1_000_000
 
@@ -103,10 +104,10 @@ def load(result: dict[str, Any]) -> Any:
     path = Path(result["path"])
     if "members" in result:
         return tables.Members(str(path), tables.read_default)
+    if result["kind"] == "table" and path.is_file():
+        return tables.read_default(Returned(path) if result.get("returned") else str(path))
     if result["kind"] == "table":
-        return (
-            tables.read_default(str(path)) if path.is_file() else importlib.import_module("pandas").read_parquet(path)
-        )
+        return importlib.import_module("pandas").read_parquet(path)
     if result["kind"] == "files":
         return path
     if "value" in result:

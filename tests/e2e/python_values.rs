@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use crate::project::Project;
+use crate::project::{Project, repository};
 
 /// A stage for each function whose name is in `stages`.
 fn project(head: &str, stages: &str, code: &str) -> Project {
@@ -180,18 +180,12 @@ fn the_default_out_follows_what_is_returned_and_a_given_one_must_fit() {
 fn what_cannot_be_stored_or_given_is_explained() {
     let code = "
         import pandas as pd
-        def mixed(): return pd.DataFrame({'a': [1, 'x']})
         def closure(): return lambda: 1
         def escape(): return {'../x': pd.DataFrame({'a': [1]})}
         def listed(t: list): pass";
-    let project = project("sources: {t: t.csv}", "mixed closure escape listed", code).with("t.csv", "a\n1\n");
+    let project = project("sources: {t: t.csv}", "closure escape listed", code).with("t.csv", "a\n1\n");
     let output = project.ckb(&["build", "-k"]).exits(1).never_says("Traceback");
-    output
-        .says("cannot be stored as Parquet")
-        .says("column a")
-        .says("cannot be pickled")
-        .says("'../x' cannot name a table")
-        .says("cannot arrive as `list`");
+    output.says("cannot be pickled").says("'../x' cannot name a table").says("cannot arrive as `list`");
 }
 
 #[test]
@@ -215,9 +209,67 @@ fn a_series_bins_and_long_ids_arrive_usable() {
             return parts['y']
         def s(parts, one: pd.Series):
             parts['extra'] = one
-            return [type(parts.y).__name__, one.name, list(parts['binned'].index), list(parts['binned'].b), int(parts['ids'].id[0]), len(parts)]";
+            return [type(parts.y).__name__, one.name, [bin.right for bin in parts['binned'].index], [bin.right for bin in parts['binned'].b], int(parts['ids'].id[0]), len(parts)]";
     let project =
         project("sources: {ids: ids.csv}", "parts one s", code).with("ids.csv", "id,x\n9007199254740993,1\n,2\n");
-    let bins = json!(["(0, 5]", "(5, 10]"]);
+    let bins = json!([5, 10]);
     assert_eq!(project.value("s"), json!(["Series", null, bins, bins, 9_007_199_254_740_993_i64, 4]));
+}
+
+#[test]
+fn a_pandas_table_arrives_exactly_as_it_was_returned_and_is_still_parquet_to_others() {
+    let code = "
+        import polars as pl, pandas_shapes
+        def made(): return pandas_shapes.shapes()
+        def one(): return pandas_shapes.shapes()['dicts']
+        def same(made, one):
+            for name, expected in pandas_shapes.shapes().items():
+                pandas_shapes.assert_same(made[name], expected)
+            return [len(made), repr(list(one.v)), pl.read_parquet(made / 'lists.parquet')['v'].to_list()]";
+    let shapes = fs_err::read_to_string(repository().join("tests/python/pandas_shapes.py")).unwrap();
+    let project = project("", "made one same", code).with("pandas_shapes.py", &shapes);
+    let dicts = "[{'id': 9007199254740993}, {'tag': 'x'}]";
+    assert_eq!(project.value("same"), json!([64, dicts, [[1, 2], [3], null]]));
+    assert_eq!(project.csv("made.mixed", &[]), "v\nN\n0\n1.5\n\"\"\n");
+    assert_eq!(project.python_with_ckb("print(list(ckb.build('one').v))"), format!("{dicts}\n"));
+}
+
+#[test]
+fn a_change_that_only_pandas_can_see_runs_the_next_stage() {
+    let project = Project::new(
+        "stages: {a: {python: 'f.py:a'}, all: {python: 'f.py:b'}, some: {python: 'f.py:b', columns: {a: [v]}}}",
+    )
+    .with(
+        "f.py",
+        "import pandas as pd\ndef a(): return pd.DataFrame({'v': [[1, 2]], 'w': 0})\ndef b(a): return repr(a.v[0])",
+    )
+    .with_packages();
+    assert_eq!([project.value("all"), project.value("some")], ["[1, 2]"; 2]);
+    project.edit("f.py", "[1, 2]", "(1, 2)");
+    assert_eq!([project.value("all"), project.value("some")], ["(1, 2)"; 2]);
+}
+
+/// The supplement is a pickle, and loading a stranger's would run their code.
+#[test]
+fn a_parquet_file_that_no_function_returned_is_read_as_parquet_alone() {
+    let code = "
+        import pandas as pd
+        def made(): return pd.DataFrame({'v': [[1]]})
+        def kinds(made, given): return [type(table.v[0]).__name__ for table in (made, given)]";
+    let project = project("sources: {given: given.parquet}", "made kinds", code);
+    project.build(&["made"]);
+    project.shell("cp out/made.parquet given.parquet");
+    assert_eq!(project.value("kinds"), json!(["list", "ndarray"]));
+}
+
+#[test]
+fn a_table_of_the_projects_own_objects_is_pickled() {
+    let code = "
+        import pandas as pd
+        class Rule: limit = 3
+        def rules(): return pd.DataFrame({'rule': [Rule()]})
+        def limit(rules): return rules.rule[0].limit";
+    let project = project("", "rules limit", code);
+    project.ckb(&["build"]).ok().says("stored as a pickle and not as a table, since its column rule holds a Rule");
+    assert_eq!(project.value("limit"), 3);
 }

@@ -35,6 +35,7 @@ pub fn describe(stage: &str, notice: &Notice) -> (bool, String) {
             let names: Vec<String> = paths.iter().map(|path| path.display().to_string()).collect();
             (false, format!("`{stage}` wrote outside its out, and this was dropped: {}", some_of(&names, 10)))
         }
+        Notice::Stored(text) => (true, format!("`{stage}`: {text}")),
         Notice::SlowCopy { path, bytes } => (
             false,
             format!(

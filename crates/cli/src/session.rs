@@ -310,6 +310,7 @@ impl Session<'_> {
                 let folders = folders.map(|folder| pipeline.root.join(folder).to_string_lossy().into_owned());
                 description["python_path"] = json!(folders.collect::<BTreeSet<_>>());
             }
+            Form::Table if pipeline[stage].returns_from_python() => description["returned"] = json!(true),
             Form::Table | Form::Pickle | Form::Files => {}
         }
         Ok(description)

@@ -54,6 +54,8 @@ pub enum Notice {
     Code(ckb_plan::Warning),
     /// The stage left these outside its `out`.
     Dropped(Vec<PathBuf>),
+    /// The result is not stored quite as the function returned it.
+    Stored(String),
     SlowCopy {
         path: PathBuf,
         bytes: u64,

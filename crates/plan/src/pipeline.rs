@@ -275,6 +275,11 @@ impl Stage {
         }
     }
 
+    /// Whether its result is what a Python function returned, which ckb's worker then wrote.
+    pub fn returns_from_python(&self) -> bool {
+        matches!(self.action, Action::Python(_)) && !self.sees_out()
+    }
+
     /// Whether ckb reads inputs for it, so that the options of sources matter.
     pub fn reads_tables(&self) -> bool {
         !matches!(self.action, Action::Run { .. })

@@ -229,7 +229,8 @@ fn said_of(columns: &[String], note: &str) -> String {
     let about = |name: &String| {
         let described =
             note["columns"].as_array().into_iter().flatten().filter(|column| column["field_name"] == **name);
-        String::from_iter(described.chain(note["categories"].get(name)).map(ToString::to_string))
+        let own = [note["categories"].get(name), note["supplement"].get(format!("column {name}"))];
+        String::from_iter(described.chain(own.into_iter().flatten()).map(ToString::to_string))
     };
     columns.iter().map(about).collect()
 }

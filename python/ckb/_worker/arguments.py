@@ -16,6 +16,7 @@ from typing import Any
 from . import spark_tables, tables
 from .channel import Channel
 from .errors import Mismatch
+from .pandas_tables import Returned
 from .usage import is_used_as_table
 
 
@@ -25,6 +26,8 @@ def load(argument: dict[str, Any], function: Any, channel: Channel, spark: Any) 
         return json.loads(argument["json"])
     if form == "spark":
         return spark
+    if argument["is_returned"] and argument["parquet"]:
+        argument = {**argument, "parquet": Returned(argument["parquet"])}
     if form == "table or files":
         form = "table" if argument["annotation"] is None and is_used_as_table(name, function) else "files"
     wanted = evaluate(argument["annotation"], function)

@@ -1,105 +1,214 @@
-"""pandas tables from and to Parquet, so that a stage gets what the one before it returned.
+"""pandas tables from and to Parquet, so that one comes back exactly as it was returned.
 
-Parquet and pyarrow's own notes lose labels that are not strings, categories that are not strings,
-and the difference between a Series and a frame. Those go in a note of ckb's, in the file's footer.
-So do row numbers that a filter or a sort left behind, which as a column would show up in SQL.
+What Parquet holds exactly is only in Parquet. A column, an index or labels that it would change are
+also in the file's supplement. That is a pickle, so it is read only from a file that ckb itself wrote.
 """
 
-import base64
+import contextlib
 import importlib
 import json
-import zlib
+import warnings
 from typing import Any
 
-from .errors import Mismatch
+from . import pandas_parquet, pandas_supplement
+from .errors import Mismatch, NoTable, StorageNote
 
-NOTE = b"ckb.pandas"
-# Readers refuse a footer that is much larger.
-LARGEST_NOTE = 16 << 20
-EXACT_IN_A_FLOAT = 2**53
+EXACT_TYPES = {
+    *(f"{kind}{bits}" for kind in ("int", "uint", "Int", "UInt") for bits in (8, 16, 32, 64)),
+    *("float32", "float64", "bool", "boolean", "str"),
+    *(f"{kind}64[{unit}]" for kind in ("datetime", "timedelta") for unit in ("ms", "us", "ns")),
+}
+ARROW_ERRORS = (TypeError, ValueError, NotImplementedError, OverflowError)
 
 
-def write(table: Any, path: str) -> None:
-    pandas, arrow, parquet = map(importlib.import_module, ("pandas", "pyarrow", "pyarrow.parquet"))
+class Returned(str):
+    """The path of what a function returned and ckb wrote, whose supplement can be trusted as its code is."""
+
+
+def write(table: Any, path: str, holds_any_class: bool = False) -> None:
+    """`holds_any_class` says that the table will be read where the classes of its cells can be imported."""
+    pandas = importlib.import_module("pandas")
     note: dict[str, Any] = {}
+    # Each piece by its column's position or by its name, with whether Parquet has only its text.
+    pieces: dict[int | str, tuple[Any, bool]] = {}
     if isinstance(table, pandas.Series):
+        if table.name is not None and type(table.name) is not str:
+            pieces["name"] = table.name, False
         note.update(is_series=True, is_unnamed=table.name is None)
         table = table.to_frame("value" if table.name is None else table.name)
-    frame = table.copy(deep=False)
-    if (
-        frame.columns.nlevels > 1
-        or isinstance(frame.columns, pandas.CategoricalIndex)
-        or not all(type(label) is str for label in frame.columns)
-    ):
-        note["labels"], note["label_names"] = (
-            [plain(label) for label in frame.columns],
-            plain(tuple(frame.columns.names)),
-        )
-        frame.columns = [str(label) for label in note["labels"]]
-    for name in frame.select_dtypes("category"):
-        frame[name] = values = without_intervals(frame[name].array)
-        if values.categories.dtype.kind in "biuf":
-            note.setdefault("categories", {})[name] = [values.categories.tolist(), bool(values.ordered)]
-    levels = [without_intervals(frame.index.get_level_values(level)) for level in range(frame.index.nlevels)]
-    frame.index = pandas.MultiIndex.from_arrays(levels) if len(levels) > 1 else levels[0]
-    is_a_column = frame.index.names != [None] or (len(frame) > 0 and frame.index.dtype.kind not in "iu")
-    if not is_a_column and not frame.index.equals(pandas.RangeIndex(len(frame))):
-        steps = importlib.import_module("numpy").diff(frame.index.to_numpy("<i8"), prepend=0)
-        packed = base64.b64encode(zlib.compress(steps.tobytes(), 1)).decode()
-        is_a_column = len(packed) > LARGEST_NOTE
-        note.update({} if is_a_column else {"row_numbers": packed})
-    stored = arrow.Table.from_pandas(frame, preserve_index=is_a_column)
-    with parquet.ParquetWriter(path, stored.schema) as writer:
-        writer.write(stored)
-        if note:
-            writer.add_key_value_metadata({NOTE: json.dumps(note)})
+    portable = table.copy(deep=False)
+    for position, kind in enumerate(table.dtypes):
+        if str(kind) not in EXACT_TYPES:
+            column = table.iloc[:, position]
+            piece, is_only_text = supplement_of_column(column)
+            if piece is not None:
+                pieces[position] = piece, is_only_text
+            if is_only_text:
+                portable.isetitem(position, as_text(column))
+    if table.columns.empty and len(table):
+        # Parquet has no rows where it has no columns.
+        pieces.update(index=(table.index, False), labels=(table.columns, False))
+    elif not is_row_numbers(table.index):
+        back = through_parquet(pandas.DataFrame({"": 0}, index=table.index))
+        if back is None or not is_same_index(back.index, table.index):
+            pieces["index"] = table.index, back is None
+        if back is None:
+            portable.index = pandas.Index(as_text(table.index.to_flat_index()))
+    if not is_same_index(table.columns, pandas.Index([*dict.fromkeys(map(str, table.columns))])):
+        pieces["labels"] = table.columns, False
+    if table.attrs:
+        pieces["attrs"] = table.attrs, False
+        portable.attrs = json.loads(json.dumps(table.attrs, default=str, skipkeys=True))
+
+    stored, about_frame = pandas_parquet.to_arrow(portable)
+    note.update(about_frame)
+    pickles = {}
+    for place, (piece, is_only_text) in pieces.items():
+        name = f"column {stored.column_names[place]}" if isinstance(place, int) else place
+        if data := pickle_of(name, piece, is_only_text, holds_any_class):
+            pickles[name] = data
+    if not pickles:
+        return pandas_parquet.write(stored, note, path)
+    note["supplement"], packed = pandas_supplement.pack(pickles)
+    pandas_parquet.write(stored, note, path)
+    pandas_supplement.insert(path, packed)
 
 
-def plain(label: Any) -> Any:
-    """A label as JSON can hold it: as text, unless it is a number, a boolean or a tuple of labels."""
-    if isinstance(label, tuple):
-        return tuple(map(plain, label))
-    value = label.item() if type(label).__module__ == "numpy" else label
-    return value if value is None or type(value) in (bool, int, float, str) else str(label)
+def pickle_of(name: str, piece: Any, is_only_text: bool, holds_any_class: bool) -> bytes | None:
+    try:
+        data, other_class = pandas_supplement.pickled(piece)
+    except Exception as error:
+        if is_only_text or holds_any_class:
+            raise NoTable(f"its {name} cannot be pickled: {error}") from None
+        data, other_class = b"", "object that cannot be pickled"
+    if other_class is None or holds_any_class:
+        return data
+    if is_only_text:
+        raise NoTable(f"its {name} holds a {other_class}")
+    advice = "to keep those, have the table pickled with an `out` that ends in .pkl"
+    warnings.warn(
+        f"in its {name}, each {other_class} is stored as its plain value; {advice}", StorageNote, stacklevel=1
+    )
+    return None
 
 
-def without_intervals(values: Any) -> Any:
-    """The bins of `pd.cut` become their text."""
-    if hasattr(values, "categories") and values.categories.dtype.name.startswith("interval"):
-        return values.rename_categories(str)
-    return values
+def supplement_of_column(column: Any) -> tuple[Any, bool]:
+    """The piece that restores a column, if it needs one, and whether Parquet can hold only its text."""
+    pandas = importlib.import_module("pandas")
+    if column.dtype == object and {*map(type, column)} <= {str, type(None), float}:
+        blanks = {repr(cell): cell for cell in column if type(cell) is not str}
+        if len(blanks) <= 1 and blanks.keys() <= {"None", "nan"}:
+            # pandas 3 reads text as its own type, and pandas 2 reads a missing one as None.
+            is_exact = pandas.Series([""]).dtype == object and "nan" not in blanks
+            return None if is_exact else ("text", next(iter(blanks.values()), None)), False
+    frame = column.to_frame("").reset_index(drop=True)
+    back = through_parquet(frame)
+    values = ("values", column.to_numpy() if column.dtype == object else column.array)
+    if back is None or column.dtype == object:
+        return values, back is None
+    if is_same_values(back[""], frame[""]):
+        return None, False
+    with contextlib.suppress(*ARROW_ERRORS):
+        if column.dtype.kind in "mM" and is_same_values(back[""].astype(column.dtype), frame[""]):
+            return ("type", column.dtype), False
+    return values, False
+
+
+def through_parquet(frame: Any) -> Any:
+    """What a reader would get, or None if Parquet cannot hold it."""
+    arrow = importlib.import_module("pyarrow")
+    frame.attrs = {}
+    try:
+        pandas_parquet.write(*pandas_parquet.to_arrow(frame), sink := arrow.BufferOutputStream())
+        return pandas_parquet.read(arrow.BufferReader(sink.getvalue()))[0]
+    except (*ARROW_ERRORS, OSError):
+        return None
+
+
+def as_text(values: Any) -> Any:
+    texts = [None if is_missing else str(cell) for cell, is_missing in zip(values, values.isna(), strict=True)]
+    return importlib.import_module("pandas").array(texts, dtype="string")
+
+
+def is_row_numbers(index: Any) -> bool:
+    """Whether it is an index that comes back the same without a trial."""
+    if index.names != [None]:
+        return False
+    if type(index).__name__ == "RangeIndex":
+        return bool(index.start == 0 and index.step == 1)
+    return bool(index.dtype == "int64" and not index.equals(importlib.import_module("pandas").RangeIndex(len(index))))
+
+
+def is_same_values(one: Any, other: Any) -> bool:
+    if repr(one.dtype) != repr(other.dtype) or one.dtype != other.dtype or not one.equals(other):
+        return False
+    if str(one.dtype).startswith(("period", "interval")):
+        # Only a process that has already written one of these can read them back.
+        return False
+    if one.dtype == object:
+        return all(type(cell) is type(twin) is str for cell, twin in zip(one, other, strict=True))
+    if one.dtype == "category":
+        return is_same_index(one.dtype.categories, other.dtype.categories)
+    # Equal time zones may still be of different libraries.
+    return repr(getattr(one.dtype, "tz", None)) == repr(getattr(other.dtype, "tz", None))
+
+
+def is_same_index(one: Any, other: Any) -> bool:
+    if type(one) is not type(other) or repr(one.names) != repr(other.names) or not one.equals(other):
+        return False
+    if hasattr(one, "levels"):
+        return all(map(is_same_index, one.levels, other.levels))
+    return getattr(one, "freq", None) == getattr(other, "freq", None) and is_same_values(one, other)
 
 
 def read_some(path: str, columns: list[str]) -> Any:
-    frame = read(path, columns=columns)
-    return frame.reset_index(drop=not {*frame.index.names} & {*columns})[columns].rename_axis(columns=None)
+    frame, note = pandas_parquet.read(path, columns)
+    frame = frame.reset_index(drop=not {*frame.index.names} & {*columns})[columns].rename_axis(columns=None)
+    if isinstance(path, Returned) and "supplement" in note:
+        pieces = pandas_supplement.read(path, note["supplement"], [f"column {name}" for name in columns])
+        return restored(frame, pieces, columns)
+    return frame
 
 
-def read(path: str, as_series: bool | None = False, columns: list[str] | None = None) -> Any:
+def read(path: str, as_series: bool | None = False) -> Any:
     """With `as_series` None, a table is a Series if it was returned as one."""
-    pandas, parquet = map(importlib.import_module, ("pandas", "pyarrow.parquet"))
-    with parquet.ParquetFile(path) as file:
-        table, note = file.read(columns), json.loads((file.metadata.metadata or {}).get(NOTE, "{}"))
-    if columns:
-        note = {"categories": {name: kind for name, kind in note.get("categories", {}).items() if name in columns}}
-    frame = table.to_pandas()
-    for name, column in zip(table.column_names, table.columns, strict=True):
-        # pandas makes floats of integers with nulls, which would change a long id.
-        is_rounded = (
-            column.null_count and str(column.type) == "int64" and name in frame and frame[name].dtype.kind == "f"
-        )
-        if is_rounded and frame[name].abs().max() >= EXACT_IN_A_FLOAT:
-            frame[name] = column.to_pandas(types_mapper=lambda _: pandas.Int64Dtype()).array
-    for name, (categories, is_ordered) in note.get("categories", {}).items():
-        frame[name] = frame[name].astype(pandas.CategoricalDtype(categories, is_ordered))
-    if "row_numbers" in note:
-        steps = zlib.decompress(base64.b64decode(note["row_numbers"]))
-        frame.index = importlib.import_module("numpy").frombuffer(steps, "<i8").cumsum()
-    if "labels" in note:
-        labels = pandas.Index([tuple(label) if isinstance(label, list) else label for label in note["labels"]])
-        frame.columns = labels.set_names(note["label_names"]) if labels.nlevels == len(note["label_names"]) else labels
+    frame, note = pandas_parquet.read(path)
+    pieces = {}
+    if isinstance(path, Returned) and "supplement" in note:
+        pieces = pandas_supplement.read(path, note["supplement"], [*note["supplement"]])
+        names = importlib.import_module("pyarrow.parquet").read_schema(path).names
+        frame = restored(frame, pieces, names[: frame.shape[1]])
     if not (note.get("is_series") if as_series is None else as_series):
         return frame
     if frame.shape[1] != 1:
         raise Mismatch(f"a table of {frame.shape[1]} columns cannot arrive as a Series")
-    return frame.iloc[:, 0].rename(None) if note.get("is_unnamed") else frame.iloc[:, 0]
+    series = frame.iloc[:, 0]
+    if note.get("is_unnamed") or "name" in pieces:
+        series.name = pieces.get("name")
+    return series
+
+
+def restored(frame: Any, pieces: dict[str, Any], names: list[str]) -> Any:
+    """`names` are those that the frame's columns have in Parquet."""
+    pandas = importlib.import_module("pandas")
+    if "index" in pieces:
+        frame = frame.set_axis(pieces["index"]) if names else pandas.DataFrame(index=pieces["index"])
+    for position, name in enumerate(names):
+        match pieces.get(f"column {name}"):
+            case ("text", blank):
+                values = frame.iloc[:, position].to_numpy(dtype=object, na_value=blank, copy=True)
+            case ("type", kind):
+                values = frame.iloc[:, position].astype(kind).array
+            case ("values", values):
+                pass
+            case _:
+                continue
+        # Given bare objects, pandas would choose a type for them.
+        frame.isetitem(
+            position, pandas.Series(values, index=frame.index, dtype=object if values.dtype == object else None)
+        )
+    if "labels" in pieces:
+        frame.columns = pieces["labels"]
+    if "attrs" in pieces:
+        frame.attrs = pieces["attrs"]
+    return frame

@@ -6,12 +6,14 @@ import json
 import math
 import os
 import pickle
+import shutil
 import sys
+import warnings
 from collections.abc import Mapping
 from typing import Any, BinaryIO
 
 from . import tables
-from .errors import Mismatch
+from .errors import Mismatch, NoTable, StorageNote
 
 PLAIN_DICTS = (dict, collections.OrderedDict, collections.defaultdict, collections.Counter)
 
@@ -25,20 +27,17 @@ def store(result: Any, folder: str, as_pickle: bool, own_modules: list[str]) -> 
     path = os.path.join(folder, "result")
     if as_pickle:
         return store_pickle(result, path, own_modules)
-    if tables.kind_of(result):
-        store_table(result, path + ".parquet", "the returned table")
-        return "table"
-    if (
-        isinstance(result, Mapping)
-        and result
-        and all(isinstance(name, str) and tables.kind_of(result[name]) for name in result)
-    ):
-        os.mkdir(path)
-        for name, table in result.items():
-            if not name or name.startswith(".") or "/" in name or "\0" in name:
-                raise Mismatch(f"{name!r} cannot name a table in the returned dict, since it cannot name a file")
-            store_table(table, os.path.join(path, name + ".parquet"), f"the returned table {name!r}")
-        return "members"
+    try:
+        if tables.kind_of(result):
+            store_table(result, path + ".parquet", "the returned table")
+            return "table"
+        if is_dict_of_tables(result):
+            store_members(result, path)
+            return "members"
+    except NoTable as why:
+        warnings.warn(f"its result is stored as a pickle and not as a table, since {why}", StorageNote, stacklevel=1)
+        shutil.rmtree(path, ignore_errors=True)
+        return store_pickle(result, path, own_modules)
     try:
         text = json.dumps(as_json(result), indent=2, ensure_ascii=False).encode()
     except (NotJson, RecursionError, UnicodeError):
@@ -46,6 +45,24 @@ def store(result: Any, folder: str, as_pickle: bool, own_modules: list[str]) -> 
     with open(path + ".json", "wb") as file:
         file.write(text + b"\n")
     return "json"
+
+
+def is_dict_of_tables(result: Any) -> bool:
+    if not isinstance(result, Mapping) or not result:
+        return False
+    return all(isinstance(name, str) and tables.kind_of(result[name]) for name in result)
+
+
+def can_name_a_file(name: str) -> bool:
+    return bool(name) and not name.startswith(".") and "/" not in name and "\0" not in name
+
+
+def store_members(result: Mapping[str, Any], folder: str) -> None:
+    os.mkdir(folder)
+    for name, table in result.items():
+        if not can_name_a_file(name):
+            raise Mismatch(f"{name!r} cannot name a table in the returned dict, since it cannot name a file")
+        store_table(table, os.path.join(folder, name + ".parquet"), f"the returned table {name!r}")
 
 
 def store_table(table: Any, path: str, what: str) -> None:

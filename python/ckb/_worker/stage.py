@@ -11,11 +11,12 @@ import re
 import sys
 import threading
 import traceback
+import warnings
 from typing import Any, NoReturn
 
 from . import arguments, results, spark, spark_tables, tables, threads
 from .channel import Channel
-from .errors import Mismatch
+from .errors import Mismatch, StorageNote
 from .spark_errors import without_java_stack
 
 WORKER_FOLDER = os.path.dirname(__file__)
@@ -100,7 +101,12 @@ def store(channel: Channel, request: dict[str, Any], result: Any) -> str:
         return "table"
     if tables.kind_of(result) == tables.SPARK_FRAME:
         channel.send(is_unordered=spark_tables.is_unordered(result))
-    form = results.store(result, request["scratch"], request["as_pickle"], request["own_modules"])
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", StorageNote)
+        form = results.store(result, request["scratch"], request["as_pickle"], request["own_modules"])
+    for note in caught:
+        if note.category is StorageNote:
+            channel.send(note=str(note.message))
     if form.endswith("pickle") and (metrics := results.scalars_of(result)):
         channel.send(metrics=metrics)
     return form

@@ -61,12 +61,12 @@ def kind_of(value: object) -> tuple[str, str] | None:
     return next((found for found in map(identity, type(value).__mro__) if found in {*READERS, *OTHER_TABLES}), None)
 
 
-def write(table: Any, path: str) -> None:
+def write(table: Any, path: str, holds_any_class: bool = False) -> None:
     library, name = kind_of(table) or ("", "")
     if library == "pyspark":
         return spark_tables.write(table, path)
     if library == "pandas":
-        return pandas_tables.write(table, path)
+        return pandas_tables.write(table, path, holds_any_class)
     if library == "polars":
         # Streaming would cut row groups where its threads happen to, and the bytes would vary.
         frame = table.collect() if name == "LazyFrame" else table.to_frame() if name == "Series" else table
@@ -90,7 +90,7 @@ class Members(MutableMapping[str, Any]):
         if name not in self._names:
             raise KeyError(f"{name!r}; the members are {', '.join(self._names)}")
         if name not in self._loaded:
-            self._loaded[name] = self._read(str(self._folder / f"{name}.parquet"))
+            self._loaded[name] = self._read(pandas_tables.Returned(self._folder / f"{name}.parquet"))
         return self._loaded[name]
 
     def __setitem__(self, name: str, table: Any) -> None:

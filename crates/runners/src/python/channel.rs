@@ -30,6 +30,8 @@ pub enum Message {
     IsUnordered(bool),
     /// The modules that packages imported while the stage ran.
     Imported(Vec<String>),
+    /// A warning about how the result was stored.
+    Note(String),
     /// The scalars of a dict that was pickled.
     Metrics(serde_json::Value),
     /// With no form if the function wrote its own result.

@@ -12,7 +12,7 @@ use std::collections::BTreeMap;
 use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 
-use ckb_engine::{Failure, Found, Job, Produced};
+use ckb_engine::{Failure, Found, Job, Notice, Produced};
 use ckb_plan::PythonCall;
 use ckb_store::Scratch;
 use ckb_table::Table;
@@ -71,6 +71,7 @@ impl Python {
                     Message::Kept(url) => kept = Some(url),
                     Message::AsTable(name) => as_tables.push(name),
                     Message::IsUnordered(is_so) => is_unordered = is_so,
+                    Message::Note(text) => job.notify(Notice::Stored(text)),
                     Message::Metrics(metrics) => details = Some(metrics),
                     Message::Imported(modules) => servers.learn(job, modules),
                     Message::Done(form) => ending = Some(Ok(form)),

@@ -5,7 +5,7 @@ use std::path::Path;
 
 use ckb_engine::{Failure, Job, JobInput, Watched};
 use ckb_model::{Form, Shape};
-use ckb_plan::{Action, Argument, PythonCall};
+use ckb_plan::{Action, Argument, Input, PythonCall};
 use serde_json::{Value, json};
 
 use crate::private_folder::PrivateFolder;
@@ -105,15 +105,21 @@ fn describe_argument(job: &Job, argument: &Argument, folder: &PrivateFolder) -> 
     if let Some(value) = job.params.get(name) {
         return Ok(json!({"name": name, "form": "param", "json": value.to_string()}));
     }
+    let is_returned = matches!(input, Some(Input::Stage(id)) if job.project.pipeline[*id].returns_from_python());
     let (form, path, parquet) = match input.map(|input| job.input(input)).transpose()? {
         None if name == "spark" => return Ok(json!({"name": name, "form": "spark"})),
         None => ("out", folder.path_of_out(), None),
         Some(input) if let Some(columns) = job.stage.columns.get(name) => {
             let whole = Tables::of(job).with_columns(input, columns)?;
             let parquet = whole.only_file().map(Path::to_string_lossy);
-            return Ok(
-                json!({"name": name, "form": "table", "annotation": annotation, "parquet": parquet, "columns": columns}),
-            );
+            return Ok(json!({
+                "name": name,
+                "form": "table",
+                "annotation": annotation,
+                "parquet": parquet,
+                "columns": columns,
+                "is_returned": is_returned,
+            }));
         }
         Some(input) => {
             let table = Tables::of(job).files(input, None).ok();
@@ -122,7 +128,12 @@ fn describe_argument(job: &Job, argument: &Argument, folder: &PrivateFolder) -> 
         }
     };
     let is_remote = input.is_some_and(|input| job.input(input).is_ok_and(JobInput::is_remote));
-    Ok(
-        json!({"name": name, "form": form, "annotation": annotation, "path": (!is_remote).then(|| path.to_string_lossy()), "parquet": parquet}),
-    )
+    Ok(json!({
+        "name": name,
+        "form": form,
+        "annotation": annotation,
+        "path": (!is_remote).then(|| path.to_string_lossy()),
+        "parquet": parquet,
+        "is_returned": is_returned,
+    }))
 }
