@@ -31,6 +31,7 @@ mod replies;
 mod reruns;
 mod seeing;
 mod shared_cache;
+mod spark_defaults;
 mod spark_stages;
 mod sql;
 mod sweep;

@@ -19,6 +19,7 @@ mod programs;
 mod python;
 mod resolve;
 mod shell;
+mod spark_defaults;
 mod spark_sql;
 mod spec;
 mod sql;

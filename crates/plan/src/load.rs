@@ -1,6 +1,6 @@
 //! From `ckb.yaml` to a checked pipeline.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::path::{Path, PathBuf};
 
 use ckb_model::{Digest, RESERVED_NAMES, is_name, spark_setting, suffix_of};
@@ -14,7 +14,7 @@ use crate::spec::{Kind, SourceSpec, Spec, StageSpec};
 use crate::yaml::{Document, decode_text};
 use crate::{
     Action, Error, FileInput, FileSet, Glob, Input, Pipeline, Probe, Programs, Result, Role, Source, SourceId, Stage,
-    StageId, TableName, WrittenQuery, paths, shell, spark_sql, spec, sql,
+    StageId, TableName, WrittenQuery, paths, shell, spark_defaults, spark_sql, spec, sql,
 };
 
 /// Where a stage finds the sources that are URLs, in its own folder.
@@ -233,14 +233,26 @@ impl Pipeline {
         if stage.uses_spark || spec.kind == Kind::Python {
             stage.problem = python.require(self, stage.uses_spark, &mut findings).err();
         }
-        let settings = self.spark.conf.iter().filter_map(|(name, value)| spark_setting(name, value));
-        stage.runtime.extend(settings.filter(|_| stage.uses_spark));
+        if stage.uses_spark {
+            stage.runtime.extend(self.spark_settings(python));
+        }
         let mut inference = Inference { pipeline: self, python, id, stage: &mut stage, findings };
         for entry in &spec.uses {
             inference.declare(entry).map_err(|error| self.blame(&["stages", &spec.name, "uses"], error))?;
         }
         inference.finish().map_err(|error| self.blame(&place, error))?;
         Ok(stage)
+    }
+
+    /// The settings that can change a Spark stage's result, as its key holds them.
+    fn spark_settings(&self, python: &mut Analyzer) -> Vec<(String, String)> {
+        let mut settings = match python.pyspark_folder(self) {
+            // A Connect server was started with defaults of its own.
+            Some(package) if self.spark.remote.is_none() => spark_defaults::read(&self.root, &package),
+            _ => BTreeMap::new(),
+        };
+        settings.extend(self.spark.conf.clone());
+        settings.iter().filter_map(|(name, value)| spark_setting(name, value)).collect()
     }
 
     fn analyze_sql(&self, code: &str, stage: &mut Stage) -> Result<()> {

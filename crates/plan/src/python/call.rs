@@ -112,6 +112,13 @@ impl Analyzer<'_> {
         Ok(())
     }
 
+    /// The folder of the pyspark that Spark stages run with.
+    pub fn pyspark_folder(&mut self, pipeline: &Pipeline) -> Option<PathBuf> {
+        let environment = self.environment(pipeline.programs.python.clone()).ok()?;
+        let (_, package) = environment.providers("pyspark").next()?;
+        Some(package.folder.join("pyspark"))
+    }
+
     /// The name under which a file is imported, and the folder that it is imported from.
     fn importable(&mut self, pipeline: &Pipeline, file: &Path) -> Result<(String, Vec<PathBuf>)> {
         if !witness::is_file(pipeline.root.join(file)) {
