@@ -23,6 +23,7 @@ mod public_files;
 mod python_api;
 mod python_edits;
 mod python_packages;
+mod python_unnamed;
 mod python_values;
 mod python_worker;
 mod remote_data;

@@ -41,7 +41,18 @@ pub struct Facts {
     pub commands: Vec<Text>,
     /// String literals that could be names.
     pub words: BTreeSet<String>,
+    /// The dotted words of strings that a library may look up as variables, each with its `@` if it has one.
+    pub named_in_strings: BTreeSet<String>,
+    pub queries: Vec<Query>,
     pub sight: Sight,
+}
+
+/// Text that a call may hand to a library which looks names up among its caller's variables.
+#[derive(Debug)]
+pub enum Query {
+    Sql(Text),
+    /// For `query` or `eval`, unless it is a literal.
+    Pandas(Text),
 }
 
 /// What the code can see beyond the names that it spells out.
@@ -79,9 +90,28 @@ pub struct Walker {
     absorbed: HashSet<TextRange>,
     /// The expressions that look up one variable of the environment.
     lookups: Vec<TextRange>,
-    /// The dotted name that each alias of an import stands for.
-    aliases: HashMap<String, Vec<String>>,
+    pub aliases: Aliases,
     in_annotation: bool,
+}
+
+/// The dotted name that each alias of an import stands for.
+#[derive(Clone, Debug, Default)]
+pub struct Aliases(HashMap<String, Vec<String>>);
+
+impl Aliases {
+    pub fn learn(&mut self, statement: &Stmt) {
+        for import in imports_of(statement).into_iter().filter(|import| !import.binds_package && import.level == 0) {
+            let names = import.module.trim_start_matches('_').split('.').map(str::to_owned).chain(import.member);
+            self.0.insert(import.binds, names.collect());
+        }
+    }
+
+    /// A dotted name as its library spells it: `pickle.load` for `pkl.load`.
+    pub fn expand(&self, names: &[&str]) -> Vec<String> {
+        let start = names.first().and_then(|first| self.0.get(*first));
+        let rest = names.iter().skip(usize::from(start.is_some())).map(|name| (*name).to_owned());
+        start.into_iter().flatten().cloned().chain(rest).collect()
+    }
 }
 
 pub fn imports_of(statement: &Stmt) -> Vec<Import> {
@@ -110,20 +140,6 @@ pub fn has_own_metaclass(class: &StmtClassDef) -> bool {
 }
 
 impl Walker {
-    pub fn learn_aliases(&mut self, statement: &Stmt) {
-        for import in imports_of(statement).into_iter().filter(|import| !import.binds_package && import.level == 0) {
-            let names = import.module.trim_start_matches('_').split('.').map(str::to_owned).chain(import.member);
-            self.aliases.insert(import.binds, names.collect());
-        }
-    }
-
-    /// A dotted name as its library spells it: `pickle.load` for `pkl.load`.
-    fn unaliased(&self, names: &[&str]) -> Vec<String> {
-        let start = names.first().and_then(|first| self.aliases.get(*first));
-        let rest = names.iter().skip(usize::from(start.is_some())).map(|name| (*name).to_owned());
-        start.into_iter().flatten().cloned().chain(rest).collect()
-    }
-
     pub fn facts_of(&mut self, statement: &Stmt) -> Facts {
         self.visit_stmt(statement);
         std::mem::take(&mut self.facts)
@@ -227,7 +243,7 @@ impl Walker {
     }
 
     fn watch(&mut self, names: &[&str]) {
-        let unaliased = self.unaliased(names);
+        let unaliased = self.aliases.expand(names);
         let names = &Vec::from_iter(unaliased.iter().map(String::as_str))[..];
         let sight = &mut self.facts.sight;
         for name in names {
@@ -266,6 +282,12 @@ impl Walker {
                 text.split(|c: char| !c.is_alphanumeric() && c != '_' && c != '.').filter(|word| !word.is_empty());
             words.for_each(|word| self.refer(&Vec::from_iter(word.split('.'))));
         }
+        if text.contains(['@', '~']) {
+            let spaced = text.replace('@', " @");
+            let words = spaced.split(|c: char| !c.is_alphanumeric() && !"_.@".contains(c));
+            let looked_up = words.filter(|word| word.starts_with('@') || text.contains('~'));
+            self.facts.named_in_strings.extend(looked_up.map(str::to_owned));
+        }
     }
 }
 
@@ -290,7 +312,7 @@ impl Visitor<'_> for Walker {
             }
             Stmt::Global(_) => self.facts.shares_imports = true,
             Stmt::Import(_) | Stmt::ImportFrom(_) => {
-                self.learn_aliases(statement);
+                self.aliases.learn(statement);
                 for import in imports_of(statement) {
                     let member = import.member.as_deref().filter(|member| ["environ", "getenv"].contains(member));
                     self.facts.sight.any_variable |= member.is_some_and(|member| member != import.binds);

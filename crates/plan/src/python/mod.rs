@@ -11,6 +11,7 @@ mod imports;
 mod module;
 mod nesting;
 mod purity;
+mod queries;
 mod reach;
 mod scope;
 mod summary;

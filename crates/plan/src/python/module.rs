@@ -7,7 +7,7 @@ use ruff_python_ast::{CmpOp, ParameterWithDefault, Parameters, Stmt};
 use ruff_text_size::{Ranged, TextSize};
 
 use super::digest::{is_bare_string, with_docstrings, without_docstrings};
-use super::facts::{Facts, Import, Walker, imports_of};
+use super::facts::{Aliases, Facts, Import, Walker, imports_of};
 use super::nesting::{MOST_NESTING, nests_too_deep};
 use super::purity::Purity;
 use super::scope::Bindings;
@@ -24,6 +24,7 @@ pub struct Module {
     pub binders: HashMap<String, Vec<usize>>,
     /// The text of each top-level name that is assigned once.
     pub constants: HashMap<String, Text>,
+    pub aliases: Aliases,
     /// Why there are no units, if the file could not be parsed. Its bytes are then its key.
     pub error: Option<Error>,
 }
@@ -38,6 +39,8 @@ pub struct Unit {
     /// Its meaning depends on which statements ran before it.
     pub reads_names: bool,
     pub facts: Facts,
+    /// `None` for an import.
+    pub statement: Option<Stmt>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -76,7 +79,7 @@ impl Module {
 
     fn add_all(&mut self, text: &str, body: &[Stmt]) {
         let (purity, mut walker) = (Purity::of(body), Walker::default());
-        body.iter().for_each(|statement| walker.learn_aliases(statement));
+        body.iter().for_each(|statement| walker.aliases.learn(statement));
         for statement in body {
             let facts = walker.facts_of(statement);
             if imports_of(statement).is_empty() {
@@ -87,6 +90,7 @@ impl Module {
         }
         let once = walker.top_values.into_iter().filter(|(_, (_, times))| *times == 1);
         self.constants = once.map(|(name, (text, _))| (name, text)).collect();
+        self.aliases = walker.aliases;
     }
 
     fn add(&mut self, unit: Unit) {
@@ -116,6 +120,7 @@ impl Unit {
             digest_with_docstrings: with_docstrings(statement),
             kind,
             facts,
+            statement: Some(statement.clone()),
         }
     }
 
@@ -131,6 +136,7 @@ impl Unit {
             has_effects: binds == "*" || module == "__future__",
             reads_names: false,
             facts: Facts { imports: vec![import.clone()], sight: of_statement.sight, ..Facts::default() },
+            statement: None,
         }
     }
 }

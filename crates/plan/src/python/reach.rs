@@ -6,17 +6,19 @@ use std::rc::Rc;
 
 use ckb_model::is_name;
 use ckb_witness as witness;
+use ruff_python_ast::Stmt;
 
-use super::facts::{Import, Sight};
+use super::facts::{Facts, Import, Sight};
 use super::imports::{Finder, Location, Origin};
 use super::module::{Module, UnitKind};
+use super::queries::Lookups;
 use super::text::{Term, Text, concat, known};
 use super::{Modules, PythonEnvironment};
 use crate::mention::PythonEntry;
 use crate::{Glob, Pipeline, Result, paths};
 
 /// Constants may be defined by each other, and modules may export each other.
-const MAX_HOPS: usize = 16;
+pub const MAX_HOPS: usize = 16;
 
 /// A module that the code imports, with the units of it that count.
 pub struct Loaded {
@@ -131,8 +133,25 @@ impl<'a> Reach<'a> {
         }
     }
 
+    /// The statements that count, other than imports, each with its module.
+    pub fn code(&self) -> impl Iterator<Item = (usize, &Stmt, &Facts)> {
+        self.loaded.iter().enumerate().flat_map(|(index, loaded)| {
+            let units = loaded.module.units.iter().zip(&loaded.included).filter(|(_, is_included)| **is_included);
+            units.filter_map(move |(unit, _)| Some((index, unit.statement.as_ref()?, &unit.facts)))
+        })
+    }
+
+    pub fn imports_package(&self, package: &str) -> bool {
+        self.packages.iter().any(|name| name.split('.').next() == Some(package))
+    }
+
     /// Adds what the code can reach without naming it.
     fn widen(&mut self) {
+        for name in Lookups::of(self).globals(self) {
+            if !self.followed.contains(&name) && name.1.len() <= MAX_HOPS && name.1[0] != "__dict__" {
+                self.steps.push(Step::Name(name.0, name.1));
+            }
+        }
         let whole: Vec<String> =
             self.loaded.iter().filter(|one| one.is_whole).map(|one| format!("{}.", one.name)).collect();
         for (index, loaded) in self.loaded.iter().enumerate() {
@@ -270,7 +289,7 @@ impl<'a> Reach<'a> {
     }
 
     /// The module and the dotted name in it that `binds.rest` stands for, once `import` has run.
-    fn target(&self, from: usize, import: &Import, rest: &[String]) -> Option<(usize, Vec<String>)> {
+    pub fn target(&self, from: usize, import: &Import, rest: &[String]) -> Option<(usize, Vec<String>)> {
         let name = if import.binds_package { import.binds.clone() } else { self.imported_name(from, import) };
         let member = import.member.iter().filter(|member| *member != "*");
         Some((self.index_of(&name)?, member.chain(rest).cloned().collect()))

@@ -2,7 +2,7 @@
 
 use ruff_python_ast::{Expr, ExprCall};
 
-use super::Walker;
+use super::{Query, Scope, Walker};
 use crate::mention::Usage;
 use crate::python::text::{Term, dotted, join, known};
 
@@ -24,12 +24,13 @@ const READING_CALLS: [&str; 12] = [
     "urlopen",
     "run_path",
 ];
+const SQL_CALLS: [&str; 6] = ["sql", "execute", "executemany", "query", "from_query", "table"];
 const OPENING_CALLS: [&str; 6] = ["open", "File", "ZipFile", "GzipFile", "TarFile", "memmap"];
 
 impl Walker {
     pub(super) fn call(&mut self, call: &ExprCall) {
         let (written, is_whole) = dotted(&call.func);
-        let unaliased = self.unaliased(if is_whole { &written } else { &[] });
+        let unaliased = self.aliases.expand(if is_whole { &written } else { &[] });
         let names = if is_whole { Vec::from_iter(unaliased.iter().map(String::as_str)) } else { written };
         let (Some(name), first) = (names.last().copied(), call.arguments.args.first()) else { return };
         let receiver = call.func.as_attribute_expr().map(|attribute| &*attribute.value);
@@ -42,6 +43,7 @@ impl Walker {
         });
         let path = first.or(named_path.map(|(_, value)| value));
         keywords().for_each(|(key, _)| self.watch(&[key]));
+        self.query(&names, call);
         match names[..] {
             ["vars" | "locals" | "dir"] if first.is_none() => {
                 self.facts.sight.own_module |= !self.scopes.iter().any(|scope| scope.is_function)
@@ -59,7 +61,7 @@ impl Walker {
                 self.facts.sight.every_module = true;
                 self.facts.dynamic_imports.extend((name != "dictConfig").then(|| vec![Term::Unknown]));
             }
-            ["pandas", "eval"] => self.facts.sight.own_module = true,
+            ["pandas", "eval"] | ["numexpr", "evaluate"] => self.facts.sight.own_module = true,
             ["dotenv", ..] if path.is_none() => self.facts.paths.push((vec![Term::Known(".env".into())], Usage::Read)),
             [.., "chdir"] => {
                 let folder = first.map(|folder| self.fold(folder));
@@ -122,6 +124,29 @@ impl Walker {
             }
             [.., "exists" | "isdir" | "is_dir"] => self.path(first.or(receiver), Usage::Path),
             _ => {}
+        }
+    }
+
+    fn query(&mut self, names: &[&str], call: &ExprCall) {
+        let name = names.last().copied().unwrap_or_default();
+        if name == "register_globals" || call.arguments.find_keyword("register_globals").is_some() {
+            self.facts.queries.push(Query::Sql(vec![Term::Unknown]));
+        }
+        let by_keyword = ["query", "expr", "table_name"].into_iter().find_map(|key| call.arguments.find_keyword(key));
+        let Some(argument) = call.arguments.args.first().or(by_keyword.map(|keyword| &keyword.value)) else { return };
+        if SQL_CALLS.contains(&name) {
+            // Only the last value of a local variable is known, and a branch may have given it another.
+            let scopes = std::mem::take(&mut self.scopes);
+            let without_values = |scope: &Scope| Scope { names: scope.names.clone(), ..Scope::default() };
+            self.scopes = scopes.iter().map(without_values).chain([Scope::default()]).collect();
+            let text = self.fold_for_a_name(argument);
+            self.scopes = scopes;
+            self.facts.queries.push(Query::Sql(text));
+        }
+        let is_pandas = ["query", "eval"].contains(&name) && call.func.is_attribute_expr() && names[0] != "duckdb";
+        if is_pandas && !argument.is_string_literal_expr() {
+            let text = self.fold_for_a_name(argument);
+            self.facts.queries.push(Query::Pandas(text));
         }
     }
 
