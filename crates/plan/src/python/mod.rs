@@ -14,6 +14,7 @@ mod purity;
 mod queries;
 mod reach;
 mod scope;
+mod settings;
 mod summary;
 mod text;
 

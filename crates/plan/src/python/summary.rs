@@ -8,6 +8,7 @@ use ckb_witness as witness;
 
 use super::module::{Unit, UnitKind};
 use super::reach::{Loaded, Reach};
+use super::settings;
 use super::text::{Term, known};
 use crate::mention::{Certainty, Findings, Mention, Piece, PythonEntry, Run, Usage, quoted_paths};
 use crate::paths;
@@ -46,6 +47,7 @@ pub fn summarize(reach: &Reach, findings: &mut Findings) {
             .extend(set.filter(|name| prefixes.iter().any(|prefix| !prefix.is_empty() && name.starts_with(prefix))));
         findings.possible_variables.extend(words.into_iter().cloned());
     }
+    settings::add_inputs(reach, findings);
     let environment = reach.finder.environment;
     findings.runtime.insert(("Python".to_owned(), environment.version.clone()));
     findings.runtime.extend(environment.versions(reach.packages.iter().filter_map(|name| name.split('.').next())));
