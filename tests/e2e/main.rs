@@ -4,6 +4,7 @@
 mod checkpoints;
 mod checkpoints_on_spark;
 mod checkpoints_unwatched;
+mod clock;
 mod cluster;
 mod commands;
 mod concurrency;

@@ -21,6 +21,12 @@ pub fn describe(stage: &str, notice: &Notice) -> (bool, String) {
                 "`{stage}` names {url}, and will not run again when that changes; declare a local copy under `sources`, or set `always: true`"
             ),
         ),
+        Notice::Code(Warning::Clock(call)) => (
+            true,
+            format!(
+                "`{stage}` reads the clock with {call}, and will not run again when the date changes; pass the date as a param, or set `always: true`"
+            ),
+        ),
         Notice::Code(Warning::Misspelt(name, near)) => {
             (true, format!("in `{stage}`, ${name} is not set; did you mean ${near}?"))
         }

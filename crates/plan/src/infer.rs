@@ -1,11 +1,11 @@
 //! Turns what a stage declares and what its code mentions into its inputs.
 
-use ckb_model::nearest;
+use ckb_model::{nearest, suffix_of};
 use ckb_witness as witness;
 
 use crate::mention::Findings;
 use crate::python::Analyzer;
-use crate::{Error, FileInput, FileSet, Input, Pipeline, Result, Role, Stage, StageId, Warning, paths};
+use crate::{Error, FileInput, FileSet, Input, Pipeline, Result, Role, Stage, StageId, Warning, paths, spark_sql};
 
 /// Each stage of a huge pipeline could otherwise go through the names of all.
 const MOST_NAMES_COMPARED: usize = 500;
@@ -64,6 +64,7 @@ impl Inference<'_, '_> {
         self.follow_runs()?;
         self.add_paths();
         self.add_variables();
+        self.add_clock();
         for (path, digest) in std::mem::take(&mut self.findings.code_files) {
             self.add_file(FileSet::Path(path), Role::Code(digest));
         }
@@ -76,6 +77,27 @@ impl Inference<'_, '_> {
         let warnings = std::mem::take(&mut self.stage.warnings);
         self.stage.warnings = warnings.into_iter().filter(|warning| self.stage.deserves(warning)).collect();
         Ok(())
+    }
+
+    /// Spark's clock makes a Spark stage `always`, as it does a query. Any other gets a warning.
+    fn add_clock(&mut self) {
+        let mut sql_clock = self.findings.sql_clock.take();
+        if self.stage.uses_spark && self.stage.always.is_none() {
+            let call = sql_clock.take().or_else(|| self.clock_in_query_files());
+            self.stage.always = call.map(|call| format!("always: the code uses {call}"));
+        }
+        if let Some(call) = self.findings.python_clock.take().or(sql_clock) {
+            self.stage.warnings.insert(Warning::Clock(call));
+        }
+    }
+
+    /// For code such as `spark.sql(open("daily.sql").read())`.
+    fn clock_in_query_files(&self) -> Option<String> {
+        let paths = self.stage.files.iter().filter(|file| file.role == Role::Data).map(|file| file.files.written());
+        paths.filter(|path| suffix_of(path) == ".sql" && self.is_small_file(path)).find_map(|path| {
+            let bytes = witness::read(self.pipeline.root.join(path)).ok()?;
+            spark_sql::clock_in(&String::from_utf8_lossy(&bytes))
+        })
     }
 
     fn add_variables(&mut self) {

@@ -112,6 +112,10 @@ pub struct Findings {
     /// Some Python code is imported from where it is, and not from a copy.
     pub imports_in_place: bool,
     pub uses_spark: bool,
+    /// A call by which Python code reads the date.
+    pub python_clock: Option<String>,
+    /// A function by which it has Spark or DuckDB read the date.
+    pub sql_clock: Option<String>,
     pub runtime: BTreeSet<(String, String)>,
 }
 

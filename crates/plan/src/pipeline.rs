@@ -228,6 +228,8 @@ pub enum Warning {
     PartialListing(PathBuf),
     /// A variable that is not set, and the name that it is probably a slip for.
     Misspelt(String, String),
+    /// The call by which the code reads the date.
+    Clock(String),
 }
 
 impl Index<StageId> for Pipeline {
@@ -260,7 +262,7 @@ impl Stage {
             Warning::OutsideFolder(folder) => {
                 self.always.is_none() && !self.files.iter().any(|file| file.files.covers(folder))
             }
-            Warning::Url(_) => self.always.is_none(),
+            Warning::Url(_) | Warning::Clock(_) => self.always.is_none(),
             Warning::PartialListing(_) => !self.has_uses && !self.in_project,
             Warning::Misspelt(..) => true,
         }

@@ -4,6 +4,7 @@
 //! is imported; the others count when something that counts refers to them.
 
 mod call;
+mod clock;
 mod digest;
 mod environment;
 mod facts;

@@ -8,8 +8,8 @@ use ckb_witness as witness;
 
 use super::module::{Unit, UnitKind};
 use super::reach::{Loaded, Reach};
-use super::settings;
 use super::text::{Term, known};
+use super::{clock, settings};
 use crate::mention::{Certainty, Findings, Mention, Piece, PythonEntry, Run, Usage, quoted_paths};
 use crate::paths;
 
@@ -48,6 +48,7 @@ pub fn summarize(reach: &Reach, findings: &mut Findings) {
         findings.possible_variables.extend(words.into_iter().cloned());
     }
     settings::add_inputs(reach, findings);
+    clock::find(reach, findings);
     let environment = reach.finder.environment;
     findings.runtime.insert(("Python".to_owned(), environment.version.clone()));
     findings.runtime.extend(environment.versions(reach.packages.iter().filter_map(|name| name.split('.').next())));

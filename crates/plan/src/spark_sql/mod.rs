@@ -8,6 +8,9 @@ mod tokens;
 
 pub use columns::names_columns;
 
+use std::sync::LazyLock;
+
+use regex::Regex;
 use tokens::{CLAUSES, Token, tokenize};
 
 use crate::sql::{Analysis, TableUse};
@@ -16,6 +19,9 @@ use crate::{Error, Result};
 const QUERY_STARTS: [&str; 6] = ["select", "with", "from", "values", "table", "("];
 const CLOCK_VALUES: [&str; 4] = ["current_date", "current_timestamp", "current_time", "localtimestamp"];
 const CLOCK_CALLS: [&str; 3] = ["now", "curdate", "unix_timestamp"];
+/// As a date or a timestamp, Spark reads these from the clock.
+const CLOCK_LITERALS: [&str; 4] = ["'now'", "'today'", "'yesterday'", "'tomorrow'"];
+const TIME_TYPES: [&str; 4] = ["date", "timestamp", "timestamp_ltz", "timestamp_ntz"];
 
 /// A piece of the text that runs.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -113,11 +119,28 @@ pub fn analyze(text: &str) -> Result<(Analysis, Vec<Segment>)> {
             {
                 found.clock.get_or_insert_with(|| this.to_lowercase());
             }
+            _ if CLOCK_LITERALS.contains(&this.to_lowercase().as_str())
+                && (TIME_TYPES.contains(&before.to_lowercase().as_str())
+                    || [word(-2), before] == ["cast", "("]
+                    || after == ":") =>
+            {
+                found.clock.get_or_insert_with(|| this.to_lowercase());
+            }
             _ => {}
         }
     }
     let segments = join(&tokens, &mut found);
     Ok((found, segments))
+}
+
+/// The word by which a text asks for the time, if it does. The text may be any part of a query, or no SQL at all.
+pub fn clock_in(text: &str) -> Option<String> {
+    static CLOCK: LazyLock<Option<Regex>> = LazyLock::new(|| {
+        let [values, calls, literals] = [&CLOCK_VALUES[..], &CLOCK_CALLS, &CLOCK_LITERALS].map(|words| words.join("|"));
+        let typed = format!(r"(?:date|timestamp\w*|cast\s*\()\s*(?:{literals})");
+        Regex::new(&format!(r"(?i-u)\b(?:(?:{values})\b|(?:{calls})\s*\(\s*\)|{typed})")).ok()
+    });
+    Some(CLOCK.as_ref()?.find(text)?.as_str().to_lowercase())
 }
 
 fn refuse_statements(tokens: &[Token]) -> Result<()> {
@@ -226,6 +249,8 @@ mod tests {
         assert_eq!(tables("FROM t |> EXTEND x + 1 AS y, x + 2 AS z |> JOIN u USING (x) |> DROP x, j"), ["t", "u"]);
         let clock = |text| analyze(text).unwrap().0.clock;
         assert_eq!((clock("SELECT x AS now, now FROM t"), clock("SELECT NOW()")), (None, Some("now".into())));
+        assert_eq!((clock("SELECT 'today'"), clock("SELECT DATE 'Today'")), (None, Some("'today'".into())));
+        assert_eq!(clock("SELECT CAST('now' AS TIMESTAMP)"), Some("'now'".into()));
     }
 
     #[test]
