@@ -42,16 +42,19 @@ impl Project<'_> {
                 refusal(format!("its input `{input}` is not built")).hint(format!("build or accept `{input}` first"))
             );
         }
-        let recipe = schedule.keyed(node)?.recipe;
-        let mut candidates = Vec::from_iter(self.store.earlier_recipe(&stage.name, &recipe.params())?);
+        let keyed = schedule.keyed(node)?;
+        let recipe = &keyed.recipe;
+        let mut candidates = Vec::from_iter(self.earlier_recipe(&stage.name, &keyed)?);
         for run in self.store.history(Some(&stage.name), MOST_RUNS_SEARCHED)? {
             candidates.extend(self.store.recipe(run.key)?);
         }
         for earlier in &candidates {
             let plain = unmarked(earlier);
             let Some(record) = self.store.record(earlier.key())? else { continue };
-            if beyond_code(&recipe, &plain).is_empty() && self.whole_result(earlier.key())?.is_some() {
-                let (marked, changes) = (self.marked(&recipe), recipe.reasons_since(&plain));
+            let differs_in_code =
+                [recipe].into_iter().chain(&keyed.released).any(|form| beyond_code(form, &plain).is_empty());
+            if differs_in_code && self.whole_result(earlier.key())?.is_some() {
+                let (marked, changes) = (self.marked(recipe), keyed.reasons_since(&plain));
                 // The edit may read other columns, so nothing is known of what this code reads.
                 let result = StageResult { footprint: None, ..record.result };
                 let output = self.store.run_of(earlier.key())?.map(|run| run.output).unwrap_or_default();
@@ -74,7 +77,7 @@ impl Project<'_> {
                 return Ok(changes);
             }
         }
-        let why = match candidates.first().map(|earlier| beyond_code(&recipe, &unmarked(earlier))) {
+        let why = match candidates.first().map(|earlier| beyond_code(recipe, &unmarked(earlier))) {
             None => "it has never been built".to_owned(),
             Some(changes) if changes.is_empty() => "its earlier result is no longer in the cache".to_owned(),
             Some(changes) => format!("more than its code has changed ({})", changes.join(", ")),

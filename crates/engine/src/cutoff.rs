@@ -41,9 +41,13 @@ impl Project<'_> {
         if !stage.reads_tables() || stage.inputs.is_empty() {
             return Ok(Vec::new());
         }
-        let newest = self.store.earlier_recipe(&stage.name, &recipe.params())?;
+        let newest = self.earlier_recipe(&stage.name, keyed)?;
         let (mut found, mut seen) = (Vec::new(), BTreeSet::<Key>::new());
-        for earlier in newest.into_iter().chain(self.store.recipes_like(recipe, MOST_CANDIDATES)?) {
+        let mut candidates = Vec::from_iter(newest);
+        for form in [recipe].into_iter().chain(&keyed.released) {
+            candidates.extend(self.store.recipes_like(form, MOST_CANDIDATES)?);
+        }
+        for earlier in candidates {
             let Some(record) = self.store.record(earlier.key())?.filter(|_| seen.insert(earlier.key())) else {
                 continue;
             };
@@ -54,7 +58,10 @@ impl Project<'_> {
                 .map(|read| read.input.as_str())
                 .filter(|name| !keyed.may_open(self, name))
                 .collect();
-            if without(recipe, &tables).may_become(&without(&earlier, &tables)) {
+            let is_near = |form: &Recipe| without(form, &tables).may_become(&without(&earlier, &tables));
+            if is_near(recipe)
+                || (keyed.released.as_ref().is_some_and(is_near) && self.outlives_upgrade(keyed, &record.result))
+            {
                 found.push((earlier, record));
             }
         }
@@ -70,7 +77,7 @@ impl Project<'_> {
             let (compared, _) = execution.with_job(self, |job| self.runner.reads_the_same(job, before));
             if let Ok(Some(now)) = compared {
                 let reasons =
-                    recipe.reasons_since(&earlier).into_iter().map(|change| explained(change, &now)).collect();
+                    execution.keyed.reasons_since(&earlier).into_iter().map(|change| explained(change, &now)).collect();
                 let record = Record { result: StageResult { footprint: Some(Box::new(now)), ..result }, seconds };
                 let is_shareable = self.store.is_shareable(earlier.key())?;
                 return Ok(Some(Spared { recipe: recipe.clone(), record, reasons, is_shareable }));

@@ -20,6 +20,7 @@ mod runner;
 mod schedule;
 mod sharing;
 mod status;
+mod upgrade;
 
 use ckb_model::Interrupt;
 use ckb_plan::Pipeline;

@@ -7,12 +7,17 @@ use ckb_model::{Digest, Encoder, Fact, Form, Params, Recipe, Shape, StageResult,
 use ckb_plan::{Action, Input, Role, StageId};
 use ckb_witness as witness;
 
+use crate::upgrade::released_recipe;
 use crate::{Failure, Produced, Project, Watched};
 
 pub type Identity = Option<(Digest, Shape)>;
 
 pub struct Keyed {
     pub recipe: Recipe,
+    /// The recipe that ckb 0.1 would give, if that is another.
+    pub released: Option<Recipe>,
+    /// The names of the runner's corrections among the recipe's parts.
+    pub corrections: Vec<&'static str>,
     /// What each input was when it was keyed.
     pub watched: Vec<(Watched, Identity)>,
     /// The inputs whose files the code may open by itself, besides being given their tables.
@@ -36,7 +41,9 @@ impl Keyed {
             let mut encoder = Encoder::new("ckb behaviour 1");
             // An object may have come in with another pickle.
             let inherited = self.watched.iter().filter_map(|(what, _)| what.result()?.behaviour);
-            for digest in BTreeSet::from_iter(inherited.chain([self.recipe.digest_of(topics)])) {
+            // A correction to how tables are stored does not change what a pickle does.
+            let recipe = self.recipe.only(|topic, name| topic != Topic::Runtime || !self.corrections.contains(&name));
+            for digest in BTreeSet::from_iter(inherited.chain([recipe.digest_of(topics)])) {
                 encoder.field(digest.0);
             }
             encoder.finish()
@@ -147,11 +154,17 @@ impl Recipes {
             recipe.add(Topic::Tool, tool, fact(identity, ""));
             watched.push((what, identity));
         }
+        let mut corrections = Vec::new();
+        for (name, version) in project.runner.corrections(stage) {
+            recipe.add(Topic::Runtime, name, version);
+            corrections.push(name);
+        }
         if let Some(dropped) = ckb_store::dropped_topic() {
             recipe = recipe.only(|topic, _| topic.as_str() != dropped);
         }
         let by_path = stage.by_path.iter().copied().chain(by_params.results.into_iter().map(Input::Stage)).collect();
-        Ok(Keyed { recipe, watched, by_path })
+        let released = released_recipe(stage, params, &recipe, &corrections);
+        Ok(Keyed { recipe, released, corrections, watched, by_path })
     }
 
     fn identify(&mut self, project: &Project, what: &Watched) -> Result<Identity, Failure> {
@@ -198,7 +211,11 @@ fn add_own_parts(project: &Project, id: StageId, params: &Params, recipe: &mut R
         recipe.add(Topic::Code, name, *digest);
     }
     for (name, value) in stage.params.iter().filter_map(|name| params.get_key_value(name)) {
-        recipe.add(Topic::Param, name, value.to_string());
+        let text = match stage.param_entries.get(name) {
+            Some(paths) => value.only(&Vec::from_iter(paths.iter().map(Vec::as_slice))).to_string(),
+            None => value.to_string(),
+        };
+        recipe.add(Topic::Param, name, text);
     }
     for name in stage.env.iter().map(String::as_str).chain(stage.sees_paths().then_some("TZ")) {
         // A variable that is not set has no part, so that a script's own variables leave no trace.

@@ -20,6 +20,12 @@ pub trait Runner: Sync {
     /// The versions, by name, of what would do the work. They enter the key.
     fn versions(&self, stage: &Stage) -> Vec<(&'static str, String)>;
 
+    /// More such versions, each for a fault of ckb 0.1 that touched only some results.
+    fn corrections(&self, stage: &Stage) -> Vec<(&'static str, &'static str)>;
+
+    /// Whether a result of ckb 0.1 is certainly free of those faults.
+    fn needs_no_correction(&self, project: &Project, result: &StageResult) -> bool;
+
     /// Runs on a thread of its own, and returns soon after an interrupt.
     fn run(&self, job: &Job, scratch: Scratch) -> Result<Produced, Failure>;
 

@@ -8,7 +8,7 @@
 use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
 
-use ckb_model::{Key, Recipe, StageResult};
+use ckb_model::{Key, StageResult};
 use ckb_store::{NewRecord, Presence, Record};
 
 use crate::accept::unmarked;
@@ -156,7 +156,7 @@ impl<'a> Schedule<'a> {
             std::collections::hash_map::Entry::Occupied(entry) => entry.into_mut(),
             std::collections::hash_map::Entry::Vacant(place) => {
                 let always = self.project.pipeline[stage].always.clone().filter(|_| self.mode.runs_always_stages());
-                let found = if always.is_some() { None } else { self.project.record_for(key, &keyed.recipe)? };
+                let found = if always.is_some() { None } else { self.project.record_for(key, &keyed)? };
                 let (recorded_as, seconds) = found.as_ref().map_or((key, 0.0), |(key, record)| (*key, record.seconds));
                 let slot = match found {
                     Some((_, record)) => Slot::Known { result: Arc::new(record.result), is_new: false },
@@ -185,7 +185,7 @@ impl<'a> Schedule<'a> {
                 self.prepare(node, key, keyed, cause)?;
             }
             Slot::Started => {
-                self.reasons[node] = Some(self.explain(node, &keyed.recipe, &Cause::NoRecord)?);
+                self.reasons[node] = Some(self.explain(node, &keyed, &Cause::NoRecord)?);
                 self.states[node] = State::Pending(key);
             }
             Slot::Failed(failure) => {
@@ -198,7 +198,7 @@ impl<'a> Schedule<'a> {
 
     /// Queues a node that must run, unless the bytes of an input have to be made again first.
     fn prepare(&mut self, node: NodeId, key: Key, keyed: Keyed, cause: Cause) -> Result<()> {
-        let reasons = self.explain(node, &keyed.recipe, &cause)?;
+        let reasons = self.explain(node, &keyed, &cause)?;
         self.reasons[node] = Some(reasons.clone());
         let inputs = &self.graph.nodes[node].inputs;
         // Every input is asked before any is unkeyed, since one may follow from another.
@@ -358,16 +358,12 @@ impl<'a> Schedule<'a> {
         self.entries.get(key).map(|entry| (entry.recorded_as, entry.params.as_str()))
     }
 
-    pub fn explain(&self, node: NodeId, recipe: &Recipe, cause: &Cause) -> Result<Vec<String>> {
+    pub fn explain(&self, node: NodeId, keyed: &Keyed, cause: &Cause) -> Result<Vec<String>> {
         if matches!(cause, Cause::Forced | Cause::Evicted | Cause::Damaged) {
             return Ok(vec![cause.reason().to_owned()]);
         }
         let name = &self.project.pipeline[self.graph.nodes[node].stage].name;
-        let changes = self
-            .project
-            .store
-            .earlier_recipe(name, &recipe.params())?
-            .map(|earlier| recipe.reasons_since(&unmarked(&earlier)));
+        let changes = self.project.earlier_recipe(name, keyed)?.map(|earlier| keyed.reasons_since(&unmarked(&earlier)));
         Ok(match (cause, changes) {
             (Cause::Always(why), _) => vec![why.clone()],
             (_, None) => vec!["never built".to_owned()],

@@ -1,8 +1,9 @@
 //! The shared cache as a build sees it: one more place to look, which may fail at any time.
 
-use ckb_model::{Key, Object, Recipe, StageResult};
+use ckb_model::{Key, Object, StageResult};
 use ckb_store::{Presence, Record, Remote, Transferred};
 
+use crate::recipe::Keyed;
 use crate::{Event, Notice, Project, Result};
 
 impl Project<'_> {
@@ -12,15 +13,21 @@ impl Project<'_> {
     }
 
     /// The record that serves for a recipe, and the key that it is under.
-    pub(crate) fn record_for(&self, key: Key, recipe: &Recipe) -> Result<Option<(Key, Record)>> {
+    pub(crate) fn record_for(&self, key: Key, keyed: &Keyed) -> Result<Option<(Key, Record)>> {
         if let Some(record) = self.store.record(key)? {
             return Ok(Some((key, record)));
         }
-        let accepted = self.marked(recipe).key();
-        Ok(match self.store.record(accepted)? {
-            Some(record) => Some((accepted, record)),
-            None => self.on_remote(|remote| remote.record(key)).flatten().map(|record| (key, record)),
-        })
+        let accepted = self.marked(&keyed.recipe).key();
+        if let Some(record) = self.store.record(accepted)? {
+            return Ok(Some((accepted, record)));
+        }
+        if let Some(found) = self.upgraded_record(keyed)? {
+            return Ok(Some(found));
+        }
+        match self.on_remote(|remote| remote.record(key)).flatten() {
+            Some(record) => Ok(Some((key, record))),
+            None => self.upgraded_shared_record(keyed),
+        }
     }
 
     /// Downloads those of the results that are not here, as far as the remote has them.

@@ -8,6 +8,7 @@ use ckb_store::Presence;
 
 use crate::accept::unmarked;
 use crate::nodes::{Graph, NodeId};
+use crate::recipe::Keyed;
 use crate::schedule::{Cause, Mode, Schedule, State};
 use crate::{Project, Request, Result};
 
@@ -127,25 +128,26 @@ impl Project<'_> {
             Ok(keyed) => keyed,
             Err(failure) => return Ok(Some(vec![failure.cause])),
         };
-        let recipe = &keyed.recipe;
         let cause = match self.pipeline[graph.nodes[id].stage].always.clone().filter(|_| mode.runs_always_stages()) {
             Some(why) => Cause::Always(why),
             // Only a whole key can be looked up in a shared cache.
             None if self.remote.is_some_and(|remote| remote.failure().is_none()) => return Ok(None),
-            None if self.store.recipes_like(recipe, usize::MAX)?.iter().any(|recorded| recipe.may_become(recorded)) => {
-                return Ok(None);
-            }
-            None if self
-                .store
-                .recipes_like(&self.marked(recipe), usize::MAX)?
-                .iter()
-                .any(|one| recipe.may_become(&unmarked(one))) =>
-            {
-                return Ok(None);
-            }
+            None if self.may_have_record(&keyed)? => return Ok(None),
             None if !self.near_misses(&self.pipeline[graph.nodes[id].stage], &keyed)?.is_empty() => return Ok(None),
             None => Cause::NoRecord,
         };
-        schedule.explain(id, recipe, &cause).map(Some)
+        schedule.explain(id, &keyed, &cause).map(Some)
+    }
+
+    /// Whether some record here, real or accepted, may serve once the unknown inputs are known.
+    fn may_have_record(&self, keyed: &Keyed) -> Result<bool> {
+        for recipe in [&keyed.recipe].into_iter().chain(&keyed.released) {
+            for form in [recipe, &self.marked(recipe)] {
+                if self.store.recipes_like(form, usize::MAX)?.iter().any(|one| recipe.may_become(&unmarked(one))) {
+                    return Ok(true);
+                }
+            }
+        }
+        Ok(false)
     }
 }

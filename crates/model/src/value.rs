@@ -29,6 +29,22 @@ impl Value {
         }
     }
 
+    /// A map with only the entries that `paths` lead to. An empty path stands for the whole value.
+    pub fn only(&self, paths: &[&[String]]) -> Self {
+        let Self::Map(entries) = self else { return self.clone() };
+        if paths.iter().any(|path| path.is_empty()) {
+            return self.clone();
+        }
+        let mut kept = BTreeMap::new();
+        for (name, value) in entries {
+            let inner = Vec::from_iter(paths.iter().filter_map(|path| path.strip_prefix(std::slice::from_ref(name))));
+            if !inner.is_empty() {
+                kept.insert(name.clone(), value.only(&inner));
+            }
+        }
+        Self::Map(kept)
+    }
+
     /// Every string in the value, at any depth.
     pub fn texts(&self) -> Vec<&str> {
         match self {

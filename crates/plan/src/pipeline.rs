@@ -106,9 +106,13 @@ pub struct Stage {
     pub(crate) out: Option<PathBuf>,
     /// Each piece of code that the result depends on, under the name that a reason gives it.
     pub code: Vec<(String, Digest)>,
+    /// The same with each Python definition whole, as ckb 0.1 keyed it, if that is any different.
+    pub whole_code: Option<Vec<(String, Digest)>>,
     /// The versions of the interpreter and of the packages that the code imports.
     pub runtime: BTreeSet<(String, String)>,
     pub params: BTreeSet<String>,
+    /// For a param that a function only subscripts with constants, the keys that lead to what it takes.
+    pub param_entries: BTreeMap<String, BTreeSet<Vec<String>>>,
     pub inputs: BTreeSet<Input>,
     /// The columns that a function gets of an input, if not all.
     pub columns: BTreeMap<String, Vec<String>>,
@@ -197,6 +201,8 @@ pub struct PythonCall {
     /// Its imports of installed packages, in order: a module, and the name taken from it.
     pub imports: Vec<(String, Option<String>)>,
     pub sets_environment: bool,
+    /// It imports pandas, or has another package make a pandas table.
+    pub uses_pandas: bool,
     /// Where each of its own modules is, by its path in an archive of them.
     pub module_files: Vec<(String, PathBuf)>,
 }

@@ -15,8 +15,8 @@ mod sql;
 mod tables;
 mod unordered;
 
-use ckb_engine::{Failure, Job, Produced, Runner};
-use ckb_model::{Digest, Footprint};
+use ckb_engine::{Failure, Job, Produced, Project, Runner};
+use ckb_model::{Digest, Footprint, Form, StageResult};
 use ckb_plan::{Action, Stage};
 use ckb_store::Scratch;
 
@@ -28,6 +28,8 @@ pub use tables::{Tables, stored_table};
 /// Both are in keys. Raise one whenever the same code and inputs could give another result.
 const SHELL_VERSION: &str = "1";
 const WORKER_VERSION: &str = "1";
+/// In the keys of functions that may return a pandas table. ckb 0.1 lost some of pandas' types in storing one.
+const PANDAS_TABLES_VERSION: &str = "2";
 
 #[derive(Default)]
 pub struct Runners {
@@ -46,6 +48,24 @@ impl Runner for Runners {
             }
             Action::Run { .. } => vec![("shell runner", SHELL_VERSION.into())],
         }
+    }
+
+    fn corrections(&self, stage: &Stage) -> Vec<(&'static str, &'static str)> {
+        match &stage.action {
+            Action::Python(call) if call.uses_pandas && !stage.sees_out() => {
+                vec![("pandas tables", PANDAS_TABLES_VERSION)]
+            }
+            _ => Vec::new(),
+        }
+    }
+
+    fn needs_no_correction(&self, project: &Project, result: &StageResult) -> bool {
+        // Only Spark writes a result on a cluster.
+        if !matches!(result.form, Form::Table | Form::Members) || result.elsewhere.is_some() {
+            return true;
+        }
+        let table = project.fetch(&[result]).ok().and_then(|_| stored_table(project, result).ok().flatten());
+        table.is_some_and(|table| table.has_only_plain_pandas_types())
     }
 
     fn reads_the_same(&self, job: &Job, earlier: &Footprint) -> Result<Option<Footprint>, Failure> {

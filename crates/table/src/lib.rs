@@ -5,6 +5,7 @@ mod content;
 mod export;
 mod files;
 mod footer;
+mod pandas_types;
 mod portable;
 mod print;
 mod read;

@@ -56,7 +56,9 @@ impl Log {
                 let (wanted, defaults) = (self.overrides.params(session.pipeline())?, &session.pipeline().params);
                 let chosen = Vec::from_iter(wanted.iter().filter(|(name, value)| defaults.get(*name) != Some(value)));
                 runs.retain(|run| {
-                    chosen.iter().all(|(name, value)| run.params.get(*name).is_none_or(|used| *used == json!(value)))
+                    chosen
+                        .iter()
+                        .all(|(name, value)| run.params.get(*name).is_none_or(|used| is_part_of(used, &json!(value))))
                 });
                 runs.truncate(self.limit as usize);
             }
@@ -115,7 +117,7 @@ impl Log {
         });
         let current = request.ok().and_then(|request| session.project.records_of(&request).ok()?.pop()?.key);
         let has_params = |run: &PastRun| {
-            run.params.iter().all(|(name, used)| params.get(name).is_some_and(|value| json!(value) == *used))
+            run.params.iter().all(|(name, used)| params.get(name).is_some_and(|value| is_part_of(used, &json!(value))))
         };
         let key = match &newest {
             // A failure is in the past once its edit has been taken back.
@@ -135,5 +137,15 @@ fn verdict(run: &PastRun) -> &'static str {
         (None, _) => "failed",
         (_, true) => "accepted",
         _ => "ran",
+    }
+}
+
+/// History holds only the entries of a map that the stage took.
+fn is_part_of(used: &serde_json::Value, value: &serde_json::Value) -> bool {
+    match (used.as_object(), value.as_object()) {
+        (Some(used), Some(entries)) => {
+            used.iter().all(|(name, used)| entries.get(name).is_some_and(|entry| is_part_of(used, entry)))
+        }
+        _ => used == value,
     }
 }

@@ -88,6 +88,8 @@ impl Analyzer<'_> {
                 .collect(),
             imports: reach.imports_ahead.clone(),
             sets_environment: reach.sight.sets_environment,
+            uses_pandas: findings.runtime.iter().any(|(name, _)| name == "package pandas")
+                || reach.code().any(|(.., facts)| facts.converts_to_pandas),
             module_files: reach.loaded.iter().filter_map(archived).collect(),
             module,
             folders,

@@ -44,6 +44,7 @@ pub struct Facts {
     /// The dotted words of strings that a library may look up as variables, each with its `@` if it has one.
     pub named_in_strings: BTreeSet<String>,
     pub queries: Vec<Query>,
+    pub converts_to_pandas: bool,
     pub sight: Sight,
 }
 

@@ -1,0 +1,113 @@
+//! Finds the results of ckb 0.1, so that an upgrade runs nothing again.
+//!
+//! That release keyed Python code and map params whole, and had none of the runner's corrections.
+//! Where its key left out something that matters, today's recipe has that part in both forms, so no
+//! record of that release can match.
+
+use ckb_model::{Key, Params, Recipe, StageResult, Topic};
+use ckb_plan::Stage;
+use ckb_store::{NewRecord, Record};
+
+use crate::recipe::Keyed;
+use crate::{Project, Result};
+
+/// The recipe that ckb 0.1 would give, unless it is `recipe` itself.
+pub(crate) fn released_recipe(stage: &Stage, params: &Params, recipe: &Recipe, corrections: &[&str]) -> Option<Recipe> {
+    if stage.whole_code.is_none() && stage.param_entries.is_empty() && corrections.is_empty() {
+        return None;
+    }
+    let mut released = recipe.only(|topic, name| match topic {
+        Topic::Code | Topic::Param => false,
+        Topic::Runtime => !corrections.contains(&name),
+        _ => true,
+    });
+    for (name, digest) in stage.whole_code.as_ref().unwrap_or(&stage.code) {
+        released.add(Topic::Code, name, *digest);
+    }
+    for (name, value) in stage.params.iter().filter_map(|name| params.get_key_value(name)) {
+        released.add(Topic::Param, name, value.to_string());
+    }
+    (released != *recipe).then_some(released)
+}
+
+impl Keyed {
+    /// What differs from an earlier recipe, which either release may have made.
+    pub(crate) fn reasons_since(&self, earlier: &Recipe) -> Vec<String> {
+        let reasons = self.recipe.reasons_since(earlier);
+        let Some(released) = &self.released else { return reasons };
+        let as_released = released.reasons_since(earlier);
+        if as_released.is_empty() {
+            // Only a correction can keep that record from serving.
+            let runtime = |recipe: &Recipe| recipe.only(|topic, _| topic == Topic::Runtime);
+            return runtime(&self.recipe).reasons_since(&runtime(earlier));
+        }
+        if as_released.len() < reasons.len() { as_released } else { reasons }
+    }
+}
+
+impl Project<'_> {
+    /// The stage's newest recipe with these params as either release records them, else its newest.
+    pub(crate) fn earlier_recipe(&self, stage: &str, keyed: &Keyed) -> Result<Option<Recipe>> {
+        let params = keyed.recipe.params();
+        let earlier = self.store.earlier_recipe(stage, &params)?;
+        match &keyed.released {
+            Some(released) if earlier.as_ref().is_some_and(|earlier| earlier.params() != params) => {
+                Ok(self.store.earlier_recipe(stage, &released.params())?)
+            }
+            _ => Ok(earlier),
+        }
+    }
+
+    /// Whether a result of ckb 0.1 is what a run would give today.
+    pub(crate) fn outlives_upgrade(&self, keyed: &Keyed, result: &StageResult) -> bool {
+        keyed.corrections.is_empty() || self.runner.needs_no_correction(self, result)
+    }
+
+    /// This cache's record under the released key, real or accepted, and the key that it is now under.
+    pub(crate) fn upgraded_record(&self, keyed: &Keyed) -> Result<Option<(Key, Record)>> {
+        let Some(released) = &keyed.released else { return Ok(None) };
+        if let Some(record) = self.store.record(released.key())? {
+            return self.adopt(keyed, released.key(), &keyed.recipe, record);
+        }
+        let accepted = self.marked(released).key();
+        let Some(record) = self.store.record(accepted)? else { return Ok(None) };
+        let adopted = self.adopt(keyed, accepted, &self.marked(&keyed.recipe), record)?;
+        if adopted.as_ref().is_some_and(|(key, _)| *key != accepted) {
+            // `--force` undoes an acceptance by forgetting one record, so there must not be two.
+            self.store.forget(accepted)?;
+        }
+        Ok(adopted)
+    }
+
+    /// The same from the shared cache.
+    pub(crate) fn upgraded_shared_record(&self, keyed: &Keyed) -> Result<Option<(Key, Record)>> {
+        let Some(key) = keyed.released.as_ref().map(Recipe::key) else { return Ok(None) };
+        // One that is here has been tried already.
+        if self.store.record(key)?.is_some() {
+            return Ok(None);
+        }
+        match self.on_remote(|remote| remote.record(key)).flatten() {
+            Some(record) => self.adopt(keyed, key, &keyed.recipe, record),
+            None => Ok(None),
+        }
+    }
+
+    /// Copies a record to `recipe`, so that it also serves after an edit which only the released key sees.
+    /// A pickle keeps its `behaviour`, since the released keys of its consumers hold that.
+    fn adopt(&self, keyed: &Keyed, released: Key, recipe: &Recipe, record: Record) -> Result<Option<(Key, Record)>> {
+        ckb_witness::give_up();
+        if !self.outlives_upgrade(keyed, &record.result) {
+            return Ok(None);
+        }
+        let copy = NewRecord {
+            recipe,
+            bytes: None,
+            result: record.result.clone(),
+            seconds: record.seconds,
+            is_shareable: self.store.is_shareable(released)?,
+        };
+        // In a cache that cannot be written, the record serves from where it is.
+        let key = if self.store.commit(&[copy], &[]).is_ok() { recipe.key() } else { released };
+        Ok(Some((key, record)))
+    }
+}
