@@ -24,6 +24,7 @@ impl Inference<'_, '_> {
         let pipeline = self.pipeline;
         if pipeline.params.contains_key(entry) {
             self.stage.params.insert(entry.to_owned());
+            self.findings.param_entries.remove(entry);
             return Ok(());
         }
         let path = paths::from_text(entry);
@@ -69,6 +70,11 @@ impl Inference<'_, '_> {
             self.add_file(FileSet::Path(path), Role::Code(digest));
         }
         self.stage.code.append(&mut self.findings.code);
+        if self.findings.whole_python_code != self.findings.python_code {
+            self.stage.whole_code = Some([&self.stage.code[..], &self.findings.whole_python_code].concat());
+        }
+        self.stage.code.append(&mut self.findings.python_code);
+        self.stage.param_entries = std::mem::take(&mut self.findings.param_entries);
         self.stage.runtime.append(&mut self.findings.runtime);
         self.stage.imports_in_place =
             self.findings.imports_in_place || (self.stage.in_project && !self.stage.runtime.is_empty());

@@ -29,7 +29,7 @@ impl Inference<'_, '_> {
 
     pub(crate) fn run_if_script(&mut self, path: PathBuf) {
         match suffix_of(&path).as_str() {
-            ".py" => self.findings.runs.push(Run::Python(PythonEntry::Script(path), None)),
+            ".py" => self.findings.runs.push(Run::Python(PythonEntry::HandedOver(path), None)),
             ".sh" => self.findings.runs.push(Run::ShellScript(path)),
             _ => {}
         }
@@ -69,9 +69,12 @@ impl Inference<'_, '_> {
                     self.program(path, &bytes);
                 }
             }
-            Run::Python(PythonEntry::Script(path), interpreter) => {
+            Run::Python(written @ (PythonEntry::Script(path) | PythonEntry::HandedOver(path)), interpreter) => {
                 for (path, _) in self.scripts_at(path)? {
-                    let entry = PythonEntry::Script(path);
+                    let entry = match written {
+                        PythonEntry::Script(_) => PythonEntry::Script(path),
+                        _ => PythonEntry::HandedOver(path),
+                    };
                     self.python.analyze(self.pipeline, &entry, interpreter.as_deref(), &mut self.findings)?;
                 }
             }

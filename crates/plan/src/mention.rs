@@ -1,6 +1,6 @@
 //! What code says about the world outside it, in terms that shell and Python share.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::PathBuf;
 use std::sync::LazyLock;
 
@@ -86,7 +86,10 @@ pub enum Run {
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum PythonEntry {
+    /// A file that the interpreter itself is given to run.
     Script(PathBuf),
+    /// A file that some other program or code may run, and then look into, as pytest and `runpy` do.
+    HandedOver(PathBuf),
     Module(String),
     Inline(String),
 }
@@ -106,7 +109,12 @@ pub struct Findings {
     /// Where Python looks for modules, beyond the usual.
     pub module_folders: Vec<PathBuf>,
     pub installed_folders: Vec<PathBuf>,
+    /// The parts of the key for code other than Python.
     pub code: Vec<(String, Digest)>,
+    pub python_code: Vec<(String, Digest)>,
+    /// The same with each definition whole.
+    pub whole_python_code: Vec<(String, Digest)>,
+    pub param_entries: BTreeMap<String, BTreeSet<Vec<String>>>,
     /// Each file that `code` came from, with the digest of the bytes that were analysed.
     pub code_files: Vec<(PathBuf, Digest)>,
     /// Some Python code is imported from where it is, and not from a copy.

@@ -2,12 +2,13 @@
 
 use std::path::{Path, PathBuf};
 
-use ckb_model::{RESERVED_NAMES, is_name};
+use ckb_model::{RESERVED_NAMES, Value, is_name};
 use ckb_witness as witness;
 
 use super::module::{Parameter, UnitKind};
 use super::reach::{Loaded, Reach};
-use super::{Analyzer, installed_in_project, relative_python_path, summary};
+use super::summary::CodeKey;
+use super::{Analyzer, installed_in_project, narrow, relative_python_path, summary};
 use crate::mention::{Findings, Mention, Piece, Usage};
 use crate::{Argument, Error, Pipeline, PythonCall, Result, paths};
 
@@ -77,7 +78,7 @@ impl Analyzer<'_> {
         findings
             .mentions
             .extend(params.map(|argument| Mention::new(vec![Piece::Variable(argument.name.clone())], Usage::Literal)));
-        Ok(PythonCall {
+        let call = PythonCall {
             entry: format!("{}:{function}", file.as_deref().map_or(module.as_str().into(), Path::to_string_lossy)),
             function: function.to_owned(),
             own_modules: reach
@@ -94,7 +95,25 @@ impl Analyzer<'_> {
             module,
             folders,
             arguments,
-        })
+        };
+        let maps = call.arguments.iter().map(|argument| argument.name.clone());
+        let maps = Vec::from_iter(maps.filter(|name| matches!(pipeline.params.get(name), Some(Value::Map(_)))));
+        let (whole, mut narrowed) = (CodeKey::of(&reach), None);
+        if narrow::may_leave_out(&reach) || !maps.is_empty() {
+            reach = Reach::new(pipeline, &environment, &mut self.modules, call.folders.clone()).narrowed();
+            if let Some(index) = reach.load(&call.module)? {
+                let (owner, position, _) = definition(&reach, index, function, place)?;
+                reach.call(index, function, (owner, position), Vec::new());
+                reach.follow_params(maps);
+            }
+            reach.settle()?;
+            if reach.can_narrow() {
+                findings.param_entries = reach.param_entries();
+                narrowed = Some(CodeKey::of(&reach));
+            }
+        }
+        whole.add_to(narrowed, findings);
+        Ok(call)
     }
 
     /// Checks that there is an interpreter, and for Spark that it has pyspark, whose version it adds.

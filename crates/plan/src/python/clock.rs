@@ -8,35 +8,47 @@ use ruff_python_ast::{Expr, ExprCall, Operator, Stmt};
 use super::module::Module;
 use super::reach::Reach;
 use super::text::dotted;
-use crate::mention::Findings;
 use crate::spark_sql;
 
 const SPARK_CLOCKS: [&str; 7] =
     ["current_date", "current_timestamp", "current_time", "localtimestamp", "curdate", "now", "unix_timestamp"];
 const LOGGING_CALLS: [&str; 7] = ["debug", "info", "warning", "error", "exception", "critical", "success"];
 
-pub fn find(reach: &Reach, findings: &mut Findings) {
-    let has_sql = findings.uses_spark || reach.imports_package("pyspark") || reach.imports_package("duckdb");
-    for (index, loaded) in reach.loaded.iter().enumerate() {
-        // What a function prints is no part of its result, but a command may redirect it to its `out`.
-        let mut search =
-            Search { module: &loaded.module, prints_to_log: reach.called.is_some(), found: Found::default() };
-        // A duration can be told only once the variables that hold readings are known, so there are two walks.
-        for _ in 0..2 {
-            search.found.python = None;
-            for (_, statement, _) in reach.code().filter(|(module, ..)| *module == index) {
-                search.visit_stmt(statement);
+/// The first use of each kind of clock, as a message shows it.
+#[derive(Default)]
+pub struct Clocks {
+    pub python: Option<String>,
+    /// A function of Spark's, or a word of SQL in a string.
+    pub in_sql: Option<String>,
+    /// The code imports a package that would run such SQL.
+    pub has_sql_engine: bool,
+}
+
+impl Clocks {
+    pub fn of(reach: &Reach) -> Self {
+        let has_sql_engine = reach.imports_package("pyspark") || reach.imports_package("duckdb");
+        let mut clocks = Self { has_sql_engine, ..Self::default() };
+        let mut statements = vec![Vec::new(); reach.loaded.len()];
+        reach.code().for_each(|(module, statement, _)| statements[module].push(statement));
+        for (loaded, statements) in reach.loaded.iter().zip(statements) {
+            // What a function prints is no part of its result, but a command may redirect it to its `out`.
+            let prints_to_log = reach.called.is_some();
+            let mut search = Search { module: &loaded.module, prints_to_log, found: Found::default() };
+            statements.iter().for_each(|statement| search.visit_stmt(statement));
+            // A duration can be told only once the variables that hold readings are known.
+            if !search.found.readings.is_empty() {
+                search.found.python = None;
+                statements.iter().for_each(|statement| search.visit_stmt(statement));
             }
+            let Found { python, in_sql, readings, timers } = search.found;
+            let kept = readings.into_iter().find(|(variable, _)| !timers.contains(variable)).map(|(_, call)| call);
+            // A guessed module may never run, and a warning about it would mislead.
+            if !loaded.is_guess {
+                clocks.python = clocks.python.or(python).or(kept);
+            }
+            clocks.in_sql = clocks.in_sql.or(in_sql);
         }
-        let Found { python, in_sql, readings, timers } = search.found;
-        let kept = readings.into_iter().find(|(variable, _)| !timers.contains(variable)).map(|(_, call)| call);
-        // A guessed module may never run, and a warning about it would mislead.
-        if findings.python_clock.is_none() && !loaded.is_guess {
-            findings.python_clock = python.or(kept);
-        }
-        if findings.sql_clock.is_none() && has_sql {
-            findings.sql_clock = in_sql;
-        }
+        clocks
     }
 }
 
@@ -88,6 +100,9 @@ impl Search<'_> {
 
     /// The call that gave a variable its value, if that was a reading.
     fn held_by(&self, expr: &Expr) -> Option<String> {
+        if self.found.readings.is_empty() {
+            return None;
+        }
         let variable = dotted(expr).0.join(".");
         self.found.readings.iter().find(|(name, _)| *name == variable).map(|(_, call)| call.clone())
     }

@@ -8,8 +8,11 @@ mod clock;
 mod digest;
 mod environment;
 mod facts;
+mod flow;
 mod imports;
+mod members;
 mod module;
+mod narrow;
 mod nesting;
 mod purity;
 mod queries;
@@ -28,6 +31,7 @@ use ckb_witness as witness;
 pub use environment::{Probe, PythonEnvironment};
 use module::Module;
 use reach::Reach;
+use summary::CodeKey;
 
 use crate::mention::{Findings, PythonEntry};
 use crate::{Error, Pipeline, Result};
@@ -72,7 +76,7 @@ impl<'a> Analyzer<'a> {
         let environment =
             self.environment(named.map_or_else(|| pipeline.programs.python.clone(), Ok)).unwrap_or_default();
         let first_folder = match entry {
-            PythonEntry::Script(path) => path.parent().unwrap_or(path),
+            PythonEntry::Script(path) | PythonEntry::HandedOver(path) => path.parent().unwrap_or(path),
             _ => Path::new(""),
         };
         let mut folders = vec![first_folder.to_owned()];
@@ -81,10 +85,18 @@ impl<'a> Analyzer<'a> {
         folders.extend(relative_python_path());
         findings.installed_folders = installed_in_project(pipeline, &environment);
         folders.extend(findings.installed_folders.iter().cloned());
-        let mut reach = Reach::new(pipeline, &environment, &mut self.modules, folders);
+        let mut reach = Reach::new(pipeline, &environment, &mut self.modules, folders.clone());
         reach.run_as_main(entry)?;
         reach.settle()?;
         summary::summarize(&reach, findings);
+        let (whole, mut narrowed) = (CodeKey::of(&reach), None);
+        if narrow::may_leave_out(&reach) {
+            reach = Reach::new(pipeline, &environment, &mut self.modules, folders).narrowed();
+            reach.run_as_main(entry)?;
+            reach.settle()?;
+            narrowed = reach.can_narrow().then(|| CodeKey::of(&reach));
+        }
+        whole.add_to(narrowed, findings);
         Ok(())
     }
 

@@ -8,6 +8,7 @@ use ruff_text_size::{Ranged, TextSize};
 
 use super::digest::{is_bare_string, with_docstrings, without_docstrings};
 use super::facts::{Aliases, Facts, Import, Walker, imports_of};
+use super::members::{Member, Splitter};
 use super::nesting::{MOST_NESTING, nests_too_deep};
 use super::purity::Purity;
 use super::scope::Bindings;
@@ -41,6 +42,8 @@ pub struct Unit {
     pub facts: Facts,
     /// `None` for an import.
     pub statement: Option<Stmt>,
+    /// Empty if it can only be keyed whole.
+    pub members: Vec<Member>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -91,6 +94,14 @@ impl Module {
         let once = walker.top_values.into_iter().filter(|(_, (_, times))| *times == 1);
         self.constants = once.map(|(name, (text, _))| (name, text)).collect();
         self.aliases = walker.aliases;
+        for unit in &mut self.units {
+            if let (Some(statement), [name]) = (&unit.statement, &unit.binds[..])
+                && self.binders[name].len() == 1
+            {
+                let splitter = Splitter { purity: &purity, aliases: &self.aliases, members: Vec::new() };
+                unit.members = splitter.split(statement);
+            }
+        }
     }
 
     fn add(&mut self, unit: Unit) {
@@ -121,6 +132,7 @@ impl Unit {
             kind,
             facts,
             statement: Some(statement.clone()),
+            members: Vec::new(),
         }
     }
 
@@ -137,6 +149,7 @@ impl Unit {
             reads_names: false,
             facts: Facts { imports: vec![import.clone()], sight: of_statement.sight, ..Facts::default() },
             statement: None,
+            members: Vec::new(),
         }
     }
 }

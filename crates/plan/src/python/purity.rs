@@ -128,7 +128,14 @@ impl Purity {
         judge.verdict
     }
 
-    fn is_one_of(&self, function: &Expr, inert: &[&str]) -> bool {
+    pub fn judge_value(&self, value: &Expr) -> Verdict {
+        let mut judge = Judge { purity: self, verdict: Verdict::default() };
+        judge.visit_expr(value);
+        judge.verdict
+    }
+
+    /// Whether an expression is one of these names, as a builtin or from a known library.
+    pub fn is_one_of(&self, function: &Expr, inert: &[&str]) -> bool {
         let (names, is_whole) = dotted(function);
         is_whole && names.last().is_some_and(|name| inert.contains(name)) && !self.own_names.contains(names[0])
     }

@@ -21,6 +21,8 @@ pub struct Lookups {
     any_table: bool,
     /// The dotted names that follow an `@` in any string.
     marked: BTreeSet<String>,
+    /// The first names of those, and of the words in model formulas.
+    variables: BTreeSet<String>,
     /// The modules that give pandas an expression which is written elsewhere.
     given_expressions: BTreeSet<usize>,
     /// The modules that give pandas an expression which may name any variable.
@@ -34,6 +36,9 @@ impl Lookups {
         for (module, _, facts) in reach.code() {
             let marked = facts.named_in_strings.iter().filter_map(|word| word.strip_prefix('@'));
             lookups.marked.extend(marked.map(str::to_owned));
+            let first_names =
+                facts.named_in_strings.iter().filter_map(|word| word.trim_start_matches('@').split('.').next());
+            lookups.variables.extend(first_names.map(str::to_owned));
             for query in &facts.queries {
                 match query {
                     Query::Sql(text) if has_sql => lookups.add_sql(&reach.spell(module, text)),
@@ -59,6 +64,13 @@ impl Lookups {
                 _ => self.any_table = true,
             }
         }
+    }
+
+    /// Whether a string may stand for a variable of this name, global or local, in a module.
+    pub fn may_find(&self, module: usize, name: &str) -> bool {
+        self.variables.contains(name)
+            || self.tables.contains(&name.to_lowercase())
+            || self.any_variable.contains(&module)
     }
 
     /// The top-level names that may be looked up, each as a module and a dotted name in it.

@@ -9,11 +9,12 @@ use ckb_witness as witness;
 use ruff_python_ast::Stmt;
 
 use super::facts::{Facts, Import, Sight};
+use super::flow::{Flow, MemberId};
 use super::imports::{Finder, Location, Origin};
-use super::module::{Module, UnitKind};
+use super::module::{Module, Unit, UnitKind};
 use super::queries::Lookups;
 use super::text::{Term, Text, concat, known};
-use super::{Modules, PythonEnvironment};
+use super::{Modules, PythonEnvironment, narrow};
 use crate::mention::PythonEntry;
 use crate::{Glob, Pipeline, Result, paths};
 
@@ -28,7 +29,8 @@ pub struct Loaded {
     pub included: Vec<bool>,
     /// It was loaded only because an import could not be followed.
     pub is_guess: bool,
-    is_whole: bool,
+    /// The module itself is used as a value, so any name in it may be.
+    pub is_whole: bool,
 }
 
 enum Step {
@@ -48,6 +50,12 @@ pub struct Reach<'a> {
     pub sight: Sight,
     /// The module and unit of a stage's function, and the arguments that ckb gives it.
     pub called: Option<((usize, usize), Vec<String>)>,
+    /// Present if a definition counts only with the members that the code can touch.
+    pub flow: Option<Flow>,
+    /// The members whose references have been followed.
+    followed_members: BTreeSet<MemberId>,
+    /// A program other than the interpreter runs the main module, and may look into it.
+    has_launcher: bool,
     modules: &'a mut Modules,
     by_name: HashMap<String, Option<usize>>,
     steps: Vec<Step>,
@@ -73,6 +81,9 @@ impl<'a> Reach<'a> {
             imports_ahead: Vec::new(),
             sight: Sight::default(),
             called: None,
+            flow: None,
+            followed_members: BTreeSet::new(),
+            has_launcher: false,
             modules,
             by_name: HashMap::new(),
             steps: Vec::new(),
@@ -83,9 +94,14 @@ impl<'a> Reach<'a> {
         }
     }
 
+    /// Leaves out the members and the package metadata that no code reads.
+    pub fn narrowed(self) -> Self {
+        Self { flow: Some(Flow::default()), ..self }
+    }
+
     pub fn run_as_main(&mut self, entry: &PythonEntry) -> Result<()> {
         let main = match entry {
-            PythonEntry::Script(path) => {
+            PythonEntry::Script(path) | PythonEntry::HandedOver(path) => {
                 Some(self.add("__main__", Location { file: Some(path.clone()), folders: Vec::new() })?)
             }
             PythonEntry::Inline(code) => {
@@ -98,16 +114,24 @@ impl<'a> Reach<'a> {
             }
         };
         let Some(main) = main else { return Ok(()) };
+        self.has_launcher = matches!(entry, PythonEntry::HandedOver(_));
         // All of a script counts, since a launcher such as pytest or Fire finds functions by itself.
         for (position, unit) in self.loaded[main].module.units.iter().enumerate() {
             self.steps.extend(match &unit.kind {
                 UnitKind::Import(import) => import.member.as_ref().map(|_| Step::Name(main, unit.binds.clone())),
                 UnitKind::Docstring => None,
+                _ if self.flow.is_some() && !self.has_launcher && narrow::is_metadata(unit) => None,
                 _ => Some(Step::Unit(main, position)),
             });
         }
         self.main = Some(main);
         Ok(())
+    }
+
+    /// Whether a launcher, or a library that acts as one, may use any name of a module.
+    pub fn is_handed_over(&self, module: usize) -> bool {
+        let launchers = ["fire", "pytest", "IPython"];
+        self.main == Some(module) && (self.has_launcher || launchers.iter().any(|name| self.imports_package(name)))
     }
 
     /// Starts from the name `function` in a module, which stands for the unit `definition`.
@@ -125,6 +149,14 @@ impl<'a> Reach<'a> {
                 }
             }
             self.widen();
+            if self.flow.is_some() && !self.can_narrow() {
+                return Ok(());
+            }
+            // These two go through all the code, so they do not run again between one guess and the next.
+            let is_due = self.steps.is_empty() && (!self.is_guessing || self.unfollowed.is_empty());
+            if is_due && (self.follow_lookups() || self.follow_members()?) {
+                continue;
+            }
             if self.steps.is_empty() {
                 let Some(package) = self.unfollowed.pop() else { return Ok(()) };
                 self.is_guessing = true;
@@ -133,12 +165,55 @@ impl<'a> Reach<'a> {
         }
     }
 
+    /// False once the code is known to see every name. A narrowed reach then stops, and must not be used.
+    pub fn can_narrow(&self) -> bool {
+        // A compiled module, or one that could not be parsed, may use anything.
+        let has_unread_code = self.loaded.iter().any(|loaded| loaded.module.error.is_some());
+        !(has_unread_code || self.sight.every_module || self.sight.source_text)
+    }
+
+    /// Follows the variables that queries name, and says whether any was new.
+    fn follow_lookups(&mut self) -> bool {
+        for name in Lookups::of(self).globals(self) {
+            if !self.followed.contains(&name) && name.1.len() <= MAX_HOPS && name.1[0] != "__dict__" {
+                self.steps.push(Step::Name(name.0, name.1));
+            }
+        }
+        !self.steps.is_empty()
+    }
+
+    /// Follows the members that have come into use, and says whether anything was new.
+    fn follow_members(&mut self) -> Result<bool> {
+        let Some(mut flow) = self.flow.take() else { return Ok(false) };
+        let has_grown = flow.advance(self);
+        let mut new = Vec::from_iter(flow.used.difference(&self.followed_members).copied());
+        // A definition can escape along with its module, and still be one that nothing refers to.
+        new.retain(|((index, position), _)| self.loaded[*index].included[*position]);
+        self.flow = Some(flow);
+        self.followed_members.extend(&new);
+        for ((index, position), member) in &new {
+            let module = self.loaded[*index].module.clone();
+            let unit = &module.units[*position];
+            self.follow_facts(*index, &unit.binds, &unit.members[*member].facts)?;
+        }
+        Ok(has_grown || !new.is_empty())
+    }
+
     /// The statements that count, other than imports, each with its module.
     pub fn code(&self) -> impl Iterator<Item = (usize, &Stmt, &Facts)> {
-        self.loaded.iter().enumerate().flat_map(|(index, loaded)| {
-            let units = loaded.module.units.iter().zip(&loaded.included).filter(|(_, is_included)| **is_included);
-            units.filter_map(move |(unit, _)| Some((index, unit.statement.as_ref()?, &unit.facts)))
-        })
+        let units = self.loaded.iter().enumerate().flat_map(move |(index, loaded)| {
+            let units = loaded.module.units.iter().zip(&loaded.included);
+            let whole = units.filter(|(unit, is_included)| **is_included && !self.splits(unit));
+            whole.filter_map(move |(unit, _)| Some((index, unit.statement.as_ref()?, &unit.facts)))
+        });
+        units.chain(self.followed_members.iter().map(|((index, position), member)| {
+            let member = &self.loaded[*index].module.units[*position].members[*member];
+            (*index, &member.statement, &member.facts)
+        }))
+    }
+
+    fn splits(&self, unit: &Unit) -> bool {
+        self.flow.is_some() && !unit.members.is_empty()
     }
 
     pub fn imports_package(&self, package: &str) -> bool {
@@ -147,11 +222,6 @@ impl<'a> Reach<'a> {
 
     /// Adds what the code can reach without naming it.
     fn widen(&mut self) {
-        for name in Lookups::of(self).globals(self) {
-            if !self.followed.contains(&name) && name.1.len() <= MAX_HOPS && name.1[0] != "__dict__" {
-                self.steps.push(Step::Name(name.0, name.1));
-            }
-        }
         let whole: Vec<String> =
             self.loaded.iter().filter(|one| one.is_whole).map(|one| format!("{}.", one.name)).collect();
         for (index, loaded) in self.loaded.iter().enumerate() {
@@ -227,6 +297,7 @@ impl<'a> Reach<'a> {
             let is_needed = match &unit.kind {
                 // Importing a package can change what others do, so it counts even if it is not used.
                 UnitKind::Import(import) => self.import(index, import)?.is_none() && self.is_package(import),
+                _ if self.flow.is_some() && narrow::is_metadata(unit) => false,
                 // The interpreter and the import system read such names as `__getattr__` and `__all__`.
                 _ => unit.binds.iter().any(|name| name.starts_with("__") && name.ends_with("__")),
             };
@@ -301,8 +372,12 @@ impl<'a> Reach<'a> {
         }
         let module = self.loaded[index].module.clone();
         let unit = &module.units[position];
-        let facts = &unit.facts;
         self.add_module_folders(index, position);
+        if self.splits(unit) { Ok(()) } else { self.follow_facts(index, &unit.binds, &unit.facts) }
+    }
+
+    /// Follows all that some code refers to. `binds` are the top-level names of the statement that holds it.
+    fn follow_facts(&mut self, index: usize, binds: &[String], facts: &Facts) -> Result<()> {
         for import in &facts.imports {
             self.import(index, import)?;
             let uses: Vec<&[String]> = facts
@@ -311,7 +386,7 @@ impl<'a> Reach<'a> {
                 .filter(|(names, _)| names[0] == import.binds)
                 .map(|(names, _)| &names[1..])
                 .collect();
-            let escapes = facts.shares_imports && !unit.binds.contains(&import.binds);
+            let escapes = facts.shares_imports && !binds.contains(&import.binds);
             for rest in uses.into_iter().chain(escapes.then_some(&[][..])) {
                 self.steps.extend(self.target(index, import, rest).map(|(module, names)| Step::Name(module, names)));
             }

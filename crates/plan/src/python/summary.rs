@@ -6,10 +6,11 @@ use std::path::{Path, PathBuf};
 use ckb_model::{Digest, Encoder};
 use ckb_witness as witness;
 
+use super::clock::Clocks;
 use super::module::{Unit, UnitKind};
 use super::reach::{Loaded, Reach};
 use super::text::{Term, known};
-use super::{clock, settings};
+use super::{narrow, settings};
 use crate::mention::{Certainty, Findings, Mention, Piece, PythonEntry, Run, Usage, quoted_paths};
 use crate::paths;
 
@@ -19,7 +20,6 @@ pub fn summarize(reach: &Reach, findings: &mut Findings) {
     for (index, loaded) in reach.loaded.iter().enumerate() {
         if let Some(file) = &loaded.location.file {
             let path = paths::within(&reach.pipeline.root, file).unwrap_or_else(|| file.clone());
-            add_code(reach, index, &label(loaded, &path), findings);
             findings.imports_in_place |= !paths::is_inside(file);
             findings.code_files.push((path, loaded.module.bytes));
         }
@@ -48,10 +48,39 @@ pub fn summarize(reach: &Reach, findings: &mut Findings) {
         findings.possible_variables.extend(words.into_iter().cloned());
     }
     settings::add_inputs(reach, findings);
-    clock::find(reach, findings);
     let environment = reach.finder.environment;
     findings.runtime.insert(("Python".to_owned(), environment.version.clone()));
     findings.runtime.extend(environment.versions(reach.packages.iter().filter_map(|name| name.split('.').next())));
+}
+
+/// The parts of a key for the code that was reached, and what that code says of the clock.
+pub struct CodeKey {
+    parts: Vec<(String, Digest)>,
+    clocks: Clocks,
+}
+
+impl CodeKey {
+    pub fn of(reach: &Reach) -> Self {
+        let mut parts = Vec::new();
+        for (index, loaded) in reach.loaded.iter().enumerate() {
+            if let Some(file) = &loaded.location.file {
+                let path = paths::within(&reach.pipeline.root, file).unwrap_or_else(|| file.clone());
+                parts.extend(code_of(reach, index, &label(loaded, &path)));
+            }
+        }
+        Self { parts, clocks: Clocks::of(reach) }
+    }
+
+    /// `self` has every definition whole, and serves unless there is a `narrowed` key.
+    pub fn add_to(self, narrowed: Option<Self>, findings: &mut Findings) {
+        findings.whole_python_code.extend(self.parts.iter().cloned());
+        let Self { parts, clocks } = narrowed.unwrap_or(self);
+        findings.python_code.extend(parts);
+        findings.python_clock = findings.python_clock.take().or(clocks.python);
+        if findings.uses_spark || clocks.has_sql_engine {
+            findings.sql_clock = findings.sql_clock.take().or(clocks.in_sql);
+        }
+    }
 }
 
 fn included(loaded: &Loaded) -> impl Iterator<Item = &Unit> {
@@ -63,14 +92,14 @@ fn label(loaded: &Loaded, path: &Path) -> String {
     if paths::is_inside(path) || loaded.name == "__main__" { path.display().to_string() } else { loaded.name.clone() }
 }
 
-fn add_code(reach: &Reach, index: usize, file: &str, findings: &mut Findings) {
+fn code_of(reach: &Reach, index: usize, file: &str) -> Vec<(String, Digest)> {
     let loaded = &reach.loaded[index];
     if loaded.module.error.is_some() || reach.sight.source_text {
-        return findings.code.push((format!("text of {file}"), loaded.module.bytes));
+        return vec![(format!("text of {file}"), loaded.module.bytes)];
     }
     let mut definitions: BTreeMap<String, Encoder> = BTreeMap::new();
     let mut top_level = TopLevel::default();
-    for (unit, is_included) in loaded.module.units.iter().zip(&loaded.included) {
+    for (position, (unit, is_included)) in loaded.module.units.iter().zip(&loaded.included).enumerate() {
         if let UnitKind::Import(import) = &unit.kind
             && let name = reach.imported_name(index, import)
             && let Some(imported) = reach.index_of(&name)
@@ -90,16 +119,25 @@ fn add_code(reach: &Reach, index: usize, file: &str, findings: &mut Findings) {
             top_level.step(digest);
             continue;
         };
+        let narrowed = narrow::narrowed(reach, (index, position), file);
+        let reads_names = narrowed.as_ref().map_or(unit.reads_names, |narrowed| narrowed.reads_names);
         let is_rebound = unit.binds.iter().any(|name| loaded.module.binders[name].len() > 1);
         if unit.has_effects || is_rebound {
             top_level.step(Digest::of(&name));
-        } else if unit.reads_names || matches!(&unit.kind, UnitKind::Import(import) if reach.is_package(import)) {
+        } else if reads_names || matches!(&unit.kind, UnitKind::Import(import) if reach.is_package(import)) {
             top_level.between_steps.insert(name.clone());
         }
-        definitions.entry(name).or_insert_with(|| Encoder::new("ckb definition 1")).field(digest.0);
+        let parts = match narrowed {
+            Some(narrowed) => [vec![(name, narrowed.outline)], narrowed.parts].concat(),
+            None => vec![(name, digest)],
+        };
+        for (name, digest) in parts {
+            definitions.entry(name).or_insert_with(|| Encoder::new("ckb definition 1")).field(digest.0);
+        }
     }
-    findings.code.extend(definitions.into_iter().map(|(name, encoder)| (name, encoder.finish())));
-    findings.code.push((format!("top-level code of {file}"), top_level.encoder.finish()));
+    let mut parts = Vec::from_iter(definitions.into_iter().map(|(name, encoder)| (name, encoder.finish())));
+    parts.push((format!("top-level code of {file}"), top_level.encoder.finish()));
+    parts
 }
 
 fn definition_name(unit: &Unit, file: &str) -> Option<String> {
@@ -186,7 +224,7 @@ fn add_paths(reach: &Reach, index: usize, unit: &Unit, findings: &mut Findings) 
             && path.ends_with(".py")
             && !usage.changes()
         {
-            findings.runs.push(Run::Python(PythonEntry::Script(paths::from_text(path)), None));
+            findings.runs.push(Run::Python(PythonEntry::HandedOver(paths::from_text(path)), None));
         }
         findings.lists_unknown_folder |= *usage == Usage::Listed && pieces.first() == Some(&Piece::Unknown);
         mentions.push(Mention::new(pieces, *usage));

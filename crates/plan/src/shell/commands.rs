@@ -298,7 +298,7 @@ impl Interpreter<'_> {
                 if path.ends_with(".py") {
                     self.findings
                         .runs
-                        .push(Run::Python(PythonEntry::Script(paths::from_text(path)), self.python.clone()));
+                        .push(Run::Python(PythonEntry::HandedOver(paths::from_text(path)), self.python.clone()));
                 } else if path.ends_with(".sh") {
                     self.findings.runs.push(Run::ShellScript(paths::from_text(path)));
                 }

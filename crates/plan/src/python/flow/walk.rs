@@ -1,0 +1,384 @@
+//! One walk over a statement, which passes values to variables and escapes the rest.
+
+use ruff_python_ast::visitor::{Visitor, walk_expr, walk_stmt};
+use ruff_python_ast::{CmpOp, Expr, ExprCall, Stmt, StmtFunctionDef};
+
+use super::{MemberId, Tracer, UnitId, Value, Values, Variable};
+use crate::python::facts::Facts;
+use crate::python::members::{Member, MemberKind, ROOT};
+use crate::python::reach::MAX_HOPS;
+use crate::python::text::dotted;
+
+/// With these, code gets at a function's defaults and variables, at the class that holds a descriptor, or
+/// at a module without naming it.
+const OPAQUE_NAMES: [&str; 14] = [
+    "__annotations__",
+    "__closure__",
+    "__defaults__",
+    "__get__",
+    "__kwdefaults__",
+    "__set_name__",
+    "doctest",
+    "f_locals",
+    "from_object",
+    "get_objects",
+    "getclosurevars",
+    "getfullargspec",
+    "signature",
+    "testmod",
+];
+
+pub(super) fn statement(tracer: &mut Tracer, id: MemberId, statement: &Stmt, facts: &Facts) {
+    let mut walk = Walk { tracer, id, facts, scope: Scope::Module };
+    walk.visit_stmt(statement);
+    walk.finish();
+}
+
+pub(super) fn member(tracer: &mut Tracer, id: MemberId, member: &Member) {
+    let mut walk = Walk { tracer, id, facts: &member.facts, scope: Scope::Class };
+    match (&member.kind, &member.statement) {
+        (MemberKind::Dict | MemberKind::Namespace, _) => {}
+        (MemberKind::Class, Stmt::ClassDef(class)) if walk.tracer.lineage(id.0).is_some() => {
+            walk.visit_body(&class.body)
+        }
+        // The callers follow what it returns.
+        (MemberKind::Method(method), Stmt::FunctionDef(function)) if method.returns_receiver => {
+            walk.function(function, &function.body[..function.body.len() - 1]);
+        }
+        (_, statement) => walk.visit_stmt(statement),
+    }
+    walk.finish();
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Scope {
+    Module,
+    Class,
+    Function,
+}
+
+struct Walk<'w, 'a, 'b> {
+    tracer: &'w mut Tracer<'a, 'b>,
+    id: MemberId,
+    facts: &'w Facts,
+    scope: Scope,
+}
+
+impl Walk<'_, '_, '_> {
+    fn module(&self) -> usize {
+        self.id.0.0
+    }
+
+    /// Escapes the variables that the statement shares by other means than their names.
+    fn finish(&mut self) {
+        let mut shared = Values::new();
+        let sees_locals =
+            self.facts.sight.own_module || ["locals", "vars"].iter().any(|name| self.refers_to(name, true));
+        if sees_locals {
+            let variables = self.tracer.flow.variables.iter();
+            let own = variables.filter(|(variable, _)| matches!(variable, Variable::Local(id, _) if *id == self.id));
+            shared.extend(own.flat_map(|(_, values)| values.iter().cloned()));
+        }
+        // An import inside a function binds a variable too, which a string may name.
+        let has_lookups = !self.facts.named_in_strings.is_empty() || !self.facts.queries.is_empty();
+        if sees_locals || has_lookups || self.facts.shares_imports {
+            shared.extend(self.facts.imports.iter().flat_map(|import| self.tracer.imported(self.module(), import)));
+        }
+        self.tracer.escape_all(shared);
+    }
+
+    fn refers_to(&self, name: &str, as_global: bool) -> bool {
+        let from_name = self.facts.references.range((vec![name.to_owned()], false)..);
+        from_name.take_while(|(names, _)| names[0] == name).any(|(_, is_global)| *is_global == as_global)
+    }
+
+    fn is_builtin(&self, name: &str) -> bool {
+        !self.refers_to(name, false) && self.tracer.is_builtin(self.module(), name)
+    }
+
+    fn lookup(&self, name: &str) -> Values {
+        let mut values = self.tracer.held(&Variable::Local(self.id, name.to_owned()));
+        if self.refers_to(name, true) {
+            values.extend(self.tracer.global(self.module(), name));
+        }
+        for import in self.facts.imports.iter().filter(|import| import.binds == name) {
+            values.extend(self.tracer.imported(self.module(), import));
+        }
+        values
+    }
+
+    /// The instance or the class that the method being walked is called on.
+    fn receiver(&self) -> Values {
+        match self.tracer.unit(self.id.0).members.get(self.id.1).map(|member| &member.kind) {
+            Some(MemberKind::Method(method)) => {
+                method.receiver.as_ref().map(|name| self.lookup(name)).unwrap_or_default()
+            }
+            _ => Values::new(),
+        }
+    }
+
+    fn bind(&mut self, name: &str, values: Values) {
+        match self.scope {
+            Scope::Module => self.tracer.assign(Variable::Global(self.module(), name.to_owned()), values),
+            Scope::Function if !self.facts.shares_imports => {
+                self.tracer.assign(Variable::Local(self.id, name.to_owned()), values);
+            }
+            // A class attribute, or what may be a variable declared `global`.
+            _ => self.tracer.escape_all(values),
+        }
+    }
+
+    fn assignment(&mut self, targets: &[Expr], value: &Expr) {
+        let values = self.values_of(value);
+        for target in targets {
+            match target {
+                Expr::Name(name) => self.bind(&name.id, values.clone()),
+                _ => {
+                    self.tracer.escape_all(values.clone());
+                    self.visit_expr(target);
+                }
+            }
+        }
+    }
+
+    /// Whether a param has an entry matters, even if nothing reads what is in it.
+    fn touch_params(&mut self, values: &Values) {
+        for value in values {
+            if let Value::Param(name, path) = value {
+                // A path to a key that is not there keeps a map and nothing in it.
+                let below = [&path[..], &["\0".to_owned()]].concat();
+                self.tracer.flow.params.entry(name.clone()).or_default().insert(below);
+            }
+        }
+    }
+
+    fn function(&mut self, function: &StmtFunctionDef, body: &[Stmt]) {
+        self.tracer.flow.is_opaque |= OPAQUE_NAMES.contains(&function.name.as_str());
+        function.decorator_list.iter().for_each(|decorator| self.visit_decorator(decorator));
+        function.type_params.iter().for_each(|parameters| self.visit_type_params(parameters));
+        // A decorator may read the defaults and annotations.
+        let is_plain = function.decorator_list.is_empty();
+        if !is_plain {
+            self.visit_parameters(&function.parameters);
+        }
+        for parameter in function.parameters.iter_non_variadic_params().filter(|_| is_plain) {
+            let mut values = parameter.default().map(|default| self.values_of(default)).unwrap_or_default();
+            match parameter.annotation() {
+                // A library that calls the function may make an instance for it, going by the annotation.
+                Some(annotation) if dotted(annotation).1 => values.extend(instances(self.values_of(annotation))),
+                Some(annotation) => self.visit_expr(annotation),
+                None => {}
+            }
+            self.tracer.assign(Variable::Local(self.id, parameter.name().to_string()), values);
+        }
+        if let Some(annotation) = function.returns.as_deref().filter(|annotation| !is_plain || !dotted(annotation).1) {
+            self.visit_expr(annotation);
+        }
+        let outer = std::mem::replace(&mut self.scope, Scope::Function);
+        self.visit_body(body);
+        self.scope = outer;
+    }
+
+    /// The followed objects that an expression may give. The caller must pass them on or escape them.
+    fn values_of(&mut self, expr: &Expr) -> Values {
+        match expr {
+            Expr::Name(name) if name.ctx.is_load() => {
+                self.tracer.flow.is_opaque |= OPAQUE_NAMES.contains(&name.id.as_str());
+                if ["__class__", "super"].contains(&name.id.as_str()) {
+                    self.tracer.escape_all(self.receiver());
+                }
+                return self.lookup(&name.id);
+            }
+            Expr::Attribute(attribute) if attribute.ctx.is_load() => {
+                let owners = self.values_of(&attribute.value);
+                return self.attribute(owners, &attribute.attr, false);
+            }
+            Expr::Attribute(attribute) => {
+                for owner in self.values_of(&attribute.value) {
+                    match owner {
+                        // It may run a property's setter.
+                        Value::Instance(_) => drop(self.tracer.attribute(owner, &attribute.attr, false)),
+                        Value::Module(_) => drop(self.tracer.flow.rebound.insert(attribute.attr.to_string())),
+                        _ => self.tracer.escape(owner),
+                    }
+                }
+            }
+            Expr::Subscript(item) if item.ctx.is_load() && item.slice.is_string_literal_expr() => {
+                let owners = self.values_of(&item.value);
+                return self.item(owners, &item.slice);
+            }
+            Expr::Compare(test)
+                if matches!(*test.ops, [CmpOp::In | CmpOp::NotIn]) && test.left.is_string_literal_expr() =>
+            {
+                let owners = self.values_of(&test.comparators[0]);
+                self.item(owners, &test.left);
+            }
+            Expr::Call(call) => return self.call(call),
+            Expr::StringLiteral(string) => self.escape_by_import_path(string.value.to_str()),
+            Expr::Lambda(_) => {
+                let outer = std::mem::replace(&mut self.scope, Scope::Function);
+                walk_expr(self, expr);
+                self.scope = outer;
+            }
+            _ => walk_expr(self, expr),
+        }
+        Values::new()
+    }
+
+    /// A library may import or patch what `"config.Settings"` or `"app:CFG"` names.
+    fn escape_by_import_path(&mut self, text: &str) {
+        if let Some((module, name)) = text.rsplit_once(['.', ':'])
+            && let Some(module) = self.tracer.reach.index_of(module)
+        {
+            self.tracer.escape_all(self.tracer.global(module, name));
+            self.tracer.flow.rebound.insert(name.to_owned());
+        }
+    }
+
+    fn attribute(&mut self, owners: Values, name: &str, is_called: bool) -> Values {
+        self.tracer.flow.is_opaque |= OPAQUE_NAMES.contains(&name);
+        owners.into_iter().flat_map(|owner| self.tracer.attribute(owner, name, is_called)).collect()
+    }
+
+    fn item(&mut self, owners: Values, key: &Expr) -> Values {
+        let key = key.as_string_literal_expr().map(|key| key.value.to_str()).unwrap_or_default();
+        let values = owners.into_iter().flat_map(|owner| self.tracer.item(owner, key)).collect();
+        self.touch_params(&values);
+        values
+    }
+
+    fn call(&mut self, call: &ExprCall) -> Values {
+        let arguments = &call.arguments.args[..];
+        let builtin = call.func.as_name_expr().map(|name| name.id.as_str()).filter(|name| self.is_builtin(name));
+        match (builtin, arguments) {
+            (Some("super"), []) => return self.receiver(),
+            (Some("getattr" | "hasattr"), [owner, Expr::StringLiteral(name), rest @ ..]) => {
+                rest.iter().for_each(|default| self.visit_expr(default));
+                let owners = self.values_of(owner);
+                return self.attribute(owners, name.value.to_str(), false);
+            }
+            (Some("isinstance"), [object, class]) if dotted(class).1 => {
+                self.values_of(class);
+                self.visit_expr(object);
+                return Values::new();
+            }
+            _ => {}
+        }
+        let mut returned = Values::new();
+        let mut callees = Values::new();
+        if let Expr::Attribute(method) = &*call.func {
+            for owner in self.values_of(&method.value) {
+                match (&owner, arguments.first()) {
+                    (Value::Class(_) | Value::Instance(_), _) => {
+                        returned.extend(self.attribute([owner].into(), &method.attr, true));
+                    }
+                    (Value::Table(_) | Value::Param(..), Some(key @ Expr::StringLiteral(_)))
+                        if method.attr.as_str() == "get" =>
+                    {
+                        returned.extend(self.item([owner].into(), key));
+                    }
+                    _ => callees.extend(self.attribute([owner].into(), &method.attr, false)),
+                }
+            }
+            self.tracer.flow.is_opaque |= OPAQUE_NAMES.contains(&method.attr.as_str());
+        } else {
+            callees = self.values_of(&call.func);
+        }
+        for callee in callees {
+            match callee {
+                Value::Class(class) => drop(returned.insert(Value::Instance(class))),
+                // `__call__` counts as every dunder method does, and what it returns has escaped.
+                Value::Instance(_) => {}
+                other => self.tracer.escape(other),
+            }
+        }
+        match self.helper(&call.func) {
+            Some(helper) => self.pass_arguments(call, helper),
+            None => self.visit_arguments(&call.arguments),
+        }
+        returned
+    }
+
+    /// The project's own function that a call certainly runs.
+    fn helper(&self, callee: &Expr) -> Option<UnitId> {
+        let (names, true) = dotted(callee) else { return None };
+        if self.refers_to(names[0], false) {
+            return None;
+        }
+        self.tracer.definition(self.module(), &names, MAX_HOPS)
+    }
+
+    fn pass_arguments(&mut self, call: &ExprCall, helper: UnitId) {
+        let function = self.tracer.unit(helper).statement.as_ref().and_then(Stmt::as_function_def_stmt);
+        let is_unpacked = call.arguments.args.iter().any(Expr::is_starred_expr);
+        let Some(function) = function.filter(|function| function.decorator_list.is_empty() && !is_unpacked) else {
+            return self.visit_arguments(&call.arguments);
+        };
+        let parameters = &function.parameters;
+        let mut positional = parameters.posonlyargs.iter().chain(&parameters.args);
+        let mut passed = Vec::from_iter(call.arguments.args.iter().map(|argument| (positional.next(), argument)));
+        for keyword in &call.arguments.keywords {
+            let mut named = parameters.args.iter().chain(&parameters.kwonlyargs);
+            passed.push((named.find(|one| keyword.arg.as_deref() == Some(one.name().as_str())), &keyword.value));
+        }
+        for (parameter, argument) in passed {
+            let values = self.values_of(argument);
+            match parameter {
+                Some(parameter) => {
+                    self.tracer.assign(Variable::Local((helper, ROOT), parameter.name().to_string()), values)
+                }
+                None => self.tracer.escape_all(values),
+            }
+        }
+    }
+}
+
+fn instances(values: Values) -> impl Iterator<Item = Value> {
+    values
+        .into_iter()
+        .filter_map(|value| if let Value::Class(class) = value { Some(Value::Instance(class)) } else { None })
+}
+
+impl Visitor<'_> for Walk<'_, '_, '_> {
+    fn visit_stmt(&mut self, statement: &Stmt) {
+        match statement {
+            Stmt::FunctionDef(function) => self.function(function, &function.body),
+            Stmt::ClassDef(_) => {
+                let outer = std::mem::replace(&mut self.scope, Scope::Class);
+                walk_stmt(self, statement);
+                self.scope = outer;
+            }
+            Stmt::Assign(assign) => self.assignment(&assign.targets, &assign.value),
+            Stmt::AnnAssign(assign) => {
+                // A library may make instances from the annotations of a class's fields.
+                if self.scope == Scope::Class {
+                    self.visit_expr(&assign.annotation);
+                }
+                if let Some(value) = &assign.value {
+                    self.assignment(std::slice::from_ref(&assign.target), value);
+                }
+            }
+            Stmt::AugAssign(assign) => {
+                // `a.b += c` also reads `a.b`, and hands it to an operator.
+                let values = match &*assign.target {
+                    Expr::Name(name) => self.lookup(&name.id),
+                    Expr::Attribute(attribute) => {
+                        let owners = self.values_of(&attribute.value);
+                        self.attribute(owners, &attribute.attr, false)
+                    }
+                    _ => Values::new(),
+                };
+                self.tracer.escape_all(values);
+                walk_stmt(self, statement);
+            }
+            Stmt::Global(global) => self.tracer.flow.rebound.extend(global.names.iter().map(ToString::to_string)),
+            Stmt::Expr(bare) => drop(self.values_of(&bare.value)),
+            _ => walk_stmt(self, statement),
+        }
+    }
+
+    fn visit_expr(&mut self, expr: &Expr) {
+        let values = self.values_of(expr);
+        self.tracer.escape_all(values);
+    }
+}
