@@ -23,6 +23,7 @@ mod project;
 mod public_files;
 mod python_api;
 mod python_edits;
+mod python_members;
 mod python_packages;
 mod python_unnamed;
 mod python_values;
