@@ -40,3 +40,4 @@ mod sql;
 mod sweep;
 mod tables;
 mod text_safety;
+mod upgrades;
