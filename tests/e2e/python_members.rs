@@ -135,12 +135,18 @@ class CFG:
  def plot(self): return helper()
  def report(self): return self.plot()
 def use(model: CFG): return model.predict()";
+    const CALLBACK: &str =
+        "class CFG:\n def one(self, x): return x\n def me(self, _): return self\n def plot(self): return 101
+def use(model: CFG | None = None):\n model = CFG() if model is None else model\n return list(map(model.one, [1]))";
     const PLOT: &str = "class Base:\n def run(self): return self.hook()\n def size(self): return 1\nclass CFG(Base):\n def __init__(self): super().__init__()\n def hook(self): return 101";
     #[rustfmt::skip]
     check_all(&[
         (MODEL, "return CFG().fit().predict()", DOES_NOT_RUN),
         (MODEL, "model = CFG()\nmodel.fit()\nreturn config.use(model)", DOES_NOT_RUN),
         (PLOT, "return CFG().size()", DOES_NOT_RUN),
+        (CALLBACK, "return config.use(), config.use(CFG())", DOES_NOT_RUN),
+        (CALLBACK, "return next(map(CFG().me, [1])).plot()", RUNS),
+        (CALLBACK, "return (None or CFG()).plot()", RUNS),
         (MODEL, "return CFG().fit().plot()", RUNS),
         (MODEL, "return CFG().report()", RUNS),
         (MODEL, "return getattr(CFG(), 'pl' + 'ot')()", RUNS),
@@ -256,6 +262,7 @@ fn a_map_param_is_keyed_by_the_entries_that_the_function_takes() {
         ("", "train['opt']['lr']", RUNS),
         ("", "train.get('opt')", RUNS),
         ("", "str(train)", RUNS),
+        ("", "train['opt']['lr'] or 0", RUNS),
         ("", "locals()", RUNS),
         ("def wrap(f): return lambda train: f({'limit': train['opt']})\n@wrap\n", "train['limit']", RUNS),
     ] {

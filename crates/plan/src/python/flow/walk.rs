@@ -11,12 +11,13 @@ use crate::python::text::dotted;
 
 /// With these, code gets at a function's defaults and variables, at the class that holds a descriptor, or
 /// at a module without naming it.
-const OPAQUE_NAMES: [&str; 14] = [
+const OPAQUE_NAMES: [&str; 15] = [
     "__annotations__",
     "__closure__",
     "__defaults__",
     "__get__",
     "__kwdefaults__",
+    "__self__",
     "__set_name__",
     "doctest",
     "f_locals",
@@ -27,6 +28,9 @@ const OPAQUE_NAMES: [&str; 14] = [
     "signature",
     "testmod",
 ];
+
+/// These call the function that they are given, and keep nothing of it.
+const CALLBACK_TAKERS: [&str; 9] = ["agg", "apply", "filter", "map", "map_elements", "max", "min", "pipe", "sorted"];
 
 pub(super) fn statement(tracer: &mut Tracer, id: MemberId, statement: &Stmt, facts: &Facts) {
     let mut walk = Walk { tracer, id, facts, scope: Scope::Module };
@@ -160,23 +164,31 @@ impl Walk<'_, '_, '_> {
         let is_plain = function.decorator_list.is_empty();
         if !is_plain {
             self.visit_parameters(&function.parameters);
+            function.returns.iter().for_each(|annotation| self.visit_expr(annotation));
         }
         for parameter in function.parameters.iter_non_variadic_params().filter(|_| is_plain) {
             let mut values = parameter.default().map(|default| self.values_of(default)).unwrap_or_default();
-            match parameter.annotation() {
-                // A library that calls the function may make an instance for it, going by the annotation.
-                Some(annotation) if dotted(annotation).1 => values.extend(instances(self.values_of(annotation))),
-                Some(annotation) => self.visit_expr(annotation),
-                None => {}
-            }
+            // A library that calls the function may make an instance for it, going by the annotation.
+            values.extend(parameter.annotation().map(|annotation| self.instances_of(annotation)).unwrap_or_default());
             self.tracer.assign(Variable::Local(self.id, parameter.name().to_string()), values);
-        }
-        if let Some(annotation) = function.returns.as_deref().filter(|annotation| !is_plain || !dotted(annotation).1) {
-            self.visit_expr(annotation);
         }
         let outer = std::mem::replace(&mut self.scope, Scope::Function);
         self.visit_body(body);
         self.scope = outer;
+    }
+
+    /// The instances that an annotation such as `Model` or `Model | None` allows.
+    fn instances_of(&mut self, annotation: &Expr) -> Values {
+        match annotation {
+            Expr::BinOp(union) => &self.instances_of(&union.left) | &self.instances_of(&union.right),
+            Expr::Subscript(item) if dotted(&item.value).0.last() == Some(&"Optional") => {
+                self.instances_of(&item.slice)
+            }
+            _ => {
+                let instance = |value| if let Value::Class(class) = value { Value::Instance(class) } else { value };
+                self.values_of(annotation).into_iter().map(instance).collect()
+            }
+        }
     }
 
     /// The followed objects that an expression may give. The caller must pass them on or escape them.
@@ -212,6 +224,21 @@ impl Walk<'_, '_, '_> {
             {
                 let owners = self.values_of(&test.comparators[0]);
                 self.item(owners, &test.left);
+            }
+            Expr::Compare(test) if matches!(*test.ops, [CmpOp::Is | CmpOp::IsNot]) => {
+                self.values_of(&test.left);
+                self.values_of(&test.comparators[0]);
+            }
+            Expr::If(choice) => {
+                self.visit_expr(&choice.test);
+                return &self.values_of(&choice.body) | &self.values_of(&choice.orelse);
+            }
+            Expr::BoolOp(choice) => {
+                let values = Values::from_iter(choice.values.iter().flat_map(|value| self.values_of(value)));
+                // Whether a param is true depends on all its entries. A followed dict is never empty.
+                self.tracer
+                    .escape_all(values.iter().filter(|value| matches!(value, Value::Param(..))).cloned().collect());
+                return values;
             }
             Expr::Call(call) => return self.call(call),
             Expr::StringLiteral(string) => self.escape_by_import_path(string.value.to_str()),
@@ -294,9 +321,21 @@ impl Walk<'_, '_, '_> {
         }
         match self.helper(&call.func) {
             Some(helper) => self.pass_arguments(call, helper),
+            None if dotted(&call.func).0.last().is_some_and(|name| CALLBACK_TAKERS.contains(name)) => {
+                let keywords = call.arguments.keywords.iter().map(|keyword| &keyword.value);
+                arguments.iter().chain(keywords).for_each(|argument| self.callback(argument));
+            }
             None => self.visit_arguments(&call.arguments),
         }
         returned
+    }
+
+    /// An argument that, if it is a bound method, will only be called.
+    fn callback(&mut self, argument: &Expr) {
+        let Expr::Attribute(method) = argument else { return self.visit_expr(argument) };
+        let owners = self.values_of(&method.value);
+        let returned = self.attribute(owners, &method.attr, true);
+        self.tracer.escape_all(returned);
     }
 
     /// The project's own function that a call certainly runs.
@@ -331,12 +370,6 @@ impl Walk<'_, '_, '_> {
             }
         }
     }
-}
-
-fn instances(values: Values) -> impl Iterator<Item = Value> {
-    values
-        .into_iter()
-        .filter_map(|value| if let Value::Class(class) = value { Some(Value::Instance(class)) } else { None })
 }
 
 impl Visitor<'_> for Walk<'_, '_, '_> {
