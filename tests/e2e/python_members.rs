@@ -176,6 +176,26 @@ def use(model: CFG | None = None):\n model = CFG() if model is None else model\n
 }
 
 #[test]
+fn a_class_counts_whole_for_an_instance_that_a_library_loads() {
+    let definitions = "class CFG:\n def f(self): return 101";
+    // ckb does not know this way to unpickle, as it does not know every library's.
+    let load = "getattr(__import__('pickle'), 'lo' + 'ads')(b'cconfig\\nCFG\\n(tR.')";
+    for body in [
+        "model: CFG = LOAD\nreturn model.f()",
+        "def load() -> 'CFG': return LOAD\nreturn load().f()",
+        "def use(model: CFG): return model.f()\nreturn use(LOAD)",
+        "model = LOAD\nassert isinstance(model, CFG)\nreturn model.f()",
+        "CFG\nreturn LOAD.f()",
+    ] {
+        check(&pipeline(definitions, &body.replace("LOAD", load)), "config.py", RUNS, body);
+    }
+    let project = Project::new("stages:\n  fit:\n    run: ran fit; python3 job.py > \"$out\"\n    out: n.json")
+        .with("config.py", definitions)
+        .with("job.py", &format!("from config import CFG\nprint({load}.f())"));
+    check(&project, "config.py", RUNS, "a script");
+}
+
+#[test]
 fn objects_that_libraries_are_given_count_whole() {
     let transformer = "class CFG:\n def fit(self, x, y): return self\n def transform(self, x): return [[101]]";
     let body =

@@ -57,6 +57,8 @@ pub struct Flow {
     rebound: BTreeSet<String>,
     /// The code looks into functions or objects by means that cannot be followed.
     is_opaque: bool,
+    /// A library may hand the code an instance of any class.
+    loads_instances: bool,
 }
 
 impl Flow {
@@ -91,6 +93,7 @@ impl Flow {
             + self.escaped.len()
             + self.rebound.len()
             + usize::from(self.is_opaque)
+            + usize::from(self.loads_instances)
     }
 }
 
@@ -259,14 +262,16 @@ impl<'a> Tracer<'a, '_> {
     /// Escapes what code can get at by a name that is computed, or that stands in a string.
     fn escape_what_is_exposed(&mut self) {
         let (sight, lookups) = (self.reach.sight, Lookups::of(self.reach));
+        let sees_classes = sight.subclasses || sight.docstrings || self.flow.loads_instances;
         let mut exposed = Values::new();
         for (index, loaded) in self.reach.loaded.iter().enumerate() {
             let is_open = self.flow.is_opaque || loaded.is_whole || self.reach.is_handed_over(index);
-            for (name, binders) in &loaded.module.binders {
-                let is_class =
-                    binders.iter().any(|one| matches!(loaded.module.units[*one].kind, UnitKind::Class { .. }));
-                if is_open || lookups.may_find(index, name) || (is_class && (sight.subclasses || sight.docstrings)) {
+            for name in loaded.module.binders.keys() {
+                if is_open || lookups.may_find(index, name) {
                     exposed.extend(self.global(index, name));
+                } else if sees_classes || self.reach.is_spare_in_script(index, name) {
+                    exposed
+                        .extend(self.global(index, name).into_iter().filter(|value| matches!(value, Value::Class(_))));
                 }
             }
         }

@@ -134,6 +134,12 @@ impl<'a> Reach<'a> {
         self.main == Some(module) && (self.has_launcher || launchers.iter().any(|name| self.imports_package(name)))
     }
 
+    /// Whether a script binds a name and never uses it. If that is a class, it may be there for a pickle.
+    pub fn is_spare_in_script(&self, module: usize, name: &str) -> bool {
+        let mut references = self.loaded[module].module.units.iter().flat_map(|unit| &unit.facts.references);
+        self.main == Some(module) && !references.any(|(names, _)| names[0] == name)
+    }
+
     /// Starts from the name `function` in a module, which stands for the unit `definition`.
     pub fn call(&mut self, module: usize, function: &str, definition: (usize, usize), arguments: Vec<String>) {
         self.steps.push(Step::Name(module, vec![function.to_owned()]));

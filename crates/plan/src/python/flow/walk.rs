@@ -32,6 +32,9 @@ const OPAQUE_NAMES: [&str; 15] = [
 /// These call the function that they are given, and keep nothing of it.
 const CALLBACK_TAKERS: [&str; 9] = ["agg", "apply", "filter", "map", "map_elements", "max", "min", "pipe", "sorted"];
 
+/// These unpickle inside a library, and so give instances of classes that the code need not name.
+const LOADERS: [&str; 4] = ["load_checkpoint", "load_learner", "load_model", "unpickle"];
+
 pub(super) fn statement(tracer: &mut Tracer, id: MemberId, statement: &Stmt, facts: &Facts) {
     let mut walk = Walk { tracer, id, facts, scope: Scope::Module };
     walk.visit_stmt(statement);
@@ -164,7 +167,6 @@ impl Walk<'_, '_, '_> {
         let is_plain = function.decorator_list.is_empty();
         if !is_plain {
             self.visit_parameters(&function.parameters);
-            function.returns.iter().for_each(|annotation| self.visit_expr(annotation));
         }
         for parameter in function.parameters.iter_non_variadic_params().filter(|_| is_plain) {
             let mut values = parameter.default().map(|default| self.values_of(default)).unwrap_or_default();
@@ -186,7 +188,14 @@ impl Walk<'_, '_, '_> {
             }
             _ => {
                 let instance = |value| if let Value::Class(class) = value { Value::Instance(class) } else { value };
-                self.values_of(annotation).into_iter().map(instance).collect()
+                let values = match annotation {
+                    Expr::StringLiteral(quoted) => {
+                        let words = quoted.value.to_str().split(|c: char| !c.is_alphanumeric() && c != '_');
+                        words.flat_map(|word| self.lookup(word)).collect()
+                    }
+                    _ => self.values_of(annotation),
+                };
+                values.into_iter().map(instance).collect()
             }
         }
     }
@@ -276,6 +285,7 @@ impl Walk<'_, '_, '_> {
 
     fn call(&mut self, call: &ExprCall) -> Values {
         let arguments = &call.arguments.args[..];
+        self.tracer.flow.loads_instances |= dotted(&call.func).0.last().is_some_and(|name| LOADERS.contains(name));
         let builtin = call.func.as_name_expr().map(|name| name.id.as_str()).filter(|name| self.is_builtin(name));
         match (builtin, arguments) {
             (Some("super"), []) => return self.receiver(),
@@ -283,11 +293,6 @@ impl Walk<'_, '_, '_> {
                 rest.iter().for_each(|default| self.visit_expr(default));
                 let owners = self.values_of(owner);
                 return self.attribute(owners, name.value.to_str(), false);
-            }
-            (Some("isinstance"), [object, class]) if dotted(class).1 => {
-                self.values_of(class);
-                self.visit_expr(object);
-                return Values::new();
             }
             _ => {}
         }
@@ -375,7 +380,12 @@ impl Walk<'_, '_, '_> {
 impl Visitor<'_> for Walk<'_, '_, '_> {
     fn visit_stmt(&mut self, statement: &Stmt) {
         match statement {
-            Stmt::FunctionDef(function) => self.function(function, &function.body),
+            Stmt::FunctionDef(function) => {
+                self.function(function, &function.body);
+                // It may return an instance that a library has made or loaded.
+                let returned = function.returns.as_deref().map(|annotation| self.instances_of(annotation));
+                self.tracer.escape_all(returned.unwrap_or_default());
+            }
             Stmt::ClassDef(_) => {
                 let outer = std::mem::replace(&mut self.scope, Scope::Class);
                 walk_stmt(self, statement);
@@ -383,9 +393,11 @@ impl Visitor<'_> for Walk<'_, '_, '_> {
             }
             Stmt::Assign(assign) => self.assignment(&assign.targets, &assign.value),
             Stmt::AnnAssign(assign) => {
-                // A library may make instances from the annotations of a class's fields.
-                if self.scope == Scope::Class {
-                    self.visit_expr(&assign.annotation);
+                // The value may be an instance that a library has made or loaded.
+                let instances = self.instances_of(&assign.annotation);
+                match &*assign.target {
+                    Expr::Name(name) => self.bind(&name.id, instances),
+                    _ => self.tracer.escape_all(instances),
                 }
                 if let Some(value) = &assign.value {
                     self.assignment(std::slice::from_ref(&assign.target), value);
@@ -405,7 +417,8 @@ impl Visitor<'_> for Walk<'_, '_, '_> {
                 walk_stmt(self, statement);
             }
             Stmt::Global(global) => self.tracer.flow.rebound.extend(global.names.iter().map(ToString::to_string)),
-            Stmt::Expr(bare) => drop(self.values_of(&bare.value)),
+            // A name by itself is there to make the code depend on it.
+            Stmt::Expr(bare) if !dotted(&bare.value).1 => drop(self.values_of(&bare.value)),
             _ => walk_stmt(self, statement),
         }
     }
