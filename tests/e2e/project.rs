@@ -36,9 +36,9 @@ pub fn repository() -> &'static Path {
     Path::new(env!("CARGO_MANIFEST_DIR"))
 }
 
-/// The virtualenv with the pinned packages.
+/// The virtualenv with the pinned packages, or the one that `CKB_TEST_VENV` names, for another Python or PySpark.
 pub fn virtualenv() -> PathBuf {
-    let folder = repository().join(".venv");
+    let folder = repository().join(std::env::var("CKB_TEST_VENV").as_deref().unwrap_or(".venv"));
     assert!(folder.join("bin/python").exists(), "run the tests with tests/run, which makes .venv");
     folder
 }
