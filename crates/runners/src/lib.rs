@@ -23,7 +23,7 @@ use ckb_store::Scratch;
 pub use form::read_json;
 pub use python::probe;
 pub use spark_parts::tidy as tidy_spark_parts;
-pub use tables::{Tables, stored_table};
+pub use tables::{Tables, stored_member, stored_table};
 
 /// Both are in keys. Raise one whenever the same code and inputs could give another result.
 const SHELL_VERSION: &str = "1";

@@ -38,6 +38,19 @@ pub fn stored_table(project: &Project, result: &StageResult) -> Result<Option<Ta
     Ok(Some(Table::of(files_of(project.store, &content, &path, &path, &path)?, None)?))
 }
 
+/// The table `member` of a stored folder of tables, if it has one.
+pub fn stored_member(
+    project: &Project,
+    content: &Content,
+    folder: &Path,
+    member: &str,
+) -> Result<Option<Table>, Failure> {
+    let base = folder.join(format!("{member}.parquet"));
+    let mut files = files_of(project.store, content, folder, folder, &base)?;
+    files.retain(|file| file.path.starts_with(&base));
+    if files.is_empty() { Ok(None) } else { Ok(Some(Table::of(files, Some(ckb_model::TableFormat::Parquet))?)) }
+}
+
 impl<'a> Tables<'a> {
     pub(crate) fn of(job: &Job<'a>) -> Self {
         Self { project: job.project, label: job.label }

@@ -40,6 +40,10 @@ impl Export {
             let format = TableFormat::of(&self.file).filter(|_| !TableFormat::is_packed(&self.file));
             match session.named(&self.name, self.overrides.params(session.pipeline())?)? {
                 Named::Checkpoint(table) => self.convert(session, &table, format)?,
+                Named::CheckpointValue(file) => {
+                    let copy = |to: &Path| ckb_store::copy_content(&file.content, &file.real, to, &|_| false);
+                    save(session, &self.file, self.force, |to| Ok(copy(to).map(drop)?))?
+                }
                 Named::Input(input, member) => {
                     let is_own_format = |file: &Found| match file.content.shape() {
                         Shape::Folder => suffix_of(&self.file).is_empty(),

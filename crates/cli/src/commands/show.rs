@@ -40,8 +40,12 @@ impl Show {
             let (input, member) = match session.named(&self.name, self.overrides.params(session.pipeline())?)? {
                 Named::Input(input, member) => (input, member),
                 Named::Checkpoint(table) => return self.print_table(session, &table, table.size()),
+                Named::CheckpointValue(file) if file.content.shape() == Shape::Folder => {
+                    return self.print_listing(&[file], &mut io::stdout());
+                }
+                Named::CheckpointValue(file) => return self.print_file(&file, &mut io::stdout()),
             };
-            let Rows { format, json, limit } = self.rows;
+            let Rows { format, json, .. } = self.rows;
             // A folder of several tables is listed and a value is itself, unless rows were asked for.
             let is_shown_as_it_is =
                 input.what.result().filter(|_| member.is_none() && !self.stats).is_some_and(|result| {
@@ -63,14 +67,8 @@ impl Show {
                 (Err(failure), _) if format != Format::Table => {
                     return Err(Error::usage(failure.cause, "leave out --format to see it as it is"));
                 }
-                _ if json => writeln!(out, "{}", json!(listing(found).map(|(path, _)| path).collect::<Vec<_>>()))?,
-                (_, [file]) if file.content.shape() != Shape::Folder => self.print_file(file, &mut out)?,
-                _ => {
-                    let files = listing(found).take(limit.unwrap_or(usize::MAX));
-                    let rows: Vec<_> =
-                        files.map(|(path, bytes)| vec![size(bytes), printable(&path).into_owned()]).collect();
-                    out.write_all(grid::align(&rows, &[true, false], None).0.as_bytes())?;
-                }
+                (_, [file]) if file.content.shape() != Shape::Folder && !json => self.print_file(file, &mut out)?,
+                _ => self.print_listing(found, &mut out)?,
             }
             Ok(out.flush()?)
         })
@@ -99,6 +97,15 @@ impl Show {
         let lines = Vec::from_iter([titles.to_vec()].into_iter().chain(lines));
         let aligned = grid::align(&lines, &[false, false, true, true, true, true], None).0;
         Ok(writeln!(io::stdout(), "{aligned}{}, {}", count(rows, "row"), size(bytes))?)
+    }
+
+    fn print_listing(&self, found: &[Found], out: &mut dyn Write) -> Result<()> {
+        if self.rows.json {
+            return Ok(writeln!(out, "{}", json!(listing(found).map(|(path, _)| path).collect::<Vec<_>>()))?);
+        }
+        let files = listing(found).take(self.rows.limit.unwrap_or(usize::MAX));
+        let rows: Vec<_> = files.map(|(path, bytes)| vec![size(bytes), printable(&path).into_owned()]).collect();
+        Ok(out.write_all(grid::align(&rows, &[true, false], None).0.as_bytes())?)
     }
 
     fn print_file(&self, file: &Found, out: &mut dyn Write) -> Result<()> {
