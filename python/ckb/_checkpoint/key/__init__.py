@@ -1,0 +1,1 @@
+"""The half of a key that is known before a step runs."""
