@@ -25,4 +25,4 @@ class StageError(Error):
 
 
 class FingerprintError(Error):
-    """A checkpoint depends on something whose changes ckb cannot see. `version=` can stand for it."""
+    """Never raised: a checkpoint that ckb cannot fingerprint is run. It stays for the scripts that catch it."""

@@ -19,6 +19,16 @@ pub fn run(project: &Project) -> Output {
     Output::of(start(project, &["job.py"])).ok()
 }
 
+/// Each reason that ckb gave for not caching a step.
+pub fn causes_in(output: &Output) -> Vec<&str> {
+    let remarks = output.stderr.lines().filter_map(|line| line.split_once("s (")?.1.strip_suffix(')'));
+    remarks
+        .filter_map(|remark| {
+            remark.strip_prefix("not cached: ").or(remark.split_once(", so ckb cannot see").map(|(cause, _)| cause))
+        })
+        .collect()
+}
+
 const JOB: &str = "
     import argparse, dataclasses, functools, logging, os, re
     from pathlib import Path
@@ -129,7 +139,7 @@ fn tables_come_back_as_the_type_that_they_were() {
 }
 
 #[test]
-fn what_cannot_be_fingerprinted_is_an_error_until_it_has_a_version() {
+fn what_cannot_be_fingerprinted_runs_every_time_and_says_why_once() {
     let project = scripted(
         "
         import socket, sqlite3, pandas as pd, ckb
@@ -143,24 +153,19 @@ fn what_cannot_be_fingerprinted_is_an_error_until_it_has_a_version() {
                 pass
             return pd.DataFrame()
         for process in (lambda: pd.read_sql('SELECT 1 AS a', connection), lambda: pd.DataFrame(rows), fetch):
-            try:
-                ckb.checkpoint(process)
-            except ckb.FingerprintError as error:
-                print(error)
+            for _ in range(2):
+                ckb.checkpoint(lambda: RAN(unseen) and process())
         for version in (1, 1, '2024-02'):
-            ckb.checkpoint(lambda: RAN(pull) and pd.read_sql('SELECT 1 AS a', connection), version=version)",
+            ckb.checkpoint(lambda: RAN(pull) and pd.read_sql('SELECT 1 AS a', connection), version=version)
+        assert issubclass(ckb.FingerprintError, ckb.Error)",
     );
-    let printed = run(&project).stdout;
-    let causes: Vec<&str> = printed
-        .lines()
-        .map(|line| line.split_once(", so ckb cannot tell when it changes. Pass version=").unwrap().0)
-        .collect();
     let expected = [
         "the variable `connection` holds a connection (a sqlite3.Connection)",
         "the variable `rows` holds a builtins.generator",
-        "`process` opens a network connection",
+        "it opens a network connection",
     ];
-    assert_eq!((causes, project.ran()), (expected.to_vec(), vec!["pull".into(); 2]));
+    assert_eq!(causes_in(&run(&project)), expected);
+    assert_eq!(project.ran(), [vec!["pull"; 2], vec!["unseen"; 6]].concat());
 }
 
 const SIMPLE: &str = "
@@ -210,7 +215,7 @@ fn two_scripts_share_one_run_and_a_file_edited_meanwhile_leaves_no_record() {
     let script = start(&project, &["job.py"]);
     wait_until("the process has read the file", || !project.ran().is_empty());
     project.shell("printf 'x\\n3\\n' > a.csv; rm ../hold");
-    Output::of(script).exits(1).says("a.csv changed while the checkpoint ran");
+    assert_eq!(Output::of(script).ok().says("not cached: a.csv changed while it ran").stdout, "2\n");
     project.write("a.csv", "x\n2\n");
     run(&project).says("ran in");
 }
@@ -351,23 +356,35 @@ fn a_read_counts_by_whichever_way_it_is_made() {
 }
 
 #[test]
-fn a_native_reader_in_a_value_and_a_table_that_parquet_cannot_hold_are_errors() {
+fn a_native_reader_in_a_value_runs_every_time() {
     let project = scripted(
         "
-        import pandas as pd, ckb
+        import ckb
         from pyarrow.csv import read_csv
         readers = [read_csv]
-        for process in (lambda: readers[0]('a.csv'), lambda: read_csv('a.csv'), lambda: pd.DataFrame({'a': [1, 'x']})):
-            try:
-                print(len(ckb.checkpoint(process)))
-            except ckb.Error as error:
-                print(str(error).split(':')[0].split(', where')[0])",
+        for process in (lambda: RAN(held) and readers[0]('a.csv'), lambda: RAN(named) and read_csv('a.csv')):
+            print(len(ckb.checkpoint(process)), len(ckb.checkpoint(process)))",
     )
     .with("a.csv", "x\n1\n");
-    let expected = [
-        "`process` holds pyarrow.csv.read_csv in a value",
-        "1",
-        "`process` ran, but its pandas DataFrame cannot be stored as Parquet",
-    ];
-    assert_eq!(Vec::from_iter(run(&project).stdout.lines()), expected);
+    assert_eq!(run(&project).says("keeps the native function `read_csv` in a value").stdout, "1 1\n1 1\n");
+    assert_eq!(project.ran(), ["held", "held", "named"]);
+}
+
+#[test]
+fn a_result_that_is_no_table_can_be_shown_exported_and_placed() {
+    let project = scripted(
+        "
+        import pandas as pd
+        from ckb import checkpoint
+        scores = checkpoint(lambda: {'auc': 0.5})
+        parts = checkpoint(lambda: {'train': pd.DataFrame({'x': [1]}), 'test': pd.DataFrame({'x': [2]})})
+        checkpoint(lambda: {1, 2}, 'work/set.pkl')",
+    );
+    run(&project);
+    assert_eq!(project.ckb(&["show", "scores"]).ok().json()["auc"], 0.5);
+    assert_eq!(project.csv("parts.test", &[]), "x\n2\n");
+    project.ckb(&["show", "parts.valid"]).exits(1).says("has no table `valid`");
+    project.ckb(&["export", "scores", "scores.json"]).ok();
+    assert!(project.read("scores.json").contains("auc"));
+    assert_eq!(project.python("import pickle; print(pickle.load(open('work/set.pkl', 'rb')))"), "{1, 2}\n");
 }

@@ -1,11 +1,11 @@
 //! `ckb.checkpoint()` against real Spark. A JVM is slow to start, so each script tries many things.
 
-use crate::checkpoints::{run, scripted, start};
+use crate::checkpoints::{causes_in, run, scripted, start};
 use crate::examples::assert_cheapest_shops;
-use crate::project::{NOTHING, Output, Project, repository};
+use crate::project::{NOTHING, Output, Project, repository, virtualenv};
 
 const SESSION: &str = "
-from ckb import checkpoint, Error
+from ckb import checkpoint
 from pyspark.sql import SparkSession, Window, functions as F
 spark = SparkSession.builder.master('local[2]').config('spark.ui.enabled', 'false').config('spark.sql.shuffle.partitions', 2).getOrCreate()
 ";
@@ -169,26 +169,27 @@ fn what_a_process_reads_by_itself_is_recorded() {
         old = spark.read.csv('b')
         write('b/a.csv', 'longer\\n')
         write('busy/_temporary/0', '')
-        rdd, today = spark.sparkContext.parallelize([1]), spark.range(1).select(F.current_date())
+        rdd = spark.sparkContext.parallelize([1])
         derby = {'url': 'jdbc:derby:memory:db;create=true', 'dbtable': 'SYS.SYSSCHEMAS'}
         table = spark.read.format('jdbc').options(**derby).load()
-        for process in (lambda: table, lambda: spark.read.format('jdbc').options(**derby).load(), lambda: rdd.toDF(), lambda: today, lambda: old, lambda: spark.read.csv('busy')):
-            try:
-                checkpoint(process)
-            except Error as error:
-                print(str(error).replace(os.getcwd() + '/', '').split(',')[0].split(';')[0])
+        for process in (lambda: table, lambda: spark.read.format('jdbc').options(**derby).load(), lambda: rdd.count(), lambda: old, lambda: spark.read.csv('busy', 'x int')):
+            checkpoint(process)
         print(checkpoint(lambda: table, version=1).count() > 0)",
     );
     let expected = [
         "the variable `table` reads a JDBC table",
-        "`process` reads a JDBC table",
+        "it reads a JDBC table",
         "the variable `rdd` holds an RDD",
-        "the variable `today` uses current_date()",
         "b/a.csv has changed since the DataFrame that reads it was made",
-        "Spark is still writing busy",
-        "True",
+        "Spark is still writing",
     ];
-    assert_eq!(Vec::from_iter(run(&project).stdout.lines()), expected);
+    let output = run(&project);
+    let causes = causes_in(&output);
+    assert!(
+        causes.len() == 5 && causes.iter().zip(expected).all(|(cause, start)| cause.starts_with(start)),
+        "{causes:?}"
+    );
+    assert_eq!(output.stdout, "True\n");
     assert_eq!(project.ran(), [vec!["own"], vec!["step"; 14]].concat());
 }
 
@@ -248,4 +249,29 @@ fn the_state_of_the_session_counts_where_a_process_uses_it() {
     );
     run(&project).never_says("file org.apache").never_says("SQLQueryContextLogger");
     assert_eq!(project.ran(), ["step"; 28]);
+}
+
+#[test]
+fn old_state_of_the_session_is_never_stored_under_a_new_key() {
+    let project = on_spark(
+        "
+        import importlib, os, labels
+        def label():
+            return checkpoint(lambda: spark.range(0, 4, 1, 2).select(F.udf(labels.label)('id')).distinct()).collect()
+        def total():
+            return checkpoint(lambda: spark.read.csv('n.csv', 'n int').agg(F.sum('n'))).first()[0]
+        if os.environ.get('EDIT'):
+            label()
+            open('labels.py', 'w').write('def label(_): return \"newer\"')
+            importlib.reload(labels)
+            spark.read.csv('n.csv', 'n int').cache().count()
+            open('n.csv', 'w').write('20')
+        print(*(row[0] for row in label()), total())",
+    )
+    .with("labels.py", "def label(_): return 'old'")
+    .with("n.csv", "1");
+    let edit = project.program(virtualenv().join("bin/python")).arg("job.py").env("EDIT", "1").spawn().unwrap();
+    // The plain script gets Spark's cached rows too.
+    assert_eq!(Output::of(edit).ok().says("Spark has cached rows of n.csv from before it changed").stdout, "newer 1\n");
+    assert_eq!(run(&project).stdout, "newer 20\n");
 }

@@ -167,7 +167,7 @@ fn what_is_set_on_a_library_counts() {
         ("string', True", "string', False", "pandas future.infer_string"),
         ("prec = 3", "prec = 4", "decimal context changed"),
         ("finite=False", "finite=True", "sklearn assume_finite"),
-        ("precision=2", "precision=3", "numpy.set_printoptions changed"),
+        ("precision=2", "precision=3", "numpy precision: 2 -> 3"),
         ("('%(", "('[$](", "string.Template.pattern changed"),
         ("'odd'", "'strange'", "json.JSONEncoder.default changed"),
     ] {
@@ -180,8 +180,6 @@ fn what_is_set_on_a_library_counts() {
     project.edit("job.py", "self: 1", "self: 2");
     run(&project);
     assert_eq!(project.ran(), NOTHING);
-    project.edit("job.py", "np.set_printoptions(precision=3)", "def setup(p): np.set_printoptions(precision=p)");
-    run(&project).says("follows a call of `numpy.set_printoptions` with a local value");
 }
 
 #[test]

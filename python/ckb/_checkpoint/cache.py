@@ -74,6 +74,20 @@ class Cache:
         return real.removeprefix(self.root + os.sep)
 
     @contextlib.contextmanager
+    def scratch(self) -> Iterator[str]:
+        """A path in the cache's file system, which Spark's executors can write to as well."""
+        with self.holding(self.ask("scratch")) as path:
+            yield path
+
+    @contextlib.contextmanager
+    def holding(self, path: str) -> Iterator[str]:
+        try:
+            yield path
+        finally:
+            if self.process.poll() is None:
+                self.ask("release", folder=path)
+
+    @contextlib.contextmanager
     def lock(self, name: str, parts: list[Part]) -> Iterator[str]:
         """Gives the path at which to write the result, once no other process is computing it."""
         has_said = False
@@ -82,8 +96,5 @@ class Cache:
                 print(f"ckb: {name}: waiting for another process that is running it", file=sys.stderr)
             has_said = True
             time.sleep(0.05)
-        try:
+        with self.holding(folder):
             yield folder
-        finally:
-            if self.process.poll() is None:
-                self.ask("release", folder=folder)

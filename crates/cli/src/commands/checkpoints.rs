@@ -27,7 +27,14 @@ enum Question {
     Look {
         paths: Vec<PathBuf>,
     },
-    RequireFinished {
+    /// Why Spark's output at this path cannot be read yet, if it cannot.
+    Unfinished {
+        path: PathBuf,
+    },
+    /// A path to write at, which lasts until it is released.
+    Scratch,
+    /// Takes what is random out of a folder that Spark wrote.
+    Tidy {
         path: PathBuf,
     },
     Runtime {
@@ -56,13 +63,7 @@ enum Question {
     Release {
         folder: PathBuf,
     },
-    Commit {
-        name: String,
-        parts: Vec<Part>,
-        folder: PathBuf,
-        reading: Value,
-        seconds: f64,
-    },
+    Commit(Finished),
     /// Makes it the current result of its name, which is a path if it is to be placed.
     Take {
         name: String,
@@ -72,12 +73,27 @@ enum Question {
     },
 }
 
+/// A run whose result has been written.
+#[derive(Deserialize)]
+struct Finished {
+    name: String,
+    parts: Vec<Part>,
+    /// As `Lock` gave it. A value is in the file of that name with its form's suffix.
+    folder: PathBuf,
+    form: Form,
+    details: Value,
+    seconds: f64,
+    is_forced: bool,
+    /// False if no later call can be a hit, so that the record is of no use to anyone else.
+    is_sure: bool,
+}
+
 struct Service<'a> {
     root: PathBuf,
     store: &'a Store,
     remote: Option<Remote<'a>>,
     /// By the path at which each result is being written. The scratch folder goes with the commit.
-    held: HashMap<PathBuf, (Lock, Option<Scratch>)>,
+    held: HashMap<PathBuf, (Option<Lock>, Option<Scratch>)>,
     names: HashSet<String>,
 }
 
@@ -121,10 +137,12 @@ impl Service<'_> {
             Question::Look { paths } => {
                 paths.into_iter().map(|path| self.look(path)).collect::<ckb_store::Result<_>>()?
             }
-            Question::RequireFinished { path } => {
-                ckb_engine::require_finished(Path::new(""), &FileSet::new(&self.root, path))?;
-                Value::Null
+            Question::Unfinished { path } => {
+                let finished = ckb_engine::require_finished(Path::new(""), &FileSet::new(&self.root, path));
+                json!(finished.err().map(|error| error.cause))
             }
+            Question::Scratch => self.hold(None)?,
+            Question::Tidy { path } => json!(ckb_runners::tidy_spark_parts(&path)?),
             Question::Runtime { python, modules, spark } => {
                 let environment = ckb_runners::probe(store, &self.root, &python).map_err(Failure::new)?;
                 let mut runtime = environment.versions(modules.iter().map(String::as_str));
@@ -153,17 +171,12 @@ impl Service<'_> {
             Question::Key { parts } => json!(recipe(parts).key()),
             Question::Lock { parts } => match store.try_lock(recipe(parts).outline())? {
                 None => Value::Null,
-                Some(lock) => {
-                    let scratch = store.scratch()?;
-                    let folder = scratch.path().join("result");
-                    self.held.insert(folder.clone(), (lock, Some(scratch)));
-                    json!(folder.to_string_lossy())
-                }
+                Some(lock) => self.hold(Some(lock))?,
             },
             Question::Release { folder } => json!(self.held.remove(&folder).is_some()),
-            Question::Commit { name, parts, folder, reading, seconds } => {
-                self.begin(&name)?;
-                self.commit(&name, &recipe(parts), &folder, reading, seconds)?
+            Question::Commit(finished) => {
+                self.begin(&finished.name)?;
+                self.commit(finished)?
             }
             Question::Take { name, key, result, is_placed } => {
                 let (stage, out) = (format!("{PREFIX}{name}"), PathBuf::from(if is_placed { &name } else { "" }));
@@ -171,6 +184,13 @@ impl Service<'_> {
                 json!(is_placed.then(|| self.place(&result, name.as_ref())))
             }
         })
+    }
+
+    fn hold(&mut self, lock: Option<Lock>) -> ckb_store::Result<Value> {
+        let scratch = self.store.scratch()?;
+        let folder = scratch.path().join("result");
+        self.held.insert(folder.clone(), (lock, Some(scratch)));
+        Ok(json!(folder.to_string_lossy()))
     }
 
     fn begin(&mut self, name: &str) -> ckb_store::Result<()> {
@@ -214,29 +234,28 @@ impl Service<'_> {
         self.found(key, &result, "cached")
     }
 
-    fn commit(
-        &mut self,
-        name: &str,
-        recipe: &Recipe,
-        folder: &Path,
-        reading: Value,
-        seconds: f64,
-    ) -> std::result::Result<Value, Failure> {
-        let scratch = self.held.get_mut(folder).and_then(|(_, scratch)| scratch.take());
-        ckb_runners::tidy_spark_parts(folder)?;
-        let bytes = self.store.admit(folder, scratch.ok_or_else(|| Failure::new("the result was not begun here"))?)?;
+    fn commit(&mut self, finished: Finished) -> std::result::Result<Value, Failure> {
+        let Finished { name, parts, folder, form, details, seconds, is_forced, is_sure } = finished;
+        let recipe = &recipe(parts);
+        let scratch = self.held.get_mut(&folder).and_then(|(_, scratch)| scratch.take());
+        let path = match form {
+            Form::Json | Form::Pickle => folder.with_file_name(format!("result{}", form.suffix())),
+            _ => folder,
+        };
+        ckb_runners::tidy_spark_parts(&path)?;
+        let bytes = self.store.admit(&path, scratch.ok_or_else(|| Failure::new("the result was not begun here"))?)?;
         // The Python package checks such a result itself, also on a store that only Spark can reach. This is for `show`.
         let elsewhere =
-            reading["url"].as_str().and_then(|url| self.store.written_at(url.to_owned()).ok()).map(Box::new);
-        let result =
-            StageResult { details: Some(reading), elsewhere, ..StageResult::new(Form::Table, bytes.object.clone()) };
+            details["stored"]["url"].as_str().and_then(|url| self.store.written_at(url.to_owned()).ok()).map(Box::new);
+        let result = StageResult { details: Some(details), elsewhere, ..StageResult::new(form, bytes.object.clone()) };
         let stage = format!("{PREFIX}{name}");
         let reasons = match self.store.earlier_recipe(&stage, "any")?.map(|earlier| recipe.reasons_since(&earlier)) {
+            _ if is_forced => vec!["forced".to_owned()],
             None => vec!["never built".to_owned()],
             Some(changes) if changes.is_empty() => vec!["result is no longer in the cache".to_owned()],
             Some(changes) => changes,
         };
-        let record = NewRecord { recipe, bytes: Some(&bytes), result: result.clone(), seconds, is_shareable: true };
+        let record = NewRecord { recipe, bytes: Some(&bytes), result: result.clone(), seconds, is_shareable: is_sure };
         let run =
             Run { stage: &stage, recipe, result: Some(&result), seconds, reasons: &reasons, output: String::new() };
         self.store.commit(&[record], &[run])?;
