@@ -202,9 +202,9 @@ class Fingerprint:
         if issubclass(kind, os.PathLike):
             self.findings.paths.append(path := os.fsdecode(value))
             self.findings.strings.add(path)
-        special = self.spark.describe(value) or data.describe(value) or annotations.describe(value)
-        if special is not None:
-            return self.all(kind, *special)
+        for describe in (self.spark.describe, data.describe, annotations.describe):
+            if (description := describe(value)) is not None:
+                return self.all(kind, *description)
         name = f"{kind.__module__}.{kind.__qualname__}"
         if is_own_name(kind.__module__):
             self.note_lazy_attributes(value)

@@ -9,13 +9,16 @@ from . import connect_plans, models, pandas_frames, sessions, udfs
 from .numbering import Numbering
 from .plans import Plans
 
+# These are known by the plan that they are, or are part of.
+PLANNED = {"DataFrame", "GroupedData", "WindowSpec", "Column"}
+
 
 class SparkObjects:
     def __init__(self, findings: Findings) -> None:
         self.findings, self.numbering = findings, Numbering()
         self.plans = Plans(findings, self.numbering)
         # What cannot change is described once, and not again after the run. The object keeps its id taken.
-        self._described: dict[int, tuple[object, list[object]]] = {}
+        self._described: dict[tuple[int, int], tuple[object, list[object]]] = {}
 
     def describe(self, value: Any) -> list[object] | None:
         """None if it is no object that needs help."""
@@ -47,7 +50,7 @@ class SparkObjects:
             return models.describe(value, self.findings.cache)
         if "Param" in names:
             return [models.UID.sub("", value.parent), value.name]
-        if type(value).__module__.startswith("pyspark.sql") and {"DataFrame", "WindowSpec", "Column"} & {*names}:
+        if type(value).__module__.startswith("pyspark.sql") and PLANNED & {*names}:
             return self.once(value, value)
         if "RDD" in names:
             self.findings.unseen("holds an RDD")
@@ -55,7 +58,8 @@ class SparkObjects:
         return None
 
     def once(self, state: Any, value: Any) -> list[Any]:
-        key = id(state) ^ id(value) if state is not value else id(value)
+        """`state` is an object that is replaced whenever the value changes."""
+        key = id(state), id(value)
         if key not in self._described:
             self._described[key] = (state, value), self.describe_unchanging(value)
         return self._described[key][1]
@@ -66,6 +70,8 @@ class SparkObjects:
         names = [kind.__name__ for kind in type(value).__mro__]
         if "UserDefinedFunction" in names:
             return self.udf(value)
+        if "GroupedData" in names:
+            return self.describe_unchanging(value.count())
         if "WindowSpec" in names:
             value = sys.modules["pyspark.sql.functions"].count("*").over(value)
         if "DataFrame" not in names:
