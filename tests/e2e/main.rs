@@ -2,6 +2,7 @@
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
 
 mod checkpoints;
+mod checkpoints_as_by_hand;
 mod checkpoints_on_spark;
 mod checkpoints_unwatched;
 mod clock;
