@@ -1,4 +1,4 @@
-"""pandas, polars, numpy and Arrow data by content, whatever its layout in memory."""
+"""pandas, polars, numpy and Arrow data by content, whatever its chunks or strides."""
 
 import hashlib
 import io
@@ -43,7 +43,8 @@ def of_array(array: Any) -> list[object]:
             pickler.fast = True
             pickler.dump(content)
             content = buffer.getvalue()
-    return [str(array.dtype), array.shape, content, mask]
+    # `ravel` and `reshape` can be told to follow the order in memory.
+    return [str(array.dtype), array.shape, array.flags.fnc, content, mask]
 
 
 def of_pandas_values(values: Any) -> list[object]:

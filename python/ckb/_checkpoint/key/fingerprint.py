@@ -4,6 +4,7 @@ import builtins
 import contextlib
 import copyreg
 import functools
+import gc
 import hashlib
 import importlib.util
 import io
@@ -49,6 +50,7 @@ class Fingerprint:
         self.facts: dict[tuple[str, str], dict[bytes, Any]] = {}
         # The value of each variable, or piece of one, by its label.
         self.variables: dict[str, Any] = {}
+        self.classes: list[type] = []
         self._followed: set[tuple[int, str, str]] = set()
         # Each object is kept beside its digest, so that its id is not given to another.
         self._digests: dict[int, tuple[object, bytes]] = {}
@@ -218,7 +220,9 @@ class Fingerprint:
             return self.unseen(f"holds a {name}")
         if isinstance(reduced, str):
             self.use_package(getattr(value, "__module__", None))
-            return self.all(kind, getattr(value, "__module__", None), reduced, getattr(value, "__wrapped__", None))
+            # pickle knows it only by a name, but it may be made of the user's code, as by `np.frompyfunc`.
+            inner = [getattr(value, "__wrapped__", None), *filter(attached.holds_own_code, gc.get_referents(value))]
+            return self.all(kind, getattr(value, "__module__", None), reduced, inner)
         make, arguments, state, items, entries = (*reduced, None, None, None)[:5]
         if package_of(kind.__module__) == "pandas" and isinstance(state, dict):
             # pandas fills these in as the object is used.
@@ -259,6 +263,7 @@ class Fingerprint:
                 self.add_global(scope, name)
 
     def of_class(self, kind: type) -> bytes:
+        self.classes.append(kind)
         if not is_own_name(kind.__module__):
             self.use_package(kind.__module__)
             return combine(kind.__module__.encode(), kind.__qualname__.encode())

@@ -118,10 +118,13 @@ def add_code_and_values(fingerprint: Fingerprint, process: Any) -> None:
     fingerprint.add_process(process)
     # What these bring in may name more.
     count = -1
-    while count != (count := len(findings.strings) + len(findings.functions)):
+    while count != (count := len(findings.strings) + len(findings.functions) + len(fingerprint.classes)):
         with findings.looking_at(None):
             for scope, name in list(string_names.variables_in(list(findings.strings), findings)):
                 fingerprint.add_global(scope, name)
+            for kind in fingerprint.classes.copy() if "__subclasses__" in findings.names else ():
+                own = [*filter(attached.holds_own_code, type.__subclasses__(kind))] if kind is not object else []
+                fingerprint.add("code", "subclasses", fingerprint.all(kind, own))
             for function in findings.functions.copy():
                 if findings.names & annotations.READERS:
                     fingerprint.add("code", "annotations", fingerprint.digest(hints := annotations.of(function)))

@@ -151,6 +151,7 @@ def stand_in_for_libraries(packages: set[str], notice: Notice) -> None:
         for name in names:
             stand_in(packages, module, name, lambda *_: notice("unseen", "reads a database"))
     stand_in((), "os", "_Environ.__getitem__", with_paths(variable, 1))
+    stand_in((), "os", "_Environ.__iter__", lambda *_: if_users_own("read.add", "env-names", "listed"))
     for module in ("pydantic_settings", "pydantic.v1", "pydantic.env_settings"):
         stand_in((), module, "BaseSettings.__init__", functools.partial(settings_fields, notice))
     # Every test of a path comes down to these.

@@ -93,6 +93,10 @@ def variable(name: str, _: Findings) -> str:
     return repr([name, os.environ.get(name)])
 
 
+def variable_names(_: str, __: Findings) -> str:
+    return repr(sorted(os.environ))
+
+
 def variables_like(start: str, _: Findings) -> str:
     """Those that a field of a settings class may come from: in any case, and with a nested field after it."""
     return repr(sorted(item for item in os.environ.items() if f"{item[0].lower()}_".startswith(f"{start}_")))
@@ -131,9 +135,12 @@ def frame(name: str, findings: Findings) -> object:
     return [scope[found] for scope, found in string_names.variables_in([name], findings, as_text_of_file=True)]
 
 
-def display(_: str, __: Findings) -> str:
+def display(_: str, findings: Findings) -> str:
     """How tables are printed, which matters only to a step that prints one."""
-    return repr([one for one in library_state.options({"pandas", "polars"}) if library_state.is_for_display(one[0])])
+    chosen = [one for one in library_state.options({"pandas", "polars"}) if library_state.is_for_display(one[0])]
+    if "polars" in findings.packages:
+        chosen += importlib.import_module("polars").Config.state(if_set=True).items()
+    return repr(chosen)
 
 
 def clock(_: str, findings: Findings) -> str:
@@ -154,6 +161,7 @@ KINDS: dict[str, Callable[[str, Findings], Any]] = {
     "link": link,
     "generator": generator,
     "env": variable,
+    "env-names": variable_names,
     "env-like": variables_like,
     "module": module,
     "source": source,
