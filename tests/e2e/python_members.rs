@@ -186,6 +186,7 @@ fn a_class_counts_whole_for_an_instance_that_a_library_loads() {
         "def use(model: CFG): return model.f()\nreturn use(LOAD)",
         "model = LOAD\nassert isinstance(model, CFG)\nreturn model.f()",
         "CFG\nreturn LOAD.f()",
+        "CFG()\nreturn LOAD.f()",
     ] {
         check(&pipeline(definitions, &body.replace("LOAD", load)), "config.py", RUNS, body);
     }
@@ -193,6 +194,30 @@ fn a_class_counts_whole_for_an_instance_that_a_library_loads() {
         .with("config.py", definitions)
         .with("job.py", &format!("from config import CFG\nprint({load}.f())"));
     check(&project, "config.py", RUNS, "a script");
+}
+
+#[test]
+fn what_a_member_gives_away_without_being_named_counts() {
+    const DATA: &str = "@dataclasses.dataclass\nclass CFG:\n lr: int = 101";
+    const CLASS: &str = "class CFG:\n lr = 101\n def run(self): pass\n def go(self): return self.run()";
+    let with_data = |more: &str| format!("{DATA}\n{more}");
+    #[rustfmt::skip]
+    check_all(&[
+        ("OPT = {'eq': 101 < 200}\n@dataclasses.dataclass(eq=OPT['eq'])\nclass CFG: pass", "return CFG() == CFG()", RUNS),
+        ("def get(cls): return cls.lr\nclass CFG:\n lr = 101\n f = classmethod(get)", "return CFG.f()", RUNS),
+        ("class CFG:\n _CFG__lr = 101\n def f(self): return self.__lr", "return CFG().f()", RUNS),
+        (CLASS, "from unittest import mock\nwith mock.patch('config.CFG.run', lambda self: self.lr): return CFG().go()", RUNS),
+        (&with_data("def f(c: CFG): pass"), "import typing\nreturn typing.get_type_hints(config.f)['c']().lr", RUNS),
+        (&with_data("class Sub(CFG):\n def __setattr__(self, _, value): SEEN.append(value)\nSEEN = []"), "config.Sub()\nreturn config.SEEN", RUNS),
+        (&with_data("class Sub(CFG):\n @property\n def lr(self): pass\n @lr.setter\n def lr(self, lr): self.x = lr"), "return config.Sub().x", RUNS),
+        ("CFG = {'lr': 101}\ndef lr(c): return c['lr']\ndef other(c): pass\ndef f():\n match lr:\n  case other: return other(CFG)", "return config.f()", RUNS),
+        ("CFG = {'lr': 101}\ndef lr(c): return c['lr']\ndef other(c): pass\ndef f():\n class A:\n  other = lr\n  n = other(CFG)\n return A.n", "return config.f()", RUNS),
+    ]);
+    let project = pipeline("CFG = {'lr': 101}", "return pkg.store.get(CFG)")
+        .with("pkg/__init__.py", "from .store import store")
+        .with("pkg/store.py", "def get(c): pass\nclass Store:\n def get(self, c): return c['lr']\nstore = Store()");
+    project.edit("train.py", "import config", "import pkg");
+    check(&project, "config.py", RUNS, "an object that hides its module");
 }
 
 #[test]
@@ -249,6 +274,21 @@ fn a_script_is_narrowed_unless_another_program_may_look_into_it() {
 }
 
 #[test]
+fn a_script_counts_whole_if_other_code_looks_names_up_in_it() {
+    for (command, code) in [
+        ("python3 job.py", "import cProfile\ncProfile.run('print(CFG[\"lr\"])', '/dev/null')"),
+        ("python3 job.py", "import timeit\ntimeit.timeit('print(CFG[\"lr\"])', 'from __main__ import CFG', number=1)"),
+        ("python3 -m job", "import show"),
+    ] {
+        let project =
+            Project::new(&format!("stages:\n  fit:\n    run: ran fit; {command} > \"$out\"\n    out: n.json"))
+                .with("job.py", &format!("CFG = {{'lr': 101}}\n{code}"))
+                .with("show.py", "from __main__ import CFG\nprint(CFG['lr'])");
+        check(&project, "job.py", RUNS, code);
+    }
+}
+
+#[test]
 fn package_metadata_counts_only_where_it_is_read() {
     for (init, body, runs) in [
         ("__version__ = '101'", "1", DOES_NOT_RUN),
@@ -284,6 +324,11 @@ fn a_map_param_is_keyed_by_the_entries_that_the_function_takes() {
         ("", "str(train)", RUNS),
         ("", "train['opt']['lr'] or 0", RUNS),
         ("", "locals()", RUNS),
+        (
+            "def last(t):\n while 'lr' not in t: t = t.get('a', t.get('opt')) if 'a' in t else t['b'] if 'b' in t else t['c'] if 'c' in t else t['opt']\n return t['lr']\n",
+            "last(train)",
+            RUNS,
+        ),
         ("def wrap(f): return lambda train: f({'limit': train['opt']})\n@wrap\n", "train['limit']", RUNS),
     ] {
         check(&pipeline(head, body), "ckb.yaml", runs, body);

@@ -61,6 +61,21 @@ def s(test):
 }
 
 #[test]
+fn a_quotient_and_a_dict_of_arrays_may_be_tables() {
+    let code = "import duckdb\nfrom frames import ALL, one, two\nscaled = ALL / 1\ncolumns = {'a': one}
+def s():\n    return duckdb.sql('select a::int from ' + 'TABLE'.lower()).fetchall()[0][0]";
+    for (table, before, after) in [("SCALED", "/ 1", "/ 0.5"), ("COLUMNS", ": one", ": two")] {
+        let project = pipeline(&code.replace("TABLE", table)).with(
+            "frames.py",
+            "import numpy, pandas\nALL = pandas.DataFrame({'a': [1]})\none, two = numpy.array([1]), numpy.array([2])",
+        );
+        assert_eq!(project.value("s"), 1, "{table}");
+        project.edit("job.py", before, after);
+        assert_eq!(project.value("s"), 2, "{table}");
+    }
+}
+
+#[test]
 fn type_aliases_and_the_names_of_keywords_are_in_the_key() {
     let project = pipeline(
         "from typing import TypeAlias\nNumber: TypeAlias = int\ndef s():\n    return str(dict(lower=Number(1)))",

@@ -18,6 +18,9 @@ use super::queries::Lookups;
 use super::reach::{MAX_HOPS, Reach};
 use super::text::dotted;
 
+/// A loop that walks down a param, as in `node = node["left"]`, gives every combination of its keys.
+const MOST_PARAM_PATHS: usize = 4096;
+
 /// A module and the position of a unit in it.
 pub type UnitId = (usize, usize);
 /// A unit, and one of its members; `ROOT` for a unit that has none.
@@ -53,8 +56,11 @@ pub struct Flow {
     pub params: BTreeMap<String, BTreeSet<Vec<String>>>,
     variables: BTreeMap<Variable, Values>,
     escaped: Values,
-    /// The names that code assigns from outside their module's top level, as attributes or after `global`.
+    /// The names that code assigns from outside their module's top level: as attributes, after `global` or in a pattern.
     rebound: BTreeSet<String>,
+    /// The attributes that code takes from anything at all. A method of such a name counts in every class,
+    /// since the object may be an instance that a library has made or loaded.
+    named: BTreeSet<String>,
     /// The code looks into functions or objects by means that cannot be followed.
     is_opaque: bool,
     /// A library may hand the code an instance of any class.
@@ -92,6 +98,7 @@ impl Flow {
             + self.whole.len()
             + self.escaped.len()
             + self.rebound.len()
+            + self.named.len()
             + usize::from(self.is_opaque)
             + usize::from(self.loads_instances)
     }
@@ -131,6 +138,9 @@ impl<'a> Tracer<'a, '_> {
             self.give_receivers(id);
         }
         for (position, member) in unit.members.iter().enumerate() {
+            if matches!(member.kind, MemberKind::Method(_)) && self.flow.named.contains(&member.name) {
+                self.open((id, position));
+            }
             if self.flow.used.contains(&(id, position)) {
                 walk::member(self, (id, position), member);
             }
@@ -141,7 +151,8 @@ impl<'a> Tracer<'a, '_> {
     fn give_receivers(&mut self, class: UnitId) {
         let Some(lineage) = self.lineage(class) else { return self.escape(Value::Class(class)) };
         // Code that holds a base may add methods to it.
-        if lineage.iter().any(|ancestor| self.flow.escaped.contains(&Value::Class(*ancestor))) {
+        let has_escaped_base = lineage.iter().any(|ancestor| self.flow.escaped.contains(&Value::Class(*ancestor)));
+        if has_escaped_base || self.has_setter_for_a_field(&lineage) {
             self.escape(Value::Instance(class));
         }
         for ancestor in lineage {
@@ -154,6 +165,18 @@ impl<'a> Tracer<'a, '_> {
                 }
             }
         }
+    }
+
+    /// A dataclass's constructor assigns every field, so a setter gets defaults that no code names.
+    fn has_setter_for_a_field(&self, lineage: &[UnitId]) -> bool {
+        let members = || lineage.iter().flat_map(|ancestor| &self.unit(*ancestor).members);
+        let fields = members().filter(|member| member.statement.is_ann_assign_stmt());
+        let fields = BTreeSet::from_iter(fields.map(|field| &field.name));
+        members().any(|member| match member.kind {
+            MemberKind::Method(_) if member.name == "__setattr__" => !fields.is_empty(),
+            MemberKind::Method(_) => fields.contains(&member.name),
+            _ => false,
+        })
     }
 
     /// A class and its ancestors. `None` if one is a library's or is keyed whole, and so may call any method.
@@ -189,7 +212,12 @@ impl<'a> Tracer<'a, '_> {
         }
         let hops = hops.checked_sub(1)?;
         if let Some(submodule) = self.submodule(index, name).filter(|_| !rest.is_empty()) {
-            return self.definition(submodule, rest, hops);
+            // After `from .store import store`, the name no longer stands for the submodule.
+            let is_only_a_module = loaded.module.binders.get(*name).into_iter().flatten().all(|position| {
+                let UnitKind::Import(import) = &loaded.module.units[*position].kind else { return false };
+                import.member.is_none() || self.reach.imported_name(index, import) == loaded.name
+            });
+            return if is_only_a_module { self.definition(submodule, rest, hops) } else { None };
         }
         let [position] = loaded.module.binders.get(*name)?[..] else { return None };
         match &loaded.module.units[position].kind {
@@ -266,8 +294,9 @@ impl<'a> Tracer<'a, '_> {
         let mut exposed = Values::new();
         for (index, loaded) in self.reach.loaded.iter().enumerate() {
             let is_open = self.flow.is_opaque || loaded.is_whole || self.reach.is_handed_over(index);
-            for name in loaded.module.binders.keys() {
-                if is_open || lookups.may_find(index, name) {
+            for (name, positions) in &loaded.module.binders {
+                let is_table = || positions.iter().any(|position| may_hold_columns(&loaded.module.units[*position]));
+                if is_open || lookups.may_find(index, name) || (lookups.any_table && is_table()) {
                     exposed.extend(self.global(index, name));
                 } else if sees_classes || self.reach.is_spare_in_script(index, name) {
                     exposed
@@ -345,6 +374,12 @@ impl<'a> Tracer<'a, '_> {
     fn item(&mut self, owner: Value, key: &str) -> Values {
         match owner {
             Value::Table(table) if self.member(table).kind == MemberKind::Dict => self.entry(table, key),
+            Value::Param(name, _)
+                if self.flow.params.get(&name).is_some_and(|paths| paths.len() > MOST_PARAM_PATHS) =>
+            {
+                self.escape(Value::Param(name, Vec::new()));
+                Values::new()
+            }
             Value::Param(name, mut path) if path.len() < MAX_HOPS => {
                 path.push(key.to_owned());
                 [Value::Param(name, path)].into()
@@ -394,4 +429,10 @@ impl<'a> Tracer<'a, '_> {
         }
         values
     }
+}
+
+/// DuckDB reads a dict of arrays as a table. An entry that is a literal rules that out.
+fn may_hold_columns(unit: &Unit) -> bool {
+    let root = unit.members.first().filter(|root| root.kind == MemberKind::Dict);
+    root.is_some_and(|root| root.children.iter().all(|child| unit.members[*child].reads_names))
 }

@@ -187,8 +187,8 @@ impl Splitter<'_> {
             let mut referred = self.members[child].facts.references.iter().flat_map(|(names, _)| names);
             let has_options = assignment(statement).and_then(|(_, value)| value).is_some_and(Expr::is_call_expr);
             let is_special_field = is_dataclass && (has_options || referred.any(|name| name == "InitVar"));
-            // The interpreter calls dunder methods, and gives other names with two underscores another spelling.
-            self.members[child].is_fixed |= is_special_field || name.starts_with("__");
+            // The interpreter calls dunder methods, and in a class `A` takes `__x` for `_A__x`.
+            self.members[child].is_fixed |= is_special_field || (name.starts_with('_') && name.contains("__"));
             self.members[ROOT].children.push(child);
             read_in_body.push(names.0);
         }

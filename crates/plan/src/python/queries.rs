@@ -1,6 +1,6 @@
 //! Variables that only the text of a query names.
 //!
-//! DuckDB and polars look a table's name up among the variables of the code that calls them, and
+//! DuckDB, polars and pandasql look a table's name up among the variables of the code that calls them, and
 //! pandas does so for `@name` in `query` and `eval`.
 
 use std::collections::BTreeSet;
@@ -10,7 +10,7 @@ use super::module::UnitKind;
 use super::reach::{MAX_HOPS, Reach};
 use super::text::Term;
 
-const SQL_PACKAGES: [&str; 2] = ["duckdb", "polars"];
+const SQL_PACKAGES: [&str; 3] = ["duckdb", "pandasql", "polars"];
 
 /// What the queries in the reached code may look up.
 #[derive(Default)]
@@ -18,7 +18,7 @@ pub struct Lookups {
     /// The words of SQL queries, in lower case.
     tables: BTreeSet<String>,
     /// Some SQL is computed, and may name any table.
-    any_table: bool,
+    pub any_table: bool,
     /// The dotted names that follow an `@` in any string.
     marked: BTreeSet<String>,
     /// The first names of those, and of the words in model formulas.
@@ -126,7 +126,9 @@ enum Holding {
 /// What a top-level name stands for, through imports.
 fn holding(reach: &Reach, index: usize, name: &str, hops: usize) -> Holding {
     let module = &reach.loaded[index].module;
-    let is_text = module.constants.get(name).is_some_and(|text| text.iter().any(|term| matches!(term, Term::Known(_))));
+    // `frame / 2` is folded as a path would be, so a slash alone does not make a text.
+    let is_spelt_out = |term: &Term| matches!(term, Term::Known(text) if text != "/");
+    let is_text = module.constants.get(name).is_some_and(|text| text.iter().any(is_spelt_out));
     let binders = module.binders.get(name).into_iter().flatten().map(|position| &module.units[*position]);
     let holdings = binders.map(|unit| match &unit.kind {
         UnitKind::Constant if is_text || !unit.reads_names => Holding::PlainValue,

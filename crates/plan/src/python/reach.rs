@@ -21,6 +21,10 @@ use crate::{Glob, Pipeline, Result, paths};
 /// Constants may be defined by each other, and modules may export each other.
 pub const MAX_HOPS: usize = 16;
 
+/// Code that imports one of these may look names up in the main module, as `cProfile.run("train(CFG)")` does.
+const LAUNCHERS: [&str; 10] =
+    ["IPython", "__main__", "cProfile", "dill", "fire", "jsonargparse", "pdb", "profile", "pytest", "timeit"];
+
 /// A module that the code imports, with the units of it that count.
 pub struct Loaded {
     pub name: String,
@@ -130,8 +134,10 @@ impl<'a> Reach<'a> {
 
     /// Whether a launcher, or a library that acts as one, may use any name of a module.
     pub fn is_handed_over(&self, module: usize) -> bool {
-        let launchers = ["fire", "pytest", "IPython"];
-        self.main == Some(module) && (self.has_launcher || launchers.iter().any(|name| self.imports_package(name)))
+        let units = self.loaded.iter().flat_map(|loaded| &loaded.module.units);
+        let mut imported =
+            units.flat_map(|unit| &unit.facts.imports).filter_map(|import| import.module.split('.').next());
+        self.main == Some(module) && (self.has_launcher || imported.any(|name| LAUNCHERS.contains(&name)))
     }
 
     /// Whether a script binds a name and never uses it. If that is a class, it may be there for a pickle.

@@ -24,8 +24,8 @@ const READING_CALLS: [&str; 12] = [
     "urlopen",
     "run_path",
 ];
-const PANDAS_CONVERSIONS: [&str; 6] = ["toPandas", "to_pandas", "df", "to_df", "fetchdf", "fetch_df"];
-const SQL_CALLS: [&str; 6] = ["sql", "execute", "executemany", "query", "from_query", "table"];
+const PANDAS_CONVERSIONS: [&str; 7] = ["toPandas", "to_dataframe", "to_pandas", "df", "to_df", "fetchdf", "fetch_df"];
+const SQL_CALLS: [&str; 7] = ["sql", "sqldf", "execute", "executemany", "query", "from_query", "table"];
 const OPENING_CALLS: [&str; 6] = ["open", "File", "ZipFile", "GzipFile", "TarFile", "memmap"];
 
 impl Walker {
@@ -45,7 +45,8 @@ impl Walker {
         let path = first.or(named_path.map(|(_, value)| value));
         keywords().for_each(|(key, _)| self.watch(&[key]));
         self.query(&names, call);
-        self.facts.converts_to_pandas |= PANDAS_CONVERSIONS.contains(&name);
+        self.facts.converts_to_pandas |=
+            PANDAS_CONVERSIONS.contains(&name) || call.arguments.find_keyword("as_frame").is_some();
         match names[..] {
             ["vars" | "locals" | "dir"] if first.is_none() => {
                 self.facts.sight.own_module |= !self.scopes.iter().any(|scope| scope.is_function)

@@ -1,7 +1,7 @@
 //! One walk over a statement, which passes values to variables and escapes the rest.
 
-use ruff_python_ast::visitor::{Visitor, walk_expr, walk_stmt};
-use ruff_python_ast::{CmpOp, Expr, ExprCall, Stmt, StmtFunctionDef};
+use ruff_python_ast::visitor::{Visitor, walk_expr, walk_pattern, walk_stmt};
+use ruff_python_ast::{CmpOp, Expr, ExprCall, Pattern, Stmt, StmtFunctionDef};
 
 use super::{MemberId, Tracer, UnitId, Value, Values, Variable};
 use crate::python::facts::Facts;
@@ -11,7 +11,7 @@ use crate::python::text::dotted;
 
 /// With these, code gets at a function's defaults and variables, at the class that holds a descriptor, or
 /// at a module without naming it.
-const OPAQUE_NAMES: [&str; 15] = [
+const OPAQUE_NAMES: [&str; 19] = [
     "__annotations__",
     "__closure__",
     "__defaults__",
@@ -19,10 +19,14 @@ const OPAQUE_NAMES: [&str; 15] = [
     "__kwdefaults__",
     "__self__",
     "__set_name__",
+    "classmethod",
+    "classproperty",
     "doctest",
     "f_locals",
     "from_object",
+    "get_annotations",
     "get_objects",
+    "get_type_hints",
     "getclosurevars",
     "getfullargspec",
     "signature",
@@ -33,7 +37,7 @@ const OPAQUE_NAMES: [&str; 15] = [
 const CALLBACK_TAKERS: [&str; 9] = ["agg", "apply", "filter", "map", "map_elements", "max", "min", "pipe", "sorted"];
 
 /// These unpickle inside a library, and so give instances of classes that the code need not name.
-const LOADERS: [&str; 4] = ["load_checkpoint", "load_learner", "load_model", "unpickle"];
+const LOADERS: [&str; 5] = ["load_checkpoint", "load_learner", "load_model", "unpickle", "unsafe_load"];
 
 pub(super) fn statement(tracer: &mut Tracer, id: MemberId, statement: &Stmt, facts: &Facts) {
     let mut walk = Walk { tracer, id, facts, scope: Scope::Module };
@@ -46,7 +50,8 @@ pub(super) fn member(tracer: &mut Tracer, id: MemberId, member: &Member) {
     match (&member.kind, &member.statement) {
         (MemberKind::Dict | MemberKind::Namespace, _) => {}
         (MemberKind::Class, Stmt::ClassDef(class)) if walk.tracer.lineage(id.0).is_some() => {
-            walk.visit_body(&class.body)
+            class.decorator_list.iter().for_each(|decorator| walk.visit_decorator(decorator));
+            walk.visit_body(&class.body);
         }
         // The callers follow what it returns.
         (MemberKind::Method(method), Stmt::FunctionDef(function)) if method.returns_receiver => {
@@ -161,18 +166,24 @@ impl Walk<'_, '_, '_> {
 
     fn function(&mut self, function: &StmtFunctionDef, body: &[Stmt]) {
         self.tracer.flow.is_opaque |= OPAQUE_NAMES.contains(&function.name.as_str());
-        function.decorator_list.iter().for_each(|decorator| self.visit_decorator(decorator));
+        for decorator in &function.decorator_list {
+            // A class method that is written in its class gets only that class or a subclass, which is followed.
+            if self.scope != Scope::Class || dotted(&decorator.expression) != (vec!["classmethod"], true) {
+                self.visit_decorator(decorator);
+            }
+        }
         function.type_params.iter().for_each(|parameters| self.visit_type_params(parameters));
         // A decorator may read the defaults and annotations.
         let is_plain = function.decorator_list.is_empty();
-        if !is_plain {
-            self.visit_parameters(&function.parameters);
-        }
-        for parameter in function.parameters.iter_non_variadic_params().filter(|_| is_plain) {
+        for parameter in function.parameters.iter() {
             let mut values = parameter.default().map(|default| self.values_of(default)).unwrap_or_default();
             // A library that calls the function may make an instance for it, going by the annotation.
             values.extend(parameter.annotation().map(|annotation| self.instances_of(annotation)).unwrap_or_default());
-            self.tracer.assign(Variable::Local(self.id, parameter.name().to_string()), values);
+            if is_plain && !parameter.is_variadic() {
+                self.tracer.assign(Variable::Local(self.id, parameter.name().to_string()), values);
+            } else {
+                self.tracer.escape_all(values);
+            }
         }
         let outer = std::mem::replace(&mut self.scope, Scope::Function);
         self.visit_body(body);
@@ -261,19 +272,30 @@ impl Walk<'_, '_, '_> {
         Values::new()
     }
 
-    /// A library may import or patch what `"config.Settings"` or `"app:CFG"` names.
+    /// A library may import or patch what `"app:CFG"` or `"models.Model.fit"` names.
     fn escape_by_import_path(&mut self, text: &str) {
-        if let Some((module, name)) = text.rsplit_once(['.', ':'])
-            && let Some(module) = self.tracer.reach.index_of(module)
-        {
+        for (end, _) in text.match_indices(['.', ':']).take(MAX_HOPS) {
+            let Some(module) = self.tracer.reach.index_of(&text[..end]) else { return };
+            let mut names = text[end + 1..].split(['.', ':']);
+            let name = names.next().unwrap_or_default();
+            if names.next().is_some() && self.tracer.submodule(module, name).is_some() {
+                continue;
+            }
             self.tracer.escape_all(self.tracer.global(module, name));
             self.tracer.flow.rebound.insert(name.to_owned());
         }
     }
 
     fn attribute(&mut self, owners: Values, name: &str, is_called: bool) -> Values {
-        self.tracer.flow.is_opaque |= OPAQUE_NAMES.contains(&name);
+        self.note_attribute(name);
         owners.into_iter().flat_map(|owner| self.tracer.attribute(owner, name, is_called)).collect()
+    }
+
+    fn note_attribute(&mut self, name: &str) {
+        self.tracer.flow.is_opaque |= OPAQUE_NAMES.contains(&name);
+        if !self.tracer.flow.named.contains(name) {
+            self.tracer.flow.named.insert(name.to_owned());
+        }
     }
 
     fn item(&mut self, owners: Values, key: &Expr) -> Values {
@@ -312,7 +334,7 @@ impl Walk<'_, '_, '_> {
                     _ => callees.extend(self.attribute([owner].into(), &method.attr, false)),
                 }
             }
-            self.tracer.flow.is_opaque |= OPAQUE_NAMES.contains(&method.attr.as_str());
+            self.note_attribute(&method.attr);
         } else {
             callees = self.values_of(&call.func);
         }
@@ -346,7 +368,8 @@ impl Walk<'_, '_, '_> {
     /// The project's own function that a call certainly runs.
     fn helper(&self, callee: &Expr) -> Option<UnitId> {
         let (names, true) = dotted(callee) else { return None };
-        if self.refers_to(names[0], false) {
+        // In a class's body, the name may be an attribute of that class.
+        if self.refers_to(names[0], false) || self.scope == Scope::Class {
             return None;
         }
         self.tracer.definition(self.module(), &names, MAX_HOPS)
@@ -421,6 +444,14 @@ impl Visitor<'_> for Walk<'_, '_, '_> {
             Stmt::Expr(bare) if !dotted(&bare.value).1 => drop(self.values_of(&bare.value)),
             _ => walk_stmt(self, statement),
         }
+    }
+
+    fn visit_pattern(&mut self, pattern: &Pattern) {
+        // `case helper:` hides a function of that name.
+        if let Pattern::MatchAs(capture) = pattern {
+            self.tracer.flow.rebound.extend(capture.name.iter().map(ToString::to_string));
+        }
+        walk_pattern(self, pattern);
     }
 
     fn visit_expr(&mut self, expr: &Expr) {
