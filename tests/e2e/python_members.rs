@@ -122,6 +122,61 @@ fn a_class_or_a_namespace_is_keyed_by_the_attributes_that_are_taken() {
 }
 
 #[test]
+fn setting_a_member_reads_no_other() {
+    const DICT: &str = "CFG = {'lr': 101, 'limit': 5}\nCFG['device'] = 'cpu'";
+    const SPACE: &str = "CFG = Namespace(lr=101, limit=5)\nCFG.device = 'cpu'";
+    const CLASS: &str = "class CFG:\n lr = 101\n limit = 5\nif CFG.limit: CFG.device = 'cpu'";
+    #[rustfmt::skip]
+    check_all(&[
+        (DICT, "CFG['limit'] += 1\nreturn CFG['limit'], CFG['device']", DOES_NOT_RUN),
+        (SPACE, "CFG.limit += 1\nreturn CFG.limit, CFG.device", DOES_NOT_RUN),
+        (CLASS, "CFG.limit += 1\nreturn CFG.limit, CFG.device", DOES_NOT_RUN),
+        (DICT, "CFG['lr'] += 1\nreturn CFG['lr']", RUNS),
+        (DICT, "CFG['all'] = CFG\nreturn CFG['all']['lr']", RUNS),
+        (SPACE, "CFG.all = CFG\nreturn CFG.all.lr", RUNS),
+        (CLASS, "CFG.f = property(lambda self: self.lr)\nreturn CFG().f", RUNS),
+        (CLASS, "CFG.f = classmethod(lambda cls: cls.lr)\nreturn CFG.f()", RUNS),
+        (CLASS, "CFG.__call__ = lambda self: self.lr\nreturn CFG()()", RUNS),
+    ]);
+}
+
+#[test]
+fn a_member_that_others_are_made_from_counts_only_with_them() {
+    const CLASS: &str =
+        "class CFG:\n device = abs(1)\n lr = 101\n least = lr / 2\n limit = 5\n debug = True\n if debug: limit = 1";
+    const NESTED: &str = "LR = 101\nCFG = {'model': {'device': abs(1), 'lr': LR, 'depth': 5}}";
+    const FIELDS: &str = "from dataclasses import field\n@dataclasses.dataclass\nclass CFG:\n";
+    let default = format!("{FIELDS} lr: int = field(default=101, metadata={{}})\n limit: int = 5");
+    let factory = format!("{FIELDS} lr: list = field(default_factory=lambda: [101])\n limit: int = 5");
+    #[rustfmt::skip]
+    check_all(&[
+        (CLASS, "return CFG.limit", DOES_NOT_RUN),
+        (NESTED, "return CFG['model']['depth']", DOES_NOT_RUN),
+        (&default, "return CFG().limit", DOES_NOT_RUN),
+        (&factory, "return CFG().limit", DOES_NOT_RUN),
+        (CLASS, "return CFG.least", RUNS),
+        (NESTED, "return CFG['model']['lr']", RUNS),
+        (&default, "return CFG().lr", RUNS),
+        (&factory, "return CFG().lr", RUNS),
+        ("class CFG:\n n = 101\n limit = 5\n if n > 200: limit = 1", "return CFG.limit", RUNS),
+        ("class CFG:\n limit = 5\n if True: limit = 101", "return CFG.limit", RUNS),
+        (&format!("SEEN = []\n{FIELDS} a: None = field(default_factory=lambda: SEEN.append(101))"), "CFG()\nreturn config.SEEN", RUNS),
+    ]);
+    // Each pair of lines gives another result in the other order.
+    for (head, first, second, tail, body) in [
+        ("n = 1\nclass CFG:\n", " n = 2\n", " m = n\n", "", "return CFG.m"),
+        ("class CFG:\n", " n = 2\n", " if True: n = 3\n", "", "return CFG.n"),
+        ("L = []\nclass CFG:\n", " a = L.append(1)\n", " n = len(L)\n", "", "return CFG.n"),
+        ("L = []\nCFG = {'x': {", "'a': L.append(1),", "'n': len(L),", "}}", "return CFG['x']['n']"),
+    ] {
+        let project = pipeline(&format!("{head}{first}{second}{tail}"), body);
+        let before = project.value("fit");
+        project.edit("config.py", &format!("{first}{second}"), &format!("{second}{first}"));
+        assert_ne!(project.value("fit"), before, "{head}{first}");
+    }
+}
+
+#[test]
 fn a_method_that_no_code_can_call_is_not_in_the_key() {
     const MODEL: &str = "def helper(): return 101
 class CFG:

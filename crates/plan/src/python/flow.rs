@@ -58,6 +58,8 @@ pub struct Flow {
     escaped: Values,
     /// The names that code assigns from outside their module's top level: as attributes, after `global` or in a pattern.
     rebound: BTreeSet<String>,
+    /// The attributes that code assigns to a class. Each may be a function, which gets the instance.
+    patched: BTreeSet<(UnitId, String)>,
     /// The attributes that code takes from anything at all. A method of such a name counts in every class,
     /// since the object may be an instance that a library has made or loaded.
     named: BTreeSet<String>,
@@ -98,6 +100,7 @@ impl Flow {
             + self.whole.len()
             + self.escaped.len()
             + self.rebound.len()
+            + self.patched.len()
             + self.named.len()
             + usize::from(self.is_opaque)
             + usize::from(self.loads_instances)
@@ -336,13 +339,14 @@ impl<'a> Tracer<'a, '_> {
         }
     }
 
-    /// Uses a member, and the children that count along with it.
-    fn open(&mut self, id: MemberId) {
-        if self.flow.used.insert(id) {
-            for child in &self.member(id).children {
-                if self.member((id.0, *child)).is_fixed {
-                    self.use_whole((id.0, *child));
-                }
+    /// Uses a member, and the others that count along with it.
+    fn open(&mut self, (unit, member): MemberId) {
+        let members = &self.unit(unit).members;
+        let mut waiting = vec![member];
+        while let Some(member) = waiting.pop() {
+            if self.flow.used.insert((unit, member)) {
+                waiting.extend(members[member].children.iter().filter(|child| members[**child].is_fixed));
+                waiting.extend(&members[member].needs);
             }
         }
     }
@@ -407,9 +411,24 @@ impl<'a> Tracer<'a, '_> {
         Values::new()
     }
 
+    /// `owner.name = ...`, where the caller escapes the new value. That gives no other member away.
+    fn set_attribute(&mut self, owner: Value, name: &str) {
+        match owner {
+            // It may run a property's setter.
+            Value::Instance(_) => drop(self.attribute(owner, name, false)),
+            Value::Module(_) => drop(self.flow.rebound.insert(name.to_owned())),
+            Value::Table(table) if self.member(table).kind == MemberKind::Namespace && !name.starts_with('_') => {}
+            Value::Class(class) if !name.starts_with('_') => drop(self.flow.patched.insert((class, name.to_owned()))),
+            _ => self.escape(owner),
+        }
+    }
+
     fn class_attribute(&mut self, owner: Value, class: UnitId, name: &str, is_called: bool) -> Values {
         let mut values = Values::new();
         for ancestor in self.lineage(class).unwrap_or_default() {
+            if owner != Value::Class(class) && self.flow.patched.contains(&(ancestor, name.to_owned())) {
+                self.escape(owner.clone());
+            }
             // `self.__x` in a class `A` is `self._A__x` anywhere.
             let mangling = format!("_{}", self.member((ancestor, ROOT)).name.trim_start_matches('_'));
             let name = name.strip_prefix(&mangling).filter(|rest| rest.starts_with("__")).unwrap_or(name);

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use ckb_model::Digest;
 use ruff_python_ast::visitor::{Visitor, walk_expr, walk_stmt};
-use ruff_python_ast::{Expr, ExprEllipsisLiteral, Stmt, StmtClassDef, StmtFunctionDef, StmtReturn};
+use ruff_python_ast::{Expr, ExprCall, ExprEllipsisLiteral, Stmt, StmtClassDef, StmtFunctionDef, StmtReturn};
 
 use super::digest::{is_bare_string, without_docstrings};
 use super::facts::{Aliases, Facts, Walker};
@@ -33,6 +33,10 @@ pub struct Member {
     pub children: Vec<usize>,
     /// It counts whenever its parent does, whether or not any code names it.
     pub is_fixed: bool,
+    /// If it counts, so does its place among its parent's other children.
+    pub is_ordered: bool,
+    /// The members of its class that it reads as the class is made.
+    pub needs: Vec<usize>,
     pub reads_names: bool,
 }
 
@@ -89,6 +93,8 @@ impl Splitter<'_> {
             statement,
             children: Vec::new(),
             is_fixed: verdict.has_effects,
+            is_ordered: false,
+            needs: Vec::new(),
             reads_names: verdict.reads_names,
         });
         self.members.len() - 1
@@ -137,8 +143,7 @@ impl Splitter<'_> {
     /// Beside an entry with effects, what a name gives may depend on the order of the entries.
     fn add_entries(&mut self, parent: usize, entries: &[(&str, &Expr)], is_ordered: bool, depth: usize) {
         for (name, value) in entries {
-            let is_fixed = self.has_effects(value) || (is_ordered && self.purity.judge_value(value).reads_names);
-            let child = match self.entries(value).filter(|_| !is_fixed && depth < MOST_DEPTH) {
+            let child = match self.entries(value).filter(|_| depth < MOST_DEPTH) {
                 Some((kind, inner)) => {
                     let child = self.add(name, kind, returning(emptied(value)));
                     self.add_entries(child, &inner, is_ordered, depth + 1);
@@ -146,7 +151,8 @@ impl Splitter<'_> {
                 }
                 None => self.add(name, MemberKind::Value { is_plain: true }, returning((*value).clone())),
             };
-            self.members[child].is_fixed = is_fixed;
+            self.members[child].is_fixed = self.has_effects(value);
+            self.members[child].is_ordered = is_ordered && self.purity.judge_value(value).reads_names;
             self.members[parent].children.push(child);
         }
     }
@@ -158,16 +164,23 @@ impl Splitter<'_> {
         if !is_known || !class.keywords().is_empty() || class.type_params.is_some() || class.body.len() > MOST_ENTRIES {
             return None;
         }
-        // A dataclass's fields, and which have defaults, make up its constructor.
+        // A dataclass's fields, their options, and which have defaults, make up its constructor.
         let mut outline = class.clone();
         outline.body.retain(|statement| is_dataclass && statement.is_ann_assign_stmt());
         for default in outline.body.iter_mut().filter_map(value_of) {
-            *default = Expr::EllipsisLiteral(ExprEllipsisLiteral::default());
+            self.blank_default(default);
         }
         self.add(&class.name, MemberKind::Class, Stmt::ClassDef(outline));
         let mut read_in_body = Vec::new();
         for statement in class.body.iter().filter(|statement| !is_bare_string(statement) && !statement.is_pass_stmt()) {
+            let mut names = BodyNames::default();
+            names.visit_stmt(statement);
             let (name, kind) = match statement {
+                // As in `if debug: epochs = 1`. It always counts, and with it the members that it may replace.
+                Stmt::If(_) if self.sets_only_plain_values(statement) => {
+                    names.0.extend(Bindings::of(std::slice::from_ref(statement)).bound);
+                    ("if", MemberKind::Value { is_plain: true })
+                }
                 Stmt::FunctionDef(function) => (function.name.as_str(), MemberKind::Method(self.method(function)?)),
                 Stmt::ClassDef(inner) => (inner.name.as_str(), MemberKind::Value { is_plain: true }),
                 _ => {
@@ -181,31 +194,52 @@ impl Splitter<'_> {
                 }
             };
             let child = self.add(name, kind, statement.clone());
-            let mut names = BodyNames::default();
-            names.visit_stmt(statement);
-            // A dataclass reads a field's options and an `InitVar`'s default by itself.
+            // A dataclass reads an `InitVar`'s default by itself.
             let mut referred = self.members[child].facts.references.iter().flat_map(|(names, _)| names);
-            let has_options = assignment(statement).and_then(|(_, value)| value).is_some_and(Expr::is_call_expr);
-            let is_special_field = is_dataclass && (has_options || referred.any(|name| name == "InitVar"));
+            let is_special_field = is_dataclass && referred.any(|name| name == "InitVar");
             // The interpreter calls dunder methods, and in a class `A` takes `__x` for `_A__x`.
             self.members[child].is_fixed |= is_special_field || (name.starts_with('_') && name.contains("__"));
             self.members[ROOT].children.push(child);
             read_in_body.push(names.0);
         }
         let has_effects = class.body.iter().any(|statement| self.purity.judge(statement).has_effects);
-        self.fix_entangled(&read_in_body, has_effects);
+        self.link_entangled(&read_in_body, has_effects);
         Some(())
     }
 
-    /// Fixes the members whose order matters: those that share a name, read one another, or read
+    /// Takes a field's default out of a dataclass's outline. A factory stays unless it is a lambda with no
+    /// effects, since the constructor calls it whether or not any code reads the field.
+    fn blank_default(&self, value: &mut Expr) {
+        let blank = || Expr::EllipsisLiteral(ExprEllipsisLiteral::default());
+        let is_field = |value: &&mut ExprCall| self.purity.is_one_of(&value.func, &["field"]);
+        let Some(field) = value.as_call_expr_mut().filter(is_field) else {
+            *value = blank();
+            return;
+        };
+        for keyword in field.arguments.keywords.iter_mut() {
+            match (keyword.arg.as_deref(), &mut keyword.value) {
+                (Some("default" | "metadata"), value) => *value = blank(),
+                (Some("default_factory"), Expr::Lambda(factory))
+                    if !self.purity.judge_value(&factory.body).has_effects =>
+                {
+                    *factory.body = blank();
+                }
+                _ => {}
+            }
+        }
+    }
+
+    /// Marks the members whose order matters: those that share a name, read one another, or read
     /// names beside a member with effects.
-    fn fix_entangled(&mut self, read_in_body: &[BTreeSet<String>], has_effects: bool) {
+    fn link_entangled(&mut self, read_in_body: &[BTreeSet<String>], has_effects: bool) {
         let names = Vec::from_iter(self.members[1..].iter().map(|member| member.name.clone()));
         for (member, reads) in self.members[1..].iter_mut().zip(read_in_body) {
-            member.is_fixed |= names.iter().filter(|name| **name == member.name).count() > 1
+            let siblings = (1..).zip(&names);
+            member.needs = siblings.filter(|(_, name)| reads.contains(*name)).map(|(position, _)| position).collect();
+            member.is_fixed |= names.iter().filter(|name| **name == member.name).count() > 1;
+            member.is_ordered = !member.needs.is_empty()
                 || read_in_body.iter().any(|other| other.contains(&member.name))
-                || names.iter().any(|name| reads.contains(name))
-                || (has_effects && member.reads_names && matches!(member.kind, MemberKind::Value { .. }));
+                || (has_effects && member.reads_names);
         }
     }
 
@@ -237,6 +271,17 @@ impl Splitter<'_> {
             is_property: has(&["property", "cached_property", "setter", "deleter"]),
             returns_receiver: returns_receiver && is_called_by_name,
         })
+    }
+
+    fn sets_only_plain_values(&self, statement: &Stmt) -> bool {
+        match statement {
+            Stmt::If(choice) => {
+                let others = choice.elif_else_clauses.iter().flat_map(|clause| &clause.body);
+                choice.body.iter().chain(others).all(|inner| self.sets_only_plain_values(inner))
+            }
+            Stmt::Assign(assign) => assignment(statement).is_some() && self.is_plain(&assign.value),
+            _ => false,
+        }
     }
 
     fn is_plain(&self, value: &Expr) -> bool {

@@ -105,8 +105,9 @@ pub fn narrowed(reach: &Reach, id: UnitId, file: &str) -> Option<Narrowed> {
 fn digest(flow: &Flow, members: &[Member], id: MemberId) -> Digest {
     let mut encoder = Encoder::new("ckb member 1");
     encoder.field(members[id.1].digest.0);
-    for child in members[id.1].children.iter().map(|child| &members[*child]) {
-        if child.is_fixed || flow.whole.contains(&id) {
+    for position in &members[id.1].children {
+        let (child, is_used) = (&members[*position], flow.used.contains(&(id.0, *position)));
+        if child.is_fixed || (child.is_ordered && is_used) || flow.whole.contains(&id) {
             encoder.field(&child.name);
         }
     }

@@ -227,13 +227,21 @@ impl Walk<'_, '_, '_> {
             }
             Expr::Attribute(attribute) => {
                 for owner in self.values_of(&attribute.value) {
-                    match owner {
-                        // It may run a property's setter.
-                        Value::Instance(_) => drop(self.tracer.attribute(owner, &attribute.attr, false)),
-                        Value::Module(_) => drop(self.tracer.flow.rebound.insert(attribute.attr.to_string())),
-                        _ => self.tracer.escape(owner),
+                    // Deleting an attribute fails unless it is there.
+                    if attribute.ctx.is_del() {
+                        self.tracer.attribute(owner.clone(), &attribute.attr, false);
                     }
+                    self.tracer.set_attribute(owner, &attribute.attr);
                 }
+            }
+            Expr::Subscript(item) if item.ctx.is_store() && item.slice.is_string_literal_expr() => {
+                // Setting an entry of a dict or a param reads no other.
+                let mut owners = self.values_of(&item.value);
+                owners.retain(|owner| match owner {
+                    Value::Table(table) => self.tracer.member(*table).kind != MemberKind::Dict,
+                    other => !matches!(other, Value::Param(..)),
+                });
+                self.tracer.escape_all(owners);
             }
             Expr::Subscript(item) if item.ctx.is_load() && item.slice.is_string_literal_expr() => {
                 let owners = self.values_of(&item.value);
@@ -433,6 +441,10 @@ impl Visitor<'_> for Walk<'_, '_, '_> {
                     Expr::Attribute(attribute) => {
                         let owners = self.values_of(&attribute.value);
                         self.attribute(owners, &attribute.attr, false)
+                    }
+                    Expr::Subscript(item) if item.slice.is_string_literal_expr() => {
+                        let owners = self.values_of(&item.value);
+                        self.item(owners, &item.slice)
                     }
                     _ => Values::new(),
                 };
