@@ -12,16 +12,23 @@ fn sparks_clock_makes_a_stage_always() {
         ("spark.range(1).where(f'{1} < year(NOW())')", Some("now()")),
         ("spark.sql('select CURRENT_DATE')", Some("current_date")),
         ("spark.sql(open('daily.sql').read())", Some("date 'today'")),
+        ("[spark.sql(open(f'sql/{name}.sql').read()) for name in ['daily']]", Some("date 'today'")),
+        ("spark.range(1).select(common.sparks.current_date())", Some("current_date()")),
         ("spark.range(1).select(F.unix_timestamp('id'))", None),
         ("spark.sql('select 1 as now, 2 as current_dates')", None),
     ] {
         let project = Project::new("stages: {s: {python: 'job.py:s'}}")
             .with("job.py", &format!("{head}def s(spark):\n    'Not current_date.'\n    return {body}"))
             .with("daily.sql", "SELECT DATE 'today'")
+            .with("sql/daily.sql", "SELECT DATE 'today'")
             .with_packages();
         let reason = call.map_or("never built".to_owned(), |call| format!("always: the code uses {call}"));
         assert_eq!(project.status(&[]), [format!("s stale {reason}")], "{body}");
     }
+    let project = Project::new("params: {test: day < current_date}\nstages: {s: {python: 'job.py:s'}}")
+        .with("job.py", "def s(spark, test):\n    return spark.table('days').where(test)")
+        .with_packages();
+    assert_eq!(project.status(&[]), ["s stale always: the code uses current_date"]);
     let project = Project::new("stages: {q: {engine: spark, sql: 'SELECT current_date()'}}").with_packages();
     assert_eq!(project.status(&[]), ["q stale always: the query uses current_date"]);
 }

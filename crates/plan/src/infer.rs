@@ -1,6 +1,6 @@
 //! Turns what a stage declares and what its code mentions into its inputs.
 
-use ckb_model::{nearest, suffix_of};
+use ckb_model::{Value, nearest, suffix_of};
 use ckb_witness as witness;
 
 use crate::mention::Findings;
@@ -89,7 +89,7 @@ impl Inference<'_, '_> {
     fn add_clock(&mut self) {
         let mut sql_clock = self.findings.sql_clock.take();
         if self.stage.uses_spark && self.stage.always.is_none() {
-            let call = sql_clock.take().or_else(|| self.clock_in_query_files());
+            let call = sql_clock.take().or_else(|| self.clock_in_query_files()).or_else(|| self.clock_in_params());
             self.stage.always = call.map(|call| format!("always: the code uses {call}"));
         }
         if let Some(call) = self.findings.python_clock.take().or(sql_clock) {
@@ -99,11 +99,29 @@ impl Inference<'_, '_> {
 
     /// For code such as `spark.sql(open("daily.sql").read())`.
     fn clock_in_query_files(&self) -> Option<String> {
-        let paths = self.stage.files.iter().filter(|file| file.role == Role::Data).map(|file| file.files.written());
-        paths.filter(|path| suffix_of(path) == ".sql" && self.is_small_file(path)).find_map(|path| {
-            let bytes = witness::read(self.pipeline.root.join(path)).ok()?;
+        let (pipeline, mut paths) = (self.pipeline, Vec::new());
+        for file in self.stage.files.iter().filter(|file| file.role == Role::Data) {
+            match &file.files {
+                files if suffix_of(files.written()) != ".sql" => {}
+                FileSet::Path(path) => paths.push(path.clone()),
+                // A computed name, as in `f"sql/{name}.sql"`, may be any of the matches.
+                FileSet::Glob(glob) => {
+                    let matches =
+                        glob.expand(&pipeline.root, &|path, is_folder| pipeline.is_never_data(path, is_folder));
+                    paths.extend(matches.unwrap_or_default());
+                }
+            }
+        }
+        paths.iter().filter(|path| self.is_small_file(path)).find_map(|path| {
+            let bytes = witness::read(pipeline.root.join(path)).ok()?;
             spark_sql::clock_in(&String::from_utf8_lossy(&bytes))
         })
+    }
+
+    /// For a param such as `where: day < current_date`, as ckb.yaml gives it.
+    fn clock_in_params(&self) -> Option<String> {
+        let values = self.stage.params.iter().filter_map(|name| self.pipeline.params.get(name));
+        values.flat_map(Value::texts).find_map(spark_sql::clock_in)
     }
 
     fn add_variables(&mut self) {

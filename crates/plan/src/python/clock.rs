@@ -128,7 +128,7 @@ impl Search<'_> {
             _ if names[0] == "pyspark" => true,
             [bare] if names.len() > 1 => bare != "now",
             [bare] => !self.module.binders.contains_key(bare),
-            [.., "F" | "f" | "sf" | "fn" | "functions", _] => true,
+            [.., "F" | "f" | "sf" | "fn" | "functions", _] | [.., "current_date" | "current_timestamp"] => true,
             _ => false,
         };
         is_sparks.then(|| format!("{name}()"))
