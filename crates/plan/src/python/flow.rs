@@ -81,7 +81,7 @@ impl Flow {
     /// Walks the code that `reach` has included so far, and says whether that found anything new.
     pub fn advance(&mut self, reach: &Reach) -> bool {
         let before = self.size();
-        Tracer { reach, flow: self }.step();
+        Tracer { reach, flow: self, lineages: BTreeMap::new() }.step();
         self.size() > before
     }
 
@@ -110,6 +110,8 @@ impl Flow {
 struct Tracer<'a, 'b> {
     reach: &'a Reach<'b>,
     flow: &'a mut Flow,
+    /// Kept for one walk. Whatever changes a lineage also calls for another walk.
+    lineages: BTreeMap<UnitId, Option<Vec<UnitId>>>,
 }
 
 impl<'a> Tracer<'a, '_> {
@@ -183,7 +185,16 @@ impl<'a> Tracer<'a, '_> {
     }
 
     /// A class and its ancestors. `None` if one is a library's or is keyed whole, and so may call any method.
-    fn lineage(&self, class: UnitId) -> Option<Vec<UnitId>> {
+    fn lineage(&mut self, class: UnitId) -> Option<Vec<UnitId>> {
+        if let Some(known) = self.lineages.get(&class) {
+            return known.clone();
+        }
+        let lineage = self.find_lineage(class);
+        self.lineages.insert(class, lineage.clone());
+        lineage
+    }
+
+    fn find_lineage(&self, class: UnitId) -> Option<Vec<UnitId>> {
         let mut lineage = vec![class];
         let mut next = 0;
         while let Some(id) = lineage.get(next).copied() {
