@@ -115,6 +115,9 @@ fn the_variables_of_pydantic_settings_are_in_the_key() {
         ("class S(BaseSettings, alias_generator=to_camel):\n home_region: str = 'none'", "S().home_region", "homeRegion", "OTHER"),
         ("class S(BaseSettings, env_nested_delimiter='__'):\n db: Database = Database()", "S().db.host", "DB__HOST", "DB_HOST"),
         ("class Place(BaseModel):\n region: str = 'none'\nclass Base(BaseSettings, env_prefix='APP_'): pass\nclass S(Place, Base): pass", "S().region", "APP_REGION", "HOST"),
+        ("class S:\n class Config(BaseSettings):\n  region: str = 'none'", "S.Config().region", "REGION", "OTHER"),
+        ("Base = BaseSettings\nclass Other(BaseSettings): pass\nclass S(Base):\n region: str = 'none'\nOther()", "S().region", "REGION", "HOST"),
+        ("import pydantic\nS = pydantic.create_model('S', __base__=BaseSettings, region=(str, 'none'))", "S().region", "REGION", "OTHER"),
         ("class S(v1.BaseSettings):\n region = 'none'\n class Config:\n  env_prefix = 'APP_'", "S().region", "APP_REGION", "REGION"),
         ("class S(v1.BaseSettings):\n region: str = v1.Field('none', env=['AREA', 'PLACE'])", "S().region", "PLACE", "OTHER"),
     ];

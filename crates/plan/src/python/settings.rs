@@ -204,7 +204,8 @@ impl Visitor<'_> for Reader<'_, '_> {
                 walk_stmt(self, statement);
                 let Some(class) = self.open.pop() else { return };
                 // Version 1 keeps a class's options in a class `Config` inside it.
-                if let Some(outer) = self.open.last_mut().filter(|_| class.name == "Config") {
+                let holds_options = class.name == "Config" && !class.bases.iter().any(|base| base == BASE);
+                if let Some(outer) = self.open.last_mut().filter(|_| holds_options) {
                     outer.options.0.extend(class.options.0);
                     outer.bases.extend(class.bases);
                 } else {
@@ -226,6 +227,14 @@ impl Visitor<'_> for Reader<'_, '_> {
                     Stmt::AnnAssign(assign) => Some(&*assign.target).zip(assign.value.as_deref()),
                     _ => None,
                 };
+                // `Base = BaseSettings` does what an empty subclass would.
+                if let Some((Expr::Name(name), value)) = assigned
+                    && dotted(value).1
+                    && dotted(value).0.last() == Some(&BASE)
+                {
+                    let bases = vec![BASE.to_owned()];
+                    self.classes.push(Class { name: name.id.to_string(), bases, ..Class::default() });
+                }
                 // A field or a variable may well be called `env` or `alias`.
                 if let Some((Expr::Name(name), value)) = assigned
                     && !self.open.is_empty()
@@ -244,6 +253,14 @@ impl Visitor<'_> for Reader<'_, '_> {
     }
 
     fn visit_expr(&mut self, expr: &Expr) {
+        // `create_model("S", __base__=BaseSettings, region=(str, "eu"))`
+        if let Expr::Call(call) = expr
+            && let Some(base) = call.arguments.find_keyword("__base__")
+        {
+            let fields = call.arguments.keywords.iter().filter_map(|keyword| Some(keyword.arg.as_ref()?.to_string()));
+            let bases = Vec::from_iter(self.base_name(&base.value));
+            self.classes.push(Class { bases, fields: fields.collect(), ..Class::default() });
+        }
         for item in expr.as_dict_expr().into_iter().flat_map(|dict| &dict.items) {
             if let Some(Expr::StringLiteral(key)) = &item.key {
                 self.option(key.value.to_str(), &item.value);
