@@ -60,8 +60,8 @@ fn a_shared_cache_of_the_release_serves_and_gets_the_new_keys() {
 fn a_table_whose_bytes_are_gone_cannot_be_vouched_for() {
     let project = built_by_the_release();
     project.shell("find .ckb/objects -name '*.parquet' -exec rm -f {} +");
-    // It gives the same bytes again, so what follows it stays cached.
-    assert_eq!(project.build(&["count"]), ["plain"]);
+    // With its bytes, neither stage would run. `count` follows because the table now also keeps its kind of time zone.
+    assert_eq!(project.build(&["count"]), ["count", "plain"]);
 }
 
 #[test]
