@@ -21,7 +21,7 @@ fn counting_jvms(project: Project) -> Project {
     project.with_env("JAVA_HOME", home.to_str().unwrap())
 }
 
-fn project(pipeline: &str, code: &str) -> Project {
+pub fn project(pipeline: &str, code: &str) -> Project {
     counting_jvms(Project::new(pipeline).with("job.py", code).with_packages())
 }
 
@@ -160,7 +160,15 @@ fn tables_pass_between_sql_pandas_and_spark_with_their_types() {
             split['test'].write.parquet(str(out))",
     )
     .with("codes.csv", "zip\n00123\n");
-    project.python("import polars as pl; pl.DataFrame({'year': [2023, 2024], 'city': ['007', 'a b'], 'x': [1, 2]}).write_parquet('parts', partition_by=['year', 'city'])");
+    // As polars does, this keeps the partitions' columns in the files too.
+    project.python(
+        "
+        import os, pyarrow as pa, pyarrow.parquet as pq
+        for year, city, x in [(2023, '007', 1), (2024, 'a b', 2)]:
+            folder = f'parts/year={year}/city={city}'.replace(' ', '%20')
+            os.makedirs(folder)
+            pq.write_table(pa.table({'year': [year], 'city': [city], 'x': [x]}), folder + '/0.parquet')",
+    );
     let types = "n:bigint,wall:timestamp_ntz,instant:timestamp,day:date,money:decimal(20,2),list:array<string>,pair:struct<x:bigint,y:string>,nothing:bigint";
     project.ckb(&["build"]).ok().says(types);
     let rows = |name: &str| project.ckb(&["show", name, "--json"]).ok().stdout;
@@ -179,6 +187,7 @@ fn tables_pass_between_sql_pandas_and_spark_with_their_types() {
 fn errors_are_short_and_have_no_java_stack() {
     let project = project(
         r#"
+        spark: {conf: {spark.sql.ansi.enabled: true}}
         stages:
           column: {engine: spark, sql: SELECT nope FROM range(1)}
           division: {engine: spark, sql: SELECT 1 / id FROM range(1)}

@@ -100,7 +100,8 @@ def attach(gateway: dict[str, Any]) -> tuple[Any, Callable[[], Any], Callable[[s
     context.setLocalProperty("spark.scheduler.pool", group)
     spark = SparkSession(context, SparkSession(context)._jsparkSession.newSession())
     SparkSession._instantiatedSession = SparkSession._activeSession = spark
-    SparkSession._get_j_spark_session_class(link.jvm).setActiveSession(spark._jsparkSession)
+    # The Java class is in another package from Spark 4 on.
+    getattr(link.jvm, spark._jsparkSession.getClass().getName()).setActiveSession(spark._jsparkSession)
     return spark, functools.partial(context.cancelJobGroup, group), context.addPyFile
 
 
