@@ -36,6 +36,7 @@ mod reruns;
 mod seeing;
 mod shared_cache;
 mod spark_defaults;
+mod spark_files;
 mod spark_stages;
 mod sql;
 mod sweep;

@@ -13,12 +13,11 @@ import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from . import spark_files, spark_tables
+from . import spark_files, spark_paths
 from .errors import Mismatch
 from .spark_errors import reachable
 
 CONNECT_PATIENCE = 25
-PATH_METHODS = ("load", "save", "parquet", "csv", "json", "text", "orc", "xml")
 
 
 @contextlib.contextmanager
@@ -30,7 +29,9 @@ def session(request: dict[str, Any], scratch: str) -> Iterator[Any]:
     with contextlib.suppress(ImportError):
         for name in ("SQLQueryContextLogger", "DataFrameQueryContextLogger"):
             importlib.import_module("pyspark.logger").PySparkLogger.getLogger(name).disabled = True
-    spark, cancel, add_modules = connect(request["remote"]) if request["remote"] else attach(request["gateway"])
+    spark, cancel, add_modules = (
+        connect(request["remote"]) if request["remote"] else attach(request["gateway"], scratch)
+    )
     stop, spark.stop = spark.stop, lambda: None
     try:
         # Not left to the machine or the server, since the key cannot see those.
@@ -52,7 +53,7 @@ def session(request: dict[str, Any], scratch: str) -> Iterator[Any]:
                 spark.conf.set(name, value)
         if request["modules"]:
             add_modules(spark_files.archive(request["modules"], scratch))
-        anchor_relative_paths(spark)
+        spark_paths.anchor_relative_paths()
         yield spark
     except KeyboardInterrupt:
         within(1.5, cancel)
@@ -77,7 +78,7 @@ def within(seconds: float, work: Callable[[], Any]) -> bool:
     return bool(concurrent.futures.wait([outcome], seconds).done) and outcome.result()
 
 
-def attach(gateway: dict[str, Any]) -> tuple[Any, Callable[[], Any], Callable[[str], Any]]:
+def attach(gateway: dict[str, Any], scratch: str) -> tuple[Any, Callable[[], Any], Callable[[str], Any]]:
     import signal
 
     from pyspark import SparkConf, SparkContext
@@ -94,7 +95,6 @@ def attach(gateway: dict[str, Any]) -> tuple[Any, Callable[[], Any], Callable[[s
     # Its own handler would cancel the jobs of every stage, and stopping it would end them.
     signal.signal(signal.SIGINT, signal.default_int_handler)
     context.stop = lambda: None
-    spark_files.outlast_the_stage(context)
     group = f"ckb-{os.getpid()}"
     context.setJobGroup(group, sys.argv[0], interruptOnCancel=True)
     context.setLocalProperty("spark.scheduler.pool", group)
@@ -102,6 +102,7 @@ def attach(gateway: dict[str, Any]) -> tuple[Any, Callable[[], Any], Callable[[s
     SparkSession._instantiatedSession = SparkSession._activeSession = spark
     # The Java class is in another package from Spark 4 on.
     getattr(link.jvm, spark._jsparkSession.getClass().getName()).setActiveSession(spark._jsparkSession)
+    spark_files.confine(spark, scratch)
     return spark, functools.partial(context.cancelJobGroup, group), context.addPyFile
 
 
@@ -122,35 +123,6 @@ def connect(url: str) -> tuple[Any, Callable[[], Any], Callable[[str], Any]]:
     if not within(CONNECT_PATIENCE, lambda: spark.version):
         raise silence
     return spark, spark.interruptAll, functools.partial(spark.addArtifacts, pyfile=True)
-
-
-def anchor_relative_paths(spark: Any) -> None:
-    """Spark would look for a relative path from its own working folder, which is not the stage's."""
-
-    def anchored(path: Any, is_read: bool) -> Any:
-        if isinstance(path, list):
-            return [anchored(one, is_read) for one in path]
-        if not isinstance(path, str | os.PathLike) or "://" in str(path) or str(path).startswith("file:"):
-            return path
-        return (
-            spark_tables.location(os.getcwd(), is_read) + "/" + str(path)
-            if not os.path.isabs(path)
-            else "file://" + str(path)
-        )
-
-    def anchoring(method: Any, is_read: bool) -> Any:
-        @functools.wraps(method)
-        def call(self: Any, *arguments: Any, **options: Any) -> Any:
-            paths = len(arguments) if is_read and method.__name__ == "parquet" else 1
-            options.update({key: anchored(options[key], is_read) for key in ("path", "paths") if key in options})
-            return method(self, *(anchored(path, is_read) for path in arguments[:paths]), *arguments[paths:], **options)
-
-        return call
-
-    for kind, is_read in ((type(spark.read), True), (type(spark.range(0).write), False)):
-        for name in PATH_METHODS:
-            if hasattr(kind, name):
-                setattr(kind, name, anchoring(getattr(kind, name), is_read))
 
 
 def query(spark: Any, request: dict[str, Any], views: dict[str, Any]) -> Any:

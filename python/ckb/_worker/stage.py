@@ -14,7 +14,7 @@ import traceback
 import warnings
 from typing import Any, NoReturn
 
-from . import arguments, results, spark, spark_tables, tables, threads
+from . import arguments, results, spark, spark_files, spark_tables, tables, threads
 from .channel import Channel
 from .errors import Mismatch, StorageNote
 from .spark_errors import without_java_stack
@@ -151,6 +151,7 @@ def describe(error: BaseException, folder: str) -> dict[str, Any]:
         cause = f"it called sys.exit({error.code!r}) instead of returning"
     elif isinstance(error, MemoryError):
         cause = "it ran out of memory"
+    cause += spark_files.advice_on(cause)
     missing = error.name if isinstance(error, ModuleNotFoundError) else None
     return {"cause": cause, "traceback": text, "missing": missing, "python": sys.executable}
 
