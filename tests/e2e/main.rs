@@ -37,6 +37,8 @@ mod seeing;
 mod shared_cache;
 mod spark_defaults;
 mod spark_files;
+mod spark_models;
+mod spark_pandas;
 mod spark_stages;
 mod sql;
 mod sweep;

@@ -13,7 +13,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from . import spark_tables, tables
+from . import spark_models, spark_pandas, spark_tables, tables
 from .channel import Channel
 from .errors import Mismatch
 from .pandas_tables import Returned
@@ -33,14 +33,18 @@ def load(argument: dict[str, Any], function: Any, channel: Channel, spark: Any) 
     wanted = evaluate(argument["annotation"], function)
     kind = typing.get_origin(wanted) or wanted
     is_class = isinstance(kind, type) and kind not in (Any, object)
-    is_spark_frame = (is_class and tables.SPARK_FRAME in map(tables.identity, kind.__mro__)) or (
-        form == "table" and not is_class
+    is_spark_frame = (
+        (is_class and tables.SPARK_FRAME in map(tables.identity, kind.__mro__))
+        or spark_pandas.shape_of(kind)
+        or (form == "table" and not is_class)
     )
     # In a Spark stage, Spark's is the table that an argument gets unless it asks for another.
     on_spark = functools.partial(spark_frame, name, spark, channel) if spark else None
     if on_spark and is_spark_frame and form not in ("out", "pickle"):
-        channel.send(as_table=name)
-        return on_spark(None)
+        # Early cutoff compares rows and types, and would miss that other columns have become the index.
+        if not spark_pandas.shape_of(kind):
+            channel.send(as_table=name)
+        return spark_pandas.from_spark(on_spark(None), kind)
     if columns := argument.get("columns"):
         channel.send(as_table=name)
         # From the file itself, a library keeps types of its own, such as categories.
@@ -58,9 +62,16 @@ def load(argument: dict[str, Any], function: Any, channel: Channel, spark: Any) 
     if form == "pickle":
         with open(path, "rb") as file:
             return pickle.load(file)
+    if spark and (spark_models.derives_from(kind, "Params") or spark_models.is_returned_model(path)):
+        return spark_models.load(path, kind)
     read = reader_for(wanted)
     if form == "members" and not read:
-        default = (lambda file: on_spark(Path(file).stem)) if on_spark else tables.read_default
+        inner = (None, *typing.get_args(wanted))[-1]
+        default = (
+            (lambda file: spark_pandas.from_spark(on_spark(Path(file).stem), inner))
+            if on_spark
+            else tables.read_default
+        )
         members = tables.Members(path, next(filter(None, map(reader_for, typing.get_args(wanted))), default))
         return dict(members) if kind is dict else members
     is_json = form == "json" or (path.lower().endswith(".json") and is_class and issubclass(kind, (Mapping, list)))

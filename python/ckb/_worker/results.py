@@ -12,7 +12,7 @@ import warnings
 from collections.abc import Mapping
 from typing import Any, BinaryIO
 
-from . import tables
+from . import spark_models, tables
 from .errors import Mismatch, NoTable, StorageNote
 
 PLAIN_DICTS = (dict, collections.OrderedDict, collections.defaultdict, collections.Counter)
@@ -27,6 +27,9 @@ def store(result: Any, folder: str, as_pickle: bool, own_modules: list[str]) -> 
     path = os.path.join(folder, "result")
     if as_pickle:
         return store_pickle(result, path, own_modules)
+    if spark_models.is_saved_as_a_folder(result, own_modules):
+        spark_models.save(result, path)
+        return "files"
     try:
         if tables.kind_of(result):
             store_table(result, path + ".parquet", "the returned table")
@@ -111,7 +114,7 @@ class Pickler(pickle.Pickler):
         # Functions, and what decorators make of them, are descriptors.
         owner = value if isinstance(value, type) or hasattr(type(value), "__get__") else type(value)
         self.names_own_code |= str(getattr(owner, "__module__", "")).partition(".")[0] in self.own_modules
-        return NotImplemented
+        return spark_models.reduce(value) if spark_models.is_in_the_jvm(value) else NotImplemented
 
 
 def store_pickle(result: Any, path: str, own_modules: list[str]) -> str:

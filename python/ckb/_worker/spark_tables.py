@@ -15,6 +15,10 @@ from .errors import Mismatch
 LARGEST_HASHED_PART = 128 << 20
 SHUFFLES = ("Aggregate", "Join", "Deduplicate", "Distinct", "RepartitionByExpression", "Except", "Intersect")
 JOB_ID = re.compile(r"-[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}")
+UNSEEN_CACHE = (
+    "some of what Spark wrote is not in the cache; every executor must see the cache at the same path,"
+    " so put it on a shared file system with CKB_CACHE_DIR"
+)
 
 
 def location(path: str, is_pattern: bool = False) -> str:
@@ -60,10 +64,7 @@ def write(frame: Any, folder: str) -> None:
     # An executor that lacks this folder writes to its own disk, and Spark calls that a success.
     has_parts = os.path.isdir(folder) and any(name.startswith("part-") for name in os.listdir(folder))
     if not has_parts or (written and read(session, folder, {}).count() < written.get["rows"]):
-        raise Mismatch(
-            "some of what Spark wrote is not in the cache; every executor must see the cache at the same path,"
-            " so put it on a shared file system with CKB_CACHE_DIR"
-        )
+        raise Mismatch(UNSEEN_CACHE)
 
 
 def is_unordered(frame: Any) -> bool:

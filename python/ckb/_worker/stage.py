@@ -12,9 +12,10 @@ import sys
 import threading
 import traceback
 import warnings
+from collections.abc import Mapping
 from typing import Any, NoReturn
 
-from . import arguments, results, spark, spark_files, spark_tables, tables, threads
+from . import arguments, results, spark, spark_files, spark_models, spark_pandas, spark_tables, tables, threads
 from .channel import Channel
 from .errors import Mismatch, StorageNote
 from .spark_errors import without_java_stack
@@ -66,6 +67,7 @@ def enter(request: dict[str, Any]) -> None:
 
 def call(channel: Channel, request: dict[str, Any]) -> str | None:
     """Returns the form of the result, unless the function wrote it itself."""
+    spark_models.working_folder = request["scratch"]
     if request["spark"] is None:
         return call_function(channel, request, None)
     # The session comes first, since a module may make UDFs and columns as it is imported.
@@ -93,13 +95,18 @@ def call_function(channel: Channel, request: dict[str, Any], session: Any) -> st
 
 
 def store(channel: Channel, request: dict[str, Any], result: Any) -> str:
+    is_of_pandas = spark_pandas.shape_of(type(result)) is not None
+    result = spark_pandas.to_spark(result)
+    if isinstance(result, Mapping) and any(spark_pandas.shape_of(type(value)) for value in result.values()):
+        result = {name: spark_pandas.to_spark(value) for name, value in result.items()}
     if (prefix := (request["spark"] or {}).get("store")) and tables.kind_of(result) == tables.SPARK_FRAME:
         url, digest = spark_tables.keep(result, prefix)
         with open(os.path.join(request["scratch"], "result.parquet"), "x") as file:
             file.write(digest)
         channel.send(kept=url)
         return "table"
-    if tables.kind_of(result) == tables.SPARK_FRAME:
+    # An earlier result with the same rows may have had another index, and so cannot stand for a pandas-on-Spark frame.
+    if tables.kind_of(result) == tables.SPARK_FRAME and not is_of_pandas:
         channel.send(is_unordered=spark_tables.is_unordered(result))
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", StorageNote)

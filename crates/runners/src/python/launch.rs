@@ -27,6 +27,8 @@ const WORKER: &[(&str, &str)] = worker_files!(
     "spark_errors.py",
     "spark_files.py",
     "spark_host.py",
+    "spark_models.py",
+    "spark_pandas.py",
     "spark_paths.py",
     "spark_tables.py",
     "spark_view.py",

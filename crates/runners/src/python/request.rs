@@ -16,7 +16,7 @@ pub fn describe(job: &Job, call: &PythonCall, folder: &PrivateFolder, scratch: &
     let arguments = call.arguments.iter().map(|argument| describe_argument(job, argument, folder));
     let positional =
         call.arguments.iter().filter(|argument| argument.is_positional_only).map(|argument| &argument.name);
-    let calls = with_producers(job, call, |form| form == Form::ProjectPickle);
+    let calls = with_code_of_pickles(job, call);
     let mut files = BTreeMap::new();
     for (name, file) in calls.iter().flat_map(|call| &call.module_files) {
         if let Some(other) = files.insert(name, file).filter(|other| *other != file) {
@@ -65,6 +65,11 @@ pub fn imports(job: &Job, call: &PythonCall) -> Vec<(String, Option<String>)> {
         imports.extend(["pandas", "pyarrow.parquet", "pyarrow.pandas_compat"].map(|module| (module.to_owned(), None)));
     }
     imports
+}
+
+/// The stage's call, and those whose classes and functions its pickled inputs may name.
+pub fn with_code_of_pickles<'a>(job: &Job<'a>, call: &'a PythonCall) -> Vec<&'a PythonCall> {
+    with_producers(job, call, |form| form == Form::ProjectPickle)
 }
 
 /// The stage's call, and those that may have put objects into its pickled inputs.

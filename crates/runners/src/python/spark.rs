@@ -14,7 +14,7 @@ use ckb_store::Scratch;
 use rustix::process::{Pid, Signal, kill_process_group};
 use serde_json::json;
 
-use super::launch;
+use super::{launch, request};
 use crate::process::{TICK, is_readable};
 use crate::reaper::Reaper;
 
@@ -42,9 +42,9 @@ impl Jvm {
                 host.get_or_insert_with(|| Host::start(job, reaper)).as_ref().map_err(Failure::clone)?.gateway.clone()
             }
         };
-        let modules = call
-            .module_files
-            .iter()
+        let modules = request::with_code_of_pickles(job, call)
+            .into_iter()
+            .flat_map(|call| &call.module_files)
             .map(|(name, file)| (name, pipeline.root.join(file).to_string_lossy().into_owned()));
         let query = match &job.stage.action {
             Action::Sql { on_spark: Some(segments), tables, .. } => Some(bound_query(job, segments, tables)?),
