@@ -96,10 +96,11 @@ fn assert_each_sees_its_own(project: &Project, on_executors: &str) {
         .ckb(&["build", "-k", "-j1"])
         .exits(1)
         .says("2 failed")
-        .says("FileNotFoundError")
-        .says("this stage has not sent Spark `word.txt`")
+        .says("No such file or directory: 'word.txt'; this stage has not sent Spark `word.txt`")
         .says("another stage has sent Spark a different file named `packed`");
-    assert_eq!(project.ran(), ["java", "second_sender", "sender", "stranger"]);
+    // A cluster's own JVMs are counted too.
+    let stages = Vec::from_iter(project.ran().into_iter().filter(|name| name != "java"));
+    assert_eq!(stages, ["second_sender", "sender", "stranger"]);
     let on_driver = "archive, common, file, listing, module, statement, zip";
     let all: Value = json!({"driver": on_driver, "executor": on_executors, "is_listed": true});
     assert_eq!(project.value("sender"), all);

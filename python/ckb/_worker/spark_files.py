@@ -23,7 +23,11 @@ from .errors import Mismatch
 # The files that these settings name are sent when Spark starts, and so belong to every stage.
 COMMON_FILES = re.compile(r"spark\.(submit\.|yarn\.dist\.)?(files|archives|pyFiles|jars)")
 ADD_STATEMENT = re.compile(r"\s*ADD\s+(FILE|ARCHIVE)S?\s+(.+?)[\s;]*", re.IGNORECASE | re.DOTALL)
-PATH_IN_A_VIEW = re.compile(r"/ckb-[0-9a-f]{16}-files/([^/'\"\s]*[^/'\"\s.,:])")
+# Python quotes a path in its errors, and Spark does not. The groups are the view's path and the first name below it.
+PATHS_IN_A_VIEW = (
+    re.compile(r"'(/[^']*/ckb-[0-9a-f]{16}-files/)([^/']+)"),
+    re.compile(r"(file:/.*/ckb-[0-9a-f]{16}-files/)([^/\s]*[^/\s.,:])"),
+)
 
 
 def mark_of(scratch: str) -> str:
@@ -197,9 +201,10 @@ def before_each_function(first: Call) -> None:
         setattr(module, name, prepare_with_call)
 
 
-def advice_on(cause: str) -> str:
-    """What to add to the cause of a failure, if that is a file which the stage never sent."""
-    found = PATH_IN_A_VIEW.search(cause)
-    if not found or "pyspark" not in sys.modules or os.path.lexists(sys.modules["pyspark"].SparkFiles.get(found[1])):
-        return ""
-    return f"; this stage has not sent Spark `{found[1]}`, so pass it to `addFile` or `addArchive` here"
+def explained(cause: str) -> str:
+    """The cause of a failure, with advice if that is a file which the stage never sent."""
+    found = next(filter(None, (pattern.search(cause) for pattern in PATHS_IN_A_VIEW)), None)
+    if not found or "pyspark" not in sys.modules or os.path.lexists(sys.modules["pyspark"].SparkFiles.get(found[2])):
+        return cause
+    advice = f"this stage has not sent Spark `{found[2]}`, so pass it to `addFile` or `addArchive` here"
+    return f"{cause.replace(found[1], '')}; {advice}"

@@ -158,7 +158,7 @@ def describe(error: BaseException, folder: str) -> dict[str, Any]:
         cause = f"it called sys.exit({error.code!r}) instead of returning"
     elif isinstance(error, MemoryError):
         cause = "it ran out of memory"
-    cause += spark_files.advice_on(cause)
+    cause = spark_files.explained(cause)
     missing = error.name if isinstance(error, ModuleNotFoundError) else None
     return {"cause": cause, "traceback": text, "missing": missing, "python": sys.executable}
 
