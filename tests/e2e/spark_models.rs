@@ -151,3 +151,23 @@ fn relative_paths_are_the_stages_own_for_every_kind_of_model_and_for_rdds() {
     .with("data/b.txt", "b");
     assert_eq!(project.value("loaded"), json!(["Mine", 2, ["a", "b"]]));
 }
+
+#[test]
+fn a_change_to_a_columns_metadata_alone_reaches_the_stages_after_it() {
+    let project = project(
+        "
+        params: {unit: kg}
+        stages:
+          weights: {python: 'job.py:weights'}
+          passed: {engine: spark, sql: SELECT id FROM weights}
+          label: {python: 'job.py:label'}",
+        "
+        def weights(spark, unit):
+            return spark.range(2).groupBy('id').count().withMetadata('id', {'unit': unit})
+        def label(spark, passed):
+            return passed.schema['id'].metadata['unit']",
+    );
+    assert_eq!(project.value("label"), "kg");
+    project.edit("ckb.yaml", "kg", "lb");
+    assert_eq!(project.value("label"), "lb");
+}

@@ -154,7 +154,12 @@ fn is_dataframe(job: &Job) -> bool {
 
 fn dressed(job: &Job, values: Digest, table: &Table, columns: Option<&[String]>) -> Result<Digest, Failure> {
     if !is_dataframe(job) {
-        return Ok(values);
+        // A query on Spark hands a column's metadata on to its result.
+        let metadata = table.spark_metadata(columns)?;
+        if metadata.is_empty() {
+            return Ok(values);
+        }
+        return Ok(Encoder::new("ckb table read 1").field(values.0).field(metadata.concat()).finish());
     }
     let dress = table.dress_digest(columns, job.project.store.scratch()?.path())?;
     Ok(Encoder::new("ckb table read 1").field(values.0).field(dress.0).finish())

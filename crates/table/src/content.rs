@@ -189,7 +189,25 @@ impl Table {
                 encoder.field(&note.key).field(text);
             }
         }
+        for metadata in self.spark_metadata(columns)? {
+            encoder.field(metadata);
+        }
         Ok(encoder.finish())
+    }
+
+    /// What Spark keeps with these columns, or with all, such as the categories that MLlib has found in one.
+    /// It has an item only for a column that has any.
+    pub fn spark_metadata(&self, columns: Option<&[String]>) -> Result<Vec<String>> {
+        let Some(footer) = self.files.first().map(TableFile::footer).transpose()? else { return Ok(Vec::new()) };
+        let mut notes = footer.metadata().file_metadata().key_value_metadata().into_iter().flatten();
+        let note = notes.find(|note| note.key == "org.apache.spark.sql.parquet.row.metadata");
+        let text = note.and_then(|note| note.value.as_deref()).unwrap_or_default();
+        let schema: serde_json::Value = serde_json::from_str(text).unwrap_or_default();
+        let fields = schema["fields"].as_array().into_iter().flatten();
+        let read =
+            fields.filter(|field| columns.is_none_or(|columns| columns.iter().any(|name| field["name"] == *name)));
+        // The text of a field also holds the metadata of the fields inside it.
+        Ok(read.map(ToString::to_string).filter(|field| field.contains(r#""metadata":{""#)).collect())
     }
 
     pub fn size(&self) -> u64 {

@@ -41,9 +41,7 @@ def load(argument: dict[str, Any], function: Any, channel: Channel, spark: Any) 
     # In a Spark stage, Spark's is the table that an argument gets unless it asks for another.
     on_spark = functools.partial(spark_frame, name, spark, channel) if spark else None
     if on_spark and is_spark_frame and form not in ("out", "pickle"):
-        # Early cutoff compares rows and types, and would miss that other columns have become the index.
-        if not spark_pandas.shape_of(kind):
-            channel.send(as_table=name)
+        channel.send(as_table=name)
         return spark_pandas.from_spark(on_spark(None), kind)
     if columns := argument.get("columns"):
         channel.send(as_table=name)

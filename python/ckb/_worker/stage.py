@@ -95,7 +95,6 @@ def call_function(channel: Channel, request: dict[str, Any], session: Any) -> st
 
 
 def store(channel: Channel, request: dict[str, Any], result: Any) -> str:
-    is_of_pandas = spark_pandas.shape_of(type(result)) is not None
     result = spark_pandas.to_spark(result)
     if isinstance(result, Mapping) and any(spark_pandas.shape_of(type(value)) for value in result.values()):
         result = {name: spark_pandas.to_spark(value) for name, value in result.items()}
@@ -105,8 +104,7 @@ def store(channel: Channel, request: dict[str, Any], result: Any) -> str:
             file.write(digest)
         channel.send(kept=url)
         return "table"
-    # An earlier result with the same rows may have had another index, and so cannot stand for a pandas-on-Spark frame.
-    if tables.kind_of(result) == tables.SPARK_FRAME and not is_of_pandas:
+    if tables.kind_of(result) == tables.SPARK_FRAME:
         channel.send(is_unordered=spark_tables.is_unordered(result))
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", StorageNote)
