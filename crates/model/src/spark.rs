@@ -3,7 +3,8 @@
 use crate::Encoder;
 
 /// Outside `spark.sql`, only these do: they bring in code or reach it.
-const OTHER_PREFIXES: [&str; 4] = ["spark.jars", "spark.executorEnv.", "spark.submit.pyFiles", "spark.files"];
+const OTHER_PREFIXES: [&str; 5] =
+    ["spark.archives", "spark.jars", "spark.executorEnv.", "spark.submit.pyFiles", "spark.files"];
 /// Within `spark.sql`, all do but these, which are about speed, places and display.
 const INERT_PREFIXES: [&str; 18] = [
     "adaptive.",

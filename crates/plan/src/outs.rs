@@ -87,7 +87,8 @@ impl Stage {
             Form::Table => ("a table", "end in .parquet"),
             Form::Json => ("a JSON value", "end in .json"),
             Form::Pickle | Form::ProjectPickle => ("an object that is no table or JSON value", "end in .pkl"),
-            Form::Members | Form::Files => ("a dict of tables", "be a folder, with no extension"),
+            Form::Members => ("a dict of tables", "be a folder, with no extension"),
+            Form::Files => ("a Spark model", "be a folder, with no extension"),
         };
         Err(Error::new(format!("it returned {what}, so its out, {}, must {ending}", out.display())))
     }
