@@ -26,6 +26,10 @@ fn is_plain(footer: &ParquetMetaData) -> bool {
         return false;
     }
     let Some(pandas) = note("pandas") else { return true };
+    // JSON made lists of the tuples in `attrs`, and strings of its keys.
+    if note("PANDAS_ATTRS").is_some() || pandas["attributes"].as_object().is_some_and(|attrs| !attrs.is_empty()) {
+        return false;
+    }
     let Some(columns) = pandas["columns"].as_array() else { return false };
     let major = pandas["pandas_version"].as_str().and_then(|version| version.split('.').next()?.parse::<u32>().ok());
     columns.iter().all(|column| {
