@@ -193,7 +193,7 @@ def faults_in(script, outcomes):
 def main(table, half, *names):
     start, *rest = re.split(r"(?m)^=== (.*)\n", (Path(__file__).parent / "steps" / f"{table}.txt").read_text())
     scripts = [Script(name, text, files_in(start)) for name, text in zip(rest[::2], rest[1::2], strict=True)]
-    run = in_a_new_session if table.startswith("spark") else in_a_fork
+    run = in_a_new_session if table.endswith("spark") else in_a_fork
     sys.path.insert(0, str(HERE))
     for name in filter(importlib.util.find_spec, ("pandas", "pyarrow", "sklearn") if run is in_a_fork else ()):
         importlib.import_module(name)

@@ -4,11 +4,12 @@ import functools
 import json
 import os
 import re
+import shutil
 from typing import Any
 
 from ..._worker import spark_tables
 from ..._worker.column_names import distinct
-from . import cluster, sessions
+from . import cluster, jvm, sessions, sql_text
 
 # Up to this many parts are each read by themselves, which keeps their order and their partitions.
 MOST_PARTS_APART = 32
@@ -18,16 +19,22 @@ ORDER_KEEPING = ("Project", "Filter", "GlobalLimit", "LocalLimit", "SubqueryAlia
 
 def store(frame: Any, folder: str, url: str | None) -> dict[str, Any]:
     """Returns what `load` needs to know. With a `url` the table goes there, and `folder` gets its digest."""
-    reading: dict[str, Any] = {"is_sorted": is_sorted(frame)}
+    plan = plan_text(frame)
+    reading: dict[str, Any] = {"is_sorted": is_sorted(plan)}
+    if "SubqueryAlias" in plan and not sessions.is_remote(frame):
+        reading["aliases"] = [jvm.items(column.qualifier()) for column in jvm.items(analyzed(frame).output())]
     names = distinct(frame.columns)
     blanks = [name for name, field in zip(names, frame.schema, strict=True) if field.dataType.typeName() == "void"]
     if names != frame.columns or blanks:
         reading.update(names=frame.columns, blanks=blanks)
-        frame = frame.toDF(*names).withColumns({name: constant(None).cast("string") for name in blanks})
+        frame = frame.toDF(*names)
+        # Parquet has no type for nulls alone. They are still computed, since `assert_true` gives such a column.
+        frame = frame.withColumns({name: frame[sql_text.quoted(name)].cast("string") for name in blanks})
     # With the schema at hand, a hit opens none of the files.
     reading["schema"] = frame.schema.json()
     if url is None:
         spark_tables.write(frame, folder)
+        add_empty_parts(frame, folder)
         return reading
     url, digest = spark_tables.keep_at(frame, url)
     os.mkdir(folder)
@@ -37,23 +44,35 @@ def store(frame: Any, folder: str, url: str | None) -> dict[str, Any]:
     return {**reading, "url": url, "listing": listing, "digest": digest}
 
 
-def constant(value: Any) -> Any:
-    from pyspark.sql import functions
+def add_empty_parts(frame: Any, folder: str) -> None:
+    """Spark writes no part for an empty partition, but a seeded `sample` or `rand` goes by each partition's number."""
+    numbers = {int(name.split("-")[1]) for name in os.listdir(folder) if name.startswith("part-")}
+    missing = set(range(max(numbers))) - numbers
+    if not missing or max(numbers) >= MOST_PARTS_APART:
+        return
+    scratch = os.path.join(folder, "_empty")
+    spark_tables.write(frame.limit(0), scratch)
+    empty = next(name for name in os.listdir(scratch) if name.startswith("part-"))
+    for number in missing:
+        shutil.copy(os.path.join(scratch, empty), os.path.join(folder, empty.replace("00000", f"{number:05}", 1)))
+    shutil.rmtree(scratch)
 
-    return functions.lit(value)
 
-
-def is_sorted(frame: Any) -> bool:
-    for name in re.findall(r"(?m)^[ :+-]*([A-Z]\w*)", plan_text(frame)):
+def is_sorted(plan: str) -> bool:
+    for name in re.findall(r"(?m)^[ :+-]*([A-Z]\w*)", plan):
         if name not in ORDER_KEEPING:
             return bool(name == "Sort")
     return False
 
 
+def analyzed(frame: Any) -> Any:
+    return frame._jdf.queryExecution().analyzed()
+
+
 def plan_text(frame: Any) -> str:
     if sessions.is_remote(frame):
         return str(frame._explain_string(extended=True).partition("== Optimized Logical Plan ==")[2])
-    return str(frame._jdf.queryExecution().analyzed().toString())
+    return str(analyzed(frame).toString())
 
 
 def or_active(session: Any) -> Any:
@@ -85,8 +104,18 @@ def load(folder: str, reading: dict[str, Any], session: Any) -> Any:
         if reading["is_sorted"] and len(parts) != 1:
             frame = frame.orderBy(functions.col("_metadata.file_name"), functions.col("_metadata.row_index"))
     if "names" in reading:
-        frame = frame.withColumns({name: constant(None) for name in reading["blanks"]}).toDF(*reading["names"])
+        frame = frame.withColumns({name: functions.lit(None) for name in reading["blanks"]}).toDF(*reading["names"])
+    if any(reading.get("aliases", ())) and not sessions.is_remote(frame):
+        return with_aliases(frame, reading["aliases"], session)
     return frame
+
+
+def with_aliases(frame: Any, aliases: list[list[str]], session: Any) -> Any:
+    """Gives each column the alias or view that it came from, by which `a.id` and `b.id` of a join are told apart."""
+    plan, sequence = analyzed(frame), session._jvm.PythonUtils.toSeq
+    columns = [one.withQualifier(sequence(alias)) for one, alias in zip(jvm.items(plan.output()), aliases, strict=True)]
+    logical = session._jvm.org.apache.spark.sql.catalyst.plans.logical
+    return jvm.frame_of(logical.Project(sequence(columns), plan), session)
 
 
 def read(session: Any, path: str, schema: Any) -> Any:
@@ -95,7 +124,7 @@ def read(session: Any, path: str, schema: Any) -> Any:
         return frame
     # Spark takes every column of a file for nullable, unless its relation is given the schema directly.
     java = session._jsparkSession
-    old = frame._jdf.queryExecution().analyzed().relation()
+    old = analyzed(frame).relation()
     exact = session._jvm.org.apache.spark.sql.types.DataType.fromJson(schema.json())
     new = old.copy(
         old.location(), old.partitionSchema(), exact, old.bucketSpec(), old.fileFormat(), old.options(), java

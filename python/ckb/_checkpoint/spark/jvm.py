@@ -23,6 +23,12 @@ def scala_object(package: Any, name: str) -> Any:
     return getattr(getattr(package, f"{name}$"), "MODULE$")
 
 
+def frame_of(plan: Any, session: Any) -> Any:
+    sql = session._jvm.org.apache.spark.sql
+    dataset = (sql.Dataset if session.version < "4" else sql.classic.Dataset).ofRows(session._jsparkSession, plan)
+    return type(session.range(0))(dataset, session)
+
+
 def nodes_of(plan: Any) -> Iterator[Any]:
     waiting = [*items(plan.subqueriesAll()), plan]
     while waiting:

@@ -1,8 +1,13 @@
-"""A table of pandas-on-Spark, as a Spark DataFrame and the labels that go with it."""
+"""A table of pandas-on-Spark, as a Spark DataFrame and the labels that go with it.
+
+A stage's result has plain columns for other readers. A checkpoint's only has to come back exactly as it was.
+"""
 
 import dataclasses
 import importlib
 from typing import Any
+
+from ..._worker.spark_pandas import shape_of
 
 
 @dataclasses.dataclass
@@ -16,14 +21,14 @@ class Labels:
 
 
 def is_table(value: Any) -> bool:
-    return type(value).__module__ in ("pyspark.pandas.frame", "pyspark.pandas.series")
+    return shape_of(type(value)) is not None
 
 
 def split(table: Any) -> tuple[Any, Labels]:
     internal = table._internal.resolved_copy
     frame = internal.spark_frame.select(*internal.index_spark_columns, *internal.data_spark_columns)
     types = [field.dtype for field in (*internal.index_fields, *internal.data_fields)]
-    is_series = type(table).__name__ == "Series"
+    is_series = shape_of(type(table)) == "Series"
     return frame, Labels(is_series, internal.index_names, internal.column_labels, internal.column_label_names, types)
 
 

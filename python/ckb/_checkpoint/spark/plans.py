@@ -79,9 +79,7 @@ class Plans:
         return [relation.fileFormat().getClass().getName(), how, self.files(relation.location())]
 
     def rows(self, node: Any, session: Any, is_local: bool) -> bytes:
-        sql = session._jvm.org.apache.spark.sql
-        dataset = (sql.Dataset if session.version < "4" else sql.classic.Dataset).ofRows(session._jsparkSession, node)
-        frame, hasher = type(session.range(0))(dataset, session), hashlib.sha256()
+        frame, hasher = jvm.frame_of(node, session), hashlib.sha256()
         for row in frame.collect() if is_local else frame.toLocalIterator(prefetchPartitions=True):
             hasher.update(repr(tuple(row)).encode(errors="surrogatepass"))
         return hasher.digest()
