@@ -11,7 +11,7 @@ spark = SparkSession.builder.master('local[2]').config('spark.ui.enabled', 'fals
 ";
 
 pub fn on_spark(code: &str) -> Project {
-    let project = scripted(code);
+    let project = scripted(code).with_env("PYSPARK_PYTHON", virtualenv().join("bin/python").to_str().unwrap());
     project.write_bytes("job.py", format!("{SESSION}{}", project.read("job.py")).as_bytes());
     project
 }
@@ -222,12 +222,13 @@ fn the_state_of_the_session_counts_where_a_process_uses_it() {
                 spark.catalog.dropTempView('own')
         def patch(n):
             DataFrame.answer = lambda self: n
-        name, sql = 'bump', spark.sql
+        name, sql, get = 'bump', spark.sql, spark.conf.get
         cases = [
             (function, lambda: spark.range(1).select(F.call_udf('bump', 'id')).first()[0]),
             (function, lambda: spark.range(1).selectExpr(f'{name}(id)').first()[0]),
             (sql_function, lambda: spark.sql('SELECT add2(0, 0) -- was current_date').first()[0]),
             (setting, lambda: spark.conf.get('spark.job.day')),
+            (setting, lambda: get('spark.job.day')),
             (setting, lambda: spark.sql('SELECT ${spark.job.day}').first()[0]),
             (view('2024_sales'), lambda: spark.sql('SELECT * FROM 2024_sales').count()),
             (view('order'), lambda: spark.sql('SELECT * FROM order').count()),
@@ -248,7 +249,7 @@ fn the_state_of_the_session_counts_where_a_process_uses_it() {
             checkpoint(lambda: frame, 'work/plan')",
     );
     run(&project).never_says("file org.apache").never_says("SQLQueryContextLogger");
-    assert_eq!(project.ran(), ["step"; 28]);
+    assert_eq!(project.ran(), ["step"; 30]);
 }
 
 #[test]

@@ -2,7 +2,7 @@
 
 use crate::checkpoints::{run, scripted};
 use crate::checkpoints_on_spark::on_spark;
-use crate::project::{NOTHING, Project, virtualenv};
+use crate::project::{NOTHING, Project};
 
 /// Each case must give `n` after its change. It prints how often it ran when it was asked twice.
 const TRIAL: &str = "
@@ -229,7 +229,6 @@ fn a_udf_that_reads_a_computed_path_is_never_a_silent_hit() {
             'pure': (lambda n: number.insert(0, n), lambda: one.rdd.map(lambda row: row.open + number[0]).first()),
         })",
     ));
-    let project = project.with_env("PYSPARK_PYTHON", virtualenv().join("bin/python").to_str().unwrap());
     let expected = "captured 2 2\nglobal 2 2\ninner 2 2\nregistered 2 2\nrdd 2 2\nnamed 1 1\npure 1 1\n";
     assert_eq!(run(&project).says("it uses `open` in a UDF").stdout, expected);
 }

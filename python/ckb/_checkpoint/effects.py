@@ -20,7 +20,7 @@ from . import generators
 from .code import sources
 from .findings import Findings
 from .spark import sessions
-from .spark.hooks import VIEW_METHODS
+from .spark.hooks import DROP_METHODS, VIEW_METHODS
 from .watching.read_set import text_of
 from .watching.recording import Recording
 
@@ -29,7 +29,11 @@ LARGEST = 4 << 20
 HARMLESS_VALUE = re.compile(r"(?i)-?\d{0,6}|true|false")
 # By kind, how other code would use what a step has left, and the methods that make one anew.
 LEFTOVERS = {
-    "view": (r"(?i)(?:^|\b(?:from|join|table|view|into|describe)\s+)(?:global_temp\.)?`?NAME\b(?![./])", VIEW_METHODS),
+    "view": (
+        r"(?is)^(global_temp\.)?`?NAME`?\Z"
+        r"|(\b(from|join|table|view|into|describe)\s|\bfrom\s.*,)\s*(global_temp\.)?`?NAME\b(?![./])",
+        VIEW_METHODS,
+    ),
     "function": (r"(?i)^NAME$|\bNAME\s*\(", ("register",)),
 }
 
@@ -134,8 +138,11 @@ def is_made_in(nodes: list[ast.AST], name: str, makers: tuple[str, ...]) -> bool
 
 
 def is_used_in(nodes: list[ast.AST], name: str, pattern: str) -> bool:
-    texts = [node.value for node in nodes if isinstance(node, ast.Constant) and isinstance(node.value, str)]
-    return any(re.search(pattern.replace("NAME", re.escape(name)), text) for text in texts)
+    """Dropping a view is no use of it, since that works whether it is there or not."""
+    calls = [node for node in nodes if isinstance(node, ast.Call)]
+    dropped = {one for call in calls if getattr(call.func, "attr", None) in DROP_METHODS for one in call.args}
+    texts = [node.value for node in nodes if isinstance(node, ast.Constant) and node not in dropped]
+    return any(re.search(pattern.replace("NAME", re.escape(name)), text) for text in texts if isinstance(text, str))
 
 
 def replay(effects: Effects, findings: Findings) -> None:

@@ -123,8 +123,8 @@ def add_code_and_values(fingerprint: Fingerprint, process: Any) -> None:
             for scope, name in list(string_names.variables_in(list(findings.strings), findings)):
                 fingerprint.add_global(scope, name)
             for kind in fingerprint.classes.copy() if "__subclasses__" in findings.names else ():
-                own = [*filter(attached.holds_own_code, type.__subclasses__(kind))] if kind is not object else []
-                fingerprint.add("code", "subclasses", fingerprint.all(kind, own))
+                children: list[type] = type.__subclasses__(kind) if kind is not object else []
+                fingerprint.add("code", "subclasses", fingerprint.all(kind, *filter(attached.holds_own_code, children)))
             for function in findings.functions.copy():
                 if findings.names & annotations.READERS:
                     fingerprint.add("code", "annotations", fingerprint.digest(hints := annotations.of(function)))

@@ -12,7 +12,7 @@ from .reads import CATALOG_QUESTION
 
 PATH_METHODS = ("load", "save", "parquet", "csv", "json", "text", "orc", "xml")
 VIEW_METHODS = ("createTempView", "createOrReplaceTempView", "createGlobalTempView", "createOrReplaceGlobalTempView")
-
+DROP_METHODS = ("dropTempView", "dropGlobalTempView")
 TABLE_WRITERS = (
     *(f"DataFrameWriter.{name}" for name in ("saveAsTable", "insertInto", "jdbc")),
     *(f"DataFrameWriterV2.{name}" for name in ("create", "replace", "createOrReplace", "append", "overwrite")),
@@ -47,7 +47,7 @@ def install(packages: set[str], notice: Notice) -> None:
         for name in TABLE_WRITERS:
             stand_in((), io, name, lambda *_: notice("spark.changes", "a table"))
         stand_in((), f"{flavour}.udf", "UDFRegistration.register", with_name("defines_function"))
-        for name in ("dropTempView", "dropGlobalTempView"):
+        for name in DROP_METHODS:
             stand_in((), catalog, f"Catalog.{name}", with_name("drops_view"))
         stand_in((), catalog, "Catalog.setCurrentDatabase", lambda *_: notice("spark.changes", "the current database"))
         for name in ("option", "options"):

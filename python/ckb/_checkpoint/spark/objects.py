@@ -11,6 +11,8 @@ from .plans import Plans
 
 # These are known by the plan that they are, or are part of.
 PLANNED = {"DataFrame", "GroupedData", "WindowSpec", "Column"}
+# These are ways into the session, and what a step asks of them is recorded as it runs.
+WATCHED = {"SparkContext", "RuntimeConfig", "RuntimeConf", "Catalog"}
 
 
 class SparkObjects:
@@ -37,7 +39,7 @@ class SparkObjects:
         if "SparkSession" in names:
             self.findings.session = value
             return []
-        if "SparkContext" in names:
+        if WATCHED & {*names}:
             return []
         if "Accumulator" in names:
             self.findings.has_accumulator = True

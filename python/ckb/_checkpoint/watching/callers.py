@@ -27,6 +27,9 @@ def stack() -> list[tuple[str, str]]:
     while frame and is_installed_file(frame.f_code.co_filename):
         if not frame.f_code.co_filename.startswith(HERE):
             found.append((str(frame.f_globals.get("__name__")), frame.f_code.co_name))
+        elif frame.f_code.co_name == "profile" and frame.f_back:
+            # Below the profile hook is the function whose call it reports, which is no caller.
+            frame = frame.f_back
         frame = frame.f_back
     return found
 

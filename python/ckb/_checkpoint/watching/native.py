@@ -2,6 +2,9 @@
 
 Whatever such a library is given that is the path of something counts as read. Its Python functions are seen by a
 profile hook, which leaves them as they are, and its native functions get stand-ins. A native class can have neither.
+
+The hook also sees the calls that go past a stand-in, because the function was kept in a value before that was put up,
+as in `sql = spark.sql`.
 """
 
 import contextlib
@@ -52,6 +55,7 @@ def watched(
     """`distributions` are those of the step's packages, and all that they require."""
     has_stand_in = {id(stand_ins.original_of(one)) for one in stand_ins.replaced.values()}
     held = [found for found in map(reference_to, findings.held) if found]
+    kept = {stand_ins.code_of(found.value) for found in held} & stand_ins.watchers.keys()
     held = [found for found in held if may_read_natively(found) or id(found.value) in has_stand_in]
     named = [one for one in references if may_read_natively(one)]
     named = [one for one in named if id(stand_ins.original_of(one.value)) not in has_stand_in]
@@ -69,7 +73,7 @@ def watched(
     packages = {package_of(found.module) for found in (*held, *named) if package_of(found.module) in KNOWN_PACKAGES}
     unknown = {name for name in findings.packages - KNOWN_PACKAGES - DATABASE_PACKAGES if not is_own_name(name)}
     with contextlib.ExitStack() as stack:
-        if packages or (unknown and any(map(has_native_code, distributions))):
+        if kept or packages or (unknown and any(map(has_native_code, distributions))):
             if sys.getprofile() is None:
                 stack.enter_context(profiled(notice))
             elif getattr(sys.getprofile(), "__module__", None) != __name__:
@@ -88,11 +92,15 @@ def profiled(notice: Notice) -> Iterator[None]:
     is_on = True
 
     def profile(frame: FrameType, event: str, _: Any) -> None:
-        if event != "call" or not is_watched(frame.f_globals.get("__name__")):
+        if event != "call":
             return
         if not is_on:
             sys.setprofile(None)
-        elif frame.f_back is None or not is_watched(frame.f_back.f_globals.get("__name__")):
+        elif frame.f_code in stand_ins.watchers:
+            stand_ins.report_call(frame)
+        elif is_watched(frame.f_globals.get("__name__")) and not (
+            frame.f_back and is_watched(frame.f_back.f_globals.get("__name__"))
+        ):
             given = list(frame.f_locals.values())
             report_paths([*given, *(list(one.values()) for one in given if type(one) is dict)], notice)
 

@@ -7,7 +7,7 @@ import inspect
 import os
 import sys
 from collections.abc import Callable, Container
-from types import FunctionType
+from types import CodeType, FrameType, FunctionType
 from typing import Any
 
 from ..origins import own_modules, package_of
@@ -22,11 +22,14 @@ COPYING_MODULES = ("glob", "pathlib", "pathlib._local", "pathlib._abc", "pathlib
 undo = contextlib.ExitStack()
 # The function that each stand-in is in front of, by its module and name.
 replaced: dict[tuple[str, str], Any] = {}
+# The watcher of each of those functions that is written in Python, by its code.
+watchers: dict[CodeType, Before] = {}
 
 
 def remove_all() -> None:
     undo.close()
     replaced.clear()
+    watchers.clear()
     aliases.cache_clear()
 
 
@@ -46,6 +49,21 @@ def with_paths(report: Callable[[str], None], position: int, takes_several: bool
 
 def original_of(value: Any) -> Any:
     return vars(value).get("__ckb_original__", value) if type(value) is FunctionType else value
+
+
+def code_of(function: Any) -> CodeType | None:
+    """Below any decorators, whose own code serves other functions too."""
+    return getattr(inspect.unwrap(function), "__code__", None)
+
+
+def report_call(frame: FrameType) -> None:
+    """Tells a function's watcher of a call that has just begun, and that may have gone past its stand-in."""
+    names, rest, keywords, values = inspect.getargvalues(frame)
+    count = frame.f_code.co_argcount
+    arguments = (*(values[name] for name in names[:count]), *(values[rest] if rest else ()))
+    options = {**{name: values[name] for name in names[count:]}, **(values[keywords] if keywords else {})}
+    if before := watchers.get(frame.f_code):
+        before(arguments, options)
 
 
 def watching(original: Any, before: Before) -> Any:
@@ -69,6 +87,8 @@ def stand_in(packages: Container[str], module_name: str, name: str, before: Befo
     if owner is None or original is None or (module_name, name) in replaced:
         return
     replaced[module_name, name] = original
+    if code := code_of(original):
+        watchers[code] = before
     watched: Any
     declared = inspect.getattr_static(owner, last, original)
     if isinstance(declared, classmethod | staticmethod):
