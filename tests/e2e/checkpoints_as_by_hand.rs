@@ -17,10 +17,9 @@ fn run_table(table: &str) {
     let half = |half| script(&project, "run_steps.py", &[vec![table, half], picked.split(',').collect()].concat());
     half("first");
     let output = half("later");
-    for line in output.stderr.lines().filter(|line| line.starts_with("NOT RUN")) {
-        // The test harness would swallow `eprintln!`.
-        writeln!(std::io::stderr(), "{line}").unwrap();
-    }
+    let not_run = String::from_iter(output.stderr.split_inclusive('\n').filter(|line| line.starts_with("NOT RUN")));
+    // The test harness would swallow `eprint!`.
+    std::io::stderr().write_all(not_run.as_bytes()).unwrap();
     let held = output.stdout.lines().filter(|line| line.starts_with("held: ")).count();
     assert!(held >= if picked.is_empty() { 40 } else { 1 }, "{}", output.stdout);
 }
