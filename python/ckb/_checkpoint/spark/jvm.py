@@ -8,7 +8,7 @@ ALL_FIELDS = 2**31 - 1
 PLAIN_FILE_INDEXES = ("InMemoryFileIndex", "CatalogFileIndex", "MetadataLogFileIndex")
 # Leaves that their own fields describe in full.
 SELF_CONTAINED = ("Range", "OneRowRelation", "CTERelationRef", "UnionLoopRef")
-FILE_STATUS = re.compile(r"path=(.*?); isDirectory=false; length=(\d+);.*?modification_time=(\d+)", re.DOTALL)
+FILE_STATUS = re.compile(r"path=(\w+:.*?); isDirectory=false; length=(\d+);.*?modification_time=(\d+)", re.DOTALL)
 
 
 def items(sequence: Any) -> list[Any]:
@@ -50,7 +50,7 @@ def listed_in(index: Any) -> dict[str, tuple[int, int]]:
     found = FILE_STATUS.findall(files.mkString("\n"))
     if len(found) == files.size():
         return {path: (int(size), int(time)) for path, size, time in found}
-    # A file system that wraps another leaves the text of a status empty.
+    # A file system that wraps another has `path=null` in the text of a status.
     return {one.getPath().toString(): (one.getLen(), one.getModificationTime()) for one in items(files.toIndexedSeq())}
 
 
