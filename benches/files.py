@@ -3,7 +3,7 @@
 import json
 import os
 
-from graph import DVC_SETUP, without_reply
+from graph import DVC_SETUP
 from measure import Bench, Contender, report, require
 
 PIPELINE = "sources: {data: data}\nstages: {count: {run: 'find $data -type f | wc -l > $out', out: count.txt}}"
@@ -28,8 +28,6 @@ def many(bench: Bench) -> None:
     bench.race(ckb, git)
     require(git.stdout == "", "git sees a change")
     report("100,000 files, unchanged", ckb, git, at_most=1.5)
-    bench.race(first := without_reply(ckb))
-    report("the same, with no reply", first, git)
     if not bench.is_quick:
         own = bench.inside("dvc")
         own.shell(f"cp -r ../data . && {DVC_SETUP} && dvc add -q data")

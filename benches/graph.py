@@ -108,18 +108,11 @@ def compare(
     report(workload, ckb, peer, at_most, megabytes)
 
 
-def without_reply(ckb: Contender) -> Contender:
-    """As the first command after a change, which has no earlier reply to repeat."""
-    return Contender(ckb.name, ckb.command, ckb.folder, "rm -rf .ckb/ckb-replies")
-
-
 def idle(bench: Bench) -> None:
     ckb, ninja, make = (prepare(bench, tool, 10_000) for tool in ("ckb", "ninja", "make"))
     bench.race(ckb, ninja, make)
     compare("10,000 stages, nothing to do", ckb, ninja, at_most=1, megabytes=100)
     compare("", ckb, make)
-    bench.race(first := without_reply(ckb))
-    compare("the same, with no reply", first, ninja)
     bench.race(small := prepare(bench, "ckb", 3))
     print(f"{'3 stages, nothing to do':<28} {figures(small)}{verdict('seconds', small.median, 0.01)}")
     for tool, count in [] if bench.is_quick else [("Luigi", 1000), ("Snakemake", 1000), ("DVC", 100)]:

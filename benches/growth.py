@@ -42,7 +42,6 @@ def run(bench: Bench) -> None:
     bench = replace(bench, rounds=min(bench.rounds, 3))
     graphs = cold_graphs(bench)
     compare(bench, "100,000 stages, idle", graphs)
-    compare(bench, "the same, with no reply", map(graph.without_reply, graphs))
     folders = [files.status_of(bench.inside(f"files-{count}"), count) for count in (100_000, 1_000_000)]
     compare(bench, "A million files", folders)
     tables = {rows: bench.inside(f"rows-{rows}") for rows in (20_000_000, 200_000_000)}

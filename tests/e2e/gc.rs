@@ -140,6 +140,15 @@ fn what_a_killed_build_left_is_cleared() {
 }
 
 #[test]
+fn the_output_that_the_first_release_kept_is_cleared() {
+    let project = Project::new("stages: {a: {sql: SELECT 1}}");
+    project.build(&[]);
+    project.write(".ckb/ckb-replies/3", "old");
+    project.ckb(&["gc"]).ok();
+    assert!(!project.exists(".ckb/ckb-replies"));
+}
+
+#[test]
 fn verify_sets_damaged_results_aside() {
     let project = Project::new(CHAIN);
     project.build(&[]);

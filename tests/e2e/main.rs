@@ -1,6 +1,7 @@
 //! The `ckb` binary, used as a user would use it. Tests are filed by behaviour.
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
 
+mod changes;
 mod checkpoints;
 mod checkpoints_as_by_hand;
 mod checkpoints_on_spark;
@@ -31,7 +32,6 @@ mod python_values;
 mod python_worker;
 mod remote_data;
 mod remotes;
-mod replies;
 mod reruns;
 mod seeing;
 mod shared_cache;

@@ -149,7 +149,7 @@ def check_build():
         assert foretold[name] in ("pending", "stale" if name in ran else "fresh"), (name, foretold, ran)
     assert sorted(runs.read_text().split()) == sorted(name for name in ran if state["stages"][name]["kind"] != "sql")
     assert ran <= may_run, f"NEEDLESS: {ran - may_run}"
-    # These leave replies, which the next step must end.
+    # After the clock's grain, these fill the stat cache, which the next step's edit must get past.
     time.sleep(0.025)
     assert {stage["status"] for stage in ckb("status")["stages"]} == {"fresh"}
     assert {stage["status"] for stage in ckb("build")["stages"]} == {"cached"}

@@ -12,7 +12,6 @@ mod outline;
 mod page;
 mod points;
 mod progress;
-mod reply;
 mod rows;
 mod save;
 mod session;

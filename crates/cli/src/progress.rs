@@ -5,7 +5,7 @@ use std::io::{self, BufWriter, Stderr, Write};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
-use ckb_engine::{Event, Failure, Notice};
+use ckb_engine::{Event, Failure};
 use ckb_plan::{Action, Pipeline};
 use console::{StyledObject, pad_str, style};
 use indicatif::{ProgressBar, ProgressStyle};
@@ -33,8 +33,6 @@ struct State {
     running: Vec<String>,
     /// Each stage that reads a table would repeat what is to be said of it.
     said: HashSet<String>,
-    /// The lines so far, while they may become a reply.
-    transcript: String,
 }
 
 fn word(text: &str) -> StyledObject<String> {
@@ -52,19 +50,11 @@ impl<'a> Progress<'a> {
             done: 0,
             running: Vec::new(),
             said: HashSet::new(),
-            transcript: String::new(),
         };
         Self { pipeline, name_width, state: Mutex::new(state) }
     }
 
     pub fn observe(&self, event: Event) {
-        // Only what the code says of itself is sure to be said again.
-        if !matches!(
-            event,
-            Event::Planned { .. } | Event::Cached { .. } | Event::Notice { notice: Notice::Code(_), .. }
-        ) {
-            ckb_witness::give_up();
-        }
         let mut state = self.state();
         let timed = |verdict: StyledObject<String>, label: &str, seconds: f64, reasons: &[String]| {
             let name = pad_str(&printable(label), self.name_width, console::Alignment::Left, None).into_owned();
@@ -108,10 +98,6 @@ impl<'a> Progress<'a> {
         };
         state.write(line.trim_end());
         let _ = state.stderr.flush();
-    }
-
-    pub fn take_transcript(&self) -> String {
-        std::mem::take(&mut self.state().transcript)
     }
 
     pub fn hide_cached(&self) {
@@ -162,9 +148,6 @@ impl Drop for Progress<'_> {
 impl State {
     /// A build goes on if nobody reads its progress.
     fn write(&mut self, line: &str) {
-        if ckb_witness::is_noting() {
-            self.transcript.extend([line, "\n"]);
-        }
         let _ = match &self.bar {
             Some(bar) => bar.suspend(|| writeln!(self.stderr, "{line}").and_then(|()| self.stderr.flush())),
             None => writeln!(self.stderr, "{line}"),

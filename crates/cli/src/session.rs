@@ -51,7 +51,6 @@ impl Overrides {
 
 /// The text of a file that the command line names, or of stdin for `-`.
 pub fn read_input(file: &Path) -> Result<String> {
-    ckb_witness::give_up();
     let mut bytes = Vec::new();
     let read = match file.to_str() {
         Some("-") => std::io::stdin().read_to_end(&mut bytes),
@@ -96,7 +95,7 @@ pub fn cache_of(root: &Path) -> PathBuf {
 
 /// The shared cache, as a URL or an absolute path. An empty CKB_REMOTE turns off the pipeline's own.
 pub fn remote_of(root: &Path, in_pipeline: Option<&str>) -> Result<Option<String>> {
-    let given = ckb_witness::var("CKB_REMOTE").or(in_pipeline.map(str::to_owned));
+    let given = std::env::var("CKB_REMOTE").ok().or(in_pipeline.map(str::to_owned));
     Ok(given.filter(|given| !given.is_empty()).map(|given| ckb_plan::remote_url(root, &given)).transpose()?)
 }
 
@@ -173,10 +172,6 @@ fn run_in(start: PathBuf, root: &Path, command: impl FnOnce(&Session) -> Result<
     };
     let outcome = command(&Session { project, progress: &progress, folder: start });
     if interrupt.is_requested() { Err(Error::Interrupted) } else { outcome }
-}
-
-pub fn locate_pipeline(folder: Option<&Path>) -> Result<(PathBuf, PathBuf)> {
-    locate(folder, Needs::Pipeline)
 }
 
 /// The folder to start from, and the project's root.

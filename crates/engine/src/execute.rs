@@ -31,7 +31,6 @@ impl Execution<'_> {
         project: &Project,
         work: impl FnOnce(&Job) -> Result<T, Failure>,
     ) -> (Result<T, Failure>, String) {
-        ckb_witness::give_up();
         let inputs: Result<Vec<_>, _> = self
             .keyed
             .watched

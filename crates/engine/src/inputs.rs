@@ -7,7 +7,7 @@ use std::sync::LazyLock;
 use ckb_model::{Digest, Encoder, Shape, StageResult};
 use ckb_plan::{FileInput, FileSet, Input, Pipeline, SourceId, StageId};
 use ckb_store::{Content, Look, Store};
-use ckb_witness as witness;
+use fs_err as fs;
 
 use crate::Project;
 
@@ -100,7 +100,7 @@ impl Project<'_> {
             }
             Watched::Source(id) if let Some(url) = &pipeline[*id].url => self.look_at_url(url, &pipeline[*id].files),
             Watched::Result(_, result) => one(self.store.object_path(&result.object)),
-            Watched::Placed(..) | Watched::Tool(_) => one(witness::canonicalize(pipeline.root.join(&at))?),
+            Watched::Placed(..) | Watched::Tool(_) => one(fs::canonicalize(pipeline.root.join(&at))?),
             Watched::Source(id) => {
                 self.look_at(&pipeline[*id].files, &|path, is_folder| pipeline.is_never_data(path, is_folder))
             }
@@ -169,7 +169,7 @@ impl Project<'_> {
                 let source = &pipeline[id];
                 let (is_there, problem) = match &source.files {
                     FileSet::Path(path) => (
-                        !witness::kind(pipeline.root.join(path))
+                        !fs::metadata(pipeline.root.join(path))
                             .is_err_and(|error| error.kind() == std::io::ErrorKind::NotFound),
                         "does not exist",
                     ),
@@ -224,7 +224,7 @@ pub fn require_finished(root: &Path, files: &FileSet) -> ckb_plan::Result<()> {
         }
     };
     let is_unfinished = |folder: &&PathBuf| {
-        let mut names = witness::read_dir(root.join(folder)).into_iter().flatten().map(|entry| entry.name);
+        let mut names = fs::read_dir(root.join(folder)).into_iter().flatten().flatten().map(|entry| entry.file_name());
         names.any(|name| is_staging(&name))
     };
     folders.iter().find(is_unfinished).map_or(Ok(()), |folder| {
@@ -238,8 +238,8 @@ fn is_staging(name: &std::ffi::OsStr) -> bool {
 }
 
 fn similar_file(root: &Path, missing: &Path) -> Option<PathBuf> {
-    let entries = witness::read_dir(root.join(missing.parent()?)).ok()?.into_iter();
-    let names: Vec<String> = entries.filter_map(|entry| entry.name.into_string().ok()).collect();
+    let entries = fs::read_dir(root.join(missing.parent()?)).ok()?.flatten();
+    let names: Vec<String> = entries.filter_map(|entry| entry.file_name().into_string().ok()).collect();
     let name = ckb_model::nearest(missing.file_name()?.to_str()?, names.iter().map(String::as_str))?;
     Some(missing.with_file_name(name)).filter(|similar| similar != missing)
 }

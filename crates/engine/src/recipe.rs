@@ -5,7 +5,6 @@ use std::path::PathBuf;
 
 use ckb_model::{Digest, Encoder, Fact, Form, Params, Recipe, Shape, StageResult, Topic, suffix_of};
 use ckb_plan::{Action, Input, Role, StageId};
-use ckb_witness as witness;
 
 use crate::upgrade::released_recipe;
 use crate::{Failure, Produced, Project, Watched};
@@ -219,7 +218,7 @@ fn add_own_parts(project: &Project, id: StageId, params: &Params, recipe: &mut R
     }
     for name in stage.env.iter().map(String::as_str).chain(stage.sees_paths().then_some("TZ")) {
         // A variable that is not set has no part, so that a script's own variables leave no trace.
-        if let Some(value) = witness::var_os(name) {
+        if let Some(value) = std::env::var_os(name) {
             recipe.add(
                 Topic::Env,
                 name,

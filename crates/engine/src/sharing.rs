@@ -50,7 +50,6 @@ impl Project<'_> {
     /// `None` if there is no remote or it has failed, which is said once.
     pub fn on_remote<T>(&self, request: impl FnOnce(&Remote) -> ckb_store::Result<T>) -> Option<T> {
         let remote = self.remote.filter(|remote| remote.failure().is_none())?;
-        ckb_witness::give_up();
         let tell = |cause: &ckb_store::Error| {
             if !self.interrupt.is_requested() {
                 (self.observer)(Event::Notice { label: "", notice: Notice::RemoteFailed(cause.to_string()) });

@@ -95,7 +95,6 @@ impl Project<'_> {
     /// Copies a record to `recipe`, so that it also serves after an edit which only the released key sees.
     /// A pickle keeps its `behaviour`, since the released keys of its consumers hold that.
     fn adopt(&self, keyed: &Keyed, released: Key, recipe: &Recipe, record: Record) -> Result<Option<(Key, Record)>> {
-        ckb_witness::give_up();
         if !self.outlives_upgrade(keyed, &record.result) {
             return Ok(None);
         }

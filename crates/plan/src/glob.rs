@@ -5,7 +5,7 @@ use std::ffi::OsStr;
 use std::io;
 use std::path::{Path, PathBuf};
 
-use ckb_witness as witness;
+use fs_err as fs;
 use globset::{GlobBuilder, GlobMatcher};
 
 #[derive(Clone, Debug)]
@@ -101,7 +101,7 @@ impl Glob {
     /// `skip` gets a full path and whether it is a folder.
     pub fn expand(&self, root: &Path, skip: &dyn Fn(&Path, bool) -> bool) -> io::Result<Vec<PathBuf>> {
         let mut found = Vec::new();
-        if witness::is_dir(root.join(&self.base)) {
+        if root.join(&self.base).is_dir() {
             expand(root, &self.base, &self.steps, skip, &mut found)?;
         }
         found.sort();
@@ -131,14 +131,20 @@ fn expand(
     if is_any {
         expand(root, folder, later, skip, found)?;
     }
-    for entry in witness::read_dir(root.join(folder))? {
-        let name = &entry.name;
+    for entry in fs::read_dir(root.join(folder))? {
+        let entry = entry?;
+        let name = &entry.file_name();
         if !step.takes(name) {
             continue;
         }
-        let (full, kind) = (entry.path(), entry.kind);
-        let is_folder = kind.is_dir() || (kind.is_symlink() && witness::is_dir(&full));
-        if skip(&full, is_folder) || (kind.is_symlink() && !witness::exists(&full)) {
+        let kind = match entry.file_type() {
+            // It was deleted after the folder was listed.
+            Err(error) if error.kind() == io::ErrorKind::NotFound => continue,
+            kind => kind?,
+        };
+        let full = entry.path();
+        let is_folder = kind.is_dir() || (kind.is_symlink() && full.is_dir());
+        if skip(&full, is_folder) || (kind.is_symlink() && !full.exists()) {
             continue;
         }
         if later.is_empty() {

@@ -1,7 +1,7 @@
 //! Turns what a stage declares and what its code mentions into its inputs.
 
 use ckb_model::{Value, nearest, suffix_of};
-use ckb_witness as witness;
+use fs_err as fs;
 
 use crate::mention::Findings;
 use crate::python::Analyzer;
@@ -40,8 +40,8 @@ impl Inference<'_, '_> {
             FileSet::Path(_) => pipeline.outs.under(&path).map(|(_, id)| id).collect(),
         };
         let exists = match &files {
-            FileSet::Glob(glob) => witness::exists(pipeline.root.join(glob.base())),
-            FileSet::Path(_) => witness::exists(pipeline.root.join(&path)),
+            FileSet::Glob(glob) => pipeline.root.join(glob.base()).exists(),
+            FileSet::Path(_) => pipeline.root.join(&path).exists(),
         };
         if stages.is_empty() && !exists {
             return Err(Error::new(format!(
@@ -113,7 +113,7 @@ impl Inference<'_, '_> {
             }
         }
         paths.iter().filter(|path| self.is_small_file(path)).find_map(|path| {
-            let bytes = witness::read(pipeline.root.join(path)).ok()?;
+            let bytes = fs::read(pipeline.root.join(path)).ok()?;
             spark_sql::clock_in(&String::from_utf8_lossy(&bytes))
         })
     }
@@ -137,7 +137,7 @@ impl Inference<'_, '_> {
                 self.add_input(input, false);
             } else {
                 // Bash puts nothing in its place, and the command may well succeed.
-                if is_certain && name.len() > 3 && witness::var_os(&name).is_none() {
+                if is_certain && name.len() > 3 && std::env::var_os(&name).is_none() {
                     let others = self
                         .pipeline
                         .all_names()

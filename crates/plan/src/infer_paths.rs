@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 
 use ckb_model::{Params, suffix_of};
-use ckb_witness as witness;
+use fs_err as fs;
 
 use crate::infer::Inference;
 use crate::mention::{Certainty, Mention, Piece, Usage};
@@ -123,7 +123,7 @@ impl Inference<'_, '_> {
             Named::Files(files) => {
                 if FOREIGN_SCRIPTS.contains(&suffix_of(files.written()).as_str())
                     && self.is_small_file(files.written())
-                    && let Ok(bytes) = witness::read(self.pipeline.root.join(files.written()))
+                    && let Ok(bytes) = fs::read(self.pipeline.root.join(files.written()))
                 {
                     self.findings.add_foreign_variables(&String::from_utf8_lossy(&bytes));
                 }

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use ckb_model::{Digest, suffix_of};
-use ckb_witness as witness;
+use fs_err as fs;
 
 use crate::infer::Inference;
 use crate::mention::{Certainty, Mention, Piece, PythonEntry, Run, Usage};
@@ -94,7 +94,7 @@ impl Inference<'_, '_> {
             for named in self.pipeline.resolve(self.id, &spelling, &path, Usage::Path) {
                 match named {
                     Named::Files(FileSet::Path(path)) if self.is_small_file(&path) => {
-                        let bytes = witness::read(self.pipeline.root.join(&path))?;
+                        let bytes = fs::read(self.pipeline.root.join(&path))?;
                         scripts.push((path, bytes));
                     }
                     Named::Files(FileSet::Glob(glob)) => {
@@ -111,8 +111,7 @@ impl Inference<'_, '_> {
     }
 
     pub(crate) fn is_small_file(&self, path: &Path) -> bool {
-        witness::metadata(self.pipeline.root.join(path))
-            .is_ok_and(|found| found.is_file() && found.len() <= MAX_SCRIPT_SIZE)
+        fs::metadata(self.pipeline.root.join(path)).is_ok_and(|found| found.is_file() && found.len() <= MAX_SCRIPT_SIZE)
     }
 
     fn shell_script(&mut self, path: PathBuf, bytes: &[u8]) {

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, HashMap};
 use std::path::{Path, PathBuf};
 
 use ckb_model::{Digest, RESERVED_NAMES, is_name, spark_setting, suffix_of};
-use ckb_witness as witness;
+use fs_err as fs;
 
 use crate::infer::Inference;
 use crate::mention::Findings;
@@ -25,7 +25,7 @@ const FILE_NAMES: [&str; 2] = ["ckb.yaml", "ckb.yml"];
 
 /// The pipeline file in `folder`, if it has one.
 pub fn find_pipeline_file(folder: &Path) -> Option<PathBuf> {
-    FILE_NAMES.iter().map(|name| folder.join(name)).find(|path| witness::exists(path))
+    FILE_NAMES.iter().map(|name| folder.join(name)).find(|path| path.exists())
 }
 
 /// `file` lies in a canonical folder. `probe` is asked only about interpreters that stages use.
@@ -107,10 +107,10 @@ fn from_document(root: &Path, document: Document, cache: &Path, probe: Probe) ->
 
 /// The text, and the digest of the bytes that it came from.
 fn read_text(root: &Path, path: &Path) -> Result<(String, Digest)> {
-    if witness::metadata(root.join(path)).is_ok_and(|found| found.len() > LARGEST_FILE || !found.is_file()) {
+    if fs::metadata(root.join(path)).is_ok_and(|found| found.len() > LARGEST_FILE || !found.is_file()) {
         return Err(Error::new(format!("it must be a file of at most {} MiB", LARGEST_FILE >> 20)).at(path, None));
     }
-    let bytes = witness::read(root.join(path))?;
+    let bytes = fs::read(root.join(path))?;
     let text = decode_text(&bytes).map_err(|error| Error { file: Some(path.to_owned()), ..error })?;
     Ok((text, Digest::of(bytes)))
 }
@@ -259,13 +259,13 @@ impl Pipeline {
         let path = paths::from_text(code.trim());
         // A query may end in a comment that names a file, or in a table called `sql`.
         let is_file = suffix_of(&path) == ".sql"
-            && (witness::exists(self.root.join(&path))
+            && (self.root.join(&path).exists()
                 || !code.trim().contains(char::is_whitespace)
                 || (!stage.uses_spark && sql::analyze(code).is_err()));
         if !is_file {
             return self.analyze_query(WrittenQuery { text: code.to_owned(), file: None }, stage);
         }
-        if !witness::is_file(self.root.join(&path)) {
+        if !self.root.join(&path).is_file() {
             return Err(Error::new(format!("the query file `{}` does not exist", path.display())));
         }
         let (text, digest) = read_text(&self.root, &path)?;
@@ -292,7 +292,7 @@ impl Pipeline {
             let input = parts.first().and_then(|name| self.input_named(name)).filter(|_| parts.len() <= 2);
             let input = input.ok_or_else(|| {
                 let error = Error::new(format!("unknown table `{written}` in stage `{}`", stage.name));
-                let error = match witness::is_file(self.root.join(&written)) {
+                let error = match self.root.join(&written).is_file() {
                     true => {
                         error.hint("a query cannot read a path: declare the file under `sources`, and use its name")
                     }

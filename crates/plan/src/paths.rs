@@ -3,7 +3,7 @@
 
 use std::path::{Component, Path, PathBuf};
 
-use ckb_witness as witness;
+use fs_err as fs;
 
 pub fn normalize(path: &Path) -> PathBuf {
     let mut normal = PathBuf::new();
@@ -20,7 +20,7 @@ pub fn normalize(path: &Path) -> PathBuf {
 /// Normalizes a path as a user wrote it, with `~` for their home.
 pub fn from_text(text: &str) -> PathBuf {
     let in_home = text.strip_prefix("~/").or((text == "~").then_some(""));
-    match in_home.and_then(|rest| Some((rest, witness::home_dir()?))) {
+    match in_home.and_then(|rest| Some((rest, std::env::home_dir()?))) {
         Some((rest, home)) => normalize(&home.join(rest)),
         None => normalize(Path::new(text)),
     }
@@ -40,12 +40,12 @@ pub fn within(root: &Path, path: &Path) -> Option<PathBuf> {
         return Some(inner.to_owned());
     }
     // The project may be reached through a link, as `/tmp` is on macOS.
-    let is_root = |above: &&Path| witness::canonicalize(above).is_ok_and(|real| real == root);
+    let is_root = |above: &&Path| fs::canonicalize(above).is_ok_and(|real| real == root);
     Some(absolute.strip_prefix(absolute.ancestors().find(is_root)?).ok()?.to_owned())
 }
 
 pub fn is_virtualenv(folder: &Path) -> bool {
-    witness::exists(folder.join("pyvenv.cfg")) || witness::exists(folder.join("conda-meta"))
+    folder.join("pyvenv.cfg").exists() || folder.join("conda-meta").exists()
 }
 
 pub fn is_url(text: &str) -> bool {

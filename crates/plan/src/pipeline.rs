@@ -5,7 +5,6 @@ use std::ops::Index;
 use std::path::{Path, PathBuf};
 
 use ckb_model::{Digest, Params, ReadOptions};
-use ckb_witness as witness;
 
 use crate::mention::Mention;
 use crate::outs::Outs;
@@ -63,7 +62,7 @@ impl FileSet {
     /// A name with brackets or stars that exists as it is written is no glob.
     pub fn new(root: &Path, path: PathBuf) -> Self {
         match Glob::new(&path) {
-            Some(glob) if !witness::exists(root.join(&path)) => Self::Glob(glob),
+            Some(glob) if !root.join(&path).exists() => Self::Glob(glob),
             _ => Self::Path(path),
         }
     }

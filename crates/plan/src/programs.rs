@@ -5,7 +5,7 @@ use std::ffi::OsString;
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
-use ckb_witness as witness;
+use fs_err as fs;
 
 use crate::{Error, Result, paths};
 
@@ -18,7 +18,7 @@ pub struct Programs {
 
 impl Programs {
     pub(crate) fn new(root: &Path, python_setting: Option<&str>) -> Self {
-        let path = witness::var_os("PATH").unwrap_or_else(|| "/usr/bin:/bin".into());
+        let path = std::env::var_os("PATH").unwrap_or_else(|| "/usr/bin:/bin".into());
         // A relative entry would mean something else in each private folder.
         let (absolute, relative): (Vec<_>, Vec<_>) = env::split_paths(&path).partition(|folder| folder.is_absolute());
         let mut programs = Self { folders: absolute, python: Ok(PathBuf::new()) };
@@ -27,7 +27,7 @@ impl Programs {
             Some(setting) => {
                 in_virtualenv(root.join(paths::from_text(setting))).or_else(|| programs.find(root, setting))
             }
-            None => witness::var_os("VIRTUAL_ENV")
+            None => std::env::var_os("VIRTUAL_ENV")
                 .and_then(|folder| in_virtualenv(root.join(folder)))
                 .or_else(|| in_virtualenv(root.join(".venv"))),
         };
@@ -72,5 +72,5 @@ pub fn is_locale_variable(name: &str) -> bool {
 }
 
 fn is_program(path: &Path) -> bool {
-    witness::metadata(path).is_ok_and(|found| found.is_file() && found.permissions().mode() & 0o111 != 0)
+    fs::metadata(path).is_ok_and(|found| found.is_file() && found.permissions().mode() & 0o111 != 0)
 }

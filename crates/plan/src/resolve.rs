@@ -6,7 +6,7 @@
 use std::path::{Path, PathBuf};
 
 use ckb_model::{Params, suffix_of};
-use ckb_witness as witness;
+use fs_err as fs;
 
 use crate::mention::{Mention, Piece, Usage};
 use crate::{FileInput, FileSet, Glob, Pipeline, Role, StageId, Warning, paths};
@@ -55,7 +55,9 @@ impl Spelling {
         for piece in &mention.pieces {
             let value = match piece {
                 Piece::Text(text) => Some(text.clone()),
-                Piece::Variable(name) => params.get(name).map(|value| value.for_shell()).or_else(|| witness::var(name)),
+                Piece::Variable(name) => {
+                    params.get(name).map(|value| value.for_shell()).or_else(|| std::env::var(name).ok())
+                }
                 Piece::Unknown => None,
             };
             spelling.has_variables |= matches!(piece, Piece::Variable(name) if name != "HOME");
@@ -133,8 +135,7 @@ impl Pipeline {
         }
         let is_in_place = !paths::is_inside(path);
         // Most text that starts with a slash is a pattern for sed or awk, and no path at all.
-        if path.is_absolute()
-            && !path.ancestors().any(|above| above.parent() == Some(Path::new("/")) && witness::exists(above))
+        if path.is_absolute() && !path.ancestors().any(|above| above.parent() == Some(Path::new("/")) && above.exists())
         {
             return Vec::new();
         }
@@ -161,13 +162,13 @@ impl Pipeline {
         if usage == Usage::Listed && (is_project || self.outs.under(&path).any(|(_, id)| id != own)) {
             let warning = Named::Unwatched(Warning::PartialListing(if is_project { ".".into() } else { path.clone() }));
             let own_files =
-                (!is_project && witness::is_dir(self.root.join(&path))).then_some(Named::Files(FileSet::Path(path)));
+                (!is_project && self.root.join(&path).is_dir()).then_some(Named::Files(FileSet::Path(path)));
             return own_files.into_iter().chain([warning]).collect();
         }
         if is_project || (!usage.reads() && self.outs.under(&path).any(|(_, id)| id == own)) {
             return Vec::new();
         }
-        let found = witness::metadata(self.root.join(&path));
+        let found = fs::metadata(self.root.join(&path));
         let glob = if found.is_ok() { None } else { Glob::new(&path).filter(looks_like_files) };
         if found.is_err() && glob.is_none() {
             return Vec::new();
@@ -213,11 +214,11 @@ impl Pipeline {
         let unwatched = |folder: &Path| {
             let full = paths::normalize(&self.root.join(folder));
             let is_common = COMMON_FOLDERS.iter().any(|common| full == Path::new(common))
-                || full == witness::temp_dir()
+                || full == std::env::temp_dir()
                 || self.root.starts_with(&full);
-            (!is_common && witness::is_dir(&full)).then(|| Named::Unwatched(Warning::OutsideFolder(folder.to_owned())))
+            (!is_common && full.is_dir()).then(|| Named::Unwatched(Warning::OutsideFolder(folder.to_owned())))
         };
-        match (witness::metadata(&full), Glob::new(path)) {
+        match (fs::metadata(&full), Glob::new(path)) {
             (Ok(found), _) if found.is_file() => is_data.then(|| Named::Files(FileSet::Path(path.to_owned()))),
             (Ok(_), _) => unwatched(path),
             // With gaps it might match a whole data lake, of which the stage reads one day.

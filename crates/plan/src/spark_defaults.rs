@@ -3,11 +3,11 @@
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
-use ckb_witness as witness;
+use fs_err as fs;
 
 /// `package` is the folder of the installed pyspark. A file that cannot be read gives no settings.
 pub fn read(root: &Path, package: &Path) -> BTreeMap<String, String> {
-    let bytes = witness::read(root.join(conf_folder(package)).join("spark-defaults.conf")).unwrap_or_default();
+    let bytes = fs::read(root.join(conf_folder(package)).join("spark-defaults.conf")).unwrap_or_default();
     let mut settings = properties(&String::from_utf8_lossy(&bytes));
     // spark-submit passes over any other name.
     settings.retain(|name, _| name.starts_with("spark."));
@@ -16,7 +16,7 @@ pub fn read(root: &Path, package: &Path) -> BTreeMap<String, String> {
 
 /// As pyspark's `find_spark_home.py` and Spark's `load-spark-env.sh` choose it.
 fn conf_folder(package: &Path) -> PathBuf {
-    let variable = |name: &str| witness::var_os(name).filter(|value| !value.is_empty()).map(PathBuf::from);
+    let variable = |name: &str| std::env::var_os(name).filter(|value| !value.is_empty()).map(PathBuf::from);
     if let Some(folder) = variable("SPARK_CONF_DIR") {
         return folder;
     }
@@ -24,7 +24,7 @@ fn conf_folder(package: &Path) -> PathBuf {
         return home.join("conf");
     }
     let downloaded = package.join("spark-distribution");
-    if witness::is_file(downloaded.join("bin/spark-submit")) { downloaded.join("conf") } else { package.join("conf") }
+    if downloaded.join("bin/spark-submit").is_file() { downloaded.join("conf") } else { package.join("conf") }
 }
 
 /// Java's properties format. Escapes stay as they are written, since a key needs only to tell values apart.

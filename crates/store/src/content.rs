@@ -8,7 +8,7 @@ use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use ckb_model::{Digest, Encoder, Shape};
-use ckb_witness as witness;
+use fs_err as fs;
 use rayon::prelude::*;
 
 use crate::memo::{self, Stamp};
@@ -190,7 +190,6 @@ fn fill(contents: &mut [Content], paths: &[PathBuf], recalled: &[Option<Digest>]
     if unknown.is_empty() {
         return Ok(Vec::new());
     }
-    witness::give_up();
     let hashed = each(&unknown, |path| memo::hash_steady(path))?;
     let mut next = hashed.iter();
     each_unknown(&mut |_, stamp, digest| {
@@ -208,8 +207,8 @@ fn each<T: Sync, U: Send>(items: &[T], work: impl Fn(&T) -> Result<U> + Sync + S
 /// The tree at `path` with stamps but no digests yet. `above` holds the folders on the way here.
 pub(crate) fn list(path: &Path, how: Look, above: &[Stamp]) -> Result<Content> {
     let found = match how {
-        Look::Exactly => witness::symlink_metadata(path)?,
-        Look::Skipping(_) => witness::metadata(path)?,
+        Look::Exactly => fs::symlink_metadata(path)?,
+        Look::Skipping(_) => fs::metadata(path)?,
     };
     describe(path, &found, how, above)
 }
@@ -220,7 +219,7 @@ fn describe(path: &Path, found: &Metadata, how: Look, above: &[Stamp]) -> Result
         return Ok(Content::File { digest: Digest::default(), is_program: found.mode() & 0o100 != 0, stamp });
     }
     if found.is_symlink() {
-        return Ok(Content::Link(witness::read_link(path)?));
+        return Ok(Content::Link(fs::read_link(path)?));
     }
     if !found.is_dir() {
         return Err(Error::SpecialFile(path.to_owned()));
@@ -229,7 +228,7 @@ fn describe(path: &Path, found: &Metadata, how: Look, above: &[Stamp]) -> Result
         return Err(Error::LinkLoop(path.to_owned()));
     }
     let above = [above, &[stamp]].concat();
-    let listing = witness::read_dir(path)?;
+    let listing = fs::read_dir(path)?.collect::<io::Result<Vec<_>>>()?;
     let entries = each(&listing, |entry| {
         let path = entry.path();
         let mut found = match entry.metadata() {
@@ -239,13 +238,13 @@ fn describe(path: &Path, found: &Metadata, how: Look, above: &[Stamp]) -> Result
         if let Look::Skipping(skip) = how {
             if found.is_symlink() {
                 // A link that leads nowhere stays a link.
-                found = witness::metadata(&path).unwrap_or(found);
+                found = fs::metadata(&path).unwrap_or(found);
             }
             if skip(&path, found.is_dir()) {
                 return Ok(None);
             }
         }
-        Ok(Some((entry.name.clone(), describe(&path, &found, how, &above)?)))
+        Ok(Some((entry.file_name(), describe(&path, &found, how, &above)?)))
     })?;
     let mut entries: Vec<_> = entries.into_iter().flatten().collect();
     entries.sort_unstable_by(|a, b| a.0.cmp(&b.0));

@@ -45,10 +45,6 @@ impl Stamp {
         }
     }
 
-    pub(crate) fn is_settled_now(&self) -> bool {
-        self.is_settled(nanoseconds_now())
-    }
-
     /// Whether any write after `now` is sure to change the stamp.
     fn is_settled(&self, now: i64) -> bool {
         let grain = if self.ctime % SECOND == 0 { COARSE_GRAIN } else { FINE_GRAIN };

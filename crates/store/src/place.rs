@@ -9,7 +9,6 @@ use std::path::{Path, PathBuf};
 use std::sync::PoisonError;
 
 use ckb_model::{Digest, Encoder, Object};
-use ckb_witness as witness;
 use fs_err as fs;
 use fs_err::os::unix::fs::symlink;
 use rusqlite::params;
@@ -58,11 +57,10 @@ impl Store {
         if self.is_in_place(object, at, &occupant, how)? {
             return Ok(Placed::Done);
         }
-        witness::give_up();
         // A new link appears whole and replaces nothing, so it needs neither a lock nor a draft.
         if how == Placement::Link
             && matches!(occupant, Occupant::Nothing)
-            && path.parent().is_some_and(|folder| witness::canonicalize(folder).is_ok_and(|real| real == folder))
+            && path.parent().is_some_and(|folder| fs::canonicalize(folder).is_ok_and(|real| real == folder))
             && between_failpoints(|| symlink(self.plain_link_target(object, &path), &path)).is_ok()
         {
             return Ok(Placed::Done);
@@ -128,7 +126,7 @@ impl Store {
     /// Whether `path` is one of our links, or a placement that is still being made.
     pub fn is_link_or_draft(path: &Path) -> bool {
         path.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(DRAFT_PREFIX.as_bytes()))
-            || witness::read_link(path).is_ok_and(|target| leads_to_object(&target))
+            || fs::read_link(path).is_ok_and(|target| leads_to_object(&target))
     }
 
     fn is_in_place(&self, object: &Object, at: &Path, occupant: &Occupant, how: Placement) -> Result<bool> {
@@ -152,7 +150,7 @@ impl Store {
     fn has_plain_parents(&self, path: &Path) -> bool {
         let (folder, mut last) =
             (path.parent().unwrap_or(path), self.plain_folder.lock().unwrap_or_else(PoisonError::into_inner));
-        if last.as_os_str() != folder && witness::canonicalize(folder).is_ok_and(|real| real == folder) {
+        if last.as_os_str() != folder && fs::canonicalize(folder).is_ok_and(|real| real == folder) {
             *last = folder.to_owned();
         }
         last.as_os_str() == folder
@@ -160,7 +158,7 @@ impl Store {
 
     fn occupant(&self, at: &Path) -> Result<Occupant> {
         let path = self.project_root.join(at);
-        Ok(match witness::read_link(&path) {
+        Ok(match fs::read_link(&path) {
             Ok(target) if leads_to_object(&target) => Occupant::OurLink(target),
             Ok(_) => Occupant::Foreign,
             Err(error) if matches!(error.kind(), io::ErrorKind::NotFound | io::ErrorKind::NotADirectory) => {
@@ -234,7 +232,7 @@ impl Store {
 
     /// Relative when the cache is in the project, so that the link survives a move.
     fn link_target(&self, object: &Object, link: &Path) -> io::Result<PathBuf> {
-        let folder = witness::canonicalize(link.parent().unwrap_or(link))?;
+        let folder = fs::canonicalize(link.parent().unwrap_or(link))?;
         Ok(self.plain_link_target(object, &folder.join("link")))
     }
 
@@ -247,7 +245,6 @@ impl Store {
     }
 
     fn lock_placement(&self) -> io::Result<Lock> {
-        witness::give_up();
         Lock::exclusive(&self.lock_path(format!("placing-{}", Digest::of(&self.project))))
     }
 

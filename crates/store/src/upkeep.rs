@@ -13,7 +13,7 @@ use rusqlite::params;
 
 use crate::content::{list, read_whole};
 use crate::records::{decode, now};
-use crate::{Lock, Look, Result, Store, replies};
+use crate::{Lock, Look, Result, Store};
 
 pub struct Policy<'a> {
     pub older_than: Duration,
@@ -108,7 +108,8 @@ impl Store {
         if !policy.is_dry_run {
             links.iter().filter(|link| Self::is_link_or_draft(link) && !link.exists()).try_for_each(fs::remove_file)?;
             self.forget_before(cutoff, &keys)?;
-            replies::forget_all(&self.root);
+            // Version 0.1 kept the output of commands here. Nothing reads it, so a failure costs only space.
+            let _ = fs::remove_dir_all(self.root.join("ckb-replies"));
         }
         Ok(collected)
     }

@@ -10,8 +10,7 @@ use console::Term;
 use serde_json::json;
 
 use super::push;
-use crate::reply::{Reply, summary_line, with_reply};
-use crate::session::{Overrides, Session};
+use crate::session::{Overrides, Session, with_session};
 use crate::text::{duration, printable};
 use crate::{Error, Result, grid};
 
@@ -84,7 +83,7 @@ impl Build {
     pub fn run(self, folder: Option<&Path>) -> Result<()> {
         let started = Instant::now();
         self.jobs.memory.apply();
-        with_reply(folder, |session| {
+        with_session(folder, |session| {
             let mut request = session.request(&self.targets, &self.overrides)?;
             request.force = session.stages(&self.force)?;
             self.push.then(|| push::remote(session)).transpose()?;
@@ -106,8 +105,7 @@ impl Build {
                 let previews = built().filter_map(|(node, result)| preview(session, node.stage, result));
                 closing = previews.map(|text| format!("\n{text}\n")).collect::<String>() + &closing;
             }
-            let summary = summary(&report);
-            session.progress.conclude(&format!("{closing}{}\n", summary_line(&summary, started)));
+            session.progress.conclude(&format!("{closing}{}\n", summary(&report, started)));
             let mut stdout = Vec::new();
             if self.json {
                 writeln!(stdout, "{:#}", document(session, &report, &targets, self.local)?)?;
@@ -123,10 +121,7 @@ impl Build {
             if report.nodes.iter().any(|node| node.outcome.result().is_none()) {
                 return Err(Error::Reported);
             }
-            printed?;
-            let stderr = session.progress.take_transcript() + &closing;
-            let stdout = String::from_utf8(stdout).ok().filter(|_| !self.push);
-            Ok(stdout.map(|stdout| Reply { stderr, summary: Some(summary), stdout }))
+            Ok(printed?)
         })
     }
 }
@@ -140,8 +135,8 @@ fn status_word(outcome: &Outcome) -> &'static str {
     }
 }
 
-/// What stands before and after the time taken.
-pub fn summary(report: &Report) -> (String, String) {
+/// The closing line of a build that began at `started`.
+pub fn summary(report: &Report, started: Instant) -> String {
     let counts = ["ran", "cached", "failed", "blocked"].into_iter().filter_map(|word| {
         let count = report.nodes.iter().filter(|node| status_word(&node.outcome) == word).count();
         (count > 0 || word == "ran").then(|| format!("{count} {word}"))
@@ -149,7 +144,7 @@ pub fn summary(report: &Report) -> (String, String) {
     let has_cached = report.nodes.iter().any(|node| matches!(node.outcome, Outcome::Cached(_)));
     let saved =
         if has_cached { format!("; the cache saved {}", duration(seconds_saved(report))) } else { String::new() };
-    (counts.collect::<Vec<_>>().join(", "), saved)
+    format!("{} in {}{saved}", counts.collect::<Vec<_>>().join(", "), duration(started.elapsed().as_secs_f64()))
 }
 
 fn seconds_saved(report: &Report) -> f64 {

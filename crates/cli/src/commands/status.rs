@@ -6,8 +6,7 @@ use console::style;
 use serde_json::json;
 
 use crate::estimate::Estimate;
-use crate::reply::{Reply, with_reply};
-use crate::session::Overrides;
+use crate::session::{Overrides, with_session};
 use crate::text::some_of;
 use crate::{Error, Result, grid};
 
@@ -37,7 +36,7 @@ pub struct Status {
 
 impl Status {
     pub fn run(self, folder: Option<&Path>) -> Result<()> {
-        with_reply(folder, |session| {
+        with_session(folder, |session| {
             let statuses = session.project.status(&session.request(&self.targets, &self.overrides)?)?;
             let estimate = Estimate::of(session, &statuses)?;
             let rows = statuses
@@ -61,8 +60,7 @@ impl Status {
             if self.check && !is_fresh {
                 return Err(Error::Reported);
             }
-            printed?;
-            Ok(is_fresh.then(|| Reply { stderr: session.progress.take_transcript(), summary: None, stdout }))
+            Ok(printed?)
         })
     }
 }

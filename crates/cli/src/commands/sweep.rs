@@ -11,7 +11,6 @@ use super::build::{Jobs, summary};
 use super::push;
 use crate::error::warning_line;
 use crate::points::{self, Row};
-use crate::reply::summary_line;
 use crate::session::{Overrides, Session, read_input, with_session};
 use crate::text::print_json;
 use crate::{Error, Result, metrics};
@@ -78,7 +77,7 @@ impl Sweep {
             let report = session
                 .project
                 .build(&request, &BuildOptions { jobs: self.jobs.count(), keep_going: true, place: false })?;
-            session.progress.conclude(&format!("{}\n", summary_line(&summary(&report), started)));
+            session.progress.conclude(&format!("{}\n", summary(&report, started)));
 
             let mut rows: Vec<Row> = swept
                 .into_iter()

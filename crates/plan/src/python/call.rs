@@ -3,7 +3,6 @@
 use std::path::{Path, PathBuf};
 
 use ckb_model::{RESERVED_NAMES, Value, is_name};
-use ckb_witness as witness;
 
 use super::module::{Parameter, UnitKind};
 use super::reach::{Loaded, Reach};
@@ -142,7 +141,7 @@ impl Analyzer<'_> {
 
     /// The name under which a file is imported, and the folder that it is imported from.
     fn importable(&mut self, pipeline: &Pipeline, file: &Path) -> Result<(String, Vec<PathBuf>)> {
-        if !witness::is_file(pipeline.root.join(file)) {
+        if !pipeline.root.join(file).is_file() {
             return Err(Error::new(format!("the file `{}` does not exist", file.display()))
                 .hint("paths are relative to ckb.yaml"));
         }
@@ -150,7 +149,7 @@ impl Analyzer<'_> {
         let mut levels =
             units.iter().flat_map(|unit| &unit.facts.imports).map(|import| import.level).max().unwrap_or(0);
         let mut folder = file.parent().unwrap_or(file);
-        while (levels > 0 || witness::exists(pipeline.root.join(folder).join("__init__.py")))
+        while (levels > 0 || pipeline.root.join(folder).join("__init__.py").exists())
             && folder.file_name().and_then(|name| name.to_str()).is_some_and(is_name)
         {
             (folder, levels) = (folder.parent().unwrap_or(folder), levels.saturating_sub(1));

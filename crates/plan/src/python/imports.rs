@@ -2,8 +2,6 @@
 
 use std::path::{Path, PathBuf};
 
-use ckb_witness as witness;
-
 use super::PythonEnvironment;
 
 /// Paths are relative when the stage finds them in its own folder, and absolute otherwise.
@@ -61,7 +59,7 @@ impl Finder<'_> {
 
     /// `path` lacks the extension.
     fn at(&self, path: &Path) -> Option<Location> {
-        let is_file = |file: &PathBuf| witness::is_file(self.root.join(file));
+        let is_file = |file: &PathBuf| self.root.join(file).is_file();
         let folders = || vec![path.to_owned()];
         if let Some(file) = Some(path.join("__init__.py")).filter(is_file) {
             return Some(Location { file: Some(file), folders: folders() });
@@ -70,7 +68,7 @@ impl Finder<'_> {
         let mut files = extensions.map(|extension| path.with_added_extension(&extension[1..]));
         match files.find(is_file) {
             Some(file) => Some(Location { file: Some(file), folders: Vec::new() }),
-            None => witness::is_dir(self.root.join(path)).then(|| Location { file: None, folders: folders() }),
+            None => self.root.join(path).is_dir().then(|| Location { file: None, folders: folders() }),
         }
     }
 }

@@ -26,7 +26,7 @@ use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
 
-use ckb_witness as witness;
+use fs_err as fs;
 
 pub use environment::{Probe, PythonEnvironment};
 use module::Module;
@@ -51,7 +51,7 @@ impl Modules {
         if let Some(module) = self.0.get(full_path) {
             return Ok(module.clone());
         }
-        let module = Rc::new(Module::parse(&witness::read(full_path)?));
+        let module = Rc::new(Module::parse(&fs::read(full_path)?));
         self.0.insert(full_path.to_owned(), module.clone());
         Ok(module)
     }
@@ -114,7 +114,7 @@ impl<'a> Analyzer<'a> {
 
 /// These entries of `PYTHONPATH` lead into the stage's own folder.
 fn relative_python_path() -> Vec<PathBuf> {
-    let path = witness::var_os("PYTHONPATH").filter(|path| !path.is_empty());
+    let path = std::env::var_os("PYTHONPATH").filter(|path| !path.is_empty());
     let folders = path.iter().flat_map(std::env::split_paths).filter(|folder| folder.is_relative());
     folders.map(|folder| crate::paths::normalize(&folder)).collect()
 }
@@ -135,7 +135,7 @@ fn installed_in_project(pipeline: &Pipeline, environment: &PythonEnvironment) ->
     let is_in_virtualenv =
         |folder: &Path| folder.ancestors().any(|above| crate::paths::is_virtualenv(&pipeline.root.join(above)));
     inner
-        .filter(|folder| !is_in_virtualenv(folder) && witness::is_dir(pipeline.root.join(folder)))
+        .filter(|folder| !is_in_virtualenv(folder) && pipeline.root.join(folder).is_dir())
         .map(Path::to_owned)
         .collect()
 }

@@ -5,7 +5,6 @@ use std::path::{Path, PathBuf};
 use std::rc::Rc;
 
 use ckb_model::is_name;
-use ckb_witness as witness;
 use ruff_python_ast::Stmt;
 
 use super::facts::{Facts, Import, Sight};
@@ -325,7 +324,7 @@ impl<'a> Reach<'a> {
     fn add_module_folders(&mut self, module: usize, unit: usize) {
         for text in &self.loaded[module].module.clone().units[unit].facts.module_folders {
             let with_environment = self.spell(module, text).into_iter().map(|term| match term {
-                Term::Environment(name) => witness::var(name).map_or(Term::Unknown, Term::Known),
+                Term::Environment(name) => std::env::var(name).ok().map_or(Term::Unknown, Term::Known),
                 other => other,
             });
             let folder = known(&concat(with_environment)).map(paths::from_text);

@@ -4,7 +4,6 @@
 
 use std::collections::{BTreeSet, HashSet};
 
-use ckb_witness as witness;
 use ruff_python_ast::visitor::{Visitor, walk_expr, walk_keyword, walk_stmt};
 use ruff_python_ast::{Expr, Keyword, Stmt};
 
@@ -44,7 +43,7 @@ pub fn add_inputs(reach: &Reach, findings: &mut Findings) {
         return;
     }
     findings.runtime.insert((MARK.0.to_owned(), MARK.1.to_owned()));
-    let set = Vec::from_iter(witness::variable_names().into_iter().filter_map(|name| name.into_string().ok()));
+    let set = Vec::from_iter(std::env::vars_os().filter_map(|(name, _)| name.into_string().ok()));
     for lineage in lineages {
         let variables = Variables::of(&lineage, &loose);
         findings.possible_variables.extend(set.iter().filter(|name| variables.has(name)).cloned());

@@ -4,7 +4,6 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 
 use ckb_model::{Digest, Encoder};
-use ckb_witness as witness;
 
 use super::clock::Clocks;
 use super::module::{Unit, UnitKind};
@@ -41,7 +40,7 @@ pub fn summarize(reach: &Reach, findings: &mut Findings) {
     if has_computed_variable {
         // As in `f"APP_{name}"` or `name.startswith("APP_")`.
         prefixes.extend(words.iter().filter(|word| word.len() > 1 && word.ends_with('_')).map(|word| (*word).clone()));
-        let set = witness::variable_names().into_iter().filter_map(|name| name.into_string().ok());
+        let set = std::env::vars_os().filter_map(|(name, _)| name.into_string().ok());
         findings
             .possible_variables
             .extend(set.filter(|name| prefixes.iter().any(|prefix| !prefix.is_empty() && name.starts_with(prefix))));

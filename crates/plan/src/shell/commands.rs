@@ -4,7 +4,6 @@ use std::collections::HashMap;
 use std::path::Path;
 
 use ckb_model::is_name;
-use ckb_witness as witness;
 
 use super::scan::{Command, OWN_FOLDER, Script, Word};
 use crate::mention::{Findings, Mention, Piece, PythonEntry, Run, Usage, quoted_paths};
@@ -162,7 +161,7 @@ impl Interpreter<'_> {
         if name.ends_with("PATH") {
             let spell = |piece: &Piece| match piece {
                 Piece::Text(text) => text.clone(),
-                Piece::Variable(other) if other != name => witness::var(other).unwrap_or_default(),
+                Piece::Variable(other) if other != name => std::env::var(other).ok().unwrap_or_default(),
                 _ => "\0".to_owned(),
             };
             let list: String = value.iter().map(spell).collect();

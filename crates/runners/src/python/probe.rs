@@ -11,7 +11,7 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 use ckb_model::{Digest, Encoder};
 use ckb_plan::PythonEnvironment;
 use ckb_store::Store;
-use ckb_witness as witness;
+use fs_err as fs;
 use serde::Deserialize;
 
 const SCRIPT: &str = include_str!("../../../../python/ckb/_probe.py");
@@ -43,7 +43,7 @@ pub fn probe(store: &Store, root: &Path, interpreter: &Path) -> Result<PythonEnv
         .field(interpreter.as_os_str().as_encoded_bytes())
         .field(absolute_python_path().as_encoded_bytes());
     for name in VARIABLES {
-        question.field(witness::var_os(name).unwrap_or_default().as_encoded_bytes());
+        question.field(env::var_os(name).unwrap_or_default().as_encoded_bytes());
     }
     let topic = format!("python {}", question.finish());
     if let Ok(Some(note)) = store.note(&topic)
@@ -66,12 +66,11 @@ pub fn probe(store: &Store, root: &Path, interpreter: &Path) -> Result<PythonEnv
 
 /// The relative entries belong to the project, and are followed as its code.
 pub fn absolute_python_path() -> OsString {
-    let path = witness::var_os("PYTHONPATH").unwrap_or_default();
+    let path = env::var_os("PYTHONPATH").unwrap_or_default();
     env::join_paths(env::split_paths(&path).filter(|folder| folder.is_absolute())).unwrap_or_default()
 }
 
 fn ask(root: &Path, interpreter: &Path) -> Result<String, String> {
-    witness::give_up();
     let mut command = Command::new(interpreter);
     command.args(["-c", SCRIPT]).env("PYTHONPATH", absolute_python_path()).current_dir(root).stdin(Stdio::null());
     let output = command.output().map_err(|cause| cause.to_string())?;
@@ -88,22 +87,22 @@ fn fingerprint(answer: &Answer, root: &Path, interpreter: &Path) -> (Digest, Sys
     paths.push(interpreter.to_owned());
     // A version manager's shim is a script that picks the interpreter by such files.
     if let Some(manager) = interpreter.parent().filter(|folder| folder.ends_with("shims")).and_then(Path::parent) {
-        let folders = root.ancestors().map(Path::to_owned).chain(witness::home_dir());
+        let folders = root.ancestors().map(Path::to_owned).chain(env::home_dir());
         paths.extend(folders.flat_map(|folder| VERSION_FILES.map(|name| folder.join(name))));
         paths.push(manager.join("version"));
     }
-    for entry in answer.watched_folders.iter().flat_map(witness::read_dir).flatten() {
+    for entry in answer.watched_folders.iter().flat_map(fs::read_dir).flatten().flatten() {
         let path = entry.path();
         match path.extension().and_then(|extension| extension.to_str()) {
             Some("dist-info") => paths.push(path.join("METADATA")),
-            Some("egg-info") if witness::is_dir(&path) => paths.push(path.join("PKG-INFO")),
+            Some("egg-info") if path.is_dir() => paths.push(path.join("PKG-INFO")),
             Some("egg-info" | "pth" | "egg-link") => paths.push(path),
             _ => {}
         }
     }
     paths.sort();
     let (mut encoder, mut last_change) = (Encoder::new("ckb python files 1"), UNIX_EPOCH);
-    for (path, found) in paths.iter().filter_map(|path| Some((path, witness::metadata(path).ok()?))) {
+    for (path, found) in paths.iter().filter_map(|path| Some((path, fs::metadata(path).ok()?))) {
         let changed = Duration::new(found.ctime().unsigned_abs(), found.ctime_nsec().try_into().unwrap_or(0));
         encoder
             .field(path.as_os_str().as_encoded_bytes())

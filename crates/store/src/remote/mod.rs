@@ -120,7 +120,6 @@ impl Place {
 /// Started by the first request, so a build that makes none has none.
 fn runtime() -> Result<&'static Runtime> {
     static RUNTIME: OnceLock<std::io::Result<Runtime>> = OnceLock::new();
-    ckb_witness::give_up();
     let started = RUNTIME.get_or_init(|| tokio::runtime::Builder::new_multi_thread().enable_all().build());
     Ok(started.as_ref().map_err(|cause| std::io::Error::other(cause.to_string()))?)
 }
