@@ -6,7 +6,7 @@ use std::process::ExitCode;
 use ckb_engine::Failure;
 use console::style;
 
-use crate::text::printable;
+use crate::output::text::printable;
 
 pub const INTERRUPTED: u8 = 130;
 

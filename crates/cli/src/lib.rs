@@ -1,22 +1,11 @@
 //! The `ckb` command. All printing, all advice and every exit code is decided in this crate.
 
-mod changes;
+mod checkpoints;
 mod commands;
 mod error;
-mod estimate;
-mod grid;
-mod metrics;
-mod named;
-mod notices;
-mod outline;
-mod page;
-mod points;
-mod progress;
-mod rows;
-mod save;
-mod session;
-mod signals;
-mod text;
+mod output;
+mod project;
+mod views;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -98,7 +87,7 @@ pub fn main() -> ExitCode {
             Command::Pull(command) => command.run(folder),
             Command::Gc(command) => command.run(folder),
             Command::Verify(command) => command.run(folder),
-            Command::Checkpoints => commands::checkpoints::run(),
+            Command::Checkpoints => checkpoints::serve(),
             Command::Init(command) => command.run(folder),
             Command::Completions(command) => command.run(),
         };

@@ -3,8 +3,8 @@ use std::path::Path;
 use serde_json::json;
 
 use crate::Result;
-use crate::session::{Overrides, with_session};
-use crate::text::{print_json, some_of};
+use crate::output::text::{print_json, some_of};
+use crate::project::{Overrides, with_session};
 
 /// Keep a stage's result across an edit of its code, on your word that it is the same
 #[derive(clap::Args)]

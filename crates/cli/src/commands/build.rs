@@ -10,9 +10,11 @@ use console::Term;
 use serde_json::json;
 
 use super::push;
-use crate::session::{Overrides, Session, with_session};
-use crate::text::{duration, printable};
-use crate::{Error, Result, grid};
+use crate::output::grid;
+use crate::output::text::{duration, printable};
+use crate::project::{Overrides, Session, with_session};
+use crate::views::result::describe;
+use crate::{Error, Result};
 
 const PREVIEW_ROWS: usize = 10;
 /// With more targets than this, their previews and paths would bury the build's own lines.
@@ -169,7 +171,7 @@ fn document(session: &Session, report: &Report, targets: &[&NodeReport], is_loca
     });
     let mut results = serde_json::Map::new();
     for (node, result) in targets.iter().filter_map(|node| Some((node, node.outcome.result()?))) {
-        let (stage, mut description) = (&pipeline[node.stage], session.describe(node.stage, result, is_local)?);
+        let (stage, mut description) = (&pipeline[node.stage], describe(session, node.stage, result, is_local)?);
         if node.is_placed {
             description["out"] = json!(pipeline.root.join(stage.out_of(result)).to_string_lossy());
         }

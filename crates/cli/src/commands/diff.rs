@@ -9,9 +9,9 @@ use serde_json::json;
 
 use super::build::Memory;
 use crate::Result;
-use crate::changes::Changes;
-use crate::session::{Overrides, Session, with_session};
-use crate::text::{print_json, printable};
+use crate::output::text::{print_json, printable};
+use crate::project::{Overrides, Session, with_session};
+use crate::views::changes::Changes;
 
 const MOST_RUNS_SEARCHED: u32 = 1000;
 

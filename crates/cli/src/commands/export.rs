@@ -5,10 +5,9 @@ use ckb_model::{Shape, TableFormat, suffix_of};
 use ckb_table::Table;
 use serde_json::json;
 
-use crate::named::Named;
-use crate::save::save;
-use crate::session::{Overrides, Session, with_cache};
-use crate::text::{print_json, printable, size};
+use crate::output::save::save;
+use crate::output::text::{print_json, printable, size};
+use crate::project::{Named, Overrides, Session, with_cache};
 use crate::{Error, Result};
 
 /// Write a real copy of a source, a result or a checkpoint
@@ -38,7 +37,7 @@ impl Export {
     pub fn run(self, folder: Option<&Path>) -> Result<()> {
         with_cache(folder, |session| {
             let format = TableFormat::of(&self.file).filter(|_| !TableFormat::is_packed(&self.file));
-            match session.named(&self.name, self.overrides.params(session.pipeline())?)? {
+            match Named::find(session, &self.name, self.overrides.params(session.pipeline())?)? {
                 Named::Checkpoint(table) => self.convert(session, &table, format)?,
                 Named::CheckpointValue(file) => {
                     let copy = |to: &Path| ckb_store::copy_content(&file.content, &file.real, to, &|_| false);

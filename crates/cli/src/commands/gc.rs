@@ -8,10 +8,11 @@ use ckb_engine::{Project, Request};
 use ckb_store::Policy;
 use serde_json::json;
 
+use crate::Result;
 use crate::error::warning_line;
-use crate::session::with_cache;
-use crate::text::{count, print_json, printable, size};
-use crate::{Result, grid};
+use crate::output::grid;
+use crate::output::text::{count, print_json, printable, size};
+use crate::project::with_cache;
 
 /// Free space in the cache
 #[derive(clap::Args)]

@@ -6,9 +6,9 @@ use renderdag::{Ancestor, GraphRowRenderer, Renderer};
 use serde_json::json;
 
 use crate::Result;
-use crate::outline::{self, COLOURS, Node};
-use crate::session::{Overrides, with_session};
-use crate::text::{print_json, some_of};
+use crate::output::text::{print_json, some_of};
+use crate::project::{Overrides, with_session};
+use crate::views::outline::{self, COLOURS, Node};
 
 /// Draw the pipeline, with the state of each stage
 #[derive(clap::Args)]

@@ -6,10 +6,11 @@ use ckb_store::PastRun;
 use console::style;
 use serde_json::json;
 
-use super::checkpoints;
-use crate::session::{Overrides, Session, with_cache};
-use crate::text::{duration, local_time, print_json, printable, some_of};
-use crate::{Error, Result, grid, metrics};
+use crate::output::grid;
+use crate::output::text::{duration, local_time, print_json, printable, some_of};
+use crate::project::{CHECKPOINT_PREFIX, Overrides, Session, with_cache};
+use crate::views::metrics;
+use crate::{Error, Result};
 
 /// List past runs of stages and checkpoints, the newest first
 #[derive(clap::Args)]
@@ -68,7 +69,7 @@ impl Log {
             };
             if self.json {
                 let entry = |run: &PastRun| {
-                    let checkpoint = run.stage.strip_prefix(checkpoints::PREFIX);
+                    let checkpoint = run.stage.strip_prefix(CHECKPOINT_PREFIX);
                     json!({
                         "name": checkpoint.unwrap_or(&run.stage),
                         "checkpoint": checkpoint.is_some(),

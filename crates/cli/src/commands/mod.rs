@@ -1,6 +1,7 @@
+//! A file for each command: its arguments, its help and its work.
+
 pub mod accept;
 pub mod build;
-pub mod checkpoints;
 pub mod completions;
 pub mod diff;
 pub mod export;

@@ -3,8 +3,9 @@ use ckb_plan::Input;
 use ckb_runners::Tables;
 use serde_json::json;
 
-use crate::session::{Overrides, with_session};
-use crate::text::{print_json, print_path};
+use crate::output::text::{print_json, print_path};
+use crate::project::{Overrides, with_session};
+use crate::views::result::describe;
 use crate::{Error, Result};
 
 /// Print where a built result is in the cache; what is there never changes
@@ -40,7 +41,7 @@ impl Path {
             let (path, description) = match member {
                 None => (
                     session.path_of(stage, &result, self.local)?,
-                    self.json.then(|| session.describe(stage, &result, self.local)).transpose()?,
+                    self.json.then(|| describe(session, stage, &result, self.local)).transpose()?,
                 ),
                 Some(member) => {
                     let what = Watched::Result(stage, (*result).clone());

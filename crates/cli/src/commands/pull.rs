@@ -5,8 +5,8 @@ use serde_json::json;
 
 use super::push::{needing_remote, remote, selection};
 use crate::Result;
-use crate::session::{Overrides, with_remote};
-use crate::text::{count, print_json, size};
+use crate::output::text::{count, print_json, size};
+use crate::project::{Overrides, with_remote};
 
 /// Download results from the shared cache, to work without it
 #[derive(clap::Args)]

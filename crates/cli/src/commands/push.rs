@@ -5,9 +5,8 @@ use ckb_model::Key;
 use ckb_store::{Remote, Transferred};
 use serde_json::json;
 
-use super::checkpoints;
-use crate::session::{Overrides, Session, with_cache};
-use crate::text::{count, print_json, size};
+use crate::output::text::{count, print_json, size};
+use crate::project::{CHECKPOINT_PREFIX, Overrides, Session, with_cache};
 use crate::{Error, Result};
 
 /// Upload results to the shared cache
@@ -75,7 +74,7 @@ pub fn remote<'a>(session: &'a Session) -> Result<&'a Remote<'a>> {
 /// The targets that are stages, unless only checkpoints are asked for, and the checkpoints among `known`.
 pub fn selection(session: &Session, targets: &[String], known: &[String]) -> (Option<Vec<String>>, Vec<String>) {
     if targets.is_empty() {
-        let checkpoints = known.iter().filter(|name| name.starts_with(checkpoints::PREFIX));
+        let checkpoints = known.iter().filter(|name| name.starts_with(CHECKPOINT_PREFIX));
         return ((!session.pipeline().stages.is_empty()).then(Vec::new), checkpoints.cloned().collect());
     }
     let (mut stages, mut names) = (Vec::new(), Vec::new());

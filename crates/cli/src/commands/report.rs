@@ -1,9 +1,10 @@
 use std::path::{Path, PathBuf};
 
-use crate::save::save;
-use crate::session::{Overrides, with_session};
-use crate::text::print_path;
-use crate::{Result, page};
+use crate::Result;
+use crate::output::save::save;
+use crate::output::text::print_path;
+use crate::project::{Overrides, with_session};
+use crate::views::page;
 
 /// Write one HTML page with the graph, each stage, and the last sweep
 #[derive(clap::Args)]

@@ -6,11 +6,11 @@ use ckb_model::{Form, Shape, suffix_of};
 use ckb_table::Table;
 use serde_json::{Value, json};
 
-use crate::named::Named;
-use crate::rows::{Format, Rows};
-use crate::session::{Overrides, Session, with_cache};
-use crate::text::{count, print_json, printable, size};
-use crate::{Error, Result, grid};
+use crate::output::grid;
+use crate::output::rows::{Format, Rows};
+use crate::output::text::{count, print_json, printable, size};
+use crate::project::{Named, Overrides, Session, with_cache};
+use crate::{Error, Result};
 
 /// Print a source, a built result or a checkpoint
 #[derive(clap::Args)]
@@ -37,7 +37,7 @@ pub struct Show {
 impl Show {
     pub fn run(self, folder: Option<&Path>) -> Result<()> {
         with_cache(folder, |session| {
-            let (input, member) = match session.named(&self.name, self.overrides.params(session.pipeline())?)? {
+            let (input, member) = match Named::find(session, &self.name, self.overrides.params(session.pipeline())?)? {
                 Named::Input(input, member) => (input, member),
                 Named::Checkpoint(table) => return self.print_table(session, &table, table.size()),
                 Named::CheckpointValue(file) if file.content.shape() == Shape::Folder => {

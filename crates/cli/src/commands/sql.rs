@@ -5,8 +5,8 @@ use ckb_table::{NamedTable, Query, Table};
 
 use super::build::Memory;
 use crate::Result;
-use crate::rows::Rows;
-use crate::session::{Overrides, read_input, with_session};
+use crate::output::rows::Rows;
+use crate::project::{Overrides, read_input, with_session};
 
 /// Run one query over sources and built results
 #[derive(clap::Args)]

@@ -5,10 +5,11 @@ use ckb_engine::Freshness;
 use console::style;
 use serde_json::json;
 
-use crate::estimate::Estimate;
-use crate::session::{Overrides, with_session};
-use crate::text::some_of;
-use crate::{Error, Result, grid};
+use crate::output::grid;
+use crate::output::text::some_of;
+use crate::project::{Overrides, with_session};
+use crate::views::estimate::Estimate;
+use crate::{Error, Result};
 
 /// Say what a build would run, and why
 #[derive(clap::Args)]

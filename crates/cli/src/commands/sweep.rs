@@ -10,10 +10,11 @@ use serde_json::json;
 use super::build::{Jobs, summary};
 use super::push;
 use crate::error::warning_line;
-use crate::points::{self, Row};
-use crate::session::{Overrides, Session, read_input, with_session};
-use crate::text::print_json;
-use crate::{Error, Result, metrics};
+use crate::output::text::print_json;
+use crate::project::{Overrides, Session, read_input, with_session};
+use crate::views::metrics;
+use crate::views::points::{self, Row};
+use crate::{Error, Result};
 
 /// Build a stage for many values of its params, and compare the results
 #[derive(clap::Args)]
@@ -86,7 +87,7 @@ impl Sweep {
                 .collect();
             let ranking = points::rank(&mut rows, self.sort.as_deref());
             // A cache that cannot be written may do without.
-            let _ = crate::page::remember_sweep(session, &pipeline[target].name, &rows);
+            let _ = crate::views::page::remember_sweep(session, &pipeline[target].name, &rows);
             let printed = match self.format {
                 _ if self.json => print_json(&document(session, &report, &rows)),
                 Format::Csv => points::write_csv(&rows, io::stdout()),

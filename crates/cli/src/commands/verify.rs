@@ -3,8 +3,8 @@ use std::path::Path;
 
 use serde_json::json;
 
-use crate::session::with_cache;
-use crate::text::{count, print_json};
+use crate::output::text::{count, print_json};
+use crate::project::with_cache;
 use crate::{Error, Result};
 
 /// Hash every result in the cache again, and set the damaged ones aside

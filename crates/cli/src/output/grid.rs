@@ -3,7 +3,7 @@
 use ckb_table::Preview;
 use console::{Alignment, measure_text_width, pad_str, style, truncate_str};
 
-use crate::text::{count, printable, size};
+use crate::output::text::{count, printable, size};
 
 const WIDEST_CELL: usize = 60;
 const GAP: &str = "  ";

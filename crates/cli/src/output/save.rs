@@ -7,7 +7,7 @@ use ckb_store::Look;
 use fs_err as fs;
 
 use crate::Result;
-use crate::session::Session;
+use crate::project::Session;
 
 /// `write` gets a path beside `path`, so that nobody sees half a file.
 pub fn save(session: &Session, path: &Path, is_forced: bool, write: impl FnOnce(&Path) -> Result<()>) -> Result<()> {

@@ -3,7 +3,7 @@
 use ckb_engine::Notice;
 use ckb_plan::Warning;
 
-use crate::text::{size, some_of};
+use crate::output::text::{size, some_of};
 
 /// Whether it is a warning, and what it says.
 pub fn describe(stage: &str, notice: &Notice) -> (bool, String) {

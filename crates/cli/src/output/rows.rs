@@ -5,8 +5,9 @@ use std::io::{self, BufWriter, Write};
 use ckb_table::{RowFormat, Table};
 use console::Term;
 
-use crate::session::Session;
-use crate::{Result, grid};
+use crate::Result;
+use crate::output::grid;
+use crate::project::Session;
 
 const DEFAULT_ROWS: usize = 20;
 

@@ -11,8 +11,8 @@ use console::{StyledObject, pad_str, style};
 use indicatif::{ProgressBar, ProgressStyle};
 
 use crate::error::{error_line, hint_line, warning_line};
-use crate::notices;
-use crate::text::{duration, printable, size, some_of};
+use crate::output::notices;
+use crate::output::text::{duration, printable, size, some_of};
 
 const LAST_LINES: usize = 20;
 const WIDEST_NAME: usize = 24;

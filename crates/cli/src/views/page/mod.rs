@@ -10,10 +10,11 @@ use maud::{DOCTYPE, PreEscaped, html};
 
 pub use sweep::remember as remember_sweep;
 
-use crate::outline::{self, COLOURS};
-use crate::session::Session;
-use crate::text::count;
-use crate::{Result, estimate};
+use crate::Result;
+use crate::output::text::count;
+use crate::project::Session;
+use crate::views::estimate;
+use crate::views::outline::{self, COLOURS};
 
 const SCRIPT: &str = include_str!("sort.js");
 

@@ -6,8 +6,8 @@ use ckb_engine::{Freshness, StageStatus};
 use serde::Serialize;
 
 use crate::Result;
-use crate::session::Session;
-use crate::text::{count, duration};
+use crate::output::text::{count, duration};
+use crate::project::Session;
 
 #[derive(Serialize)]
 pub struct Estimate {

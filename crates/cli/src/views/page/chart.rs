@@ -4,7 +4,7 @@ use indexmap::IndexSet;
 use maud::{Markup, html};
 use serde_json::{Value, json};
 
-use crate::metrics::short;
+use crate::views::metrics::short;
 
 const WIDTH: f64 = 330.0;
 const HEIGHT: f64 = 200.0;

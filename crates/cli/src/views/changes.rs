@@ -10,9 +10,11 @@ use ckb_table::{ColumnChange, Comparison, Table};
 use console::{Term, style};
 use serde_json::{Map, Value, json};
 
-use crate::session::Session;
-use crate::text::{count, printable};
-use crate::{Error, Result, grid, metrics, rows};
+use crate::output::text::{count, printable};
+use crate::output::{grid, rows};
+use crate::project::Session;
+use crate::views::metrics;
+use crate::{Error, Result};
 
 const LARGEST_TEXT: u64 = 1 << 20;
 

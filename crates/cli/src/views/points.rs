@@ -9,9 +9,10 @@ use ckb_plan::Point;
 use console::style;
 use serde_json::{Value, json};
 
-use crate::metrics::{self, Metrics};
-use crate::text::printable;
-use crate::{Error, Result, grid};
+use crate::output::grid;
+use crate::output::text::printable;
+use crate::views::metrics::{self, Metrics};
+use crate::{Error, Result};
 
 const HIGHER_IS_BETTER: [&str; 12] =
     ["r2", "auc", "accuracy", "acc", "f1", "precision", "recall", "score", "likelihood", "ndcg", "profit", "reward"];

@@ -1,7 +1,6 @@
-//! The cache as `ckb.checkpoint()` uses it: a question on each line of stdin, an answer on each
-//! line of stdout. The Python package works out recipes, and knows nothing of the store.
+//! Answers a script's questions from the store and the remote.
 
-use std::collections::{BTreeMap, HashMap, HashSet};
+use std::collections::{HashMap, HashSet};
 use std::io::{self, BufRead, Write};
 use std::path::{Path, PathBuf};
 
@@ -9,84 +8,14 @@ use ckb_engine::{Failure, Notice};
 use ckb_model::{Digest, Encoder, Form, Interrupt, Key, Part, Recipe, StageResult};
 use ckb_plan::FileSet;
 use ckb_store::{Current, Lock, Look, NewRecord, Placed, Placement, Presence, Record, Remote, Run, Scratch, Store};
-use serde::Deserialize;
 use serde_json::{Value, json};
 
+use super::protocol::{Finished, Question};
+use crate::Result;
 use crate::error::warning_line;
-use crate::session::{mend_database, open_store, remote_of};
-use crate::text::{duration, some_of};
-use crate::{Result, notices};
-
-/// Sets checkpoints apart from stages in the history. No stage's name has a blank.
-pub const PREFIX: &str = "checkpoint ";
-
-#[derive(Deserialize)]
-#[serde(tag = "ask", rename_all = "snake_case")]
-enum Question {
-    Places,
-    Look {
-        paths: Vec<PathBuf>,
-    },
-    /// Why Spark's output at this path cannot be read yet, if it cannot.
-    Unfinished {
-        path: PathBuf,
-    },
-    /// A path to write at, which lasts until it is released.
-    Scratch,
-    /// Takes what is random out of a folder that Spark wrote.
-    Tidy {
-        path: PathBuf,
-    },
-    Runtime {
-        python: PathBuf,
-        modules: Vec<String>,
-        spark: BTreeMap<String, String>,
-    },
-    /// The lists of reads of the records that agree with these parts.
-    Reads {
-        parts: Vec<Part>,
-    },
-    /// The same from the shared cache, for when none of those led to a result.
-    SharedReads {
-        parts: Vec<Part>,
-    },
-    Find {
-        name: String,
-        parts: Vec<Part>,
-    },
-    Key {
-        parts: Vec<Part>,
-    },
-    Lock {
-        parts: Vec<Part>,
-    },
-    Release {
-        folder: PathBuf,
-    },
-    Commit(Finished),
-    /// Makes it the current result of its name, which is a path if it is to be placed.
-    Take {
-        name: String,
-        key: Key,
-        result: StageResult,
-        is_placed: bool,
-    },
-}
-
-/// A run whose result has been written.
-#[derive(Deserialize)]
-struct Finished {
-    name: String,
-    parts: Vec<Part>,
-    /// As `Lock` gave it. A value is in the file of that name with its form's suffix.
-    folder: PathBuf,
-    form: Form,
-    details: Value,
-    seconds: f64,
-    is_forced: bool,
-    /// False if no later call can be a hit, so that the record is of no use to anyone else.
-    is_sure: bool,
-}
+use crate::output::notices;
+use crate::output::text::{duration, some_of};
+use crate::project::{CHECKPOINT_PREFIX, mend_database, open_store, remote_of};
 
 struct Service<'a> {
     root: PathBuf,
@@ -97,7 +26,7 @@ struct Service<'a> {
     names: HashSet<String>,
 }
 
-pub fn run() -> Result<()> {
+pub fn serve() -> Result<()> {
     let here = fs_err::canonicalize(".")?;
     let root =
         here.ancestors().find(|folder| ckb_plan::find_pipeline_file(folder).is_some()).unwrap_or(&here).to_owned();
@@ -179,7 +108,8 @@ impl Service<'_> {
                 self.commit(finished)?
             }
             Question::Take { name, key, result, is_placed } => {
-                let (stage, out) = (format!("{PREFIX}{name}"), PathBuf::from(if is_placed { &name } else { "" }));
+                let (stage, out) =
+                    (format!("{CHECKPOINT_PREFIX}{name}"), PathBuf::from(if is_placed { &name } else { "" }));
                 store.note_current(&[Current { stage: &stage, key, is_target: is_placed, out }])?;
                 json!(is_placed.then(|| self.place(&result, name.as_ref())))
             }
@@ -195,7 +125,7 @@ impl Service<'_> {
 
     fn begin(&mut self, name: &str) -> ckb_store::Result<()> {
         match self.names.insert(name.to_owned()) {
-            true => self.store.begin_round(&format!("{PREFIX}{name}")),
+            true => self.store.begin_round(&format!("{CHECKPOINT_PREFIX}{name}")),
             false => Ok(()),
         }
     }
@@ -220,7 +150,7 @@ impl Service<'_> {
     }
 
     fn find(&self, name: &str, recipe: &Recipe) -> std::result::Result<Value, Failure> {
-        let (key, stage, remote) = (recipe.key(), format!("{PREFIX}{name}"), self.remote.as_ref());
+        let (key, stage, remote) = (recipe.key(), format!("{CHECKPOINT_PREFIX}{name}"), self.remote.as_ref());
         let Some(Record { result, .. }) = self.store.record(key)?.or_else(|| remote?.record(key).ok()?) else {
             return Ok(Value::Null);
         };
@@ -248,7 +178,7 @@ impl Service<'_> {
         let elsewhere =
             details["stored"]["url"].as_str().and_then(|url| self.store.written_at(url.to_owned()).ok()).map(Box::new);
         let result = StageResult { details: Some(details), elsewhere, ..StageResult::new(form, bytes.object.clone()) };
-        let stage = format!("{PREFIX}{name}");
+        let stage = format!("{CHECKPOINT_PREFIX}{name}");
         let reasons = match self.store.earlier_recipe(&stage, "any")?.map(|earlier| recipe.reasons_since(&earlier)) {
             _ if is_forced => vec!["forced".to_owned()],
             None => vec!["never built".to_owned()],

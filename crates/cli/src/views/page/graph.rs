@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use maud::{Markup, html};
 
-use crate::outline::Node;
+use crate::views::outline::Node;
 
 const LETTER: usize = 8;
 const HEIGHT: usize = 30;

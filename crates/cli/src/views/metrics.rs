@@ -3,7 +3,7 @@
 use ckb_model::{Form, Shape, StageResult};
 use serde_json::{Map, Value};
 
-use crate::session::Session;
+use crate::project::Session;
 
 /// A larger table has more than one row, and is not worth parsing to find that out.
 const LARGEST_TABLE: u64 = 1 << 20;
@@ -51,6 +51,6 @@ fn only_row(session: &Session, stage: &str, result: &StageResult) -> Option<Valu
         Form::Table => ckb_runners::stored_table(&session.project, result).ok()??,
         _ => session.table_of(session.pipeline().target(stage, &session.folder).ok()?, result).ok()?,
     };
-    let [row] = serde_json::from_value(crate::rows::as_json(session, &table, 2).ok()?).ok()?;
+    let [row] = serde_json::from_value(crate::output::rows::as_json(session, &table, 2).ok()?).ok()?;
     Some(row)
 }

@@ -6,10 +6,11 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
 use super::chart;
-use crate::points::Row;
-use crate::session::Session;
-use crate::text::count;
-use crate::{Result, metrics};
+use crate::Result;
+use crate::output::text::count;
+use crate::project::Session;
+use crate::views::metrics;
+use crate::views::points::Row;
 
 #[derive(Serialize, Deserialize)]
 struct Sweep {

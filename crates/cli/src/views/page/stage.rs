@@ -12,8 +12,8 @@ use ckb_table::Preview;
 use maud::{Markup, html};
 
 use crate::Result;
-use crate::session::Session;
-use crate::text::{count, duration, size};
+use crate::output::text::{count, duration, size};
+use crate::project::Session;
 
 const ROWS: usize = 10;
 const FILES: usize = 20;
@@ -46,7 +46,7 @@ pub fn render(session: &Session, status: &StageStatus) -> Result<Markup> {
                         (_, true) => { "Accepted" }
                         _ => { "Ran in " (duration(run.seconds)) }
                     }
-                    " on " (crate::text::local_time(run.ended).format("%Y-%m-%d %H:%M")) ": " (run.reasons.join("; "))
+                    " on " (crate::output::text::local_time(run.ended).format("%Y-%m-%d %H:%M")) ": " (run.reasons.join("; "))
                 }
             }
             .halves {

@@ -1,0 +1,52 @@
+//! What a name on the command line stands for.
+
+use ckb_engine::{Failure, Found, JobInput};
+use ckb_model::{Form, Params};
+use ckb_store::Presence;
+use ckb_table::Table;
+
+use super::session::Session;
+use crate::Result;
+
+pub enum Named<'a> {
+    /// A source or a built result, and perhaps a member of it.
+    Input(Box<JobInput>, Option<&'a str>),
+    Checkpoint(Table),
+    /// What a checkpoint returned that is no table.
+    CheckpointValue(Found),
+}
+
+impl<'a> Named<'a> {
+    pub fn find(session: &Session, name: &'a str, params: Params) -> Result<Self> {
+        let unknown = match session.pipeline().input_and_member(name, &session.folder) {
+            Ok((input, member)) => return Ok(Self::Input(Box::new(session.input(input, params)?), member)),
+            Err(unknown) => unknown,
+        };
+        // Only its script can tell whether a checkpoint is up to date, so this is what that last gave.
+        let (name, member) = match (session.checkpoint_named(name)?, name.rsplit_once('.')) {
+            (Some(checkpoint), _) => (checkpoint, None),
+            (None, Some((folder, member))) => (session.checkpoint_named(folder)?.ok_or(unknown)?, Some(member)),
+            (None, None) => return Err(unknown.into()),
+        };
+        let gone =
+            || Failure::new(format!("the result of {name} is no longer in the cache")).hint("run its script again");
+        let result = session.project.store.last_used(&name)?.ok_or_else(gone)?;
+        let Presence::Whole(content) = session.project.presence(&result)? else { return Err(gone().into()) };
+        let path = session.project.location(&result);
+        match member {
+            Some(member) => {
+                let table = ckb_runners::stored_member(&session.project, &content, &path, member)?;
+                let missing = || Failure::new(format!("{name} has no table `{member}`"));
+                Ok(Self::Checkpoint(table.ok_or_else(missing)?))
+            }
+            None if result.form == Form::Table => {
+                Ok(Self::Checkpoint(ckb_runners::stored_table(&session.project, &result)?.ok_or_else(gone)?))
+            }
+            None => Ok(Self::CheckpointValue(Found {
+                at: format!("value{}", result.object.suffix).into(),
+                real: path,
+                content,
+            })),
+        }
+    }
+}

@@ -1,0 +1,135 @@
+//! An open project, and the stages, checkpoints and results that a command asks it for.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use ckb_engine::{Failure, Found, Freshness, JobInput, Project, Request, Watched};
+use ckb_model::{Key, Params, StageResult};
+use ckb_plan::{Input, Pipeline, StageId};
+use ckb_runners::Tables;
+use ckb_table::Table;
+
+use super::overrides::Overrides;
+use crate::output::progress::Progress;
+use crate::output::text::some_of;
+use crate::{Error, Result};
+
+/// Sets checkpoints apart from stages in the history. No stage's name has a blank.
+pub const CHECKPOINT_PREFIX: &str = "checkpoint ";
+
+pub struct Session<'a> {
+    pub project: Project<'a>,
+    pub progress: &'a Progress<'a>,
+    /// What paths on the command line are relative to.
+    pub folder: PathBuf,
+}
+
+impl Session<'_> {
+    pub fn pipeline(&self) -> &Pipeline {
+        self.project.pipeline
+    }
+
+    pub fn stages(&self, names: &[String]) -> Result<Vec<StageId>> {
+        let mut stages = Vec::new();
+        for name in names {
+            let stage = self.pipeline().target(name, &self.folder)?;
+            if !stages.contains(&stage) {
+                stages.push(stage);
+            }
+        }
+        Ok(stages)
+    }
+
+    /// With no targets the request is for the whole pipeline, so every source must be there.
+    pub fn request(&self, targets: &[String], overrides: &Overrides) -> Result<Request> {
+        let pipeline = self.pipeline();
+        let points = vec![overrides.params(pipeline)?];
+        if pipeline.stages.is_empty() {
+            return Err(Error::usage("the pipeline has no stages", "add one under `stages:` in ckb.yaml"));
+        } else if targets.is_empty() {
+            (0..pipeline.sources.len())
+                .try_for_each(|id| self.project.require(Input::Source(ckb_plan::SourceId(id))))?;
+        }
+        let targets = if targets.is_empty() { pipeline.final_stages() } else { self.stages(targets)? };
+        Ok(Request { targets, points, force: Vec::new() })
+    }
+
+    /// The current result of a stage, with its bytes whole.
+    pub fn built(&self, stage: StageId, params: Params) -> Result<Arc<StageResult>> {
+        Ok(self.built_with_key(stage, params)?.1)
+    }
+
+    pub fn built_with_key(&self, stage: StageId, params: Params) -> Result<(Key, Arc<StageResult>)> {
+        let mut statuses =
+            self.project.look_up(&Request { targets: vec![stage], points: vec![params], force: Vec::new() })?;
+        if let Some(built) = statuses.last_mut().and_then(|target| target.key.zip(target.result.take())) {
+            return Ok(built);
+        }
+        let name = &self.pipeline()[stage].name;
+        let why = statuses.iter().rfind(|status| status.freshness == Freshness::Stale).map(|status| {
+            match status.stage == stage {
+                true => some_of(&status.reasons, 4),
+                false => format!("`{}`: {}", self.pipeline()[status.stage].name, some_of(&status.reasons, 4)),
+            }
+        });
+        let failure = Failure::new(format!("`{name}` is not built ({})", why.unwrap_or_default()));
+        Err(failure.hint(format!("run `ckb build {name}`, with the same params")).into())
+    }
+
+    /// What the history calls the checkpoint that has this path or name, if there is one.
+    pub fn checkpoint_named(&self, text: &str) -> Result<Option<String>> {
+        Ok(self.checkpoint_among(&self.project.store.used_names()?, text))
+    }
+
+    pub fn checkpoint_among(&self, names: &[String], text: &str) -> Option<String> {
+        let path = self.folder.join(text);
+        let checkpoints =
+            || names.iter().filter_map(|name| Some((name, Path::new(name.strip_prefix(CHECKPOINT_PREFIX)?))));
+        let by_path = checkpoints().find(|(_, at)| *at == Path::new(text) || self.pipeline().root.join(at) == path);
+        let by_end: Vec<_> = checkpoints().filter(|(_, at)| at.ends_with(text)).collect();
+        by_path.or(by_end.first().copied().filter(|_| by_end.len() == 1)).map(|(name, _)| name.clone())
+    }
+
+    /// A stage of the pipeline, one that it used to have, or a checkpoint.
+    pub fn name_in_history(&self, text: &str) -> Result<String> {
+        match self.pipeline().target(text, &self.folder) {
+            Ok(stage) => Ok(self.pipeline()[stage].name.clone()),
+            Err(_) if !self.project.store.history(Some(text), 1)?.is_empty() => Ok(text.to_owned()),
+            Err(unknown) => Ok(self.checkpoint_named(text)?.ok_or(unknown)?),
+        }
+    }
+
+    pub fn table_of(&self, stage: StageId, result: &StageResult) -> Result<Table> {
+        let (project, what) = (&self.project, Watched::Result(stage, result.clone()));
+        let input = JobInput { found: project.look(&what)?, what };
+        Ok(Tables { project, label: &project.pipeline[stage].name }.open(&input, None)?)
+    }
+
+    /// A URL if the result is kept on a cluster, unless a local copy is asked for.
+    pub fn path_of(&self, stage: StageId, result: &StageResult, is_local: bool) -> Result<PathBuf> {
+        if !is_local || result.elsewhere.is_none() {
+            return Ok(self.project.location(result));
+        }
+        let what = Watched::Result(stage, result.clone());
+        let copy = self.project.localized(&JobInput { found: self.project.look(&what)?, what })?;
+        Ok(copy.found.into_iter().next().ok_or_else(|| Failure::new("the result has vanished"))?.real)
+    }
+
+    pub fn input(&self, input: Input, params: Params) -> Result<JobInput> {
+        let what = match input {
+            Input::Source(id) => self.project.require(input).map(|()| Watched::Source(id))?,
+            Input::Stage(id) => Watched::Result(id, (*self.built(id, params)?).clone()),
+        };
+        Ok(JobInput { found: self.project.look(&what)?, what })
+    }
+
+    pub fn tables(&self) -> Tables<'_> {
+        Tables { project: &self.project, label: "" }
+    }
+
+    /// Its files, on this machine.
+    pub fn files(&self, input: &JobInput, member: Option<&str>) -> Result<Vec<Found>> {
+        let input = self.project.localized(input)?;
+        Ok(member.map(|member| self.tables().member(&input, member)).transpose()?.map_or(input.found, |one| vec![one]))
+    }
+}

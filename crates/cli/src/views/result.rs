@@ -1,0 +1,37 @@
+//! A result as `--json` gives it.
+
+use std::collections::BTreeSet;
+use std::path::Path;
+
+use ckb_model::{Form, StageResult};
+use ckb_plan::{Action, StageId};
+use serde_json::json;
+
+use crate::Result;
+use crate::project::Session;
+
+pub fn describe(session: &Session, stage: StageId, result: &StageResult, is_local: bool) -> Result<serde_json::Value> {
+    let path = session.path_of(stage, result, is_local)?;
+    let mut description =
+        json!({"kind": result.form.kind(), "path": path.to_string_lossy(), "digest": result.object.digest});
+    let pipeline = session.pipeline();
+    match result.form {
+        Form::Json => description["value"] = ckb_runners::read_json(&path)?,
+        Form::Members => {
+            let stems =
+                fs_err::read_dir(&path)?.flatten().map(|entry| Path::new(&entry.file_name()).with_extension(""));
+            description["members"] = json!(stems.collect::<BTreeSet<_>>());
+        }
+        Form::ProjectPickle => {
+            let folders = pipeline.python_lineage([stage]).into_iter().flat_map(|id| match &pipeline[id].action {
+                Action::Python(call) => &call.folders[..],
+                _ => &[],
+            });
+            let folders = folders.map(|folder| pipeline.root.join(folder).to_string_lossy().into_owned());
+            description["python_path"] = json!(folders.collect::<BTreeSet<_>>());
+        }
+        Form::Table if pipeline[stage].returns_from_python() => description["returned"] = json!(true),
+        Form::Table | Form::Pickle | Form::Files => {}
+    }
+    Ok(description)
+}
