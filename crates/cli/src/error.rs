@@ -95,8 +95,14 @@ impl From<ckb_table::Error> for Error {
     fn from(error: ckb_table::Error) -> Self {
         match error {
             ckb_table::Error::Io(error) => error.into(),
-            ckb_table::Error::Query { cause, hint, .. } => Self::Failed(Failure { cause, hint, ..Failure::default() }),
+            ckb_table::Error::Usage { cause, hint } => Self::Failed(Failure { cause, hint, ..Failure::default() }),
             other => Self::Failed(other.into()),
         }
+    }
+}
+
+impl From<ckb_sql::Error> for Error {
+    fn from(error: ckb_sql::Error) -> Self {
+        ckb_table::Error::from(error).into()
     }
 }

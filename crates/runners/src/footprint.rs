@@ -9,6 +9,7 @@ use std::path::PathBuf;
 use ckb_engine::{Failure, Job, JobInput, Watched};
 use ckb_model::{Digest, Encoder, Footprint, Object, TableRead};
 use ckb_plan::Action;
+use ckb_sql::workspace;
 use ckb_store::Presence;
 use ckb_table::Table;
 
@@ -63,7 +64,7 @@ impl Reading<'_> {
     /// Whether hashing its pages could ever spare a run.
     fn stored(&self, job: &Job) -> Result<Option<Digest>, Failure> {
         let (table, Some(columns)) = (&self.opened.table, &self.columns) else { return Ok(None) };
-        let is_all = columns.len() >= table.column_names(job.project.store.scratch()?.path())?.len();
+        let is_all = columns.len() >= table.column_names(workspace(job.project.store.scratch()?.path()))?.len();
         remembered(job, "pages", &self.describe(job), Some(self.opened.input), || {
             (!is_all).then(|| dressed(job, table.stored_digest(columns)?, table, Some(columns))).transpose()
         })
@@ -117,7 +118,8 @@ pub fn if_same(
             (Some(known), _) => Some(known),
             (None, Some(old)) => {
                 let scratch = job.project.store.scratch()?;
-                let is_as_long = old.row_count(scratch.path())? == table.row_count(scratch.path())?;
+                let is_as_long =
+                    old.row_count(workspace(scratch.path()))? == table.row_count(workspace(scratch.path()))?;
                 is_as_long.then(|| values(job, before, &old, None)).transpose()?.flatten()
             }
             (None, None) => None,
@@ -143,7 +145,7 @@ fn kept_table(job: &Job, read: &TableRead) -> Result<Option<Table>, Failure> {
 fn values(job: &Job, read: &TableRead, table: &Table, input: Option<&JobInput>) -> Result<Option<Digest>, Failure> {
     remembered(job, "values", read, input, || {
         let scratch = job.project.store.scratch()?;
-        let values = table.values_digest(read.columns.as_deref(), scratch.path(), job.project.interrupt)?;
+        let values = table.values_digest(read.columns.as_deref(), workspace(scratch.path()), job.project.interrupt)?;
         dressed(job, values, table, read.columns.as_deref()).map(Some)
     })
 }
@@ -161,7 +163,7 @@ fn dressed(job: &Job, values: Digest, table: &Table, columns: Option<&[String]>)
         }
         return Ok(Encoder::new("ckb table read 1").field(values.0).field(metadata.concat()).finish());
     }
-    let dress = table.dress_digest(columns, job.project.store.scratch()?.path())?;
+    let dress = table.dress_digest(columns, workspace(job.project.store.scratch()?.path()))?;
     Ok(Encoder::new("ckb table read 1").field(values.0).field(dress.0).finish())
 }
 
@@ -174,7 +176,7 @@ fn remembered(
     work_out: impl FnOnce() -> Result<Option<Digest>, Failure>,
 ) -> Result<Option<Digest>, Failure> {
     let mut encoder = Encoder::new("ckb table note 1");
-    encoder.field(read.identity.0).field(format!("{:?}", read.columns)).field(ckb_table::engine_version());
+    encoder.field(read.identity.0).field(format!("{:?}", read.columns)).field(ckb_sql::engine_version());
     encoder.field([u8::from(is_dataframe(job))]);
     let (store, topic) = (job.project.store, format!("{kind} {}", encoder.finish()));
     if let Some(known) = store.note(&topic)?.and_then(|text| text.parse().ok()) {

@@ -41,7 +41,7 @@ impl Runner for Runners {
     fn versions(&self, stage: &Stage) -> Vec<(&'static str, String)> {
         match stage.action {
             Action::Sql { on_spark: None, .. } => {
-                vec![("SQL engine", ckb_table::engine_version()), ("table reader", ckb_table::READER_VERSION.into())]
+                vec![("SQL engine", ckb_sql::engine_version()), ("table reader", ckb_table::READER_VERSION.into())]
             }
             Action::Python(_) | Action::Sql { .. } => {
                 vec![("Python worker", WORKER_VERSION.into()), ("table reader", ckb_table::READER_VERSION.into())]

@@ -3,8 +3,9 @@
 use ckb_engine::{Failure, Job, Produced};
 use ckb_model::{Footprint, Form};
 use ckb_plan::TableName;
+use ckb_sql::{Query, Reads};
 use ckb_store::Scratch;
-use ckb_table::{NamedTable, Query, Reads};
+use ckb_table::NamedTable;
 
 use crate::footprint::{self, Opened, Reading};
 use crate::unordered::earlier_with_same_rows;
@@ -45,10 +46,10 @@ fn readings(opened: Vec<Opened>, reads: Reads) -> Vec<Reading> {
     opened.into_iter().zip(reads.columns).map(|(opened, columns)| Reading { opened, columns: Some(columns) }).collect()
 }
 
-fn located(job: &Job, error: ckb_table::Error) -> Failure {
+fn located(job: &Job, error: ckb_sql::Error) -> Failure {
     let (cause, hint, at) = match error {
-        ckb_table::Error::Query { cause, hint, at } => (cause, hint, at),
-        ckb_table::Error::Engine(cause) => (cause, None, None),
+        ckb_sql::Error::Query { cause, hint, at } => (cause, hint, at),
+        ckb_sql::Error::Engine(cause) => (cause, None, None),
         other => return other.into(),
     };
     let cause = job.project.pipeline.blame_query(job.stage, at, ckb_plan::Error::new(cause)).to_string();

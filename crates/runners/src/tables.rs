@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 
 use ckb_engine::{Event, Failure, Found, Job, JobInput, Notice, Project, Watched};
 use ckb_model::{Form, Object, ReadOptions, Recipe, Shape, StageResult, TableFormat, Topic};
+use ckb_sql::workspace;
 use ckb_store::{Content, Presence, Store};
 use ckb_table::{Conversion, Remark, RemoteFile, Table, TableFile};
 
@@ -73,7 +74,8 @@ impl<'a> Tables<'a> {
         let options = &self.options(input);
         let (table, object) = self.derived(&self.recipe(input, member), input, |path, scratch| {
             let table = if table.is_remote() { self.files(&self.project.localized(input)?, member)? } else { table };
-            Ok(Conversion { options, scratch, interrupt: self.project.interrupt }.to_parquet(&table, path)?)
+            Ok(Conversion { options, workspace: workspace(scratch), interrupt: self.project.interrupt }
+                .to_parquet(&table, path)?)
         })?;
         Ok((table, Some(object)))
     }
@@ -102,7 +104,7 @@ impl<'a> Tables<'a> {
     /// The whole table, if it has these columns.
     pub(crate) fn with_columns(&self, input: &JobInput, columns: &[String]) -> Result<Table, Failure> {
         let table = self.open(input, None)?;
-        let names = table.column_names(self.project.store.scratch()?.path())?;
+        let names = table.column_names(workspace(self.project.store.scratch()?.path()))?;
         let Some(wrong) = columns.iter().find(|column| !names.contains(column)) else { return Ok(table) };
         let error = ckb_plan::Error::new(format!(
             "in the `columns` of `{}`: there is no column `{wrong}`",
@@ -121,9 +123,9 @@ impl<'a> Tables<'a> {
     ) -> Result<Table, Failure> {
         let mut recipe = self.recipe(input, member);
         recipe.add(Topic::Setting, "rewritten with", format!("{columns:?}"));
-        recipe.add(Topic::Runtime, "SQL engine", ckb_table::engine_version());
+        recipe.add(Topic::Runtime, "SQL engine", ckb_sql::engine_version());
         let write = |path: &Path, scratch: &Path| {
-            Ok(table.project(columns, path, scratch, self.project.interrupt).map(|()| Vec::new())?)
+            Ok(table.project(columns, path, workspace(scratch), self.project.interrupt).map(|()| Vec::new())?)
         };
         Ok(self.derived(&recipe, input, write)?.0)
     }

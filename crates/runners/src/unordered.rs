@@ -2,6 +2,7 @@
 
 use ckb_engine::{Failure, Job, Produced};
 use ckb_model::{Form, Object};
+use ckb_sql::workspace;
 use ckb_table::Table;
 
 use crate::tables::{files_of, stored_table};
@@ -20,10 +21,10 @@ pub fn earlier_with_same_rows(job: &Job, Produced { bytes, form, elsewhere, .. }
         };
         let new = Table::of(files_of(job.project.store, &bytes.content, &bytes.path, &bytes.path, &bytes.path)?, None)?;
         let scratch = job.project.store.scratch()?;
-        let (scratch, interrupt) = (scratch.path(), job.project.interrupt);
-        let is_same = old.row_count(scratch)? == new.row_count(scratch)?
-            && old.dress_digest(None, scratch)? == new.dress_digest(None, scratch)?
-            && old.unordered_digest(scratch, interrupt)? == new.unordered_digest(scratch, interrupt)?;
+        let (workspace, interrupt) = (workspace(scratch.path()), job.project.interrupt);
+        let is_same = old.row_count(workspace)? == new.row_count(workspace)?
+            && old.dress_digest(None, workspace)? == new.dress_digest(None, workspace)?
+            && old.unordered_digest(workspace, interrupt)? == new.unordered_digest(workspace, interrupt)?;
         Ok::<_, Failure>(is_same.then_some(earlier.object))
     };
     compare().ok().flatten()

@@ -1,13 +1,11 @@
 //! How two tables differ.
 
-use std::path::Path;
-
 use arrow::datatypes::{DataType, Field};
-use ckb_model::{Interrupt, Params, nearest};
+use ckb_model::{Interrupt, nearest};
 
 use crate::content::quoted;
 use crate::print::type_name;
-use crate::{Error, NamedTable, Query, Result, Table, portable};
+use crate::{Error, NamedTable, Result, Table, Workspace, portable};
 
 pub struct ColumnChange {
     pub name: String,
@@ -35,8 +33,8 @@ pub struct Comparison<'a> {
     pub after: &'a Table,
     /// The columns that name a row, if any do.
     pub key: &'a [String],
-    /// Holds the tables of the difference.
-    pub scratch: &'a Path,
+    /// Its folder holds the tables of the difference.
+    pub workspace: Workspace<'a>,
     pub interrupt: &'a Interrupt,
 }
 
@@ -58,7 +56,7 @@ fn listed(items: impl IntoIterator<Item = String>, separator: &str) -> String {
 
 impl Comparison<'_> {
     pub fn run(&self) -> Result<Difference> {
-        let (old, new) = (self.before.schema(self.scratch)?, self.after.schema(self.scratch)?);
+        let (old, new) = (self.before.schema(self.workspace)?, self.after.schema(self.workspace)?);
         let (mut columns, mut shared) = (Vec::new(), Vec::new());
         let kind = |field: Option<&Field>| field.map(|field| portable::data_type(field.data_type()));
         let gone = old.fields().iter().filter(|field| new.field_with_name(field.name()).is_err());
@@ -82,8 +80,8 @@ impl Comparison<'_> {
             _ => self.by_key(&shared)?,
         };
         let names = Vec::from_iter(shared.iter().map(|column| column.name.clone()));
-        let digest = |table: &Table| table.values_digest(Some(&names), self.scratch, self.interrupt).ok();
-        let is_reordered = added.row_count(self.scratch)? + removed.row_count(self.scratch)? == 0
+        let digest = |table: &Table| table.values_digest(Some(&names), self.workspace, self.interrupt).ok();
+        let is_reordered = added.row_count(self.workspace)? + removed.row_count(self.workspace)? == 0
             && changed.as_ref().is_none_or(|(_, rows)| *rows == 0)
             && columns.iter().all(|column| column.before.is_none() || column.after.is_none())
             && digest(self.before) != digest(self.after);
@@ -96,9 +94,9 @@ impl Comparison<'_> {
             member: None,
             table: table.clone(),
         });
-        let scratch = &tempfile::tempdir_in(self.scratch)?.keep();
+        let scratch = tempfile::tempdir_in(self.workspace.folder)?.keep();
         let path = scratch.join("rows.parquet");
-        Query { text, params: &Params::new(), tables: &tables, scratch }.write_to(&path, self.interrupt)?;
+        self.workspace.engine.write(text, &tables, &scratch, &path, self.interrupt)?;
         Ok(Table::parquet_file(path.clone(), path))
     }
 
@@ -133,23 +131,18 @@ impl Comparison<'_> {
             let found = names()
                 .position(|name| name == wanted)
                 .or_else(|| names().position(|name| name.to_lowercase() == wanted.to_lowercase()));
-            found.ok_or_else(|| Error::Query {
+            found.ok_or_else(|| Error::Usage {
                 cause: format!("the key `{wanted}` is not a column of both results"),
                 hint: nearest(wanted, names()).map(|near| format!("did you mean `{near}`?")),
-                at: None,
             })
         };
         let keys: Vec<usize> = self.key.iter().map(position).collect::<Result<_>>()?;
         let key_values = listed(keys.iter().map(|n| shared[*n].value.clone()), ", ");
         for (table, when) in [(self.before, "earlier"), (self.after, "current")] {
             let repeats = format!("SELECT count(*) FROM (SELECT 1 FROM t GROUP BY {key_values} HAVING count(*) > 1)");
-            if let [count @ (1..)] = table.numbers(&repeats, self.scratch)?[..] {
+            if let [count @ (1..)] = table.numbers(&repeats, self.workspace)?[..] {
                 let cause = format!("the key is not unique in the {when} result: {count} of its values repeat");
-                return Err(Error::Query {
-                    cause,
-                    hint: Some("add a column to --key, or leave it out".into()),
-                    at: None,
-                });
+                return Err(Error::Usage { cause, hint: Some("add a column to --key, or leave it out".into()) });
             }
         }
         let [old, new] = ["before", "after"].map(|table| Self::numbered(shared, table));
@@ -172,7 +165,7 @@ impl Comparison<'_> {
         Ok((
             only_in("after", &old)?,
             only_in("before", &new)?,
-            Some((self.cells(&pairs, shared, &keys, &others)?, pairs.row_count(self.scratch)?)),
+            Some((self.cells(&pairs, shared, &keys, &others)?, pairs.row_count(self.workspace)?)),
         ))
     }
 

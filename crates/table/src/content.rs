@@ -10,10 +10,10 @@ use std::time::UNIX_EPOCH;
 use arrow::array::RecordBatch;
 use arrow::datatypes::{DataType, SchemaRef};
 use arrow::row::{RowConverter, SortField};
-use ckb_model::{Digest, Encoder, Interrupt, Params};
+use ckb_model::{Digest, Encoder, Interrupt};
 use parquet::arrow::arrow_reader::{ArrowReaderMetadata, ArrowReaderOptions};
 
-use crate::{Error, NamedTable, Query, Result, Table, TableFile, portable};
+use crate::{Error, NamedTable, Result, Table, TableFile, Workspace, portable};
 
 pub fn quoted(name: &str) -> String {
     format!("\"{}\"", name.replace('"', "\"\""))
@@ -48,20 +48,20 @@ impl Table {
     pub(crate) fn query(
         &self,
         text: &str,
-        scratch: &Path,
-        take: impl FnMut(&RecordBatch) -> Result<bool>,
+        workspace: Workspace,
+        mut take: impl FnMut(&RecordBatch) -> Result<bool>,
     ) -> Result<SchemaRef> {
-        let (tables, scratch) =
-            ([NamedTable { name: "t", member: None, table: self.clone() }], tempfile::tempdir_in(scratch)?);
-        Query { text, params: &Params::new(), tables: &tables, scratch: scratch.path() }.read(take)
+        let tables = [NamedTable { name: "t", member: None, table: self.clone() }];
+        let scratch = tempfile::tempdir_in(workspace.folder)?;
+        workspace.engine.read(text, &tables, scratch.path(), &mut take)
     }
 
-    pub(crate) fn schema(&self, scratch: &Path) -> Result<SchemaRef> {
-        self.query("SELECT * FROM t LIMIT 0", scratch, |_| Ok(false))
+    pub(crate) fn schema(&self, workspace: Workspace) -> Result<SchemaRef> {
+        self.query("SELECT * FROM t LIMIT 0", workspace, |_| Ok(false))
     }
 
-    pub fn column_names(&self, scratch: &Path) -> Result<Vec<String>> {
-        Ok(self.schema(scratch)?.fields().iter().map(|field| field.name().clone()).collect())
+    pub fn column_names(&self, workspace: Workspace) -> Result<Vec<String>> {
+        Ok(self.schema(workspace)?.fields().iter().map(|field| field.name().clone()).collect())
     }
 
     /// Writes all its columns to one file, or these alone and in this order.
@@ -69,23 +69,22 @@ impl Table {
         &self,
         columns: Option<&[String]>,
         path: &Path,
-        scratch: &Path,
+        workspace: Workspace,
         interrupt: &Interrupt,
     ) -> Result<()> {
         let tables = [NamedTable { name: "t", member: None, table: self.clone() }];
-        let text = &selection(columns);
-        Query { text, params: &Params::new(), tables: &tables, scratch }.write_to(path, interrupt).map(drop)
+        workspace.engine.write(&selection(columns), &tables, workspace.folder, path, interrupt)
     }
 
     /// Gives each row as bytes that differ whenever any of its values does, and returns a digest of the names and types.
     fn each_row(
         &self,
         columns: Option<&[String]>,
-        scratch: &Path,
+        workspace: Workspace,
         interrupt: &Interrupt,
         mut take: impl FnMut(&[u8]),
     ) -> Result<Digest> {
-        let schema = self.query(&selection(columns), scratch, |batch| {
+        let schema = self.query(&selection(columns), workspace, |batch| {
             let fields = batch.columns().iter().map(|column| SortField::new(column.data_type().clone()));
             RowConverter::new(fields.collect())?
                 .convert_columns(batch.columns())?
@@ -101,12 +100,17 @@ impl Table {
     }
 
     /// Of whole rows of these columns, or of all, in their order.
-    pub fn values_digest(&self, columns: Option<&[String]>, scratch: &Path, interrupt: &Interrupt) -> Result<Digest> {
+    pub fn values_digest(
+        &self,
+        columns: Option<&[String]>,
+        workspace: Workspace,
+        interrupt: &Interrupt,
+    ) -> Result<Digest> {
         let mut encoder = Encoder::new("ckb values 1");
-        encoder.field(self.row_count(scratch)?.to_le_bytes());
+        encoder.field(self.row_count(workspace)?.to_le_bytes());
         if columns.is_none_or(|columns| !columns.is_empty()) {
             let (mut hasher, mut buffer) = (blake3::Hasher::new(), Vec::new());
-            let schema = self.each_row(columns, scratch, interrupt, |row| {
+            let schema = self.each_row(columns, workspace, interrupt, |row| {
                 buffer.extend_from_slice(row);
                 // The hash is many times faster on long runs of bytes.
                 if buffer.len() >= 1 << 16 {
@@ -119,9 +123,9 @@ impl Table {
     }
 
     /// Of the rows in any order. A sum, unlike an exclusive or, counts a row that is there twice.
-    pub fn unordered_digest(&self, scratch: &Path, interrupt: &Interrupt) -> Result<Digest> {
+    pub fn unordered_digest(&self, workspace: Workspace, interrupt: &Interrupt) -> Result<Digest> {
         let mut sums = [0u128; 2];
-        let schema = self.each_row(None, scratch, interrupt, |row| {
+        let schema = self.each_row(None, workspace, interrupt, |row| {
             for (sum, half) in sums.iter_mut().zip(blake3::hash(row).as_bytes().as_chunks().0) {
                 *sum = sum.wrapping_add(u128::from_le_bytes(*half));
             }
@@ -163,12 +167,12 @@ impl Table {
 
     /// Of what a dataframe library makes of these columns, or of all, besides their values: the exact
     /// types, the order of categories, and notes such as pandas' index.
-    pub fn dress_digest(&self, columns: Option<&[String]>, scratch: &Path) -> Result<Digest> {
+    pub fn dress_digest(&self, columns: Option<&[String]>, workspace: Workspace) -> Result<Digest> {
         let mut encoder = Encoder::new("ckb dress 1");
         let footer = self.only_file().and(self.files.first()).map(TableFile::footer).transpose()?;
         let mut fields: Vec<_> = match &footer {
             Some(footer) => footer.schema().fields().to_vec(),
-            None => self.schema(scratch)?.fields().iter().map(portable::field).collect(),
+            None => self.schema(workspace)?.fields().iter().map(portable::field).collect(),
         };
         fields.retain(|field| columns.is_none_or(|columns| columns.contains(field.name())));
         for field in &fields {
@@ -214,9 +218,9 @@ impl Table {
         self.files.iter().filter_map(|file| file.size().ok()).sum()
     }
 
-    pub fn row_count(&self, scratch: &Path) -> Result<u64> {
+    pub fn row_count(&self, workspace: Workspace) -> Result<u64> {
         if self.is_remote() {
-            return Ok(self.numbers("SELECT count(*) FROM t", scratch)?.into_iter().sum());
+            return Ok(self.numbers("SELECT count(*) FROM t", workspace)?.into_iter().sum());
         }
         let in_file = |file: &TableFile| {
             Ok(file.footer()?.metadata().row_groups().iter().map(|group| group.num_rows().unsigned_abs()).sum::<u64>())
@@ -225,9 +229,9 @@ impl Table {
     }
 
     /// The counts that a query of one row gives.
-    pub(crate) fn numbers(&self, text: &str, scratch: &Path) -> Result<Vec<u64>> {
+    pub(crate) fn numbers(&self, text: &str, workspace: Workspace) -> Result<Vec<u64>> {
         let mut numbers = Vec::new();
-        self.query(text, scratch, |batch| {
+        self.query(text, workspace, |batch| {
             let cells = crate::print::cells(batch, false)?.into_iter().flatten();
             numbers.extend(cells.map(|cell| cell.and_then(|text| text.parse::<u64>().ok()).unwrap_or(0)));
             Ok(true)

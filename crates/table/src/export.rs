@@ -11,7 +11,7 @@ use fs_err::File;
 use rust_xlsxwriter::{Format, Workbook, Worksheet, XlsxError};
 
 use crate::print::{cells, each_batch, print_csv};
-use crate::{Error, Result, RowFormat, Table, print_rows};
+use crate::{Error, Result, RowFormat, Table, Workspace, print_rows};
 
 const MOST_ROWS: u64 = (1 << 20) - 1;
 /// Excel keeps no more digits of a number.
@@ -20,42 +20,48 @@ const MOST_DIGITS: usize = 15;
 const UNIX_EPOCH_DAY: f64 = 25_569.0;
 const DAYS_THAT_EXCEL_HAS: std::ops::Range<f64> = 61.0..2_958_466.0;
 
-pub fn export(table: &Table, format: TableFormat, path: &Path, scratch: &Path, interrupt: &Interrupt) -> Result<()> {
+pub fn export(
+    table: &Table,
+    format: TableFormat,
+    path: &Path,
+    workspace: Workspace,
+    interrupt: &Interrupt,
+) -> Result<()> {
     let as_text = |print: &dyn Fn(&mut dyn Write) -> Result<()>| {
         let mut file = BufWriter::new(File::create(path)?);
         print(&mut file).and_then(|()| Ok(file.flush()?))
     };
-    let rows = |format| as_text(&|file| print_rows(table, format, usize::MAX, scratch, file));
+    let rows = |format| as_text(&|file| print_rows(table, format, usize::MAX, workspace, file));
     match (format, table.only_file()) {
         (TableFormat::Parquet, Some(file)) => {
             Ok(std::io::copy(&mut File::open(file)?, &mut File::create(path)?).map(drop)?)
         }
-        (TableFormat::Parquet, None) => table.project(None, path, scratch, interrupt),
+        (TableFormat::Parquet, None) => table.project(None, path, workspace, interrupt),
         (TableFormat::Csv, _) => rows(RowFormat::Csv),
-        (TableFormat::Tsv, _) => as_text(&|file| print_csv(table, b'\t', usize::MAX, scratch, file)),
+        (TableFormat::Tsv, _) => as_text(&|file| print_csv(table, b'\t', usize::MAX, workspace, file)),
         (TableFormat::JsonLines, _) => rows(RowFormat::JsonLines),
         (TableFormat::Json, _) => rows(RowFormat::JsonArray),
-        (TableFormat::Xlsx, _) => workbook(table, path, scratch),
+        (TableFormat::Xlsx, _) => workbook(table, path, workspace),
         (TableFormat::Arrow, _) => {
             let mut writer =
-                arrow::ipc::writer::FileWriter::try_new_buffered(File::create(path)?, &*table.schema(scratch)?)?;
-            table.query("SELECT * FROM t", scratch, |batch| Ok(writer.write(batch).map(|()| true)?))?;
+                arrow::ipc::writer::FileWriter::try_new_buffered(File::create(path)?, &*table.schema(workspace)?)?;
+            table.query("SELECT * FROM t", workspace, |batch| Ok(writer.write(batch).map(|()| true)?))?;
             Ok(writer.finish()?)
         }
     }
 }
 
 /// Text is written as text, so that no cell is a formula. So is what a sheet's numbers and dates cannot hold.
-fn workbook(table: &Table, path: &Path, scratch: &Path) -> Result<()> {
-    if let rows @ MOST_ROWS.. = table.row_count(scratch)?.saturating_sub(1) {
+fn workbook(table: &Table, path: &Path, workspace: Workspace) -> Result<()> {
+    if let rows @ MOST_ROWS.. = table.row_count(workspace)?.saturating_sub(1) {
         return Err(Error::Engine(format!(
             "a sheet holds {MOST_ROWS} rows, and this has {}; export it as .csv or .parquet",
             rows + 1
         )));
     }
     let mut workbook = Workbook::new();
-    workbook.set_tempdir(scratch)?;
-    let (sheet, names) = (workbook.add_worksheet_with_constant_memory()?, table.column_names(scratch)?);
+    workbook.set_tempdir(workspace.folder)?;
+    let (sheet, names) = (workbook.add_worksheet_with_constant_memory()?, table.column_names(workspace)?);
     let place = |column: usize| u16::try_from(column).unwrap_or(u16::MAX);
     for (column, name) in names.iter().enumerate() {
         sheet.write_string_with_format(0, place(column), name, &Format::new().set_bold())?;
@@ -63,7 +69,7 @@ fn workbook(table: &Table, path: &Path, scratch: &Path) -> Result<()> {
     }
     sheet.set_freeze_panes(1, 0)?;
     let mut row = 0;
-    each_batch(table, usize::MAX, scratch, |batch| {
+    each_batch(table, usize::MAX, workspace, |batch| {
         let numbers: Vec<_> = batch.columns().iter().map(as_numbers).collect::<Result<_>>()?;
         for (index, texts) in cells(batch, true)?.into_iter().enumerate() {
             row += 1;
@@ -135,6 +141,3 @@ impl From<XlsxError> for Error {
         Self::Engine(error.to_string())
     }
 }
-
-#[cfg(test)]
-mod tests;

@@ -1,16 +1,27 @@
 //! Which files make up a table, and what their folders add to it.
 
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use ckb_model::{TableFormat, suffix_of};
 use fs_err as fs;
+use object_store::ObjectStore;
 
 use crate::read::{format_inside, holds_records, is_plain_integer};
-use crate::{Error, RemoteFile, Result};
+use crate::{Error, Result};
 
 /// What Hive and Spark call the folder for a null.
 const NULL_PARTITION: &str = "__HIVE_DEFAULT_PARTITION__";
 
+/// A file on S3 or HDFS.
+#[derive(Clone, Debug)]
+pub struct RemoteFile {
+    pub store: Arc<dyn ObjectStore>,
+    pub path: object_store::path::Path,
+    pub size: u64,
+}
+
+/// One of the files that make up a table.
 #[derive(Clone, Debug)]
 pub struct TableFile {
     pub path: PathBuf,
@@ -22,6 +33,7 @@ pub struct TableFile {
     pub remote: Option<RemoteFile>,
 }
 
+/// Files of one format that are read as one table.
 #[derive(Clone, Debug)]
 pub struct Table {
     pub(crate) files: Vec<TableFile>,
@@ -51,6 +63,10 @@ impl Table {
             files: vec![TableFile { path, shown, inner: PathBuf::new(), remote: None }],
             format: TableFormat::Parquet,
         }
+    }
+
+    pub fn files(&self) -> &[TableFile] {
+        &self.files
     }
 
     /// Whether engines can read it as it is.

@@ -40,7 +40,7 @@ pub(crate) fn hides_rows(footer: &ParquetMetaData) -> bool {
 ///
 /// A float column's least and greatest values leave out NaN. Going by them, the engine would pass
 /// over rows with NaN, and even give them the column's one other value.
-pub(crate) fn trustworthy(footer: &ParquetMetaData) -> parquet::errors::Result<Option<ParquetMetaData>> {
+pub fn trustworthy(footer: &ParquetMetaData) -> parquet::errors::Result<Option<ParquetMetaData>> {
     let file = footer.file_metadata();
     if !hides_rows(footer) && !file.schema_descr().columns().iter().any(|column| is_float(column)) {
         return Ok(None);

@@ -1,39 +1,39 @@
-//! Tables: reading files, running SQL, writing Parquet. No other crate names Arrow or DataFusion.
+//! Tables: reading files of any format, writing Parquet, and comparing, printing and exporting them.
+//!
+//! What needs a query is given an [`Engine`], so this crate compiles without one.
 
 mod compare;
 mod content;
+mod engine;
 mod export;
 mod files;
 mod footer;
 mod pandas_types;
-mod portable;
+pub mod portable;
 mod print;
 mod read;
-mod sql;
 mod stats;
 mod write;
 
 use std::path::PathBuf;
 
 use arrow::error::ArrowError;
-use datafusion::error::DataFusionError;
 use parquet::errors::ParquetError;
 
 pub use compare::{ColumnChange, Comparison, Difference};
+pub use engine::{Engine, NamedTable, Workspace};
 pub use export::export;
-pub use files::{Table, TableFile};
-pub use footer::sort_encodings;
-pub use print::{Column, Preview, RowFormat, preview, print_rows};
+pub use files::{RemoteFile, Table, TableFile};
+pub use footer::{sort_encodings, trustworthy};
+pub use print::{Column, Preview, RowFormat, as_json, preview, print_rows};
 pub use read::{Conversion, Remark};
-pub use sql::{NamedTable, Query, Reads, RemoteFile, limit_memory};
 pub use stats::{ColumnStats, column_stats};
+pub use write::ParquetWriter;
 
-/// Both are in keys. Raise one whenever the same input could give another table.
+/// It is in keys. Raise it whenever the same input could give another table.
 pub const READER_VERSION: &str = "3";
-pub fn engine_version() -> String {
-    format!("4 on DataFusion {}", datafusion::DATAFUSION_VERSION)
-}
 
+/// Why a table could not be read or written.
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
     #[error(transparent)]
@@ -44,30 +44,14 @@ pub enum Error {
     Text { file: PathBuf, line: usize, cause: String },
     #[error("{0}")]
     Engine(String),
-    /// `at` is a line and a column of the query's text.
+    /// A mistake that the user can mend.
     #[error("{cause}")]
-    Query { cause: String, hint: Option<String>, at: Option<(u64, u64)> },
-    #[error("the query ran out of memory")]
-    OutOfMemory,
+    Usage { cause: String, hint: Option<String> },
     #[error("interrupted")]
     Interrupted,
 }
 
 pub type Result<T> = std::result::Result<T, Error>;
-
-impl From<DataFusionError> for Error {
-    fn from(error: DataFusionError) -> Self {
-        match error.find_root() {
-            DataFusionError::ResourcesExhausted(_) => Self::OutOfMemory,
-            root => Self::Engine(match root.strip_backtrace().split_once("Cast error: value of ") {
-                Some((_, rest)) if rest.ends_with("out of range Int64") => {
-                    format!("integer overflow: {rest}; sum it as DECIMAL(38) or DOUBLE")
-                }
-                _ => root.strip_backtrace(),
-            }),
-        }
-    }
-}
 
 impl From<ArrowError> for Error {
     fn from(error: ArrowError) -> Self {

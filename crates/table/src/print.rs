@@ -1,7 +1,6 @@
 //! A Parquet table as text.
 
 use std::io::Write;
-use std::path::Path;
 use std::sync::Arc;
 
 use arrow::array::{Array, ArrayRef, RecordBatch, RecordBatchReader};
@@ -10,7 +9,7 @@ use arrow::json::writer::{EncoderOptions, JsonArray, JsonFormat, LineDelimited, 
 use arrow::util::display::{ArrayFormatter, FormatOptions};
 use parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
 
-use crate::{Result, Table};
+use crate::{Result, Table, Workspace};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum RowFormat {
@@ -32,10 +31,10 @@ pub struct Preview {
     pub total_rows: u64,
 }
 
-/// The first rows of a table. `scratch` is an empty folder.
-pub fn preview(table: &Table, limit: usize, scratch: &Path) -> Result<Preview> {
+/// The first rows of a table.
+pub fn preview(table: &Table, limit: usize, workspace: Workspace) -> Result<Preview> {
     let mut rows = Vec::new();
-    let schema = each_batch(table, limit, scratch, |batch| {
+    let schema = each_batch(table, limit, workspace, |batch| {
         rows.extend(cells(batch, false)?);
         Ok(())
     })?;
@@ -44,27 +43,39 @@ pub fn preview(table: &Table, limit: usize, scratch: &Path) -> Result<Preview> {
         type_name: type_name(field.data_type()),
         is_numeric: field.data_type().is_numeric(),
     };
-    Ok(Preview { columns: schema.fields().iter().map(column).collect(), rows, total_rows: table.row_count(scratch)? })
+    Ok(Preview { columns: schema.fields().iter().map(column).collect(), rows, total_rows: table.row_count(workspace)? })
 }
 
-pub fn print_rows(table: &Table, format: RowFormat, limit: usize, scratch: &Path, out: &mut dyn Write) -> Result<()> {
+pub fn print_rows(
+    table: &Table,
+    format: RowFormat,
+    limit: usize,
+    workspace: Workspace,
+    out: &mut dyn Write,
+) -> Result<()> {
     match format {
-        RowFormat::Csv => print_csv(table, b',', limit, scratch, out),
-        RowFormat::JsonLines => print_json::<LineDelimited>(table, limit, scratch, out),
-        RowFormat::JsonArray => print_json::<JsonArray>(table, limit, scratch, out).and_then(|()| Ok(writeln!(out)?)),
+        RowFormat::Csv => print_csv(table, b',', limit, workspace, out),
+        RowFormat::JsonLines => print_json::<LineDelimited>(table, limit, workspace, out),
+        RowFormat::JsonArray => print_json::<JsonArray>(table, limit, workspace, out).and_then(|()| Ok(writeln!(out)?)),
     }
 }
 
-fn print_json<F: JsonFormat>(table: &Table, limit: usize, scratch: &Path, out: &mut dyn Write) -> Result<()> {
+fn print_json<F: JsonFormat>(table: &Table, limit: usize, workspace: Workspace, out: &mut dyn Write) -> Result<()> {
     let mut writer = WriterBuilder::new().with_explicit_nulls(true).build::<_, F>(out);
-    each_batch(table, limit, scratch, |batch| Ok(writer.write(batch)?))?;
+    each_batch(table, limit, workspace, |batch| Ok(writer.write(batch)?))?;
     Ok(writer.finish()?)
 }
 
-pub(crate) fn print_csv(table: &Table, delimiter: u8, limit: usize, scratch: &Path, out: &mut dyn Write) -> Result<()> {
+pub(crate) fn print_csv(
+    table: &Table,
+    delimiter: u8,
+    limit: usize,
+    workspace: Workspace,
+    out: &mut dyn Write,
+) -> Result<()> {
     let (mut writer, mut has_header) = (csv::WriterBuilder::new().delimiter(delimiter).from_writer(out), false);
     let names = |schema: &SchemaRef| Vec::from_iter(schema.fields().iter().map(|field| field.name().clone()));
-    let schema = each_batch(table, limit, scratch, |batch| {
+    let schema = each_batch(table, limit, workspace, |batch| {
         if !std::mem::replace(&mut has_header, true) {
             writer.write_record(names(&batch.schema()))?;
         }
@@ -80,7 +91,7 @@ pub(crate) fn print_csv(table: &Table, delimiter: u8, limit: usize, scratch: &Pa
 pub(crate) fn each_batch(
     table: &Table,
     limit: usize,
-    scratch: &Path,
+    workspace: Workspace,
     mut take: impl FnMut(&RecordBatch) -> Result<()>,
 ) -> Result<SchemaRef> {
     let mut left = limit;
@@ -104,7 +115,7 @@ pub(crate) fn each_batch(
             return Ok(reader.schema());
         }
     }
-    table.query("SELECT * FROM t", scratch, take_some)
+    table.query("SELECT * FROM t", workspace, take_some)
 }
 
 pub(crate) fn cells(batch: &RecordBatch, nested_as_json: bool) -> Result<Vec<Vec<Option<String>>>> {
@@ -126,7 +137,7 @@ fn as_text(column: &ArrayRef) -> Result<Vec<String>> {
 }
 
 /// Null is empty.
-pub(crate) fn as_json(column: &ArrayRef) -> Result<Vec<String>> {
+pub fn as_json(column: &ArrayRef) -> Result<Vec<String>> {
     let field = Arc::new(Field::new("", column.data_type().clone(), true));
     let options = EncoderOptions::default().with_explicit_nulls(true);
     let mut encoder = make_encoder(&field, column, &options)?;

@@ -1,13 +1,11 @@
 //! A summary of each column.
 
-use std::path::Path;
-
 use serde::Serialize;
 use serde_json::Value;
 
 use crate::content::quoted;
 use crate::print::type_name;
-use crate::{Result, Table};
+use crate::{Result, Table, Workspace};
 
 #[derive(Serialize)]
 pub struct ColumnStats {
@@ -23,9 +21,9 @@ pub struct ColumnStats {
 }
 
 /// A query for each column, so that the distinct values of only one are held at a time, and can spill.
-pub fn column_stats(table: &Table, scratch: &Path) -> Result<Vec<ColumnStats>> {
+pub fn column_stats(table: &Table, workspace: Workspace) -> Result<Vec<ColumnStats>> {
     let mut all = Vec::new();
-    for field in table.schema(scratch)?.fields() {
+    for field in table.schema(workspace)?.fields() {
         let (column, kind) = (quoted(field.name()), field.data_type());
         let text = match kind.is_nested() || kind.is_null() {
             true => format!("SELECT count(*) - count({column}) AS nulls FROM t"),
@@ -35,7 +33,7 @@ pub fn column_stats(table: &Table, scratch: &Path) -> Result<Vec<ColumnStats>> {
             ),
         };
         let mut texts = Vec::new();
-        table.query(&text, scratch, |batch| {
+        table.query(&text, workspace, |batch| {
             texts.extend(crate::print::cells(batch, false)?.into_iter().flatten());
             Ok(true)
         })?;

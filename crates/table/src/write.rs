@@ -18,6 +18,7 @@ use crate::{Error, Result, portable};
 const ROW_GROUP_BYTES: usize = 64 << 20;
 const ROW_GROUP_ROWS: usize = 512 << 10;
 
+/// Writes batches of rows to one file, in the types that every reader knows.
 pub struct ParquetWriter {
     schema: SchemaRef,
     writer: ArrowWriter<File>,

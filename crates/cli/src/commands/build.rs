@@ -6,6 +6,7 @@ use std::time::Instant;
 use ckb_engine::{BuildOptions, Failure, NodeReport, Outcome, Report};
 use ckb_model::{Form, StageResult};
 use ckb_plan::StageId;
+use ckb_sql::workspace;
 use console::Term;
 use serde_json::json;
 
@@ -71,7 +72,7 @@ pub struct Memory {
 
 impl Memory {
     pub fn apply(&self) {
-        self.memory.into_iter().for_each(|size| ckb_table::limit_memory(size.as_u64()));
+        self.memory.into_iter().for_each(|size| ckb_sql::limit_memory(size.as_u64()));
     }
 }
 
@@ -189,7 +190,7 @@ fn preview(session: &Session, stage: StageId, result: &StageResult) -> Option<St
             let table = session.table_of(stage, result).ok()?;
             let scratch = session.project.store.scratch().ok()?;
             return Some(grid::table(
-                &ckb_table::preview(&table, PREVIEW_ROWS, scratch.path()).ok()?,
+                &ckb_table::preview(&table, PREVIEW_ROWS, workspace(scratch.path())).ok()?,
                 None,
                 &Term::stderr(),
             ));

@@ -2,6 +2,7 @@ use std::path::{Path, PathBuf};
 
 use ckb_engine::Found;
 use ckb_model::{Shape, TableFormat, suffix_of};
+use ckb_sql::workspace;
 use ckb_table::Table;
 use serde_json::json;
 
@@ -84,7 +85,7 @@ impl Export {
     fn convert(&self, session: &Session, table: &Table, format: Option<TableFormat>) -> Result<()> {
         let (format, scratch) = (format.ok_or_else(|| self.unknown_format())?, session.project.store.scratch()?);
         save(session, &self.file, self.force, |to| {
-            Ok(ckb_table::export(table, format, to, scratch.path(), session.project.interrupt)?)
+            Ok(ckb_table::export(table, format, to, workspace(scratch.path()), session.project.interrupt)?)
         })
     }
 

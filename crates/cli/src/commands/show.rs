@@ -3,6 +3,7 @@ use std::path::Path;
 
 use ckb_engine::{Failure, Found};
 use ckb_model::{Form, Shape, suffix_of};
+use ckb_sql::workspace;
 use ckb_table::Table;
 use serde_json::{Value, json};
 
@@ -79,7 +80,8 @@ impl Show {
             return self.rows.print(session, table, Some(bytes));
         }
         let scratch = session.project.store.scratch()?;
-        let (columns, rows) = (ckb_table::column_stats(table, scratch.path())?, table.row_count(scratch.path())?);
+        let (columns, rows) =
+            (ckb_table::column_stats(table, workspace(scratch.path()))?, table.row_count(workspace(scratch.path()))?);
         if self.rows.json {
             return Ok(print_json(&json!({"rows": rows, "bytes": bytes, "columns": columns}))?);
         }

@@ -1,7 +1,8 @@
 use std::path::Path;
 
 use ckb_plan::Action;
-use ckb_table::{NamedTable, Query, Table};
+use ckb_sql::Query;
+use ckb_table::{NamedTable, Table};
 
 use super::build::Memory;
 use crate::Result;

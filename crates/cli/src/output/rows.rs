@@ -2,6 +2,7 @@
 
 use std::io::{self, BufWriter, Write};
 
+use ckb_sql::workspace;
 use ckb_table::{RowFormat, Table};
 use console::Term;
 
@@ -41,9 +42,15 @@ impl Rows {
             Format::Table => None,
         };
         if let Some(format) = format {
-            ckb_table::print_rows(table, format, self.limit.unwrap_or(usize::MAX), scratch.path(), &mut out)?;
+            ckb_table::print_rows(
+                table,
+                format,
+                self.limit.unwrap_or(usize::MAX),
+                workspace(scratch.path()),
+                &mut out,
+            )?;
         } else {
-            let preview = ckb_table::preview(table, self.limit.unwrap_or(DEFAULT_ROWS), scratch.path())?;
+            let preview = ckb_table::preview(table, self.limit.unwrap_or(DEFAULT_ROWS), workspace(scratch.path()))?;
             out.write_all(grid::table(&preview, bytes, &Term::stdout()).as_bytes())?;
         }
         Ok(out.flush()?)
@@ -52,6 +59,12 @@ impl Rows {
 
 pub fn as_json(session: &Session, table: &Table, limit: usize) -> Result<serde_json::Value> {
     let mut text = Vec::new();
-    ckb_table::print_rows(table, RowFormat::JsonArray, limit, session.project.store.scratch()?.path(), &mut text)?;
+    ckb_table::print_rows(
+        table,
+        RowFormat::JsonArray,
+        limit,
+        workspace(session.project.store.scratch()?.path()),
+        &mut text,
+    )?;
     Ok(serde_json::from_slice(&text).map_err(io::Error::from)?)
 }

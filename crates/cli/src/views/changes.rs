@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use ckb_engine::{JobInput, Watched};
 use ckb_model::{Digest, Form, Shape, StageResult};
 use ckb_plan::StageId;
+use ckb_sql::workspace;
 use ckb_table::{ColumnChange, Comparison, Table};
 use console::{Term, style};
 use serde_json::{Map, Value, json};
@@ -86,8 +87,8 @@ impl Changes {
 
     fn tables(&mut self, session: &Session, [before, after]: [&Table; 2], key: &[String], limit: usize) -> Result<()> {
         let holder = session.project.store.scratch()?;
-        let (scratch, interrupt) = (holder.path(), session.project.interrupt);
-        let difference = Comparison { before, after, key, scratch, interrupt }.run()?;
+        let (workspace, interrupt) = (workspace(holder.path()), session.project.interrupt);
+        let difference = Comparison { before, after, key, workspace, interrupt }.run()?;
         for ColumnChange { name, before, after } in &difference.columns {
             self.line(&match (before, after) {
                 (Some(before), Some(after)) => format!("column {name}: {before} -> {after}"),
@@ -100,12 +101,12 @@ impl Changes {
         self.json.insert("schema".into(), columns.collect());
         let mut kinds = Vec::new();
         for (word, table) in [("added", &difference.added), ("removed", &difference.removed)] {
-            kinds.push((word, table, table.row_count(scratch)?));
+            kinds.push((word, table, table.row_count(workspace)?));
         }
         kinds.extend(difference.changed.as_ref().map(|(cells, rows)| ("changed", cells, *rows)));
         self.is_same =
             difference.columns.is_empty() && !difference.is_reordered && kinds.iter().all(|(.., rows)| *rows == 0);
-        let [old_rows, new_rows] = [before.row_count(scratch)?, after.row_count(scratch)?];
+        let [old_rows, new_rows] = [before.row_count(workspace)?, after.row_count(workspace)?];
         let mut counts = json!({"before": old_rows, "after": new_rows, "reordered": difference.is_reordered});
         let summary = Vec::from_iter(kinds.iter().map(|(word, _, rows)| format!("{rows} {word}"))).join(", ");
         if !self.is_same {
@@ -119,7 +120,7 @@ impl Changes {
             counts[word] = json!(rows);
             examples.insert(word.into(), rows::as_json(session, table, limit)?);
             if rows > 0 && limit > 0 {
-                let shown = grid::table(&ckb_table::preview(table, limit, scratch)?, None, &Term::stdout());
+                let shown = grid::table(&ckb_table::preview(table, limit, workspace)?, None, &Term::stdout());
                 self.text += &format!("\n{}\n{shown}", style(format!("{word}:")).bold());
             }
         }

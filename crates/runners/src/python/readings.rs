@@ -2,6 +2,7 @@
 
 use ckb_engine::{Failure, Job};
 use ckb_plan::Action;
+use ckb_sql::workspace;
 
 use crate::footprint::{Opened, Reading};
 use crate::sql;
@@ -12,7 +13,7 @@ pub fn of<'a>(job: &'a Job, arguments: &[String]) -> Result<Vec<Reading<'a>>, Fa
         let reading = |opened: Opened<'a>| {
             let mut columns = match opened.table.is_remote() {
                 true => Vec::new(),
-                false => opened.table.column_names(job.project.store.scratch()?.path())?,
+                false => opened.table.column_names(workspace(job.project.store.scratch()?.path()))?,
             };
             let is_named = ckb_plan::names_columns(query, tables);
             columns.retain(|column| is_named.as_ref().is_none_or(|is_named| is_named(column)));

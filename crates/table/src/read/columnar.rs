@@ -5,11 +5,11 @@ use std::path::{Path, PathBuf};
 
 use arrow::array::RecordBatchReader;
 use arrow::ipc::reader::{FileReader, StreamReader};
-use ckb_model::{Params, TableFormat};
+use ckb_model::TableFormat;
 
 use super::Conversion;
 use crate::write::ParquetWriter;
-use crate::{NamedTable, Query, Result, Table, TableFile};
+use crate::{Result, Table, TableFile};
 
 /// Takes Arrow's file format, which is also Feather's, and its stream format.
 pub fn ipc_as_parquet(file: &TableFile, path: PathBuf) -> Result<TableFile> {
@@ -30,8 +30,6 @@ pub fn ipc_as_parquet(file: &TableFile, path: PathBuf) -> Result<TableFile> {
 
 /// The engine matches the files' columns and adds their partitions.
 pub fn join(conversion: &Conversion, files: Vec<TableFile>, path: &Path) -> Result<()> {
-    let tables = [NamedTable { name: "parts", member: None, table: Table { files, format: TableFormat::Parquet } }];
-    Query { text: "SELECT * FROM parts", params: &Params::new(), tables: &tables, scratch: conversion.scratch }
-        .write_to(path, conversion.interrupt)
-        .map(drop)
+    let table = Table { files, format: TableFormat::Parquet };
+    table.project(None, path, conversion.workspace, conversion.interrupt)
 }

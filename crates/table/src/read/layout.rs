@@ -4,7 +4,7 @@ use csv::StringRecord;
 
 use super::cells::Nulls;
 use super::evidence::is_value;
-use super::rows::{is_blank, reader};
+use super::records::{is_blank, reader};
 
 const DELIMITERS: [u8; 4] = *b",\t;|";
 const SAMPLE_ROWS: usize = 200;

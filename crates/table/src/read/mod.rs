@@ -14,6 +14,7 @@ mod json_records;
 mod layout;
 mod numbers;
 mod quoting;
+mod records;
 mod rows;
 mod sheets;
 mod unpack;
@@ -26,7 +27,7 @@ use serde::{Deserialize, Serialize};
 pub(crate) use numbers::is_plain_integer;
 pub(crate) use unpack::{format_inside, holds_records};
 
-use crate::{Result, Table, TableFile};
+use crate::{Result, Table, TableFile, Workspace};
 
 const BATCH_ROWS: usize = 8192;
 const BATCH_BYTES: usize = 64 << 20;
@@ -51,8 +52,7 @@ impl Remark {
 
 pub struct Conversion<'a> {
     pub options: &'a ReadOptions,
-    /// An empty folder.
-    pub scratch: &'a Path,
+    pub workspace: Workspace<'a>,
     pub interrupt: &'a Interrupt,
 }
 
@@ -60,9 +60,9 @@ impl Conversion<'_> {
     pub fn to_parquet(&self, table: &Table, path: &Path) -> Result<Vec<Remark>> {
         let (mut remarks, mut files) = (Vec::new(), Vec::new());
         for (number, file) in table.files.iter().enumerate() {
-            let plain = self.scratch.join(format!("plain-{number}"));
+            let plain = self.workspace.folder.join(format!("plain-{number}"));
             let file = unpack::unpacked(file, table.format, &plain, self.interrupt)?;
-            let converted = self.scratch.join(format!("converted-{number}"));
+            let converted = self.workspace.folder.join(format!("converted-{number}"));
             files.push(match table.format {
                 TableFormat::Xlsx => sheets::as_csv(self, &file, converted, &mut remarks)?,
                 TableFormat::Arrow => columnar::ipc_as_parquet(&file, converted)?,
@@ -88,10 +88,32 @@ impl Conversion<'_> {
 
 #[cfg(test)]
 mod tests {
+    use arrow::array::RecordBatch;
+    use arrow::datatypes::SchemaRef;
     use proptest::prelude::*;
     use proptest::test_runner::RngSeed;
 
     use super::*;
+    use crate::{Engine, NamedTable};
+
+    /// Text is read with no query.
+    struct NoEngine;
+
+    impl Engine for NoEngine {
+        fn read(
+            &self,
+            query: &str,
+            _: &[NamedTable],
+            _: &Path,
+            _: &mut dyn FnMut(&RecordBatch) -> Result<bool>,
+        ) -> Result<SchemaRef> {
+            panic!("{query}")
+        }
+
+        fn write(&self, query: &str, _: &[NamedTable], _: &Path, _: &Path, _: &Interrupt) -> Result<()> {
+            panic!("{query}")
+        }
+    }
 
     const PIECES: [&[u8]; 28] = [
         b",",
@@ -126,13 +148,14 @@ mod tests {
 
     fn read(bytes: &[u8], name: &str) -> Result<(u64, Vec<Remark>)> {
         let folder = tempfile::tempdir().unwrap();
-        let (scratch, path, result) = (folder.path(), folder.path().join(name), folder.path().join("result.parquet"));
+        let workspace = Workspace { engine: &NoEngine, folder: folder.path() };
+        let (path, result) = (folder.path().join(name), folder.path().join("result.parquet"));
         fs_err::write(&path, bytes).unwrap();
         let table =
             Table::of(vec![TableFile { shown: path.clone(), path, inner: PathBuf::new(), remote: None }], None)?;
-        let remarks = Conversion { options: &ReadOptions::default(), scratch, interrupt: &Interrupt::default() }
+        let remarks = Conversion { options: &ReadOptions::default(), workspace, interrupt: &Interrupt::default() }
             .to_parquet(&table, &result)?;
-        Ok((Table::parquet_file(result.clone(), result).row_count(scratch)?, remarks))
+        Ok((Table::parquet_file(result.clone(), result).row_count(workspace)?, remarks))
     }
 
     proptest! {

@@ -8,6 +8,7 @@ use ckb_model::{Interrupt, ReadOptions, TableFormat};
 use csv::StringRecord;
 use encoding_rs::Encoding;
 
+use super::records::{is_blank, reader, reader_with};
 use super::{LARGEST_ROW, Remark, decode, layout, quoting};
 use crate::{Error, Result, TableFile};
 
@@ -31,24 +32,6 @@ pub struct TextFile<'a> {
     width: usize,
     partition_values: Vec<String>,
     pub columns: Vec<String>,
-}
-
-pub fn is_blank(record: &StringRecord) -> bool {
-    record.iter().all(|cell| cell.trim().is_empty())
-}
-
-pub fn reader<R: Read>(delimiter: u8, text: R) -> csv::Reader<R> {
-    reader_with(delimiter, None, text)
-}
-
-fn reader_with<R: Read>(delimiter: u8, escape: Option<u8>, text: R) -> csv::Reader<R> {
-    csv::ReaderBuilder::new()
-        .escape(escape)
-        .has_headers(false)
-        .flexible(true)
-        .delimiter(delimiter)
-        .buffer_capacity(256 << 10)
-        .from_reader(text)
 }
 
 impl<'a> TextFile<'a> {

@@ -7,6 +7,7 @@ use base64::Engine;
 use ckb_engine::StageStatus;
 use ckb_model::{Form, Shape, StageResult, suffix_of};
 use ckb_plan::{Action, PythonCall, StageId};
+use ckb_sql::workspace;
 use ckb_store::Presence;
 use ckb_table::Preview;
 use maud::{Markup, html};
@@ -81,7 +82,10 @@ fn preview(session: &Session, stage: StageId, result: &StageResult) -> Result<Ma
     let path = session.project.location(result);
     let is_one = result.form == Form::Table || (result.form == Form::Files && result.object.shape != Shape::Folder);
     if let Some(Ok(table)) = is_one.then(|| session.table_of(stage, result)) {
-        return Ok(rows(&ckb_table::preview(&table, ROWS, session.project.store.scratch()?.path())?, content.size()));
+        return Ok(rows(
+            &ckb_table::preview(&table, ROWS, workspace(session.project.store.scratch()?.path()))?,
+            content.size(),
+        ));
     } else if result.object.shape != Shape::Folder {
         let other = || Ok(html! { p.facts { (result.object.suffix) " file, " (size(content.size())) } });
         return image(&path, content.size())

@@ -28,7 +28,7 @@ impl ScalarUDFImpl for ToJson {
     }
 
     fn invoke_with_args(&self, call: ScalarFunctionArgs) -> Result<ColumnarValue> {
-        let texts = crate::print::as_json(&call.args[0].to_array(call.number_rows)?)
+        let texts = ckb_table::as_json(&call.args[0].to_array(call.number_rows)?)
             .map_err(|cause| exec_datafusion_err!("{cause}"))?;
         Ok(ColumnarValue::Array(Arc::new(StringArray::from_iter(
             texts.iter().map(|text| Some(text).filter(|text| !text.is_empty())),

@@ -7,9 +7,9 @@ use proptest::test_runner::RngSeed;
 
 use super::*;
 use crate::Query;
-use crate::sql::runtime;
-use crate::sql::samples::{Row, table};
-use crate::sql::session::{self, Manner};
+use crate::run::runtime;
+use crate::samples::{Row, table};
+use crate::session::{self, Manner};
 
 const OUTER: [&str; 4] = [
     "small a WHERE a.v > 0",

@@ -3,12 +3,13 @@
 use std::collections::BTreeSet;
 
 use ckb_model::{Digest, Encoder};
+use ckb_table::NamedTable;
 use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::logical_expr::LogicalPlan;
 
-use super::session::Planned;
-use super::{NamedTable, order};
-use crate::Result;
+use crate::session::Planned;
+use crate::tables::reference;
+use crate::{Result, order};
 
 /// Two sets of tables for which these are equal, and which agree in these columns, give one result.
 pub struct Reads {
@@ -30,7 +31,7 @@ pub fn of(planned: &Planned, tables: &[NamedTable]) -> Result<Reads> {
                 scan.filters.iter().flat_map(|filter| filter.column_refs()).map(|column| column.name.clone());
             let read: Vec<String> = projected.chain(filtered).collect();
             for (_, names) in
-                tables.iter().zip(&mut columns).filter(|(named, _)| named.reference().resolved_eq(&scan.table_name))
+                tables.iter().zip(&mut columns).filter(|(named, _)| reference(named).resolved_eq(&scan.table_name))
             {
                 names.extend(read.iter().cloned());
             }

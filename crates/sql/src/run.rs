@@ -1,32 +1,13 @@
 //! One query, from Parquet files to a Parquet file.
 
-mod aliases;
-mod collect;
-mod copies;
-mod errors;
-mod integers;
-mod joins;
-mod json_text;
-mod memory;
-mod names;
-mod order;
-mod partitions;
-mod reads;
-mod rewrite;
-#[cfg(test)]
-mod samples;
-mod session;
-mod sifting;
-mod tables;
-
 use std::path::Path;
 use std::sync::{Arc, OnceLock, PoisonError, RwLock};
 use std::time::Duration;
 
 use arrow::array::RecordBatch;
 use arrow::datatypes::{Schema, SchemaRef};
-use ckb_model::{Interrupt, Params};
-use datafusion::common::TableReference;
+use ckb_model::Interrupt;
+use ckb_table::ParquetWriter;
 use datafusion::common::runtime::SpawnedTask;
 use datafusion::execution::SendableRecordBatchStream;
 use datafusion::physical_plan::execute_stream_partitioned;
@@ -34,40 +15,9 @@ use futures::TryStreamExt;
 use futures::future::try_join_all;
 use tokio::runtime::Runtime;
 
-pub use aliases::RemoteFile;
-pub use memory::limit_memory;
-pub use reads::Reads;
-use session::{Manner, Planned};
-
-use crate::write::ParquetWriter;
-use crate::{Error, Result, Table};
-
-/// Below this many bytes of input, one core is faster, and gives the same bytes on any machine.
-const PARALLEL_FROM: u64 = 256 << 10;
-
-pub struct NamedTable<'a> {
-    pub name: &'a str,
-    pub member: Option<&'a str>,
-    /// In Parquet.
-    pub table: Table,
-}
-
-impl NamedTable<'_> {
-    fn reference(&self) -> TableReference {
-        match self.member {
-            Some(member) => TableReference::partial(self.name.to_lowercase(), member.to_lowercase()),
-            None => TableReference::bare(self.name.to_lowercase()),
-        }
-    }
-}
-
-pub struct Query<'a> {
-    pub text: &'a str,
-    pub params: &'a Params,
-    pub tables: &'a [NamedTable<'a>],
-    /// An empty folder for the query's own use.
-    pub scratch: &'a Path,
-}
+use crate::reads::{self, Reads};
+use crate::session::{self, Manner, PARALLEL_FROM, Planned};
+use crate::{Error, Query, Result, memory};
 
 impl Query<'_> {
     pub fn write_to(&self, path: &Path, interrupt: &Interrupt) -> Result<Reads> {
@@ -117,7 +67,7 @@ impl Query<'_> {
         let schema = renamed(&plan.schema(), &planned.columns);
         let first = ParquetWriter::create(path, &schema)?;
         let mut partitions = execute_stream_partitioned(plan, context)?.into_iter();
-        let Some(first_rows) = partitions.next() else { return first.finish(&[]) };
+        let Some(first_rows) = partitions.next() else { return Ok(first.finish(&[])?) };
         let (mut parts, mut tasks) = (Vec::new(), vec![SpawnedTask::spawn(drain(first_rows, first))]);
         for rows in partitions {
             let part = self.scratch.join(format!("part-{}", parts.len()));
@@ -128,11 +78,11 @@ impl Query<'_> {
             tasks.into_iter().map(|task| async { task.await.map_err(|panic| Error::Engine(panic.to_string()))? });
         let mut writers = try_join_all(joined).await?;
         writers.drain(1..).try_for_each(|part| part.finish(&[]))?;
-        writers.remove(0).finish(&parts)
+        Ok(writers.remove(0).finish(&parts)?)
     }
 
     /// The rows in order, for a caller that may stop early by returning false.
-    pub(crate) fn read(&self, mut take: impl FnMut(&RecordBatch) -> Result<bool>) -> Result<SchemaRef> {
+    pub(crate) fn read(&self, mut take: impl FnMut(&RecordBatch) -> ckb_table::Result<bool>) -> Result<SchemaRef> {
         runtime()?.block_on(async {
             let planned = session::plan(self).await?;
             let (plan, context) = planned.physical(Manner::OneCore).await?;
@@ -177,7 +127,7 @@ fn until_interrupted<T>(interrupt: &Interrupt, work: impl Future<Output = Result
 }
 
 /// One pool for all queries, started by the first.
-fn runtime() -> Result<&'static Runtime> {
+pub(crate) fn runtime() -> Result<&'static Runtime> {
     static RUNTIME: OnceLock<std::io::Result<Runtime>> = OnceLock::new();
     let start = || tokio::runtime::Builder::new_multi_thread().enable_all().thread_stack_size(16 << 20).build();
     RUNTIME.get_or_init(start).as_ref().map_err(|cause| Error::Engine(format!("cannot start the SQL engine: {cause}")))

@@ -5,8 +5,7 @@ use std::sync::Arc;
 
 use arrow::array::{ArrayRef, Float64Array, Int64Array, RecordBatch, StringArray};
 
-use crate::write::ParquetWriter;
-use crate::{NamedTable, Table};
+use ckb_table::{NamedTable, ParquetWriter, Table};
 
 /// The columns `k`, `s`, `f` and `v`. An `id` before them counts the rows.
 pub type Row = (Option<i64>, Option<&'static str>, Option<f64>, Option<i64>);

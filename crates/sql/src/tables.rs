@@ -5,7 +5,9 @@ use std::path::Path;
 use std::sync::Arc;
 
 use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
+use ckb_table::{NamedTable, Table, portable, trustworthy};
 use datafusion::catalog::Session;
+use datafusion::common::TableReference;
 use datafusion::datasource::file_format::FileFormat;
 use datafusion::datasource::file_format::parquet::ParquetFormat;
 use datafusion::datasource::listing::{ListingOptions, ListingTable, ListingTableConfig, ListingTableUrl};
@@ -19,10 +21,18 @@ use futures::{StreamExt, TryStreamExt, stream};
 use indexmap::IndexMap;
 use parquet::file::metadata::PageIndexPolicy;
 
-use super::aliases::Aliases;
-use crate::{Error, Result, Table, footer, portable};
+use crate::aliases::Aliases;
+use crate::{Error, Result};
 
 pub const STORE: &str = "ckb://tables";
+
+/// What DataFusion calls a table.
+pub fn reference(named: &NamedTable) -> TableReference {
+    match named.member {
+        Some(member) => TableReference::partial(named.name.to_lowercase(), member.to_lowercase()),
+        None => TableReference::bare(named.name.to_lowercase()),
+    }
+}
 
 pub async fn open(session: &SessionContext, table: &Table, scratch: &Path, folder: &str) -> Result<ListingTable> {
     let kind = |is_integer| if is_integer { DataType::Int64 } else { DataType::Utf8 };
@@ -30,7 +40,7 @@ pub async fn open(session: &SessionContext, table: &Table, scratch: &Path, folde
     let columns = if table.is_remote() {
         let columns = table.lay_out(|file, name| {
             let alias = object_store::path::Path::parse(format!("{folder}/{}", name.display()));
-            let alias = alias.map_err(|cause| Error::Engine(cause.to_string()))?;
+            let alias = alias.map_err(|cause| ckb_table::Error::Engine(cause.to_string()))?;
             aliases.extend(file.remote.clone().map(|remote| (alias, remote)));
             Ok(())
         })?;
@@ -63,7 +73,7 @@ async fn schemas(
     let store = &state.runtime_env().object_store(url)?;
     let mut files: Vec<ObjectMeta> = url.list_all_files(state, &**store, "").await?.try_collect().await?;
     files.sort_by(|a, b| a.location.filename().cmp(&b.location.filename()));
-    let schemas = files.into_iter().zip(&table.files).map(async |(link, file)| {
+    let schemas = files.into_iter().zip(table.files()).map(async |(link, file)| {
         let named =
             |cause| Error::from(cause).to_string().replace(link.location.as_ref(), &file.shown.to_string_lossy());
         let unreadable = |cause| {
@@ -75,7 +85,7 @@ async fn schemas(
         let cache = state.runtime_env().cache_manager.get_file_metadata_cache();
         let reader = DFParquetMetadata::new(&**store, &link).with_file_metadata_cache(Some(cache.clone()));
         if let Some(footer) =
-            footer::trustworthy(&*reader.with_page_index_policy(Some(PageIndexPolicy::Skip)).fetch_metadata().await?)?
+            trustworthy(&*reader.with_page_index_policy(Some(PageIndexPolicy::Skip)).fetch_metadata().await?)?
         {
             cache.put(
                 &link.location,
@@ -101,7 +111,7 @@ fn merged(table: &Table, schemas: Vec<SchemaRef>) -> Result<Vec<Field>> {
             }
             let plain = Some(portable::data_type(&one)).filter(|plain| *plain == portable::data_type(other));
             known.set_data_type(binary_numeric_coercion(&one, other).or(plain).ok_or_else(|| {
-                let [first, second] = [*first, number].map(|index| table.files[index].shown.display());
+                let [first, second] = [*first, number].map(|index| table.files()[index].shown.display());
                 Error::Engine(format!("the column `{}` is {one} in {first} and {other} in {second}", field.name()))
             })?);
         }

@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
+use ckb_table::NamedTable;
 use datafusion::catalog::{MemorySchemaProvider, TableProvider};
 use datafusion::common::Column;
 use datafusion::common::parquet_config::DFTimeUnit;
@@ -16,14 +17,16 @@ use datafusion::physical_plan::ExecutionPlan;
 use datafusion::prelude::{SQLOptions, SessionConfig, SessionContext};
 use datafusion::sql::parser::Statement;
 
-use super::names::Names;
-use super::sifting::{self, Sizes};
-use super::{
-    NamedTable, Query, collect, copies, errors, integers, joins, json_text, memory, order, partitions, rewrite, tables,
+use crate::names::Names;
+use crate::sifting::{self, Sizes};
+use crate::{
+    Error, Query, Result, collect, copies, explain, integers, joins, json_text, memory, order, partitions, rewrite,
+    tables,
 };
-use crate::{Error, Result};
 
 const FEW_CORES: usize = 4;
+/// Below this many bytes of input, one core is faster, and gives the same bytes on any machine.
+pub const PARALLEL_FROM: u64 = 256 << 10;
 
 /// In the order in which they are tried, when memory runs out.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -50,7 +53,7 @@ fn start(query: &Query) -> Result<SessionContext> {
     // Both hand rows to whichever core is free, which shuffles them differently on every run.
     options.optimizer.enable_round_robin_repartition = false;
     options.execution.enable_file_stream_work_stealing = false;
-    options.optimizer.repartition_file_min_size = super::PARALLEL_FROM as usize;
+    options.optimizer.repartition_file_min_size = PARALLEL_FROM as usize;
     // On a few cores, shuffling both sides of a join takes longer than building its table on one.
     options.optimizer.repartition_joins = options.execution.target_partitions > FEW_CORES;
     // An array serves for integer keys where it takes at most a megabyte, or about 130 bytes for each.
@@ -91,9 +94,9 @@ pub async fn plan(query: &Query<'_>) -> Result<Planned> {
         register(&session, named, Arc::new(table), &names)?;
     }
     let mut state = session.state();
-    joins::spell_out(&mut statement, &state).await.map_err(|error| errors::explain(error, &names))?;
+    joins::spell_out(&mut statement, &state).await.map_err(|error| explain::explain(error, &names))?;
     let logical = state.statement_to_plan(Statement::Statement(Box::new(statement))).await;
-    let logical = logical.map_err(|error| errors::explain(error, &names))?;
+    let logical = logical.map_err(|error| explain::explain(error, &names))?;
     SQLOptions::new().with_allow_ddl(false).with_allow_dml(false).with_allow_statements(false).verify_plan(&logical)?;
     let (columns, mut seen) = (names.spelled(&logical), BTreeSet::new());
     if let Some(name) = columns.iter().find(|name| !seen.insert(*name)) {
@@ -110,13 +113,13 @@ pub async fn plan(query: &Query<'_>) -> Result<Planned> {
         (options.join_reordering, options.repartition_joins) = (false, false);
     }
     let optimized = integers::checked(grouped.data).and_then(|checked| state.optimize(&checked));
-    let optimized = optimized.map_err(|error| errors::explain(error, &names))?;
-    let sizes = Sizes(query.tables.iter().map(|named| (named.reference(), named.table.size())).collect());
+    let optimized = optimized.map_err(|error| explain::explain(error, &names))?;
+    let sizes = Sizes(query.tables.iter().map(|named| (tables::reference(named), named.table.size())).collect());
     Ok(Planned { state, logical, optimized, columns, sizes, names })
 }
 
 fn register(session: &SessionContext, named: &NamedTable, table: Arc<dyn TableProvider>, names: &Names) -> Result<()> {
-    let (reference, schema) = (named.reference(), table.schema());
+    let (reference, schema) = (tables::reference(named), table.schema());
     if let Some((folder, catalog)) = reference.schema().zip(session.catalog("datafusion"))
         && catalog.schema(folder).is_none()
     {
@@ -153,7 +156,7 @@ impl Planned {
         let plan = state.query_planner().create_physical_plan(&logical, &state).await;
         let plan = plan.map_err(|error| match error.find_root() {
             datafusion::error::DataFusionError::ResourcesExhausted(_) => error.into(),
-            _ => errors::explain(error, &self.names),
+            _ => explain::explain(error, &self.names),
         })?;
         Ok((plan, state.task_ctx()))
     }

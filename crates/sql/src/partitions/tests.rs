@@ -3,9 +3,11 @@ use proptest::prelude::*;
 use proptest::sample::select;
 use proptest::test_runner::RngSeed;
 
-use crate::sql::samples::{Row, table};
-use crate::sql::{runtime, session};
-use crate::{Query, Table};
+use crate::Query;
+use crate::run::runtime;
+use crate::samples::{Row, table};
+use crate::session;
+use ckb_table::Table;
 
 const CALLS: [&str; 12] = [
     "min(v)",
@@ -50,7 +52,9 @@ fn answer(rows: &[Row], text: &str) -> (Vec<Vec<Option<String>>>, bool) {
     let query = Query { text, params: &Params::new(), tables: &tables, scratch: first.path() };
     query.write_to(&output, &Interrupt::default()).unwrap();
     let planned = runtime().unwrap().block_on(session::plan(&Query { scratch: second.path(), ..query })).unwrap();
-    let preview = crate::preview(&Table::parquet_file(output.clone(), output), usize::MAX, folder.path()).unwrap();
+    let preview =
+        ckb_table::preview(&Table::parquet_file(output.clone(), output), usize::MAX, crate::workspace(folder.path()))
+            .unwrap();
     (preview.rows, planned.optimized.display_indent().to_string().contains("WindowAggr"))
 }
 

@@ -2,9 +2,9 @@
 
 use std::collections::BTreeMap;
 use std::fmt;
-use std::sync::Arc;
 use std::time::Duration;
 
+use ckb_table::RemoteFile;
 use datafusion::object_store::path::Path;
 use datafusion::object_store::{
     self, CopyOptions, GetOptions, GetResult, ListResult, MultipartUpload, ObjectMeta, ObjectStore,
@@ -14,13 +14,6 @@ use futures::stream::{self, BoxStream, StreamExt};
 
 /// For one range of one file.
 const PATIENCE: Duration = Duration::from_secs(120);
-
-#[derive(Clone, Debug)]
-pub struct RemoteFile {
-    pub store: Arc<dyn ObjectStore>,
-    pub path: Path,
-    pub size: u64,
-}
 
 #[derive(Debug)]
 pub struct Aliases(pub BTreeMap<Path, RemoteFile>);

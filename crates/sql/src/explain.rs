@@ -2,8 +2,8 @@
 
 use datafusion::common::{DataFusionError, SchemaError};
 
-use super::names::Names;
 use crate::Error;
+use crate::names::Names;
 
 const NEAREST: usize = 5;
 

@@ -15,8 +15,8 @@ use datafusion::sql::sqlparser::ast::{
     DuplicateTreatment, Expr, FunctionArguments, Ident, ObjectName, visit_expressions_mut,
 };
 
-use super::rewrite::expression;
 use crate::Result;
+use crate::parse::expression;
 
 fn name_of(expr: &Expr) -> Option<String> {
     let Expr::Function(function) = expr else { return None };

@@ -1,17 +1,19 @@
 //! Each writer's file, read again, is the table that was written.
+#![allow(clippy::unwrap_used)]
 
+use std::io::Write;
+use std::path::Path;
 use std::sync::Arc;
 
 use arrow::array::{
-    BooleanArray, Date32Array, Float64Array, Int64Array, RecordBatch, StringArray, TimestampMicrosecondArray,
+    ArrayRef, BooleanArray, Date32Array, Float64Array, Int64Array, RecordBatch, StringArray, TimestampMicrosecondArray,
 };
-use ckb_model::ReadOptions;
+use ckb_model::{Interrupt, ReadOptions, TableFormat};
+use ckb_sql::workspace;
+use ckb_table::{Conversion, ParquetWriter, Table, TableFile, export};
+use fs_err::File;
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
-
-use super::*;
-use crate::write::ParquetWriter;
-use crate::{Conversion, TableFile};
 
 type Row = (Option<i64>, Option<f64>, Option<String>, Option<bool>, Option<i32>, Option<i64>);
 
@@ -46,7 +48,7 @@ fn table_of(mut rows: Vec<Row>, path: &Path) -> Table {
 }
 
 fn contents(table: &Table, scratch: &Path) -> String {
-    let preview = crate::preview(table, usize::MAX, scratch).unwrap();
+    let preview = ckb_table::preview(table, usize::MAX, workspace(scratch)).unwrap();
     format!(
         "{:?} {:?}",
         Vec::from_iter(preview.columns.iter().map(|column| (&column.name, &column.type_name))),
@@ -66,7 +68,7 @@ proptest! {
         let (folder, interrupt) = (tempfile::tempdir().unwrap(), &Interrupt::default());
         let (scratch, path) = (folder.path(), folder.path().join(format!("t.{extension}{packing}")));
         let table = table_of(rows, &scratch.join("first.parquet"));
-        export(&table, TableFormat::of(&path).unwrap(), &path, scratch, interrupt).unwrap();
+        export(&table, TableFormat::of(&path).unwrap(), &path, workspace(scratch), interrupt).unwrap();
         let plain = fs_err::read(&path).unwrap();
         match packing {
             ".gz" => flate2::write::GzEncoder::new(File::create(&path).unwrap(), Default::default()).write_all(&plain).unwrap(),
@@ -75,7 +77,7 @@ proptest! {
         }
         let file = TableFile { shown: path.clone(), path, inner: Default::default(), remote: None };
         let again = scratch.join("again.parquet");
-        Conversion { options: &ReadOptions::default(), scratch, interrupt }.to_parquet(&Table::of(vec![file], None).unwrap(), &again).unwrap();
+        Conversion { options: &ReadOptions::default(), workspace: workspace(scratch), interrupt }.to_parquet(&Table::of(vec![file], None).unwrap(), &again).unwrap();
         prop_assert_eq!(contents(&Table::parquet_file(again.clone(), again), scratch), contents(&table, scratch));
     }
 }

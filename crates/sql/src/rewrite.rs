@@ -9,31 +9,17 @@ use ckb_model::{Params, Value};
 use datafusion::sql::sqlparser::ast::{
     self, AccessExpr, Array, DictionaryField, Expr, Ident, Select, SelectItem, Statement, VisitMut, VisitorMut,
 };
-use datafusion::sql::sqlparser::dialect::GenericDialect;
-use datafusion::sql::sqlparser::parser::{Parser, ParserError};
 
-use super::collect;
+use crate::collect;
+use crate::parse::{self, expression};
 use crate::{Error, Result};
 
 pub fn prepare(text: &str, params: &Params) -> Result<Statement> {
-    let mut statement = parser(text).and_then(|mut parser| parser.parse_statement()).map_err(syntax_error)?;
+    let mut statement = parse::statement(text)?;
     match statement.visit(&mut Rewriter { params }) {
         ControlFlow::Break(error) => Err(error),
         ControlFlow::Continue(()) => Ok(statement),
     }
-}
-
-fn parser(text: &str) -> std::result::Result<Parser<'static>, ParserError> {
-    Parser::new(&GenericDialect).with_recursion_limit(200).try_with_sql(text)
-}
-
-fn syntax_error(error: ParserError) -> Error {
-    Error::Engine(error.to_string())
-}
-
-/// For expressions that ckb itself writes.
-pub fn expression(text: &str) -> Result<Expr> {
-    parser(text).and_then(|mut parser| parser.parse_expr()).map_err(syntax_error)
 }
 
 struct Rewriter<'a> {

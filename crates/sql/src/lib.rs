@@ -1,0 +1,48 @@
+//! The SQL engine: DataFusion, with ckb's dialect and optimizer rules. It reads and writes only Parquet.
+
+mod aliases;
+mod collect;
+mod copies;
+mod engine;
+mod error;
+mod explain;
+mod integers;
+mod joins;
+mod json_text;
+mod memory;
+mod names;
+mod order;
+mod parse;
+mod partitions;
+mod reads;
+mod rewrite;
+mod run;
+#[cfg(test)]
+mod samples;
+mod session;
+mod sifting;
+mod tables;
+
+use std::path::Path;
+
+use ckb_model::Params;
+use ckb_table::NamedTable;
+
+pub use engine::workspace;
+pub use error::{Error, Result};
+pub use memory::limit_memory;
+pub use reads::Reads;
+
+/// It is in keys. Raise the number whenever the same input could give another table.
+pub fn engine_version() -> String {
+    format!("4 on DataFusion {}", datafusion::DATAFUSION_VERSION)
+}
+
+/// A query with all that it may read.
+pub struct Query<'a> {
+    pub text: &'a str,
+    pub params: &'a Params,
+    pub tables: &'a [NamedTable<'a>],
+    /// An empty folder for the query's own use.
+    pub scratch: &'a Path,
+}
