@@ -1,29 +1,17 @@
 //! Keeps a result across an edit of its code, on the user's word.
-//!
-//! The record goes under a key of its own, which names the project, so that no other project and no
-//! remote ever gets it. A real record of the plain key goes before it.
 
 use ckb_model::{Params, Recipe, StageResult, Topic};
 use ckb_plan::StageId;
-use ckb_store::{ACCEPTED, NewRecord, Run};
+use ckb_store::{NewRecord, Run};
 
+use crate::acceptance_mark::{marked, unmarked};
 use crate::nodes::Graph;
 use crate::schedule::{Mode, Schedule};
 use crate::{Failure, Project, Request};
 
 const MOST_RUNS_SEARCHED: u32 = 100;
 
-pub(crate) fn unmarked(recipe: &Recipe) -> Recipe {
-    recipe.only(|topic, name| (topic, name) != (Topic::Setting, ACCEPTED))
-}
-
 impl Project<'_> {
-    pub(crate) fn marked(&self, recipe: &Recipe) -> Recipe {
-        let mut marked = recipe.clone();
-        marked.add(Topic::Setting, ACCEPTED, self.store.project_name());
-        marked
-    }
-
     /// Returns the changes that were accepted, which are none if the stage is fresh.
     pub fn accept(&self, id: StageId, params: Params) -> Result<Vec<String>, Failure> {
         let (stage, request) =
@@ -54,7 +42,7 @@ impl Project<'_> {
             let differs_in_code =
                 [recipe].into_iter().chain(&keyed.released).any(|form| beyond_code(form, &plain).is_empty());
             if differs_in_code && self.whole_result(earlier.key())?.is_some() {
-                let (marked, changes) = (self.marked(recipe), keyed.reasons_since(&plain));
+                let (marked, changes) = (marked(recipe, self.store), keyed.reasons_since(&plain));
                 // The edit may read other columns, so nothing is known of what this code reads.
                 let result = StageResult { footprint: None, ..record.result };
                 let output = self.store.run_of(earlier.key())?.map(|run| run.output).unwrap_or_default();

@@ -16,7 +16,8 @@ use ckb_store::{Current, Lock, Placement, room_for_open_files};
 use crate::commit::{Ended, Message, commit, most_gathered};
 use crate::execute::Execution;
 use crate::nodes::{Graph, NodeId};
-use crate::schedule::{Cause, Mode, Schedule, State, Task};
+use crate::schedule::{Mode, Schedule, State};
+use crate::task::{Cause, Task};
 use crate::{Event, Failure, Project, Request, Result};
 
 /// How often the locks that other processes hold are tried again.

@@ -8,7 +8,7 @@ use ckb_model::StageResult;
 use ckb_store::{Lock, NewRecord, Run};
 
 use crate::nodes::Graph;
-use crate::schedule::Task;
+use crate::task::Task;
 use crate::{Failure, Produced, Project};
 
 /// A sync costs more than a short stage, so results gather for this long while there is other work.

@@ -4,6 +4,7 @@
 //! with nothing run, so the two cannot disagree.
 
 mod accept;
+mod acceptance_mark;
 mod build;
 mod commit;
 mod cutoff;
@@ -15,11 +16,13 @@ mod nodes;
 mod place;
 mod ready;
 mod recipe;
+mod released_recipe;
 mod remote_data;
 mod runner;
 mod schedule;
 mod sharing;
 mod status;
+mod task;
 mod upgrade;
 
 use ckb_model::Interrupt;

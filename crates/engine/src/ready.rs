@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
 use crate::nodes::Graph;
-use crate::schedule::Task;
+use crate::task::Task;
 use crate::{Project, Result};
 
 /// For a stage that has never run. With no history at all, the deepest chain goes first.

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use ckb_model::{Digest, Encoder, Fact, Form, Params, Recipe, Shape, StageResult, Topic, suffix_of};
 use ckb_plan::{Action, Input, Role, StageId};
 
-use crate::upgrade::released_recipe;
+use crate::released_recipe::released_recipe;
 use crate::{Failure, Produced, Project, Watched};
 
 pub type Identity = Option<(Digest, Shape)>;

@@ -11,12 +11,13 @@ use std::sync::Arc;
 use ckb_model::{Key, StageResult};
 use ckb_store::{NewRecord, Presence, Record};
 
-use crate::accept::unmarked;
+use crate::acceptance_mark::unmarked;
 use crate::cutoff::Spared;
 use crate::execute::Execution;
 use crate::nodes::{Graph, Node, NodeId};
 use crate::ready::Ready;
 use crate::recipe::{Keyed, Recipes};
+use crate::task::{Cause, Task};
 use crate::{Event, Failure, Notice, Project, Request, Result, Watched};
 
 /// Something that keeps deleting a result must not keep a build going for ever.
@@ -47,15 +48,6 @@ pub enum State {
     Failed(Arc<Failure>),
 }
 
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Cause {
-    NoRecord,
-    Always(String),
-    Forced,
-    Evicted,
-    Damaged,
-}
-
 /// What the invocation knows of a key. Nodes with equal keys share one run.
 enum Slot {
     Known { result: Arc<StageResult>, is_new: bool },
@@ -75,15 +67,6 @@ struct Entry {
     /// What making the result took, if this invocation did not.
     seconds: f64,
     spared: Option<Box<Spared>>,
-}
-
-/// A key that must be computed, all of whose inputs have their bytes.
-pub struct Task {
-    pub key: Key,
-    pub node: NodeId,
-    pub keyed: Keyed,
-    pub cause: Cause,
-    pub reasons: Vec<String>,
 }
 
 pub struct Schedule<'a> {

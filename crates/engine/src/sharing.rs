@@ -3,6 +3,7 @@
 use ckb_model::{Key, Object, StageResult};
 use ckb_store::{Presence, Record, Remote, Transferred};
 
+use crate::acceptance_mark::marked;
 use crate::recipe::Keyed;
 use crate::{Event, Notice, Project, Result};
 
@@ -17,7 +18,7 @@ impl Project<'_> {
         if let Some(record) = self.store.record(key)? {
             return Ok(Some((key, record)));
         }
-        let accepted = self.marked(&keyed.recipe).key();
+        let accepted = marked(&keyed.recipe, self.store).key();
         if let Some(record) = self.store.record(accepted)? {
             return Ok(Some((accepted, record)));
         }

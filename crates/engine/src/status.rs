@@ -6,10 +6,11 @@ use ckb_model::{Key, StageResult};
 use ckb_plan::StageId;
 use ckb_store::Presence;
 
-use crate::accept::unmarked;
+use crate::acceptance_mark::{marked, unmarked};
 use crate::nodes::{Graph, NodeId};
 use crate::recipe::Keyed;
-use crate::schedule::{Cause, Mode, Schedule, State};
+use crate::schedule::{Mode, Schedule, State};
+use crate::task::Cause;
 use crate::{Project, Request, Result};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -142,7 +143,7 @@ impl Project<'_> {
     /// Whether some record here, real or accepted, may serve once the unknown inputs are known.
     fn may_have_record(&self, keyed: &Keyed) -> Result<bool> {
         for recipe in [&keyed.recipe].into_iter().chain(&keyed.released) {
-            for form in [recipe, &self.marked(recipe)] {
+            for form in [recipe, &marked(recipe, self.store)] {
                 if self.store.recipes_like(form, usize::MAX)?.iter().any(|one| recipe.may_become(&unmarked(one))) {
                     return Ok(true);
                 }

@@ -1,34 +1,11 @@
 //! Finds the results of ckb 0.1, so that an upgrade runs nothing again.
-//!
-//! That release keyed Python code and map params whole, and had none of the runner's corrections.
-//! Where its key left out something that matters, today's recipe has that part in both forms, so no
-//! record of that release can match.
 
-use ckb_model::{Key, Params, Recipe, StageResult, Topic};
-use ckb_plan::Stage;
+use ckb_model::{Key, Recipe, StageResult, Topic};
 use ckb_store::{NewRecord, Record};
 
+use crate::acceptance_mark::marked;
 use crate::recipe::Keyed;
 use crate::{Project, Result};
-
-/// The recipe that ckb 0.1 would give, unless it is `recipe` itself.
-pub(crate) fn released_recipe(stage: &Stage, params: &Params, recipe: &Recipe, corrections: &[&str]) -> Option<Recipe> {
-    if stage.whole_code.is_none() && stage.param_entries.is_empty() && corrections.is_empty() {
-        return None;
-    }
-    let mut released = recipe.only(|topic, name| match topic {
-        Topic::Code | Topic::Param => false,
-        Topic::Runtime => !corrections.contains(&name),
-        _ => true,
-    });
-    for (name, digest) in stage.whole_code.as_ref().unwrap_or(&stage.code) {
-        released.add(Topic::Code, name, *digest);
-    }
-    for (name, value) in stage.params.iter().filter_map(|name| params.get_key_value(name)) {
-        released.add(Topic::Param, name, value.to_string());
-    }
-    (released != *recipe).then_some(released)
-}
 
 impl Keyed {
     /// What differs from an earlier recipe, which either release may have made.
@@ -69,9 +46,9 @@ impl Project<'_> {
         if let Some(record) = self.store.record(released.key())? {
             return self.adopt(keyed, released.key(), &keyed.recipe, record);
         }
-        let accepted = self.marked(released).key();
+        let accepted = marked(released, self.store).key();
         let Some(record) = self.store.record(accepted)? else { return Ok(None) };
-        let adopted = self.adopt(keyed, accepted, &self.marked(&keyed.recipe), record)?;
+        let adopted = self.adopt(keyed, accepted, &marked(&keyed.recipe, self.store), record)?;
         if adopted.as_ref().is_some_and(|(key, _)| *key != accepted) {
             // `--force` undoes an acceptance by forgetting one record, so there must not be two.
             self.store.forget(accepted)?;

@@ -1,0 +1,27 @@
+//! The recipe that ckb 0.1 gave a stage.
+//!
+//! That release keyed Python code and map params whole, and had none of the runner's corrections.
+//! Where its key left out something that matters, today's recipe has that part in both forms, so no
+//! record of that release can match.
+
+use ckb_model::{Params, Recipe, Topic};
+use ckb_plan::Stage;
+
+/// `None` if it is `recipe` itself.
+pub(crate) fn released_recipe(stage: &Stage, params: &Params, recipe: &Recipe, corrections: &[&str]) -> Option<Recipe> {
+    if stage.whole_code.is_none() && stage.param_entries.is_empty() && corrections.is_empty() {
+        return None;
+    }
+    let mut released = recipe.only(|topic, name| match topic {
+        Topic::Code | Topic::Param => false,
+        Topic::Runtime => !corrections.contains(&name),
+        _ => true,
+    });
+    for (name, digest) in stage.whole_code.as_ref().unwrap_or(&stage.code) {
+        released.add(Topic::Code, name, *digest);
+    }
+    for (name, value) in stage.params.iter().filter_map(|name| params.get_key_value(name)) {
+        released.add(Topic::Param, name, value.to_string());
+    }
+    (released != *recipe).then_some(released)
+}
