@@ -1,18 +1,19 @@
 //! Turns what a stage declares and what its code mentions into its inputs.
 
+use ckb_analysis::mention::Findings;
+use ckb_analysis::spark_sql;
 use ckb_model::{Value, nearest, suffix_of};
 use fs_err as fs;
 
-use crate::mention::Findings;
-use crate::python::Analyzer;
-use crate::{Error, FileInput, FileSet, Input, Pipeline, Result, Role, Stage, StageId, Warning, paths, spark_sql};
+use crate::python::Python;
+use crate::{Error, FileInput, FileSet, Input, Pipeline, Result, Role, Stage, StageId, Warning, paths};
 
 /// Each stage of a huge pipeline could otherwise go through the names of all.
 const MOST_NAMES_COMPARED: usize = 500;
 
 pub struct Inference<'a, 'b> {
     pub pipeline: &'a Pipeline,
-    pub python: &'a mut Analyzer<'b>,
+    pub python: &'a mut Python<'b>,
     pub id: StageId,
     pub stage: &'a mut Stage,
     pub findings: Findings,

@@ -3,11 +3,11 @@
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 
+use ckb_analysis::mention::{Certainty, Mention, Piece, Usage};
 use ckb_model::{Params, suffix_of};
 use fs_err as fs;
 
 use crate::infer::Inference;
-use crate::mention::{Certainty, Mention, Piece, Usage};
 use crate::resolve::{Named, Spelling};
 use crate::{Input, Role, paths};
 

@@ -2,13 +2,14 @@
 
 use std::path::{Path, PathBuf};
 
+use ckb_analysis::mention::{Certainty, Mention, Piece, PythonEntry, Run, Usage};
+use ckb_analysis::shell;
 use ckb_model::{Digest, suffix_of};
 use fs_err as fs;
 
 use crate::infer::Inference;
-use crate::mention::{Certainty, Mention, Piece, PythonEntry, Run, Usage};
 use crate::resolve::{Named, Spelling};
-use crate::{FileSet, Input, Result, Role, shell};
+use crate::{FileSet, Input, Result, Role};
 
 /// A larger file is taken for a compiled program, and keyed by its bytes.
 const MAX_SCRIPT_SIZE: u64 = 8 << 20;

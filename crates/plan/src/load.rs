@@ -3,18 +3,19 @@
 use std::collections::{BTreeMap, HashMap};
 use std::path::{Path, PathBuf};
 
+use ckb_analysis::mention::Findings;
+use ckb_analysis::{shell, spark_sql, sql};
 use ckb_model::{Digest, RESERVED_NAMES, is_name, spark_setting, suffix_of};
 use fs_err as fs;
 
 use crate::infer::Inference;
-use crate::mention::Findings;
 use crate::outs::Outs;
-use crate::python::Analyzer;
+use crate::python::Python;
 use crate::spec::{Kind, SourceSpec, Spec, StageSpec};
 use crate::yaml::{Document, decode_text};
 use crate::{
-    Action, Error, FileInput, FileSet, Glob, Input, Pipeline, Probe, Programs, Result, Role, Source, SourceId, Stage,
-    StageId, TableName, WrittenQuery, paths, shell, spark_defaults, spark_sql, spec, sql,
+    Action, Error, FileInput, FileSet, Glob, Input, Meaning, Pipeline, Probe, Programs, Result, Role, Source, SourceId,
+    Stage, StageId, TableName, WrittenQuery, paths, spark_defaults, spec,
 };
 
 /// Where a stage finds the sources that are URLs, in its own folder.
@@ -97,7 +98,7 @@ fn from_document(root: &Path, document: Document, cache: &Path, probe: Probe) ->
     for stage in &stages {
         pipeline.add_stage(stage).map_err(|error| pipeline.blame(&["stages", &stage.name, "out"], error))?;
     }
-    let mut python = Analyzer::new(probe);
+    let mut python = Python::new(probe);
     for (id, stage) in pipeline.stage_ids().zip(stages) {
         pipeline.stages[id.0] = pipeline.analyze(id, stage, &mut python)?;
     }
@@ -179,7 +180,7 @@ impl Pipeline {
         self[id].possible_outs().into_iter().try_for_each(|path| self.claim_out(id, path))
     }
 
-    fn analyze(&self, id: StageId, spec: StageSpec, python: &mut Analyzer) -> Result<Stage> {
+    fn analyze(&self, id: StageId, spec: StageSpec, python: &mut Python) -> Result<Stage> {
         let mut stage = Stage {
             name: spec.name.clone(),
             out: self[id].out.clone(),
@@ -202,7 +203,9 @@ impl Pipeline {
             Kind::Python => {
                 let call =
                     python.analyze_call(self, &spec.code, &mut findings).map_err(|error| self.blame(&place, error))?;
-                stage.inputs.extend(call.arguments.iter().filter_map(|argument| argument.input));
+                stage
+                    .inputs
+                    .extend(call.arguments.iter().filter_map(|argument| self.input_named_exactly(&argument.name)));
                 stage.params.extend(
                     call.arguments
                         .iter()
@@ -212,7 +215,7 @@ impl Pipeline {
                 let tables = || {
                     call.arguments
                         .iter()
-                        .filter(|argument| argument.input.is_some())
+                        .filter(|argument| argument.meaning == Meaning::Input)
                         .map(|argument| argument.name.as_str())
                 };
                 if let Some(name) = stage.columns.keys().find(|name| !tables().any(|table| table == *name)) {
@@ -245,7 +248,7 @@ impl Pipeline {
     }
 
     /// The settings that can change a Spark stage's result, as its key holds them.
-    fn spark_settings(&self, python: &mut Analyzer) -> Vec<(String, String)> {
+    fn spark_settings(&self, python: &mut Python) -> Vec<(String, String)> {
         let mut settings = match python.pyspark_folder(self) {
             // A Connect server was started with defaults of its own.
             Some(package) if self.spark.remote.is_none() => spark_defaults::read(&self.root, &package),

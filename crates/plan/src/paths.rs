@@ -1,34 +1,9 @@
-//! Paths as the plan holds them: relative to the project unless they are absolute, with no `.`
-//! and with `..` only at the start. The project itself is the empty path.
+//! What only the disk can tell of a path. The rest is in `ckb_analysis::paths`, which this passes on.
 
-use std::path::{Component, Path, PathBuf};
+use std::path::{Path, PathBuf};
 
+pub use ckb_analysis::paths::{from_text, is_inside, normalize};
 use fs_err as fs;
-
-pub fn normalize(path: &Path) -> PathBuf {
-    let mut normal = PathBuf::new();
-    for part in path.components() {
-        match (part, normal.components().next_back()) {
-            (Component::CurDir, _) | (Component::ParentDir, Some(Component::RootDir)) => {}
-            (Component::ParentDir, Some(Component::Normal(_))) => drop(normal.pop()),
-            _ => normal.push(part),
-        }
-    }
-    normal
-}
-
-/// Normalizes a path as a user wrote it, with `~` for their home.
-pub fn from_text(text: &str) -> PathBuf {
-    let in_home = text.strip_prefix("~/").or((text == "~").then_some(""));
-    match in_home.and_then(|rest| Some((rest, std::env::home_dir()?))) {
-        Some((rest, home)) => normalize(&home.join(rest)),
-        None => normalize(Path::new(text)),
-    }
-}
-
-pub fn is_inside(path: &Path) -> bool {
-    !path.is_absolute() && !path.starts_with("..")
-}
 
 /// The project-relative form of a path that leaves the project and comes back, or is absolute.
 pub fn within(root: &Path, path: &Path) -> Option<PathBuf> {
@@ -52,18 +27,4 @@ pub fn is_url(text: &str) -> bool {
     text.split_once("://").is_some_and(|(scheme, rest)| {
         scheme.len() > 1 && scheme.chars().all(|c| c.is_ascii_alphanumeric() || "+:".contains(c)) && !rest.is_empty()
     })
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn dots_are_resolved_as_far_as_the_text_allows() {
-        for (written, normal) in
-            [("./a/./b/", "a/b"), ("a/../b", "b"), ("a/../../b", "../b"), ("/../a", "/a"), (".", "")]
-        {
-            assert_eq!(from_text(written), Path::new(normal));
-        }
-    }
 }

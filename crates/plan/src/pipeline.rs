@@ -4,9 +4,10 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::ops::Index;
 use std::path::{Path, PathBuf};
 
+use ckb_analysis::mention::Mention;
+use ckb_analysis::python::PythonCall;
 use ckb_model::{Digest, Params, ReadOptions};
 
-use crate::mention::Mention;
 use crate::outs::Outs;
 use crate::yaml::Document;
 use crate::{Error, Glob, Programs, Result, Segment, SparkSettings, paths};
@@ -186,35 +187,6 @@ impl Action {
     }
 }
 
-#[derive(Debug, Default)]
-pub struct PythonCall {
-    /// `file.py:function` or `module:function`.
-    pub entry: String,
-    pub module: String,
-    pub function: String,
-    pub arguments: Vec<Argument>,
-    /// The folders that lead `sys.path`.
-    pub folders: Vec<PathBuf>,
-    /// The top-level modules that count as the stage's code.
-    pub own_modules: Vec<String>,
-    /// Its imports of installed packages, in order: a module, and the name taken from it.
-    pub imports: Vec<(String, Option<String>)>,
-    pub sets_environment: bool,
-    /// It imports pandas, or has another package make a pandas table.
-    pub uses_pandas: bool,
-    /// Where each of its own modules is, by its path in an archive of them.
-    pub module_files: Vec<(String, PathBuf)>,
-}
-
-/// An argument that names a param, an input or `out`.
-#[derive(Debug)]
-pub struct Argument {
-    pub name: String,
-    pub input: Option<Input>,
-    pub annotation: Option<String>,
-    pub is_positional_only: bool,
-}
-
 /// A table that a query reads.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct TableName {
@@ -372,7 +344,7 @@ impl Pipeline {
     /// a column of the canonical text.
     pub fn blame_query(&self, stage: &Stage, at: Option<(u64, u64)>, error: Error) -> Error {
         let Action::Sql { query, written, .. } = &stage.action else { return error };
-        let line = crate::sql::line_of(&written.text, query, at, &error.cause);
+        let line = ckb_analysis::sql::line_of(&written.text, query, at, &error.cause);
         self.document.blame_within(&["stages", &stage.name, "sql"], Error { file: written.file.clone(), line, ..error })
     }
 

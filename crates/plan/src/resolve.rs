@@ -5,10 +5,10 @@
 
 use std::path::{Path, PathBuf};
 
+use ckb_analysis::mention::{Mention, Piece, Usage};
 use ckb_model::{Params, suffix_of};
 use fs_err as fs;
 
-use crate::mention::{Mention, Piece, Usage};
 use crate::{FileInput, FileSet, Glob, Pipeline, Role, StageId, Warning, paths};
 
 const SYSTEM_FOLDERS: [&str; 9] =

@@ -15,7 +15,8 @@ pub fn of<'a>(job: &'a Job, arguments: &[String]) -> Result<Vec<Reading<'a>>, Fa
                 true => Vec::new(),
                 false => opened.table.column_names(workspace(job.project.store.scratch()?.path()))?,
             };
-            let is_named = ckb_plan::names_columns(query, tables);
+            let names = Vec::from_iter(tables.iter().map(|table| table.member.as_deref().unwrap_or(&table.name)));
+            let is_named = ckb_plan::names_columns(query, &names);
             columns.retain(|column| is_named.as_ref().is_none_or(|is_named| is_named(column)));
             Ok(Reading { opened, columns: Some(columns) })
         };

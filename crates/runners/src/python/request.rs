@@ -5,7 +5,7 @@ use std::path::Path;
 
 use ckb_engine::{Failure, Job, JobInput, Watched};
 use ckb_model::{Form, Shape};
-use ckb_plan::{Action, Argument, Input, PythonCall};
+use ckb_plan::{Action, Argument, Input, Meaning, PythonCall};
 use serde_json::{Value, json};
 
 use crate::private_folder::PrivateFolder;
@@ -55,7 +55,7 @@ pub fn imports(job: &Job, call: &PythonCall) -> Vec<(String, Option<String>)> {
         with_producers(job, call, Form::is_pickle).iter().flat_map(|call| call.imports.clone()).collect();
     let mut plain = call.arguments.iter().filter(|argument| argument.annotation.is_none());
     let has_default_table = plain.any(|argument| {
-        let input = argument.input.and_then(|input| job.input(input).ok());
+        let input = job.input_named(&argument.name).ok();
         input.is_some_and(|input| ["table", "members"].contains(&form_of(job, input)))
     });
     if job.stage.uses_spark {
@@ -106,12 +106,17 @@ fn form_of(job: &Job, input: &JobInput) -> &'static str {
 }
 
 fn describe_argument(job: &Job, argument: &Argument, folder: &PrivateFolder) -> Result<Value, Failure> {
-    let Argument { name, annotation, input, .. } = argument;
+    let Argument { name, annotation, meaning, .. } = argument;
     if let Some(value) = job.params.get(name) {
         return Ok(json!({"name": name, "form": "param", "json": value.to_string()}));
     }
-    let is_returned = matches!(input, Some(Input::Stage(id)) if job.project.pipeline[*id].returns_from_python());
-    let (form, path, parquet) = match input.map(|input| job.input(input)).transpose()? {
+    let input = match meaning {
+        Meaning::Input => Some(job.input_named(name)?),
+        Meaning::Param { .. } | Meaning::Reserved => None,
+    };
+    let producer = input.and_then(|input| input.what.input());
+    let is_returned = matches!(producer, Some(Input::Stage(id)) if job.project.pipeline[id].returns_from_python());
+    let (form, path, parquet) = match input {
         None if name == "spark" => return Ok(json!({"name": name, "form": "spark"})),
         None => ("out", folder.path_of_out(), None),
         Some(input) if let Some(columns) = job.stage.columns.get(name) => {
@@ -132,7 +137,7 @@ fn describe_argument(job: &Job, argument: &Argument, folder: &PrivateFolder) -> 
             (form_of(job, input), folder.path_of(input, &input.what.base(job.project.pipeline)), parquet)
         }
     };
-    let is_remote = input.is_some_and(|input| job.input(input).is_ok_and(JobInput::is_remote));
+    let is_remote = input.is_some_and(JobInput::is_remote);
     Ok(json!({
         "name": name,
         "form": form,

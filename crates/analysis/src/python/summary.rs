@@ -18,7 +18,7 @@ pub fn summarize(reach: &Reach, findings: &mut Findings) {
     let (mut has_computed_variable, mut prefixes) = (false, Vec::new());
     for (index, loaded) in reach.loaded.iter().enumerate() {
         if let Some(file) = &loaded.location.file {
-            let path = paths::within(&reach.pipeline.root, file).unwrap_or_else(|| file.clone());
+            let path = reach.finder.loader.in_project(file).unwrap_or_else(|| file.clone());
             findings.imports_in_place |= !paths::is_inside(file);
             findings.code_files.push((path, loaded.module.bytes));
         }
@@ -63,7 +63,7 @@ impl CodeKey {
         let mut parts = Vec::new();
         for (index, loaded) in reach.loaded.iter().enumerate() {
             if let Some(file) = &loaded.location.file {
-                let path = paths::within(&reach.pipeline.root, file).unwrap_or_else(|| file.clone());
+                let path = reach.finder.loader.in_project(file).unwrap_or_else(|| file.clone());
                 parts.extend(code_of(reach, index, &label(loaded, &path)));
             }
         }

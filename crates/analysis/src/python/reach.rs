@@ -1,7 +1,7 @@
 //! Follows names from an entry point, across modules, until nothing new is found.
 
 use std::collections::{BTreeSet, HashMap, HashSet};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::rc::Rc;
 
 use ckb_model::is_name;
@@ -13,9 +13,9 @@ use super::imports::{Finder, Location, Origin};
 use super::module::{Module, Unit, UnitKind};
 use super::queries::Lookups;
 use super::text::{Term, Text, concat, known};
-use super::{Modules, PythonEnvironment, narrow};
+use super::{Context, Modules, narrow};
 use crate::mention::PythonEntry;
-use crate::{Glob, Pipeline, Result, paths};
+use crate::{Result, paths};
 
 /// Constants may be defined by each other, and modules may export each other.
 pub const MAX_HOPS: usize = 16;
@@ -43,7 +43,6 @@ enum Step {
 }
 
 pub struct Reach<'a> {
-    pub pipeline: &'a Pipeline,
     pub finder: Finder<'a>,
     pub loaded: Vec<Loaded>,
     /// The imports, by dotted name, that are neither code nor standard.
@@ -70,15 +69,9 @@ pub struct Reach<'a> {
 }
 
 impl<'a> Reach<'a> {
-    pub fn new(
-        pipeline: &'a Pipeline,
-        environment: &'a PythonEnvironment,
-        modules: &'a mut Modules,
-        folders: Vec<PathBuf>,
-    ) -> Self {
+    pub fn new(context: Context<'a>, modules: &'a mut Modules, folders: Vec<PathBuf>) -> Self {
         Self {
-            pipeline,
-            finder: Finder { root: &pipeline.root, environment, folders },
+            finder: Finder { loader: context.loader, environment: context.environment, folders },
             loaded: Vec::new(),
             packages: BTreeSet::new(),
             imports_ahead: Vec::new(),
@@ -282,7 +275,7 @@ impl<'a> Reach<'a> {
 
     fn add(&mut self, name: &str, location: Location) -> Result<usize> {
         let module = match &location.file {
-            Some(file) => self.modules.get(&self.pipeline.root.join(file))?,
+            Some(file) => self.modules.get(self.finder.loader, file)?,
             None => Rc::default(),
         };
         self.add_parsed(name, location, module)
@@ -470,14 +463,8 @@ impl<'a> Reach<'a> {
             "" => self.finder.folders.clone(),
             _ => self.load(package)?.map(|index| self.loaded[index].location.folders.clone()).unwrap_or_default(),
         };
-        let pipeline = self.pipeline;
-        let skip = |path: &Path, is_folder: bool| {
-            pipeline.is_never_data(path, is_folder)
-                || path.strip_prefix(&pipeline.root).is_ok_and(|inner| pipeline.stage_at(inner).is_some())
-        };
         for folder in folders {
-            let files = Glob::new(Path::new("**/*.py")).map(|glob| glob.expand(&pipeline.root.join(folder), &skip));
-            for file in files.transpose()?.into_iter().flatten() {
+            for file in self.finder.loader.python_files(&folder)? {
                 let stem = file.with_extension("");
                 let inner =
                     stem.iter().map(|name| name.to_str().unwrap_or_default()).filter(|name| *name != "__init__");

@@ -3,6 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use super::PythonEnvironment;
+use crate::Loader;
 
 /// Paths are relative when the stage finds them in its own folder, and absolute otherwise.
 #[derive(Clone, Debug, Default)]
@@ -21,7 +22,7 @@ pub enum Origin {
 }
 
 pub struct Finder<'a> {
-    pub root: &'a Path,
+    pub loader: &'a dyn Loader,
     pub environment: &'a PythonEnvironment,
     /// The script's own folder, and those that the code adds.
     pub folders: Vec<PathBuf>,
@@ -59,7 +60,7 @@ impl Finder<'_> {
 
     /// `path` lacks the extension.
     fn at(&self, path: &Path) -> Option<Location> {
-        let is_file = |file: &PathBuf| self.root.join(file).is_file();
+        let is_file = |file: &PathBuf| self.loader.is_file(file);
         let folders = || vec![path.to_owned()];
         if let Some(file) = Some(path.join("__init__.py")).filter(is_file) {
             return Some(Location { file: Some(file), folders: folders() });
@@ -68,7 +69,7 @@ impl Finder<'_> {
         let mut files = extensions.map(|extension| path.with_added_extension(&extension[1..]));
         match files.find(is_file) {
             Some(file) => Some(Location { file: Some(file), folders: Vec::new() }),
-            None => self.root.join(path).is_dir().then(|| Location { file: None, folders: folders() }),
+            None => self.loader.is_folder(path).then(|| Location { file: None, folders: folders() }),
         }
     }
 }

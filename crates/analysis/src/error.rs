@@ -1,9 +1,10 @@
-//! A mistake in the pipeline or in how it was asked for.
+//! The error for what a user has written.
 
 use std::path::PathBuf;
 
 use ckb_model::nearest;
 
+/// A mistake in code, in the pipeline or in how that was asked for, with its place if that is known.
 #[derive(Clone, Debug, Default, PartialEq, Eq, thiserror::Error)]
 #[error("{}{cause}", self.place())]
 pub struct Error {
@@ -25,7 +26,7 @@ impl Error {
         Self { hint: Some(hint.into()), ..self }
     }
 
-    pub(crate) fn at(self, file: impl Into<PathBuf>, line: Option<usize>) -> Self {
+    pub fn at(self, file: impl Into<PathBuf>, line: Option<usize>) -> Self {
         Self { file: Some(file.into()), line, ..self }
     }
 

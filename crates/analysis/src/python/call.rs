@@ -2,21 +2,79 @@
 
 use std::path::{Path, PathBuf};
 
-use ckb_model::{RESERVED_NAMES, Value, is_name};
+use ckb_model::{RESERVED_NAMES, is_name};
 
 use super::module::{Parameter, UnitKind};
 use super::reach::{Loaded, Reach};
 use super::summary::CodeKey;
-use super::{Analyzer, installed_in_project, narrow, relative_python_path, summary};
+use super::{Analyzer, Context, narrow, summary};
 use crate::mention::{Findings, Mention, Piece, Usage};
-use crate::{Argument, Error, Pipeline, PythonCall, Result, paths};
+use crate::{Error, Loader, Result, paths};
 
 /// The packages behind a table argument that has no annotation, and behind pandas' Parquet.
 const DEFAULT_TABLE_MODULES: [&str; 2] = ["pandas", "pyarrow"];
 
-impl Analyzer<'_> {
-    /// `entry` is `file.py:function` or `package.module:function`.
-    pub fn analyze_call(&mut self, pipeline: &Pipeline, entry: &str, findings: &mut Findings) -> Result<PythonCall> {
+/// A function that is a stage, with all that a worker needs to import and call it.
+#[derive(Debug, Default)]
+pub struct PythonCall {
+    /// `file.py:function` or `module:function`.
+    pub entry: String,
+    pub module: String,
+    pub function: String,
+    pub arguments: Vec<Argument>,
+    /// The folders that lead `sys.path`.
+    pub folders: Vec<PathBuf>,
+    /// The top-level modules that count as the stage's code.
+    pub own_modules: Vec<String>,
+    /// Its imports of installed packages, in order: a module, and the name taken from it.
+    pub imports: Vec<(String, Option<String>)>,
+    pub sets_environment: bool,
+    /// It imports pandas, or has another package make a pandas table.
+    pub uses_pandas: bool,
+    /// Where each of its own modules is, by its path in an archive of them.
+    pub module_files: Vec<(String, PathBuf)>,
+}
+
+/// An argument that names a param, an input or `out`.
+#[derive(Debug)]
+pub struct Argument {
+    pub name: String,
+    pub meaning: Meaning,
+    pub annotation: Option<String>,
+    pub is_positional_only: bool,
+}
+
+/// What a name stands for in the pipeline.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Meaning {
+    /// A source or a stage.
+    Input,
+    Param {
+        is_map: bool,
+    },
+    /// `out` or `spark`.
+    Reserved,
+}
+
+/// The names that a function's arguments may have.
+pub trait Names {
+    fn meaning_of(&self, name: &str) -> Option<Meaning>;
+
+    /// For a hint, when an argument has none of them.
+    fn all(&self) -> Vec<&str>;
+}
+
+impl Analyzer {
+    /// `entry` is `file.py:function` or `package.module:function`. `broken_interpreter` says why the context's
+    /// environment is empty, if it is, and is the better error for a module that is not found.
+    pub fn analyze_call(
+        &mut self,
+        context: Context,
+        names: &dyn Names,
+        entry: &str,
+        broken_interpreter: Option<&Error>,
+        findings: &mut Findings,
+    ) -> Result<PythonCall> {
         let (place, function) =
             entry.trim().rsplit_once(':').filter(|(place, name)| !place.is_empty() && !name.is_empty()).ok_or_else(
                 || {
@@ -24,21 +82,19 @@ impl Analyzer<'_> {
                         .hint("write `python: file.py:function`; for a whole script, use `run: python3 file.py`")
                 },
             )?;
-        let environment = self.environment(pipeline.programs.python.clone());
-        let problem = environment.as_ref().err().cloned();
-        let environment = environment.unwrap_or_default();
         let file = place.ends_with(".py").then(|| paths::from_text(place));
         let (module, mut folders) = match &file {
-            Some(file) => self.importable(pipeline, file)?,
+            Some(file) => self.importable(context.loader, file)?,
             None => (place.to_owned(), Vec::new()),
         };
-        folders.extend((!folders.contains(&PathBuf::new())).then(PathBuf::new));
-        folders.extend(relative_python_path());
-        folders.extend(installed_in_project(pipeline, &environment));
+        if !folders.contains(&PathBuf::new()) {
+            folders.push(PathBuf::new());
+        }
+        folders.extend_from_slice(context.folders);
 
-        let mut reach = Reach::new(pipeline, &environment, &mut self.modules, folders.clone());
+        let mut reach = Reach::new(context, &mut self.modules, folders.clone());
         let index = reach.load(&module)?.filter(|index| file.is_none() || reach.loaded[*index].location.file == file);
-        let index = index.ok_or_else(|| match (&problem, &file) {
+        let index = index.ok_or_else(|| match (broken_interpreter, &file) {
             (_, Some(file)) => Error::new(format!("{} cannot be imported as the module `{module}`", file.display())).hint("give the file another name"),
             (Some(problem), None) => problem.clone(),
             (None, None) => Error::new(format!("the module `{module}` is neither in the project nor an editable install"))
@@ -46,7 +102,7 @@ impl Analyzer<'_> {
         })?;
         let (owner, position, parameters) = definition(&reach, index, function, place)?;
         let arguments =
-            bind(pipeline, &parameters, function).map_err(|error| match &reach.loaded[owner].location.file {
+            bind(names, &parameters, function).map_err(|error| match &reach.loaded[owner].location.file {
                 Some(file) => Error { file: Some(file.clone()), ..error },
                 None => error,
             })?;
@@ -63,17 +119,18 @@ impl Analyzer<'_> {
                 .any(|word| is_from_pyspark(&reach, owner, word, 0))
         };
         findings.uses_spark = arguments.iter().any(|argument| {
-            argument.name == "spark" || (argument.input.is_some() && argument.annotation.iter().any(is_spark_frame))
+            argument.name == "spark"
+                || (argument.meaning == Meaning::Input && argument.annotation.iter().any(is_spark_frame))
         });
         if arguments
             .iter()
-            .any(|argument| argument.input.is_some() && argument.annotation.is_none() && !findings.uses_spark)
+            .any(|argument| argument.meaning == Meaning::Input && argument.annotation.is_none() && !findings.uses_spark)
             || reach.packages.contains("pandas")
         {
             reach.packages.extend(DEFAULT_TABLE_MODULES.map(str::to_owned));
         }
         summary::summarize(&reach, findings);
-        let params = arguments.iter().filter(|argument| pipeline.params.contains_key(&argument.name));
+        let params = arguments.iter().filter(|argument| matches!(argument.meaning, Meaning::Param { .. }));
         findings
             .mentions
             .extend(params.map(|argument| Mention::new(vec![Piece::Variable(argument.name.clone())], Usage::Literal)));
@@ -95,11 +152,11 @@ impl Analyzer<'_> {
             folders,
             arguments,
         };
-        let maps = call.arguments.iter().map(|argument| argument.name.clone());
-        let maps = Vec::from_iter(maps.filter(|name| matches!(pipeline.params.get(name), Some(Value::Map(_)))));
+        let maps = call.arguments.iter().filter(|argument| argument.meaning == Meaning::Param { is_map: true });
+        let maps = Vec::from_iter(maps.map(|argument| argument.name.clone()));
         let (whole, mut narrowed) = (CodeKey::of(&reach), None);
         if narrow::may_leave_out(&reach) || !maps.is_empty() {
-            reach = Reach::new(pipeline, &environment, &mut self.modules, call.folders.clone()).narrowed();
+            reach = Reach::new(context, &mut self.modules, call.folders.clone()).narrowed();
             if let Some(index) = reach.load(&call.module)? {
                 let (owner, position, _) = definition(&reach, index, function, place)?;
                 reach.call(index, function, (owner, position), Vec::new());
@@ -115,41 +172,17 @@ impl Analyzer<'_> {
         Ok(call)
     }
 
-    /// Checks that there is an interpreter, and for Spark that it has pyspark, whose version it adds.
-    pub fn require(&mut self, pipeline: &Pipeline, needs_spark: bool, findings: &mut Findings) -> Result<()> {
-        let environment = self.environment(pipeline.programs.python.clone())?;
-        if !needs_spark {
-            return Ok(());
-        }
-        let versions = environment.versions(["pyspark"].into_iter());
-        if versions.is_empty() {
-            let (python, extra) =
-                (pipeline.programs.python()?.display(), if pipeline.spark.remote.is_some() { "[connect]" } else { "" });
-            return Err(Error::new("this stage runs on Spark, and pyspark is not installed")
-                .hint(format!("install it: {python} -m pip install 'pyspark{extra}'")));
-        }
-        findings.runtime.extend(versions);
-        Ok(())
-    }
-
-    /// The folder of the pyspark that Spark stages run with.
-    pub fn pyspark_folder(&mut self, pipeline: &Pipeline) -> Option<PathBuf> {
-        let environment = self.environment(pipeline.programs.python.clone()).ok()?;
-        let (_, package) = environment.providers("pyspark").next()?;
-        Some(package.folder.join("pyspark"))
-    }
-
     /// The name under which a file is imported, and the folder that it is imported from.
-    fn importable(&mut self, pipeline: &Pipeline, file: &Path) -> Result<(String, Vec<PathBuf>)> {
-        if !pipeline.root.join(file).is_file() {
+    fn importable(&mut self, loader: &dyn Loader, file: &Path) -> Result<(String, Vec<PathBuf>)> {
+        if !loader.is_file(file) {
             return Err(Error::new(format!("the file `{}` does not exist", file.display()))
                 .hint("paths are relative to ckb.yaml"));
         }
-        let units = &self.modules.get(&pipeline.root.join(file))?.units;
+        let units = &self.modules.get(loader, file)?.units;
         let mut levels =
             units.iter().flat_map(|unit| &unit.facts.imports).map(|import| import.level).max().unwrap_or(0);
         let mut folder = file.parent().unwrap_or(file);
-        while (levels > 0 || pipeline.root.join(folder).join("__init__.py").exists())
+        while (levels > 0 || loader.is_file(&folder.join("__init__.py")))
             && folder.file_name().and_then(|name| name.to_str()).is_some_and(is_name)
         {
             (folder, levels) = (folder.parent().unwrap_or(folder), levels.saturating_sub(1));
@@ -221,31 +254,29 @@ fn definition(reach: &Reach, index: usize, name: &str, place: &str) -> Result<(u
 }
 
 /// The parameters that name something. Any other must have a default.
-fn bind(pipeline: &Pipeline, parameters: &[Parameter], function: &str) -> Result<Vec<Argument>> {
+fn bind(names: &dyn Names, parameters: &[Parameter], function: &str) -> Result<Vec<Argument>> {
     let (mut arguments, mut has_gap) = (Vec::new(), false);
     for Parameter { name, annotation, has_default, is_positional_only, line } in parameters {
-        let input = pipeline.input_named_exactly(name);
-        let names_something =
-            input.is_some() || RESERVED_NAMES.contains(&name.as_str()) || pipeline.params.contains_key(name);
-        let error = match (names_something, has_default) {
-            (false, true) => {
+        let reserved = RESERVED_NAMES.contains(&name.as_str()).then_some(Meaning::Reserved);
+        let error = match (names.meaning_of(name).or(reserved), has_default) {
+            (None, true) => {
                 has_gap |= is_positional_only;
                 continue;
             }
-            (false, false) => Error::new(format!(
+            (None, false) => Error::new(format!(
                 "the argument `{name}` of `{function}` names no param, source or stage, and has no default"
             ))
-            .suggest(name, "names", pipeline.all_names()),
-            (true, _) if has_gap && *is_positional_only => {
+            .suggest(name, "names", names.all()),
+            (Some(_), _) if has_gap && *is_positional_only => {
                 Error::new(format!("the argument `{name}` of `{function}` follows one that names nothing"))
                     .hint("move it ahead, or after the `/`")
             }
-            (true, _) => {
+            (Some(meaning), _) => {
                 arguments.push(Argument {
                     name: name.clone(),
                     annotation: annotation.clone(),
                     is_positional_only: *is_positional_only,
-                    input,
+                    meaning,
                 });
                 continue;
             }

@@ -1,12 +1,11 @@
 //! Which columns a query in Spark's dialect can read, going by its words. Planning it would take a JVM.
 
-use crate::TableName;
-
 /// With any of these, a query can read a column that it does not name.
 const READ_UNNAMED: [&str; 7] = ["natural", "pivot", "unpivot", "table", "identifier", "transform", "lateral"];
 
-/// A test of a column's name, or `None` if the query may read them all.
-pub fn names_columns(query: &str, tables: &[TableName]) -> Option<impl Fn(&str) -> bool + use<>> {
+/// A test of a column's name, or `None` if the query may read them all. `tables` has the last part of each
+/// table's name.
+pub fn names_columns(query: &str, tables: &[&str]) -> Option<impl Fn(&str) -> bool + use<>> {
     let query = query.to_lowercase();
     let is_word = |c: char| c.is_alphanumeric() || c == '_';
     let spaced: String = query.chars().flat_map(|c| if is_word(c) { [c, '\0', '\0'] } else { [' ', c, ' '] }).collect();
@@ -14,8 +13,7 @@ pub fn names_columns(query: &str, tables: &[TableName]) -> Option<impl Fn(&str) 
     let words: Vec<&str> = spaced.split_whitespace().collect();
     let count = |word: &str| words.iter().filter(|other| **other == word).count();
     let counted_stars = words.windows(4).filter(|four| *four == ["count", "(", "*", ")"]).count();
-    let is_table =
-        |word: &str| tables.iter().any(|table| table.member.as_ref().unwrap_or(&table.name).to_lowercase() == word);
+    let is_table = |word: &str| tables.iter().any(|table| table.to_lowercase() == word);
     // `FROM t AS x (a, b)` names columns by their places.
     let has_column_list =
         words.windows(4).any(|four| is_table(four[0]) && (four[2] == "(" || (four[1] == "as" && four[3] == "(")));
@@ -32,12 +30,10 @@ pub fn names_columns(query: &str, tables: &[TableName]) -> Option<impl Fn(&str) 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::{Input, SourceId};
 
     #[test]
     fn a_column_counts_unless_the_query_plainly_passes_over_it() {
-        let tables = [TableName { name: "t".into(), member: None, input: Input::Source(SourceId(0)) }];
-        let reads_b = |query: &str| names_columns(query, &tables).is_none_or(|is_named| is_named("B"));
+        let reads_b = |query: &str| names_columns(query, &["t"]).is_none_or(|is_named| is_named("B"));
         assert!(!reads_b("select a, count( * ) from t where ab > 1 group by a"));
         for query in [
             "select `b` from t",

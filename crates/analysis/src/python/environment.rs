@@ -1,13 +1,11 @@
 //! What an interpreter has installed.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use serde::Deserialize;
 
-/// Describes the interpreter at a path, or says why it cannot.
-pub type Probe<'a> = &'a dyn Fn(&Path) -> Result<PythonEnvironment, String>;
-
+/// An interpreter's version, its packages, and where it looks for modules.
 #[derive(Debug, Default, Deserialize)]
 pub struct PythonEnvironment {
     /// Such as `3.11`.
@@ -24,6 +22,7 @@ pub struct PythonEnvironment {
     pub packages: BTreeMap<String, Package>,
 }
 
+/// An installed distribution.
 #[derive(Debug, Default, Deserialize)]
 pub struct Package {
     pub version: String,
@@ -34,7 +33,7 @@ pub struct Package {
 }
 
 impl PythonEnvironment {
-    pub(super) fn providers<'a>(&'a self, module: &'a str) -> impl Iterator<Item = (&'a String, &'a Package)> {
+    pub fn providers<'a>(&'a self, module: &'a str) -> impl Iterator<Item = (&'a String, &'a Package)> {
         self.packages.iter().filter(move |(_, package)| package.modules.iter().any(|name| name == module))
     }
 
