@@ -1,17 +1,14 @@
 //! Runs stages: SQL in this process, and commands and Python in children that cannot outlive it.
 
+mod children;
 mod environment;
 mod footprint;
 mod form;
-mod private_folder;
-mod process;
 mod python;
-mod reaper;
-mod session;
 mod shell;
 mod spark_parts;
-mod spawn;
 mod sql;
+mod stage_folder;
 mod tables;
 mod unordered;
 
@@ -34,7 +31,7 @@ const PANDAS_TABLES_VERSION: &str = "2";
 #[derive(Default)]
 pub struct Runners {
     python: python::Python,
-    reaper: reaper::Reaper,
+    reaper: ckb_sandbox::Reaper,
 }
 
 impl Runner for Runners {

@@ -5,19 +5,18 @@ use std::time::{Duration, Instant};
 
 use ckb_engine::{Failure, Job, JobInput, Produced};
 use ckb_model::Shape;
+use ckb_sandbox::{Exit, Group, Reaper, TIME_TO_LINGER, session_leader};
 use ckb_store::Scratch;
 
-use crate::private_folder::PrivateFolder;
-use crate::process::{Exit, Group, TIME_TO_LINGER};
-use crate::reaper::Reaper;
-use crate::{environment, form, spawn};
+use crate::stage_folder::StageFolder;
+use crate::{children, environment, form};
 
 /// The shell reports to the reaper itself, through the pipe that it gets as stdin. Were ckb to
 /// do it, a kill just after the spawn would leave the stage running.
 const PROLOGUE: &str = r#"echo "+$$" >&0; exec </dev/null; shopt -s globstar 2>/dev/null || :; eval "set --; $1""#;
 
 pub fn run(job: &Job, script: &str, reaper: &Reaper, scratch: Scratch) -> Result<Produced, Failure> {
-    let folder = PrivateFolder::create(job, scratch.path())?;
+    let folder = StageFolder::create(job, scratch.path())?;
     let pipeline = job.project.pipeline;
     let bash = pipeline
         .programs
@@ -42,13 +41,13 @@ pub fn run(job: &Job, script: &str, reaper: &Reaper, scratch: Scratch) -> Result
     }
 
     let ((output, writer), started) = (std::io::pipe()?, Instant::now());
-    let leader = spawn::session_leader(command, reaper.pipe()?.into(), writer.into())
+    let leader = session_leader(command, reaper.pipe()?.into(), writer.into())
         .map_err(|cause| Failure::new(format!("cannot start bash: {cause}")))?;
     // Bash does not wait for `>(...)`, which may still be writing the result.
     let linger = if script.contains(">(") { Duration::MAX } else { TIME_TO_LINGER };
-    let exit = Group { leader, started, output, reaper, linger }.watch(job, || Exit::of_child(leader))?;
+    let exit = children::wait_for(job, Group { leader, started, output, reaper, linger }, || Exit::of_child(leader))?;
     if exit != Exit::Code(0) {
-        return Err(explain(job, &folder, exit.failure("the command")));
+        return Err(explain(job, &folder, children::failure(exit, "the command")));
     }
     folder.check_out()?;
     form::admit(job, &folder.out(), scratch)
@@ -58,7 +57,7 @@ fn is_one_folder(job: &Job, input: &JobInput) -> bool {
     matches!(&input.found[..], [only] if only.content.shape() == Shape::Folder && only.at == input.path(job.project))
 }
 
-fn explain(job: &Job, folder: &PrivateFolder, failure: Failure) -> Failure {
+fn explain(job: &Job, folder: &StageFolder, failure: Failure) -> Failure {
     let (stage, output) = (job.stage, job.output());
     let takes_out_for_a_file =
         |line: &str| line.contains("Is a directory") && line.contains(&*stage.out().to_string_lossy());

@@ -5,9 +5,8 @@ use std::os::unix::net::UnixStream;
 use std::time::Duration;
 
 use ckb_model::Form;
+use ckb_sandbox::is_readable;
 use serde::Deserialize;
-
-use crate::process::is_readable;
 
 #[derive(Deserialize)]
 #[serde(rename_all = "snake_case")]

@@ -14,6 +14,7 @@ use std::path::Path;
 
 use ckb_engine::{Failure, Found, Job, Notice, Produced};
 use ckb_plan::PythonCall;
+use ckb_sandbox::{Exit, Group, Reaper, TIME_TO_LINGER};
 use ckb_store::Scratch;
 use ckb_table::Table;
 use serde_json::json;
@@ -21,11 +22,9 @@ use serde_json::json;
 use channel::{Message, Raised};
 pub use probe::probe;
 
-use crate::private_folder::PrivateFolder;
-use crate::process::{Exit, Group, TIME_TO_LINGER};
-use crate::reaper::Reaper;
+use crate::stage_folder::StageFolder;
 use crate::unordered::earlier_with_same_rows;
-use crate::{Tables, footprint, form};
+use crate::{Tables, children, footprint, form};
 
 pub use readings::of as readings;
 
@@ -49,7 +48,7 @@ impl Python {
     /// A query on Spark has an empty `call`.
     pub fn run(&self, job: &Job, call: &PythonCall, reaper: &Reaper, scratch: Scratch) -> Result<Produced, Failure> {
         let servers = &self.servers;
-        let folder = PrivateFolder::create(job, scratch.path())?;
+        let folder = StageFolder::create(job, scratch.path())?;
         let mut request = request::describe(job, call, &folder, scratch.path())?;
         request["spark"] = json!(job.stage.uses_spark.then(|| self.jvm.describe(job, call, reaper)).transpose()?);
         let started = std::time::Instant::now();
@@ -60,7 +59,7 @@ impl Python {
 
         let (mut ending, mut details, mut kept) = (None, None, None);
         let (mut as_tables, mut is_unordered) = (Vec::new(), false);
-        let exit = group.watch(job, || {
+        let exit = children::wait_for(job, group, || {
             while let Some(message) = channel.receive(std::time::Duration::ZERO)? {
                 match message {
                     Message::Table(name) => channel.send(&answer(one_file(job, &name)))?,
@@ -90,7 +89,7 @@ impl Python {
 
         let mut produced = match ending {
             None if exit == Exit::Code(0) => Err(Failure::new("Python ended before the function returned")),
-            None => Err(exit.failure("Python")),
+            None => Err(children::failure(exit, "Python")),
             Some(Err(raised)) => Err(explain(&folder, raised)),
             Some(Ok(None)) => {
                 folder.check_out()?;
@@ -170,7 +169,7 @@ fn parts(job: &Job, name: &str, member: Option<&str>, scratch: &Path) -> Result<
     Ok(json!({"partitions": types(table.link_into(&folder)?), "path": folder.to_string_lossy()}))
 }
 
-fn explain(folder: &PrivateFolder, Raised { cause, traceback, missing, python }: Raised) -> Failure {
+fn explain(folder: &StageFolder, Raised { cause, traceback, missing, python }: Raised) -> Failure {
     let failure = folder.explain(Failure { traceback, ..Failure::new(cause) });
     match missing.as_deref().and_then(|module| module.split('.').next()) {
         Some(module) if failure.hint.is_none() => {

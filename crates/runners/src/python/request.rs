@@ -8,11 +8,11 @@ use ckb_model::{Form, Shape};
 use ckb_plan::{Action, Argument, Input, Meaning, PythonCall};
 use serde_json::{Value, json};
 
-use crate::private_folder::PrivateFolder;
+use crate::stage_folder::StageFolder;
 use crate::{Tables, environment};
 
 /// A returned result is written in `scratch`. The caller adds what the parent should import.
-pub fn describe(job: &Job, call: &PythonCall, folder: &PrivateFolder, scratch: &Path) -> Result<Value, Failure> {
+pub fn describe(job: &Job, call: &PythonCall, folder: &StageFolder, scratch: &Path) -> Result<Value, Failure> {
     let arguments = call.arguments.iter().map(|argument| describe_argument(job, argument, folder));
     let positional =
         call.arguments.iter().filter(|argument| argument.is_positional_only).map(|argument| &argument.name);
@@ -105,7 +105,7 @@ fn form_of(job: &Job, input: &JobInput) -> &'static str {
     }
 }
 
-fn describe_argument(job: &Job, argument: &Argument, folder: &PrivateFolder) -> Result<Value, Failure> {
+fn describe_argument(job: &Job, argument: &Argument, folder: &StageFolder) -> Result<Value, Failure> {
     let Argument { name, annotation, meaning, .. } = argument;
     if let Some(value) = job.params.get(name) {
         return Ok(json!({"name": name, "form": "param", "json": value.to_string()}));

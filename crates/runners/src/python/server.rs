@@ -11,6 +11,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use ckb_engine::{Failure, Job};
 use ckb_plan::{PythonCall, is_locale_variable};
+use ckb_sandbox::{Lines, Reaper, TICK};
 use ckb_store::Scratch;
 use rustix::net::{SendAncillaryBuffer, SendAncillaryMessage, SendFlags, sendmsg};
 use rustix::process::{Pid, Signal, kill_process_group};
@@ -18,8 +19,6 @@ use serde_json::{Value, json};
 
 use super::channel::{Channel, Message, is_hang_up};
 use super::{launch, request};
-use crate::process::TICK;
-use crate::reaper::Reaper;
 
 /// These do not survive a fork once they are imported, and macOS cannot show their threads.
 const NEVER_PRELOADED: [&str; 5] = ["duckdb", "grpc", "jax", "ray", "tensorflow"];
@@ -126,7 +125,8 @@ impl Server {
             sent => sent?,
         }
         let (mut channel, mut importing) = (Channel::new(own_end), None);
-        let mut lines = crate::process::Lines::new(job);
+        let print = |line: &str| job.print(line);
+        let mut lines = Lines::new(&print);
         channel.send(request)?;
         while !job.project.interrupt.is_requested() {
             match channel.receive(TICK)? {

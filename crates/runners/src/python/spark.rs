@@ -10,13 +10,12 @@ use std::time::{Duration, Instant};
 use ckb_engine::{Failure, Job};
 use ckb_model::Value;
 use ckb_plan::{Action, PythonCall, Segment, TableName};
+use ckb_sandbox::{Reaper, TICK, is_readable};
 use ckb_store::Scratch;
 use rustix::process::{Pid, Signal, kill_process_group};
 use serde_json::json;
 
 use super::{launch, request};
-use crate::process::{TICK, is_readable};
-use crate::reaper::Reaper;
 
 /// For the JVM to take leave of its cluster, before it is killed.
 const TIME_TO_STOP: Duration = Duration::from_secs(3);

@@ -1,15 +1,14 @@
-//! The folder that a stage runs in: its inputs at their project paths, and nothing else.
+//! What a stage's private folder holds: its inputs at their project paths, and nothing else.
 //!
 //! This is what makes inference safe. A file that the analysis missed is not here, so a result
 //! cannot come to depend on it unseen.
 
-use std::collections::{BTreeMap, HashSet};
 use std::io;
-use std::os::unix::fs::MetadataExt;
 use std::path::{Component, Path, PathBuf};
 
 use ckb_engine::{Failure, Found, Job, JobInput, Notice, Watched};
 use ckb_plan::Role;
+use ckb_sandbox::PrivateFolder;
 use ckb_store::{Content, copy_content};
 use fs_err as fs;
 
@@ -20,18 +19,14 @@ const COST_OF_A_FILE: u64 = 16 << 10;
 /// Copying this much is slow enough to be worth a hint.
 const SLOW_COPY: u64 = 256 << 20;
 
-/// What is at each path, in enough detail to see that it was written.
-type Listing = BTreeMap<PathBuf, (u64, u64, i64, i64)>;
-
-pub struct PrivateFolder<'a> {
+pub struct StageFolder<'a> {
     job: &'a Job<'a>,
-    path: PathBuf,
-    /// Where the stage must leave its result, relative to `path`.
+    folder: PrivateFolder,
+    /// Where the stage must leave its result, relative to that.
     out: PathBuf,
-    before: Listing,
 }
 
-impl<'a> PrivateFolder<'a> {
+impl<'a> StageFolder<'a> {
     pub fn create(job: &'a Job<'a>, scratch: &Path) -> io::Result<Self> {
         let (stage, out) = (job.stage, job.stage.out());
         let mut entries: Vec<(&JobInput, &Found, bool)> = Vec::new();
@@ -59,62 +54,42 @@ impl<'a> PrivateFolder<'a> {
         // Deep enough that `../` paths have somewhere to lead.
         let climbs = |path: &PathBuf| path.components().filter(|part| *part == Component::ParentDir).count();
         let depth = entries.iter().map(|(_, found, _)| &found.at).chain(virtualenvs()).map(climbs).max().unwrap_or(0);
-        let mut path = scratch.to_owned();
-        path.extend(std::iter::repeat_n("_ckb", depth + 1));
+        let mut folder = PrivateFolder::inside(scratch, depth);
         // Spark refuses to write to a folder that exists.
         let made_ahead = match (stage.sees_out(), stage.has_declared_out() || stage.uses_spark) {
             (true, true) => out.parent().unwrap_or(&out),
             (true, false) => &out,
             (false, _) => Path::new(""),
         };
-        fs::create_dir_all(path.join(made_ahead))?;
+        fs::create_dir_all(folder.path().join(made_ahead))?;
         // Python libraries look upward for these, and would find the project's own above the cache.
         if !stage.runtime.is_empty() {
             fs::create_dir(scratch.join(".git"))?;
             fs::write(scratch.join(".env"), "")?;
         }
-        let mut folder = Self { job, path, out, before: Listing::new() };
-
-        let mut plain_folders = HashSet::new();
         for at in virtualenvs() {
-            if folder.make_parents(at, &mut plain_folders)? && !folder.path.join(at).exists() {
-                fs::os::unix::fs::symlink(job.project.pipeline.root.join(at), folder.path.join(at))?;
+            if folder.make_parents(at)? && !folder.path().join(at).exists() {
+                fs::os::unix::fs::symlink(job.project.pipeline.root.join(at), folder.path().join(at))?;
             }
         }
+        let mut this = Self { job, folder, out };
         // Outer paths first, so that what lies inside a linked folder is seen to be there already.
         entries.sort_by_key(|(_, found, _)| found.at.components().count());
         for (input, found, is_large) in entries {
-            if folder.make_parents(&found.at, &mut plain_folders)? {
-                folder.bring(input, found, is_large)?;
+            if this.folder.make_parents(&found.at)? {
+                this.bring(input, found, is_large)?;
             }
         }
         // A script that writes a log beside the user's files expects the folder to be there.
         for at in stage.written.iter().filter(|at| at.is_relative() && climbs(at) == 0) {
             let is_made_by_stage =
-                at.ancestors().skip(1).any(|above| stage.written.contains(above) || above == folder.out);
+                at.ancestors().skip(1).any(|above| stage.written.contains(above) || above == this.out);
             if !is_made_by_stage && at.parent().is_some_and(|parent| job.project.pipeline.root.join(parent).is_dir()) {
-                folder.make_parents(at, &mut plain_folders)?;
+                this.folder.make_parents(at)?;
             }
         }
-        folder.before = folder.list()?;
-        Ok(folder)
-    }
-
-    /// False if the way to `at` leads through a link, behind which nothing may be made.
-    fn make_parents(&self, at: &Path, plain_folders: &mut HashSet<PathBuf>) -> io::Result<bool> {
-        let mut folder = self.path.clone();
-        for name in at.parent().into_iter().flatten() {
-            folder.push(name);
-            if !plain_folders.contains(&folder) {
-                match folder.symlink_metadata() {
-                    Ok(found) if !found.is_dir() => return Ok(false),
-                    Ok(_) => {}
-                    Err(_) => fs::create_dir(&folder)?,
-                }
-                plain_folders.insert(folder.clone());
-            }
-        }
-        Ok(true)
+        this.folder.mark_filled(stage.sees_out().then(|| this.out.clone()))?;
+        Ok(this)
     }
 
     /// Copies, so that the code meets plain files and no write can reach an original. Only what is
@@ -132,7 +107,7 @@ impl<'a> PrivateFolder<'a> {
             }
             _ => !is_written(&found.at),
         };
-        let bytes = copy_content(&found.content, &found.real, &self.path.join(&found.at), &link_instead)?;
+        let bytes = copy_content(&found.content, &found.real, &self.folder.path().join(&found.at), &link_instead)?;
         if bytes >= SLOW_COPY && matches!(input.what, Watched::Files(_)) {
             self.job.notify(Notice::SlowCopy { path: found.at.clone(), bytes });
         }
@@ -140,22 +115,22 @@ impl<'a> PrivateFolder<'a> {
     }
 
     pub fn out(&self) -> PathBuf {
-        self.path.join(&self.out)
+        self.folder.path().join(&self.out)
     }
 
     pub fn working_folder(&self) -> &Path {
-        if self.job.stage.in_project { &self.job.project.pipeline.root } else { &self.path }
+        if self.job.stage.in_project { &self.job.project.pipeline.root } else { self.folder.path() }
     }
 
     /// How the code is told of its `out`.
     pub fn path_of_out(&self) -> PathBuf {
-        self.spell(&self.path, &self.out)
+        self.spell(self.folder.path(), &self.out)
     }
 
     /// How the code is told of a project path that belongs to an input.
     pub fn path_of(&self, input: &JobInput, at: &Path) -> PathBuf {
         let is_in_project = matches!(input.what, Watched::Source(id) if self.job.project.pipeline[id].url.is_none());
-        self.spell(if is_in_project { self.working_folder() } else { &self.path }, at)
+        self.spell(if is_in_project { self.working_folder() } else { self.folder.path() }, at)
     }
 
     /// Relative where that serves, so that code which prints a file's name gives the same bytes on every run.
@@ -169,35 +144,11 @@ impl<'a> PrivateFolder<'a> {
         }
     }
 
-    /// The files that the stage made or changed outside its `out`.
-    fn strays(&self) -> Vec<PathBuf> {
-        let after = self.list().unwrap_or_default();
-        after.into_iter().filter(|(path, now)| self.before.get(path) != Some(now)).map(|(path, _)| path).collect()
-    }
-
-    fn list(&self) -> io::Result<Listing> {
-        let (mut listing, mut folders) = (Listing::new(), vec![PathBuf::new()]);
-        while let Some(folder) = folders.pop() {
-            for entry in fs::read_dir(self.path.join(&folder))? {
-                let entry = entry?;
-                let (path, found) = (folder.join(entry.file_name()), entry.metadata()?);
-                if (path == self.out && self.job.stage.sees_out()) || entry.file_name() == "__pycache__" {
-                    continue;
-                } else if found.is_dir() {
-                    folders.push(path);
-                } else {
-                    listing.insert(path, (found.ino(), found.size(), found.mtime(), found.mtime_nsec()));
-                }
-            }
-        }
-        Ok(listing)
-    }
-
     /// Fails unless the result is there, and names what is dropped.
     pub fn check_out(&self) -> Result<(), Failure> {
         if self.out().symlink_metadata().is_err() {
             let failure = Failure::new(format!("it ended without making its out, {}", self.out.display()));
-            return Err(failure.hint(match self.strays().first() {
+            return Err(failure.hint(match self.folder.changed_files().first() {
                 Some(stray) => {
                     format!("it wrote {}; have it write to its `out`, or set `out` to that", stray.display())
                 }
@@ -209,7 +160,7 @@ impl<'a> PrivateFolder<'a> {
     }
 
     pub fn report_strays(&self) {
-        let strays = self.strays();
+        let strays = self.folder.changed_files();
         if !strays.is_empty() {
             self.job.notify(Notice::Dropped(strays));
         }
@@ -221,7 +172,7 @@ impl<'a> PrivateFolder<'a> {
         if self.job.stage.in_project || failure.hint.is_some() {
             return failure;
         }
-        let here = format!("{}/", self.path.display());
+        let here = format!("{}/", self.folder.path().display());
         let is_about_a_path = |line: &&str| {
             let line = line.to_lowercase();
             [
@@ -253,7 +204,10 @@ impl<'a> PrivateFolder<'a> {
                 .filter(|word| word.contains(['.', '/']));
             for text in modules.iter().map(String::as_str).chain(quoted).chain(line.split(": ").skip(1)).chain(words) {
                 let path = Path::new(text.trim_start_matches("./"));
-                if path.is_absolute() || text.is_empty() || self.path.join(path).exists() || path.starts_with(&self.out)
+                if path.is_absolute()
+                    || text.is_empty()
+                    || self.folder.path().join(path).exists()
+                    || path.starts_with(&self.out)
                 {
                     continue;
                 }

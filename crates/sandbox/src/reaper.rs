@@ -29,6 +29,7 @@ for file; do
 done
 "#;
 
+/// The process that kills what is left of the groups that it is told of. It starts with the first of them.
 #[derive(Default)]
 pub struct Reaper(Mutex<Option<(PipeWriter, Child)>>);
 
