@@ -281,7 +281,7 @@ impl<'a> Build<'a> {
             State::Known(_, result) if self.has_run[id] => Outcome::Ran(result.clone()),
             State::Known(_, result) => {
                 if report.outcome.result().is_none() {
-                    report.reasons = self.schedule.spared(id).map(|spared| spared.reasons.clone()).unwrap_or_default();
+                    report.reasons = self.schedule.cutoff(id).map(|cutoff| cutoff.reasons.clone()).unwrap_or_default();
                     (self.project.observer)(Event::Cached { label, reasons: &report.reasons });
                 }
                 Outcome::Cached(result.clone())

@@ -1,4 +1,4 @@
-//! Spares a stage whose tables have changed only in what it does not read.
+//! Early cutoff: keeps a stage cached if its tables have changed only in what it does not read.
 
 use std::collections::BTreeSet;
 
@@ -15,7 +15,7 @@ const MOST_CANDIDATES: usize = 3;
 
 /// An earlier record that serves for a recipe which has none.
 #[derive(Clone)]
-pub struct Spared {
+pub struct Cutoff {
     pub recipe: Recipe,
     pub record: Record,
     pub reasons: Vec<String>,
@@ -70,7 +70,7 @@ impl Project<'_> {
     }
 
     /// The bytes of the inputs must be here. Whatever goes wrong in comparing them, the stage runs and meets that itself.
-    pub(crate) fn spare(&self, execution: &Execution) -> Result<Option<Spared>> {
+    pub(crate) fn try_cutoff(&self, execution: &Execution) -> Result<Option<Cutoff>> {
         let recipe = &execution.keyed.recipe;
         for (earlier, Record { result, seconds }) in self.near_misses(execution.stage, execution.keyed)? {
             let Some(before) = &result.footprint else { continue };
@@ -80,7 +80,7 @@ impl Project<'_> {
                     execution.keyed.reasons_since(&earlier).into_iter().map(|change| explained(change, &now)).collect();
                 let record = Record { result: StageResult { footprint: Some(Box::new(now)), ..result }, seconds };
                 let is_shareable = self.store.is_shareable(earlier.key())?;
-                return Ok(Some(Spared { recipe: recipe.clone(), record, reasons, is_shareable }));
+                return Ok(Some(Cutoff { recipe: recipe.clone(), record, reasons, is_shareable }));
             }
         }
         Ok(None)

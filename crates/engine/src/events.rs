@@ -11,7 +11,7 @@ pub enum Event<'a> {
     },
     Cached {
         label: &'a str,
-        /// Why it was spared, if its inputs have changed.
+        /// Why early cutoff kept it cached, if its inputs have changed.
         reasons: &'a [String],
     },
     /// Another process is computing the same key.

@@ -1,7 +1,7 @@
-//! One run of one stage, between two looks at its inputs.
+//! One run of one stage, between two scans of its inputs.
 //!
-//! A record says "these inputs give this result". The look before shows that the inputs are the
-//! ones in the key, and the look after that nothing wrote to them in between.
+//! A record says "these inputs give this result". The scan before shows that the inputs are the
+//! ones in the key, and the scan after that nothing wrote to them in between.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::Path;
@@ -10,7 +10,7 @@ use ckb_model::Params;
 use ckb_plan::{Action, FileInput, Role};
 
 use crate::recipe::{Identity, Keyed};
-use crate::{Failure, Found, Job, JobInput, Produced, Project, Watched};
+use crate::{Dependency, Failure, InputFile, Job, JobInput, Produced, Project};
 
 pub struct Execution<'a> {
     pub stage: &'a ckb_plan::Stage,
@@ -33,7 +33,7 @@ impl Execution<'_> {
     ) -> (Result<T, Failure>, String) {
         let inputs: Result<Vec<_>, _> = self
             .keyed
-            .watched
+            .dependencies
             .iter()
             .map(|(what, keyed)| {
                 let input = as_keyed(project, what, *keyed)?;
@@ -69,17 +69,19 @@ impl Execution<'_> {
     }
 }
 
-fn as_keyed(project: &Project, what: &Watched, keyed: Identity) -> Result<JobInput, Failure> {
-    let found = project.look(what);
+fn as_keyed(project: &Project, what: &Dependency, keyed: Identity) -> Result<JobInput, Failure> {
+    let found = project.scan(what);
     let identity = found.as_ref().ok().and_then(|found| what.identify(project.pipeline, found));
     let is_same = match what {
-        Watched::Files(FileInput { role: Role::Code(digest), .. }) => identity.is_some_and(|(now, _)| now == *digest),
+        Dependency::Files(FileInput { role: Role::Code(digest), .. }) => {
+            identity.is_some_and(|(now, _)| now == *digest)
+        }
         _ => identity == keyed,
     };
     let path = what.path(project.pipeline);
     match what {
         _ if is_same => Ok(JobInput { what: what.clone(), found: found? }),
-        Watched::Placed(id, _) => {
+        Dependency::Placed(id, _) => {
             let name = &project.pipeline[*id].name;
             Err(Failure::new(format!(
                 "it reads {} in the project itself, and that is not this build's result of `{name}`",
@@ -94,16 +96,17 @@ fn as_keyed(project: &Project, what: &Watched, keyed: Identity) -> Result<JobInp
 }
 
 impl Project<'_> {
-    /// Fails if anything has written to an input since it was looked at.
+    /// Fails if anything has written to an input since it was scanned.
     pub fn confirm_unmoved(&self, input: &JobInput) -> Result<(), Failure> {
         let during = |path: &Path| changed(path, "while the stage ran");
-        let now = self.look(&input.what).map_err(|_| during(&input.path(self)))?;
+        let now = self.scan(&input.what).map_err(|_| during(&input.path(self)))?;
         if !now.iter().map(|found| &found.at).eq(input.found.iter().map(|found| &found.at)) {
             return Err(during(&input.path(self)));
         }
         // Other folders are copied, and may rightly change as results are placed in them.
-        let watch_folders = matches!(input.what, Watched::Source(_) | Watched::Result(..));
-        let moved = |(now, before): (&Found, &Found)| now.content.moved_since(&before.content, &now.at, watch_folders);
+        let watch_folders = matches!(input.what, Dependency::Source(_) | Dependency::Result(..));
+        let moved =
+            |(now, before): (&InputFile, &InputFile)| now.content.moved_since(&before.content, &now.at, watch_folders);
         now.iter().zip(&input.found).find_map(moved).map_or(Ok(()), |path| Err(during(&path)))
     }
 }

@@ -1,4 +1,4 @@
-//! Looking at what a stage reads.
+//! Scans what a stage reads.
 
 use std::collections::{BTreeSet, HashSet};
 use std::path::{Path, PathBuf};
@@ -6,14 +6,14 @@ use std::sync::LazyLock;
 
 use ckb_model::{Digest, Encoder, Shape, StageResult};
 use ckb_plan::{FileInput, FileSet, Input, Pipeline, SourceId, StageId};
-use ckb_store::{Content, Look, Store};
+use ckb_store::{Content, Scan, Store};
 use fs_err as fs;
 
 use crate::Project;
 
 /// Something that must stay as it was keyed until the stage has ended.
 #[derive(Clone, Debug)]
-pub enum Watched {
+pub enum Dependency {
     Source(SourceId),
     Result(StageId, StageResult),
     /// A result at its `out` in the project itself.
@@ -24,7 +24,7 @@ pub enum Watched {
 
 /// A file or folder of an input. Only a glob has other than one.
 #[derive(Clone)]
-pub struct Found {
+pub struct InputFile {
     /// Where the code expects it: relative to the project, or absolute.
     pub at: PathBuf,
     /// Where its bytes are: an absolute path, or a URL.
@@ -32,7 +32,7 @@ pub struct Found {
     pub content: Content,
 }
 
-impl Watched {
+impl Dependency {
     pub fn input(&self) -> Option<Input> {
         match self {
             Self::Source(id) => Some(Input::Source(*id)),
@@ -74,14 +74,14 @@ impl Watched {
         }
     }
 
-    /// What a look found, as one digest and shape. `None` if it found nothing.
-    pub fn identify(&self, pipeline: &Pipeline, found: &[Found]) -> Option<(Digest, Shape)> {
+    /// What a scan found, as one digest and shape. `None` if it found nothing.
+    pub fn identify(&self, pipeline: &Pipeline, found: &[InputFile]) -> Option<(Digest, Shape)> {
         let first = found.first()?;
         let Some(FileSet::Glob(glob)) = self.file_set(pipeline) else {
             return Some((first.content.digest(), first.content.shape()));
         };
         let mut encoder = Encoder::new("ckb glob 1");
-        for Found { at, content, .. } in found {
+        for InputFile { at, content, .. } in found {
             let name = at.strip_prefix(glob.base()).unwrap_or(at).as_os_str();
             encoder.field(name.as_encoded_bytes()).field(content.shape().as_str()).field(content.digest().0);
         }
@@ -90,41 +90,51 @@ impl Watched {
 }
 
 impl Project<'_> {
-    pub fn look(&self, what: &Watched) -> ckb_store::Result<Vec<Found>> {
+    pub fn scan(&self, what: &Dependency) -> ckb_store::Result<Vec<InputFile>> {
         let (pipeline, at) = (self.pipeline, what.path(self.pipeline));
-        let one =
-            |real: PathBuf| Ok(vec![Found { content: self.store.look(&real, Look::Exactly)?, real, at: at.clone() }]);
+        let one = |real: PathBuf| {
+            Ok(vec![InputFile { content: self.store.scan(&real, Scan::Exactly)?, real, at: at.clone() }])
+        };
         match what {
-            Watched::Result(_, StageResult { elsewhere: Some(kept), .. }) => {
-                self.look_at_url(&kept.url, &FileSet::Path(at))
+            Dependency::Result(_, StageResult { on_cluster: Some(kept), .. }) => {
+                self.scan_url(&kept.url, &FileSet::Path(at))
             }
-            Watched::Source(id) if let Some(url) = &pipeline[*id].url => self.look_at_url(url, &pipeline[*id].files),
-            Watched::Result(_, result) => one(self.store.object_path(&result.object)),
-            Watched::Placed(..) | Watched::Tool(_) => one(fs::canonicalize(pipeline.root.join(&at))?),
-            Watched::Source(id) => {
-                self.look_at(&pipeline[*id].files, &|path, is_folder| pipeline.is_never_data(path, is_folder))
+            Dependency::Source(id) if let Some(url) = &pipeline[*id].url => self.scan_url(url, &pipeline[*id].files),
+            Dependency::Result(_, result) => one(self.store.object_path(&result.object)),
+            Dependency::Placed(..) | Dependency::Tool(_) => one(fs::canonicalize(pipeline.root.join(&at))?),
+            Dependency::Source(id) => {
+                self.scan_files(&pipeline[*id].files, &|path, is_folder| pipeline.is_never_data(path, is_folder))
             }
-            Watched::Files(file) => {
+            Dependency::Files(file) => {
                 let copies = LazyLock::new(|| self.store.copy_paths().unwrap_or_default());
                 let skip = |path: &Path, is_folder: bool| {
                     pipeline.is_never_data(path, is_folder) || self.is_placed(path, &copies)
                 };
-                let mut found = self.look_at(&file.files, &skip)?;
+                let mut found = self.scan_files(&file.files, &skip)?;
                 found.retain_mut(|found| self.prune(&mut found.content, &found.at));
                 Ok(found)
             }
         }
     }
 
-    fn look_at(&self, files: &FileSet, skip: &(dyn Fn(&Path, bool) -> bool + Sync)) -> ckb_store::Result<Vec<Found>> {
+    fn scan_files(
+        &self,
+        files: &FileSet,
+        skip: &(dyn Fn(&Path, bool) -> bool + Sync),
+    ) -> ckb_store::Result<Vec<InputFile>> {
         let root = &self.pipeline.root;
         let paths = match files {
             FileSet::Path(path) => vec![path.clone()],
             FileSet::Glob(glob) => glob.expand(root, skip)?,
         };
         let real: Vec<PathBuf> = paths.iter().map(|path| root.join(path)).collect();
-        let contents = self.store.look_all(&real, Look::Skipping(skip))?;
-        Ok(paths.into_iter().zip(real).zip(contents).map(|((at, real), content)| Found { at, real, content }).collect())
+        let contents = self.store.scan_all(&real, Scan::Skipping(skip))?;
+        Ok(paths
+            .into_iter()
+            .zip(real)
+            .zip(contents)
+            .map(|((at, real), content)| InputFile { at, real, content })
+            .collect())
     }
 
     /// Whether a full path is a stage's `out`, or what a stage that is gone left at its own.
@@ -153,8 +163,8 @@ impl Project<'_> {
         let pipeline = self.pipeline;
         match input {
             Input::Source(id) if let Some(url) = &pipeline[id].url => {
-                let (name, found) = (&pipeline[id].name, self.look(&Watched::Source(id)));
-                let is_unfinished = |found: &Found| found.content.files(&found.at).iter().flatten().any(is_staging);
+                let (name, found) = (&pipeline[id].name, self.scan(&Dependency::Source(id)));
+                let is_unfinished = |found: &InputFile| found.content.files(&found.at).iter().flatten().any(is_staging);
                 let cause = match found {
                     Err(cause) => format!("source `{name}`: {cause}"),
                     Ok(found) if found.is_empty() => format!("source `{name}` is missing: it names nothing at {url}"),

@@ -31,7 +31,7 @@ use ckb_store::{Remote, Store};
 
 pub use build::{BuildOptions, NodeReport, Outcome, Report};
 pub use events::{Event, Notice};
-pub use inputs::{Found, Watched, require_finished};
+pub use inputs::{Dependency, InputFile, require_finished};
 pub use nodes::Request;
 pub use runner::{Failure, Job, JobInput, Produced, Runner};
 pub use status::{Freshness, StageStatus};

@@ -18,9 +18,9 @@ impl Project<'_> {
         let withdrawn = stage
             .possible_outs()
             .iter()
-            .filter(|other| **other != out || result.elsewhere.is_some())
+            .filter(|other| **other != out || result.on_cluster.is_some())
             .try_for_each(|other| self.store.withdraw(other, None));
-        if result.elsewhere.is_some() && withdrawn.is_ok() {
+        if result.on_cluster.is_some() && withdrawn.is_ok() {
             return false;
         }
         let placed = withdrawn.and_then(|()| self.store.check(object)).and_then(|presence| match presence {

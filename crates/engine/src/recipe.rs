@@ -7,7 +7,7 @@ use ckb_model::{Digest, Encoder, Fact, Form, Params, Recipe, Shape, StageResult,
 use ckb_plan::{Action, Input, Role, StageId};
 
 use crate::released_recipe::released_recipe;
-use crate::{Failure, Produced, Project, Watched};
+use crate::{Dependency, Failure, Produced, Project};
 
 pub type Identity = Option<(Digest, Shape)>;
 
@@ -18,7 +18,7 @@ pub struct Keyed {
     /// The names of the runner's corrections among the recipe's parts.
     pub corrections: Vec<&'static str>,
     /// What each input was when it was keyed.
-    pub watched: Vec<(Watched, Identity)>,
+    pub dependencies: Vec<(Dependency, Identity)>,
     /// The inputs whose files the code may open by itself, besides being given their tables.
     pub by_path: Vec<Input>,
 }
@@ -30,16 +30,16 @@ impl Keyed {
 
     pub fn result_of(
         &self,
-        Produced { bytes, form, details, elsewhere, footprint, same_as }: &Produced,
+        Produced { bytes, form, details, on_cluster, footprint, same_as }: &Produced,
     ) -> StageResult {
         let topics = match form {
             Form::ProjectPickle => &[Topic::Code, Topic::File, Topic::Env, Topic::Runtime][..],
             _ => &[Topic::Runtime],
         };
-        let behaviour = form.is_pickle().then(|| {
+        let code_digest = form.is_pickle().then(|| {
             let mut encoder = Encoder::new("ckb behaviour 1");
             // An object may have come in with another pickle.
-            let inherited = self.watched.iter().filter_map(|(what, _)| what.result()?.behaviour);
+            let inherited = self.dependencies.iter().filter_map(|(what, _)| what.result()?.code_digest);
             // A correction to how tables are stored does not change what a pickle does.
             let recipe = self.recipe.only(|topic, name| topic != Topic::Runtime || !self.corrections.contains(&name));
             for digest in BTreeSet::from_iter(inherited.chain([recipe.digest_of(topics)])) {
@@ -51,17 +51,17 @@ impl Keyed {
             form: *form,
             object: same_as.as_ref().unwrap_or(&bytes.object).clone(),
             footprint: footprint.clone(),
-            behaviour,
+            code_digest,
             details: details.clone(),
-            elsewhere: elsewhere.clone().map(Box::new),
+            on_cluster: on_cluster.clone().map(Box::new),
         }
     }
 }
 
-/// An invocation looks at each source and file once, so all its stages agree on what they hold.
+/// An invocation scans each source and file once, so all its stages agree on what they hold.
 #[derive(Default)]
 pub struct Recipes {
-    seen: HashMap<(PathBuf, std::mem::Discriminant<Watched>), Identity>,
+    seen: HashMap<(PathBuf, std::mem::Discriminant<Dependency>), Identity>,
 }
 
 impl Recipes {
@@ -74,7 +74,7 @@ impl Recipes {
         results: &[Option<&StageResult>],
     ) -> Result<Keyed, Failure> {
         let (pipeline, stage) = (project.pipeline, &project.pipeline[id]);
-        let (mut recipe, mut watched) = (Recipe::default(), Vec::new());
+        let (mut recipe, mut dependencies) = (Recipe::default(), Vec::new());
         add_own_parts(project, id, params, &mut recipe);
 
         let mut results = results.iter();
@@ -82,7 +82,7 @@ impl Recipes {
             let name = pipeline.name_of(*input);
             let path = match *input {
                 Input::Source(source) => {
-                    let what = Watched::Source(source);
+                    let what = Dependency::Source(source);
                     let (identity, path) = (self.identify(project, &what)?, what.path(pipeline));
                     // The run bit of a file matters only to code that could run it.
                     let counted = identity.map(|(digest, shape)| match shape {
@@ -94,19 +94,19 @@ impl Recipes {
                     {
                         recipe.add(Topic::Option, format!("{option} of {name}"), text);
                     }
-                    watched.push((what, identity));
+                    dependencies.push((what, identity));
                     path
                 }
                 Input::Stage(producer) => {
                     let result = results.next().copied().flatten();
-                    let identity = result.map(|result| match &result.elsewhere {
+                    let identity = result.map(|result| match &result.on_cluster {
                         Some(kept) => (kept.listing, Shape::Folder),
                         None => (result.object.digest, result.object.shape),
                     });
                     recipe.add(Topic::Input, name, result.map_or(Fact::Unknown, result_fact));
-                    watched.extend(result.map(|result| (Watched::Result(producer, result.clone()), identity)));
+                    dependencies.extend(result.map(|result| (Dependency::Result(producer, result.clone()), identity)));
                     let placed = result.filter(|_| stage.reads_placed.contains(&producer));
-                    watched.extend(placed.map(|result| (Watched::Placed(producer, result.clone()), identity)));
+                    dependencies.extend(placed.map(|result| (Dependency::Placed(producer, result.clone()), identity)));
                     pipeline[producer].out()
                 }
             };
@@ -116,8 +116,8 @@ impl Recipes {
         }
 
         // The code that a pickle names must be there to load it. It is keyed by way of the pickle.
-        let pickles = watched.iter().filter_map(|(what, _)| match what {
-            Watched::Result(producer, result) if result.form == Form::ProjectPickle && stage.sees_paths() => {
+        let pickles = dependencies.iter().filter_map(|(what, _)| match what {
+            Dependency::Result(producer, result) if result.form == Form::ProjectPickle && stage.sees_paths() => {
                 Some(*producer)
             }
             _ => None,
@@ -132,7 +132,7 @@ impl Recipes {
         let own = stage.files.iter().cloned().chain(by_params.files);
         for file in own.chain(carried) {
             let (role, name) = (file.role, file.files.written().to_string_lossy().into_owned());
-            let what = Watched::Files(file);
+            let what = Dependency::Files(file);
             let identity = match role {
                 Role::Code(digest) => Some((digest, Shape::File)),
                 Role::Data => self.identify(project, &what)?,
@@ -140,7 +140,7 @@ impl Recipes {
             if role == Role::Data && identity.is_some() {
                 recipe.add(Topic::File, name, fact(identity, ""));
             }
-            watched.push((what, identity));
+            dependencies.push((what, identity));
         }
 
         for tool in &stage.tools {
@@ -148,10 +148,10 @@ impl Recipes {
                 .programs
                 .find(&pipeline.root, tool)
                 .ok_or_else(|| Failure::new(format!("`{tool}` is not on PATH")))?;
-            let what = Watched::Tool(path);
+            let what = Dependency::Tool(path);
             let identity = self.identify(project, &what)?;
             recipe.add(Topic::Tool, tool, fact(identity, ""));
-            watched.push((what, identity));
+            dependencies.push((what, identity));
         }
         let mut corrections = Vec::new();
         for (name, version) in project.runner.corrections(stage) {
@@ -163,21 +163,21 @@ impl Recipes {
         }
         let by_path = stage.by_path.iter().copied().chain(by_params.results.into_iter().map(Input::Stage)).collect();
         let released = released_recipe(stage, params, &recipe, &corrections);
-        Ok(Keyed { recipe, released, corrections, watched, by_path })
+        Ok(Keyed { recipe, released, corrections, dependencies, by_path })
     }
 
-    fn identify(&mut self, project: &Project, what: &Watched) -> Result<Identity, Failure> {
+    fn identify(&mut self, project: &Project, what: &Dependency) -> Result<Identity, Failure> {
         let name = (what.path(project.pipeline), std::mem::discriminant(what));
         if let Some(identity) = self.seen.get(&name) {
             return Ok(*identity);
         }
-        let identity = what.identify(project.pipeline, &project.look(what)?);
+        let identity = what.identify(project.pipeline, &project.scan(what)?);
         self.seen.insert(name, identity);
         Ok(identity)
     }
 }
 
-/// The parts that need no look at any file.
+/// The parts that need no scan of any file.
 fn add_own_parts(project: &Project, id: StageId, params: &Params, recipe: &mut Recipe) {
     let stage = &project.pipeline[id];
     recipe.add(Topic::Setting, "kind", stage.action.kind());
@@ -245,10 +245,10 @@ fn fact(identity: Identity, suffix: &str) -> Fact {
     Encoder::new("ckb input 1").field(digest.0).field(shape.as_str()).field(suffix).finish().into()
 }
 
-fn result_fact(StageResult { form, object, behaviour, .. }: &StageResult) -> Fact {
+fn result_fact(StageResult { form, object, code_digest, .. }: &StageResult) -> Fact {
     let mut encoder = Encoder::new("ckb result 1");
     encoder.field(object.digest.0).field(object.shape.as_str()).field(&object.suffix);
     // The same folder arrives in Python as a table, as a dict of them or as a path.
-    encoder.field(form.kind()).field([u8::from(*form == Form::Members)]).field(behaviour.unwrap_or_default().0);
+    encoder.field(form.kind()).field([u8::from(*form == Form::Members)]).field(code_digest.unwrap_or_default().0);
     encoder.finish().into()
 }

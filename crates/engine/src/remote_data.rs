@@ -2,11 +2,11 @@
 
 use std::path::{Path, PathBuf};
 
-use ckb_model::{Elsewhere, Form, Key, Recipe, StageResult, Topic};
+use ckb_model::{ClusterFolder, Form, Key, Recipe, StageResult, Topic};
 use ckb_plan::FileSet;
 use ckb_store::Presence;
 
-use crate::{Failure, Found, JobInput, Project};
+use crate::{Failure, InputFile, JobInput, Project};
 
 impl JobInput {
     /// Whether its files are known by URLs.
@@ -17,28 +17,39 @@ impl JobInput {
 
 impl Project<'_> {
     /// Nothing, if nothing is there.
-    pub(crate) fn look_at_url(&self, url: &str, files: &FileSet) -> ckb_store::Result<Vec<Found>> {
+    pub(crate) fn scan_url(&self, url: &str, files: &FileSet) -> ckb_store::Result<Vec<InputFile>> {
         let real = PathBuf::from(url);
         let FileSet::Glob(glob) = files else {
             let listed = self.store.list_remote(url, &|inner| !inner.ends_with(".DS_Store"))?;
-            return Ok(Vec::from_iter(listed.map(|content| Found { at: files.written().to_owned(), real, content })));
+            return Ok(Vec::from_iter(listed.map(|content| InputFile {
+                at: files.written().to_owned(),
+                real,
+                content,
+            })));
         };
         let is_wanted = |inner: &Path| glob.covers(&glob.base().join(inner)) && !inner.as_os_str().is_empty();
         let listed = self.store.list_remote(url, &is_wanted)?;
         let files = listed.iter().flat_map(|listed| listed.leaves(Path::new("")));
         Ok(files
-            .map(|(inner, file)| Found { at: glob.base().join(&inner), real: real.join(inner), content: file.clone() })
+            .map(|(inner, file)| InputFile {
+                at: glob.base().join(&inner),
+                real: real.join(inner),
+                content: file.clone(),
+            })
             .collect())
     }
 
     /// A path in the cache, or a URL.
     pub fn location(&self, result: &StageResult) -> PathBuf {
-        result.elsewhere.as_ref().map_or_else(|| self.store.object_path(&result.object), |kept| kept.url.clone().into())
+        result
+            .on_cluster
+            .as_ref()
+            .map_or_else(|| self.store.object_path(&result.object), |kept| kept.url.clone().into())
     }
 
     /// Whether a result's bytes are whole, wherever they are kept.
     pub fn presence(&self, result: &StageResult) -> ckb_store::Result<Presence> {
-        let Some(Elsewhere { url, listing, .. }) = result.elsewhere.as_deref() else {
+        let Some(ClusterFolder { url, listing, .. }) = result.on_cluster.as_deref() else {
             return self.store.check(&result.object);
         };
         let listed = self.store.list_remote(url, &|_| true)?;
@@ -68,7 +79,7 @@ impl Project<'_> {
         );
         let copy = self.made_once(&recipe, Form::Files, input, &base, |copy| {
             let mut files = Vec::new();
-            for Found { at, real, content } in &input.found {
+            for InputFile { at, real, content } in &input.found {
                 let places = content.leaves(real).into_iter().zip(content.files(at));
                 files.extend(places.map(|((url, file), at)| (url, file.size(), inside(copy, &at))));
             }
@@ -76,7 +87,7 @@ impl Project<'_> {
             Ok(None)
         })?;
         let copy = self.location(&copy);
-        let found = input.found.iter().map(|found| Found { real: inside(&copy, &found.at), ..found.clone() });
+        let found = input.found.iter().map(|found| InputFile { real: inside(&copy, &found.at), ..found.clone() });
         Ok(JobInput { what: input.what.clone(), found: found.collect() })
     }
 }

@@ -4,12 +4,12 @@ use std::collections::VecDeque;
 use std::path::PathBuf;
 use std::sync::{Mutex, PoisonError};
 
-use ckb_model::{Elsewhere, Footprint, Form, Object, Params, StageResult};
+use ckb_model::{ClusterFolder, Footprint, Form, Object, Params, StageResult};
 use ckb_plan::{Input, Stage};
 use ckb_store::{Admitted, Scratch};
 
 use crate::recipe::Keyed;
-use crate::{Event, Found, Notice, Project, Watched};
+use crate::{Dependency, Event, InputFile, Notice, Project};
 
 /// How much of a stage's output is kept, for its failure and its history.
 const KEPT_OUTPUT: usize = 64 << 10;
@@ -38,7 +38,7 @@ pub struct Produced {
     pub bytes: Admitted,
     pub form: Form,
     pub details: Option<serde_json::Value>,
-    pub elsewhere: Option<Elsewhere>,
+    pub on_cluster: Option<ClusterFolder>,
     pub footprint: Option<Box<Footprint>>,
     /// An earlier result that is to stand for these bytes.
     pub same_as: Option<Object>,
@@ -46,7 +46,7 @@ pub struct Produced {
 
 impl Produced {
     pub fn new(bytes: Admitted, form: Form) -> Self {
-        Self { bytes, form, details: None, elsewhere: None, footprint: None, same_as: None }
+        Self { bytes, form, details: None, on_cluster: None, footprint: None, same_as: None }
     }
 }
 
@@ -99,8 +99,8 @@ pub struct Job<'a> {
 /// An input as it was just before the stage started.
 #[derive(Clone)]
 pub struct JobInput {
-    pub what: Watched,
-    pub found: Vec<Found>,
+    pub what: Dependency,
+    pub found: Vec<InputFile>,
 }
 
 impl Job<'_> {

@@ -12,13 +12,13 @@ use ckb_model::{Key, StageResult};
 use ckb_store::{NewRecord, Presence, Record};
 
 use crate::acceptance_mark::unmarked;
-use crate::cutoff::Spared;
+use crate::cutoff::Cutoff;
 use crate::execute::Execution;
 use crate::nodes::{Graph, Node, NodeId};
 use crate::ready::Ready;
 use crate::recipe::{Keyed, Recipes};
 use crate::task::{Cause, Task};
-use crate::{Event, Failure, Notice, Project, Request, Result, Watched};
+use crate::{Dependency, Event, Failure, Notice, Project, Request, Result};
 
 /// Something that keeps deleting a result must not keep a build going for ever.
 const MAX_RUNS_OF_A_KEY: usize = 3;
@@ -66,7 +66,7 @@ struct Entry {
     recorded_as: Key,
     /// What making the result took, if this invocation did not.
     seconds: f64,
-    spared: Option<Box<Spared>>,
+    cutoff: Option<Box<Cutoff>>,
 }
 
 pub struct Schedule<'a> {
@@ -146,7 +146,7 @@ impl<'a> Schedule<'a> {
                     None => Slot::Wanted(always.map_or(Cause::NoRecord, Cause::Always)),
                 };
                 let params = keyed.recipe.params();
-                place.insert(Entry { slot, holders: Vec::new(), params, runs: 0, recorded_as, seconds, spared: None })
+                place.insert(Entry { slot, holders: Vec::new(), params, runs: 0, recorded_as, seconds, cutoff: None })
             }
         };
         entry.holders.push(node);
@@ -198,7 +198,7 @@ impl<'a> Schedule<'a> {
         if !inputs.iter().all(|input| self.result(*input).is_some()) {
             return Ok(());
         }
-        if cause == Cause::NoRecord && self.spare(node, key, &keyed)? {
+        if cause == Cause::NoRecord && self.try_cutoff(node, key, &keyed)? {
             self.reasons[node] = None;
             return self.decide(node, keyed);
         }
@@ -209,7 +209,7 @@ impl<'a> Schedule<'a> {
     }
 
     /// Says whether an earlier result serves for the key. Only a build records that.
-    fn spare(&mut self, node: NodeId, key: Key, keyed: &Keyed) -> Result<bool> {
+    fn try_cutoff(&mut self, node: NodeId, key: Key, keyed: &Keyed) -> Result<bool> {
         let Node { stage, point, label, .. } = &self.graph.nodes[node];
         let execution = Execution {
             stage: &self.project.pipeline[*stage],
@@ -219,16 +219,16 @@ impl<'a> Schedule<'a> {
             threads: 1,
         };
         // Only a build may download anything.
-        let is_here = |(what, _): &(Watched, _)| match what {
-            Watched::Source(id) => self.project.pipeline[*id].url.is_none(),
-            other => other.result().is_none_or(|result| result.elsewhere.is_none()),
+        let is_here = |(what, _): &(Dependency, _)| match what {
+            Dependency::Source(id) => self.project.pipeline[*id].url.is_none(),
+            other => other.result().is_none_or(|result| result.on_cluster.is_none()),
         };
         let may_compare = execution.stage.always.is_none()
-            && (self.mode == Mode::Build || (self.mode != Mode::Records && keyed.watched.iter().all(is_here)));
-        let Some(spared) = may_compare.then(|| self.project.spare(&execution)).transpose()?.flatten() else {
+            && (self.mode == Mode::Build || (self.mode != Mode::Records && keyed.dependencies.iter().all(is_here)));
+        let Some(cutoff) = may_compare.then(|| self.project.try_cutoff(&execution)).transpose()?.flatten() else {
             return Ok(false);
         };
-        let Spared { recipe, record: Record { result, seconds }, is_shareable, .. } = &spared;
+        let Cutoff { recipe, record: Record { result, seconds }, is_shareable, .. } = &cutoff;
         if self.mode == Mode::Build {
             let record = NewRecord {
                 recipe,
@@ -241,13 +241,13 @@ impl<'a> Schedule<'a> {
         }
         if let Some(entry) = self.entries.get_mut(&key) {
             (entry.slot, entry.seconds) = (Slot::Known { result: Arc::new(result.clone()), is_new: false }, *seconds);
-            entry.spared = Some(Box::new(spared));
+            entry.cutoff = Some(Box::new(cutoff));
         }
         Ok(true)
     }
 
-    pub fn spared(&self, node: NodeId) -> Option<&Spared> {
-        self.entries.get(&self.key(node)?)?.spared.as_deref()
+    pub fn cutoff(&self, node: NodeId) -> Option<&Cutoff> {
+        self.entries.get(&self.key(node)?)?.cutoff.as_deref()
     }
 
     /// What the node's result took to make, if it comes from the cache.
@@ -267,7 +267,7 @@ impl<'a> Schedule<'a> {
 
     fn lack_of_bytes(&self, node: NodeId, result: &StageResult) -> Result<Option<Cause>> {
         let is_shared =
-            || result.elsewhere.is_none() && self.project.on_remote(|remote| remote.has(&result.object)) == Some(true);
+            || result.on_cluster.is_none() && self.project.on_remote(|remote| remote.has(&result.object)) == Some(true);
         if self.mode == Mode::Records {
             return Ok(None);
         }
@@ -324,7 +324,7 @@ impl<'a> Schedule<'a> {
                 // It would come back if the real record were ever collected. A cache that cannot be written has failed the run.
                 let _ = self.project.store.forget(entry.recorded_as);
             }
-            (entry.runs, entry.recorded_as, entry.seconds, entry.spared) = (entry.runs + 1, key, 0.0, None);
+            (entry.runs, entry.recorded_as, entry.seconds, entry.cutoff) = (entry.runs + 1, key, 0.0, None);
         }
         self.set_slot(key, outcome.clone().map_or_else(Slot::Failed, |result| Slot::Known { result, is_new: true }));
         for node in self.holders(key) {

@@ -35,7 +35,7 @@ impl Project<'_> {
     pub fn fetch(&self, results: &[&StageResult]) -> Result<Transferred> {
         let mut lacking: Vec<&Object> = Vec::new();
         for StageResult { object, .. } in
-            results.iter().filter(|result| self.remote.is_some() && result.elsewhere.is_none())
+            results.iter().filter(|result| self.remote.is_some() && result.on_cluster.is_none())
         {
             if !matches!(self.store.check(object)?, Presence::Whole(_)) && !lacking.contains(&object) {
                 lacking.push(object);

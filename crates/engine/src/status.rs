@@ -91,7 +91,7 @@ impl Project<'_> {
         for (id, node) in graph.nodes.iter().enumerate() {
             let result = schedule.result(id).cloned();
             let (freshness, reasons) = if result.is_some() {
-                (Freshness::Fresh, schedule.spared(id).map(|spared| spared.reasons.clone()).unwrap_or_default())
+                (Freshness::Fresh, schedule.cutoff(id).map(|cutoff| cutoff.reasons.clone()).unwrap_or_default())
             } else if let Some(reasons) = self.certain_reasons(&mut schedule, &graph, id, mode)? {
                 (if only_if_needed[id] { Freshness::Pending } else { Freshness::Stale }, reasons)
             } else {

@@ -70,7 +70,7 @@ impl Project<'_> {
     }
 
     /// Copies a record to `recipe`, so that it also serves after an edit which only the released key sees.
-    /// A pickle keeps its `behaviour`, since the released keys of its consumers hold that.
+    /// A pickle keeps its `code_digest`, since the released keys of its consumers hold that.
     fn adopt(&self, keyed: &Keyed, released: Key, recipe: &Recipe, record: Record) -> Result<Option<(Key, Record)>> {
         if !self.outlives_upgrade(keyed, &record.result) {
             return Ok(None);

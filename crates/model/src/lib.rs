@@ -18,6 +18,6 @@ pub use json::{parse_json, parse_json_object};
 pub use name::{RESERVED_NAMES, is_name, nearest};
 pub use read_options::{ColumnType, ReadOptions, TableFormat};
 pub use recipe::{Fact, Key, Part, Recipe, Topic};
-pub use result::{Elsewhere, Form, Object, Shape, StageResult, suffix_of};
+pub use result::{ClusterFolder, Form, Object, Shape, StageResult, suffix_of};
 pub use spark::spark_setting;
 pub use value::{Params, Value};

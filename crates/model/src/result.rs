@@ -91,21 +91,21 @@ pub struct StageResult {
     pub object: Object,
     /// For a pickle: the code and packages that give its bytes their behaviour. They can change
     /// while the bytes stay the same, so consumers are keyed by both.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub behaviour: Option<Digest>,
+    #[serde(rename = "behaviour", default, skip_serializing_if = "Option::is_none")]
+    pub code_digest: Option<Digest>,
     /// For a checkpoint: what the Python package needs to give the table back as the type it was.
     /// For a pickled dict: its metrics.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub details: Option<serde_json::Value>,
     /// For a table that is kept on a cluster. The object is then only a digest of its content.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub elsewhere: Option<Box<Elsewhere>>,
+    #[serde(rename = "elsewhere", default, skip_serializing_if = "Option::is_none")]
+    pub on_cluster: Option<Box<ClusterFolder>>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub footprint: Option<Box<Footprint>>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Elsewhere {
+pub struct ClusterFolder {
     pub url: String,
     /// Of the folder as it was written. With any other, the result is lost.
     pub listing: Digest,
@@ -114,7 +114,7 @@ pub struct Elsewhere {
 
 impl StageResult {
     pub fn new(form: Form, object: Object) -> Self {
-        Self { form, object, behaviour: None, details: None, elsewhere: None, footprint: None }
+        Self { form, object, code_digest: None, details: None, on_cluster: None, footprint: None }
     }
 }
 

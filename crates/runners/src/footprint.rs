@@ -6,7 +6,7 @@
 
 use std::path::PathBuf;
 
-use ckb_engine::{Failure, Job, JobInput, Watched};
+use ckb_engine::{Dependency, Failure, Job, JobInput};
 use ckb_model::{Digest, Encoder, Footprint, Object, TableRead};
 use ckb_plan::Action;
 use ckb_sql::workspace;
@@ -37,7 +37,7 @@ impl<'a> Opened<'a> {
         let (table, parsed) = tables.open_with_object(input, member)?;
         let kept = match (parsed, &input.what) {
             (Some(object), _) => Some((object, PathBuf::new())),
-            (None, Watched::Result(_, result)) if result.elsewhere.is_none() => {
+            (None, Dependency::Result(_, result)) if result.on_cluster.is_none() => {
                 let inside = member.map(|member| tables.member(input, member)).transpose()?;
                 Some((result.object.clone(), inside.iter().filter_map(|found| found.at.file_name()).collect()))
             }
@@ -61,7 +61,7 @@ impl Reading<'_> {
         }
     }
 
-    /// Whether hashing its pages could ever spare a run.
+    /// Whether hashing its pages could ever save a run.
     fn stored(&self, job: &Job) -> Result<Option<Digest>, Failure> {
         let (table, Some(columns)) = (&self.opened.table, &self.columns) else { return Ok(None) };
         let is_all = columns.len() >= table.column_names(workspace(job.project.store.scratch()?.path()))?.len();

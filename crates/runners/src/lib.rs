@@ -58,7 +58,7 @@ impl Runner for Runners {
 
     fn needs_no_correction(&self, project: &Project, result: &StageResult) -> bool {
         // Only Spark writes a result on a cluster.
-        if !matches!(result.form, Form::Table | Form::Members) || result.elsewhere.is_some() {
+        if !matches!(result.form, Form::Table | Form::Members) || result.on_cluster.is_some() {
             return true;
         }
         let table = project.fetch(&[result]).ok().and_then(|_| stored_table(project, result).ok().flatten());

@@ -6,7 +6,7 @@
 use std::io;
 use std::path::{Component, Path, PathBuf};
 
-use ckb_engine::{Failure, Found, Job, JobInput, Notice, Watched};
+use ckb_engine::{Dependency, Failure, InputFile, Job, JobInput, Notice};
 use ckb_plan::Role;
 use ckb_sandbox::PrivateFolder;
 use ckb_store::{Content, copy_content};
@@ -29,17 +29,17 @@ pub struct StageFolder<'a> {
 impl<'a> StageFolder<'a> {
     pub fn create(job: &'a Job<'a>, scratch: &Path) -> io::Result<Self> {
         let (stage, out) = (job.stage, job.stage.out());
-        let mut entries: Vec<(&JobInput, &Found, bool)> = Vec::new();
+        let mut entries: Vec<(&JobInput, &InputFile, bool)> = Vec::new();
         for input in job.inputs {
             let is_here = match input.what {
                 _ if input.is_remote() => false,
                 _ if stage.columns.contains_key(input.name(job.project)) && !job.may_open(input.name(job.project)) => {
                     false
                 }
-                Watched::Result(..) => true,
-                Watched::Source(id) if job.project.pipeline[id].url.is_some() => true,
-                Watched::Source(_) | Watched::Files(_) => !stage.in_project,
-                Watched::Placed(..) | Watched::Tool(_) => false,
+                Dependency::Result(..) => true,
+                Dependency::Source(id) if job.project.pipeline[id].url.is_some() => true,
+                Dependency::Source(_) | Dependency::Files(_) => !stage.in_project,
+                Dependency::Placed(..) | Dependency::Tool(_) => false,
             };
             let is_large = input.found.iter().map(|found| copying_cost(&found.content)).sum::<u64>() > COPIED_UP_TO;
             entries.extend(
@@ -94,21 +94,21 @@ impl<'a> StageFolder<'a> {
 
     /// Copies, so that the code meets plain files and no write can reach an original. Only what is
     /// declared, large, and not visibly written to is linked instead.
-    fn bring(&self, input: &JobInput, found: &Found, is_large: bool) -> io::Result<()> {
+    fn bring(&self, input: &JobInput, found: &InputFile, is_large: bool) -> io::Result<()> {
         let (pipeline, written) = (self.job.project.pipeline, &self.job.stage.written);
         let is_written = |at: &Path| {
             written.iter().any(|path| path.starts_with(at)) || written.contains(&input.path(self.job.project))
         };
         let link_instead = |real: &Path| match &input.what {
             _ if !is_large => false,
-            Watched::Files(file) if file.role != Role::Data => false,
-            Watched::Files(_) if !found.at.starts_with("..") => {
+            Dependency::Files(file) if file.role != Role::Data => false,
+            Dependency::Files(_) if !found.at.starts_with("..") => {
                 real.strip_prefix(&pipeline.root).is_ok_and(|at| pipeline.is_in_source(at) && !is_written(at))
             }
             _ => !is_written(&found.at),
         };
         let bytes = copy_content(&found.content, &found.real, &self.folder.path().join(&found.at), &link_instead)?;
-        if bytes >= SLOW_COPY && matches!(input.what, Watched::Files(_)) {
+        if bytes >= SLOW_COPY && matches!(input.what, Dependency::Files(_)) {
             self.job.notify(Notice::SlowCopy { path: found.at.clone(), bytes });
         }
         Ok(())
@@ -129,7 +129,7 @@ impl<'a> StageFolder<'a> {
 
     /// How the code is told of a project path that belongs to an input.
     pub fn path_of(&self, input: &JobInput, at: &Path) -> PathBuf {
-        let is_in_project = matches!(input.what, Watched::Source(id) if self.job.project.pipeline[id].url.is_none());
+        let is_in_project = matches!(input.what, Dependency::Source(id) if self.job.project.pipeline[id].url.is_none());
         self.spell(if is_in_project { self.working_folder() } else { self.folder.path() }, at)
     }
 

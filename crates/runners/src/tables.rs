@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use ckb_engine::{Event, Failure, Found, Job, JobInput, Notice, Project, Watched};
+use ckb_engine::{Dependency, Event, Failure, InputFile, Job, JobInput, Notice, Project};
 use ckb_model::{Form, Object, ReadOptions, Recipe, Shape, StageResult, TableFormat, Topic};
 use ckb_sql::workspace;
 use ckb_store::{Content, Presence, Store};
@@ -136,7 +136,7 @@ impl<'a> Tables<'a> {
         let name = input.name(self.project);
         let files = match member {
             Some(member) => {
-                let Found { at, real, content } = self.member(input, member)?;
+                let InputFile { at, real, content } = self.member(input, member)?;
                 files_of(self.project.store, &content, &real, &at, &at)?
             }
             None if input.what.result().is_some_and(|result| result.form == Form::Members) => {
@@ -161,7 +161,7 @@ impl<'a> Tables<'a> {
         Table::of(files, self.options(input).format).map_err(|cause| {
             let failure = Failure::new(format!("`{name}` is not a table: {cause}"));
             match input.what {
-                Watched::Source(_) => {
+                Dependency::Source(_) => {
                     failure.hint("give the source a `format`, or a glob that picks the table's files")
                 }
                 _ => failure.hint(format!(
@@ -172,9 +172,9 @@ impl<'a> Tables<'a> {
     }
 
     /// The entry of a folder whose name, with or without its extension, is `member`.
-    pub fn member(&self, input: &JobInput, member: &str) -> Result<Found, Failure> {
+    pub fn member(&self, input: &JobInput, member: &str) -> Result<InputFile, Failure> {
         let name = input.name(self.project);
-        let [Found { at, real, content: Content::Folder { entries, .. } }] = &input.found[..] else {
+        let [InputFile { at, real, content: Content::Folder { entries, .. } }] = &input.found[..] else {
             return Err(Failure::new(format!("`{name}` is not a folder, so it has no member `{member}`")));
         };
         let stem = |file: &Path| file.to_string_lossy().split('.').next().unwrap_or_default().to_owned();
@@ -193,17 +193,21 @@ impl<'a> Tables<'a> {
             ))
         };
         let best = entries.iter().filter_map(|entry| Some((rank(entry)?, entry))).max_by_key(|(rank, _)| *rank);
-        best.map(|(_, (file, content))| Found { at: at.join(file), real: real.join(file), content: content.clone() })
-            .ok_or_else(|| {
-                let members: Vec<String> = entries.iter().take(20).map(|(file, _)| stem(Path::new(file))).collect();
-                Failure::new(format!("`{name}` has no member `{member}`"))
-                    .hint(format!("its members are {}", members.join(", ")))
-            })
+        best.map(|(_, (file, content))| InputFile {
+            at: at.join(file),
+            real: real.join(file),
+            content: content.clone(),
+        })
+        .ok_or_else(|| {
+            let members: Vec<String> = entries.iter().take(20).map(|(file, _)| stem(Path::new(file))).collect();
+            Failure::new(format!("`{name}` has no member `{member}`"))
+                .hint(format!("its members are {}", members.join(", ")))
+        })
     }
 
     pub(crate) fn options(&self, input: &JobInput) -> ReadOptions {
         match input.what {
-            Watched::Source(id) => self.project.pipeline[id].options.clone(),
+            Dependency::Source(id) => self.project.pipeline[id].options.clone(),
             _ => ReadOptions::default(),
         }
     }

@@ -8,12 +8,12 @@ use ckb_table::Table;
 use crate::tables::{files_of, stored_table};
 
 /// `None` also if they cannot be compared.
-pub fn earlier_with_same_rows(job: &Job, Produced { bytes, form, elsewhere, .. }: &Produced) -> Option<Object> {
+pub fn earlier_with_same_rows(job: &Job, Produced { bytes, form, on_cluster, .. }: &Produced) -> Option<Object> {
     let compare = || {
         let Some(earlier) = job.earlier_result()? else { return Ok(None) };
         let is_comparable = (*form, earlier.form) == (Form::Table, Form::Table)
-            && elsewhere.is_none()
-            && earlier.elsewhere.is_none()
+            && on_cluster.is_none()
+            && earlier.on_cluster.is_none()
             && earlier.object.shape == bytes.object.shape
             && earlier.object != bytes.object;
         let Some(old) = is_comparable.then(|| stored_table(job.project, &earlier)).transpose()?.flatten() else {

@@ -19,8 +19,8 @@ mod rewrite;
 mod run;
 #[cfg(test)]
 mod samples;
+mod semi_joins;
 mod session;
-mod sifting;
 mod tables;
 
 use std::path::Path;

@@ -18,7 +18,7 @@ use datafusion::prelude::{SQLOptions, SessionConfig, SessionContext};
 use datafusion::sql::parser::Statement;
 
 use crate::names::Names;
-use crate::sifting::{self, Sizes};
+use crate::semi_joins::{self, Sizes};
 use crate::{
     Error, Query, Result, collect, copies, explain, integers, joins, json_text, memory, order, partitions, rewrite,
     tables,
@@ -145,7 +145,7 @@ impl Planned {
             self.optimized.clone()
         } else {
             // Not part of `optimized`, by which cutoff compares queries, since it goes by the tables' sizes.
-            sifting::sooner(self.optimized.clone(), &self.sizes)?
+            semi_joins::sooner(self.optimized.clone(), &self.sizes)?
         };
         if manner == Manner::Frugal {
             options.set("datafusion.execution.batch_size", "1024")?;

@@ -8,7 +8,7 @@ use fs_err as fs;
 use fs_err::os::unix::fs::symlink;
 
 use crate::content::{list, read_whole};
-use crate::{Content, Error, Look, Result, Scratch, Store, copy_content, memo, publish};
+use crate::{Content, Error, Result, Scan, Scratch, Store, copy_content, publish, stat_cache};
 
 /// Bytes that are hashed and read-only, and enter the cache with their record.
 pub struct Admitted {
@@ -52,7 +52,7 @@ fn detach(path: &Path, result: &Path, spare_room: &Path) -> Result<()> {
             return Err(Error::BrokenLink(path.to_owned(), fs::read_link(path)?));
         }
         let copy = spare_room.join("detached");
-        copy_content(&list(path, Look::Skipping(&|_, _| false), &[])?, path, &copy, &|_| false)?;
+        copy_content(&list(path, Scan::Skipping(&|_, _| false), &[])?, path, &copy, &|_| false)?;
         publish::remove(path)?;
         fs::rename(&copy, path)?;
         found = fs::symlink_metadata(path)?;
@@ -65,7 +65,7 @@ fn detach(path: &Path, result: &Path, spare_room: &Path) -> Result<()> {
         entries.iter().try_for_each(|entry| detach(&entry.path(), result, spare_room))
     } else if found.is_file() {
         fs::set_permissions(path, PermissionsExt::from_mode(found.mode() & 0o555 | 0o400))?;
-        Ok(memo::backdate(&fs::File::open(path)?)?)
+        Ok(stat_cache::backdate(&fs::File::open(path)?)?)
     } else {
         Err(Error::SpecialFile(path.to_owned()))
     }

@@ -11,7 +11,7 @@ use ckb_model::{Digest, Encoder, Shape};
 use fs_err as fs;
 use rayon::prelude::*;
 
-use crate::memo::{self, Stamp};
+use crate::stat_cache::{self, Stamp};
 use crate::{Error, Result, Store};
 
 /// Below this many files, starting threads costs more than it saves.
@@ -32,9 +32,9 @@ pub enum Content {
     Link(PathBuf),
 }
 
-/// How to look into folders.
+/// How to scan folders.
 #[derive(Clone, Copy)]
-pub enum Look<'a> {
+pub enum Scan<'a> {
     /// A result: every entry counts, and links stay links.
     Exactly,
     /// The user's files: a link stands for what it leads to, and entries for which this function
@@ -145,29 +145,29 @@ impl Content {
 }
 
 impl Store {
-    pub fn look(&self, path: &Path, how: Look) -> Result<Content> {
-        Ok(self.look_all(&[path.to_owned()], how)?.remove(0))
+    pub fn scan(&self, path: &Path, how: Scan) -> Result<Content> {
+        Ok(self.scan_all(&[path.to_owned()], how)?.remove(0))
     }
 
-    /// Reads only the files that the memo does not know.
-    pub fn look_all(&self, paths: &[PathBuf], how: Look) -> Result<Vec<Content>> {
+    /// Reads only the files that the stat cache does not know.
+    pub fn scan_all(&self, paths: &[PathBuf], how: Scan) -> Result<Vec<Content>> {
         let mut contents = each(paths, |path| list(path, how, &[]))?;
         let mut listed = Vec::new();
         contents.iter().for_each(|content| content.stamped_files(&mut listed));
         let stamps: Vec<Stamp> = listed.into_iter().map(|(stamp, _)| stamp).collect();
-        let recalled = memo::recall(&self.database.read(), &stamps)?;
+        let recalled = stat_cache::recall(&self.database.read(), &stamps)?;
         let learned = fill(&mut contents, paths, &recalled)?;
         if !learned.is_empty() {
-            // The memo only saves time, so a cache that cannot be written is no reason to stop.
-            let _ = self.database.write(|transaction| memo::remember(transaction, &learned));
+            // The stat cache only saves time, so a cache that cannot be written is no reason to stop.
+            let _ = self.database.write(|transaction| stat_cache::remember(transaction, &learned));
         }
         Ok(contents)
     }
 }
 
-/// Reads every file, whatever the memo says.
+/// Reads every file, whatever the stat cache says.
 pub(crate) fn read_whole(path: &Path) -> Result<Content> {
-    let mut contents = [list(path, Look::Exactly, &[])?];
+    let mut contents = [list(path, Scan::Exactly, &[])?];
     fill(&mut contents, &[path.to_owned()], &[])?;
     let [content] = contents;
     Ok(content)
@@ -190,7 +190,7 @@ fn fill(contents: &mut [Content], paths: &[PathBuf], recalled: &[Option<Digest>]
     if unknown.is_empty() {
         return Ok(Vec::new());
     }
-    let hashed = each(&unknown, |path| memo::hash_steady(path))?;
+    let hashed = each(&unknown, |path| stat_cache::hash_steady(path))?;
     let mut next = hashed.iter();
     each_unknown(&mut |_, stamp, digest| {
         if let Some(file) = next.next() {
@@ -205,15 +205,15 @@ fn each<T: Sync, U: Send>(items: &[T], work: impl Fn(&T) -> Result<U> + Sync + S
 }
 
 /// The tree at `path` with stamps but no digests yet. `above` holds the folders on the way here.
-pub(crate) fn list(path: &Path, how: Look, above: &[Stamp]) -> Result<Content> {
+pub(crate) fn list(path: &Path, how: Scan, above: &[Stamp]) -> Result<Content> {
     let found = match how {
-        Look::Exactly => fs::symlink_metadata(path)?,
-        Look::Skipping(_) => fs::metadata(path)?,
+        Scan::Exactly => fs::symlink_metadata(path)?,
+        Scan::Skipping(_) => fs::metadata(path)?,
     };
     describe(path, &found, how, above)
 }
 
-fn describe(path: &Path, found: &Metadata, how: Look, above: &[Stamp]) -> Result<Content> {
+fn describe(path: &Path, found: &Metadata, how: Scan, above: &[Stamp]) -> Result<Content> {
     let stamp = Stamp::of(found);
     if found.is_file() {
         return Ok(Content::File { digest: Digest::default(), is_program: found.mode() & 0o100 != 0, stamp });
@@ -235,7 +235,7 @@ fn describe(path: &Path, found: &Metadata, how: Look, above: &[Stamp]) -> Result
             Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),
             found => found?,
         };
-        if let Look::Skipping(skip) = how {
+        if let Scan::Skipping(skip) = how {
             if found.is_symlink() {
                 // A link that leads nowhere stays a link.
                 found = fs::metadata(&path).unwrap_or(found);
@@ -277,7 +277,7 @@ mod tests {
         ];
         let digests = edits.map(|edit| {
             edit().unwrap();
-            store.look(&data, Look::Exactly).unwrap().digest()
+            store.scan(&data, Scan::Exactly).unwrap().digest()
         });
         assert_eq!(std::collections::BTreeSet::from(digests).len(), 7);
     }
@@ -287,7 +287,7 @@ mod tests {
         let (_folder, root, store) = project();
         fs::create_dir(root.join("data")).unwrap();
         symlink(".", root.join("data/again")).unwrap();
-        let looked = store.look(&root.join("data"), Look::Skipping(&|_, _| false));
-        assert!(matches!(looked, Err(Error::LinkLoop(_))));
+        let scanned = store.scan(&root.join("data"), Scan::Skipping(&|_, _| false));
+        assert!(matches!(scanned, Err(Error::LinkLoop(_))));
     }
 }

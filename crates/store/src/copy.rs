@@ -1,4 +1,4 @@
-//! Copies what a look found, and nothing that it skipped.
+//! Copies what a scan found, and nothing that it skipped.
 
 use std::io;
 use std::os::unix::fs::PermissionsExt;

@@ -8,7 +8,7 @@ use std::time::Duration;
 use fs_err as fs;
 use rusqlite::{Connection, ErrorCode, OpenFlags, Transaction, TransactionBehavior};
 
-use crate::sabotage::between_failpoints;
+use crate::failpoints::between_failpoints;
 use crate::{Error, Lock, Result, Store};
 
 const SCHEMA: &str = "

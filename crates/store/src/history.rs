@@ -29,7 +29,7 @@ impl Store {
         )
     }
 
-    /// The run that made the result of a key, in any project. One that was spared has that of the same bytes.
+    /// The run that made the result of a key, in any project. One that early cutoff kept has that of the same bytes.
     pub fn run_of(&self, key: Key) -> Result<Option<PastRun>> {
         let digest = self.record(key)?.map(|record| record.result.object.digest.to_string());
         let same_bytes = "json_extract(result, '$.digest') = ?2 ORDER BY key = ?1 DESC, id DESC LIMIT 1";

@@ -1,4 +1,4 @@
-//! The cache: immutable objects, the records that name them, the file-hash memo and locks.
+//! The cache: immutable objects, the records that name them, the stat cache and locks.
 //!
 //! Any number of processes may use it at once and any may be killed, so nothing here needs
 //! cleaning up to be right: files appear by rename, locks belong to the kernel, and bytes are
@@ -9,18 +9,18 @@ mod content;
 mod copy;
 mod current;
 mod database;
+mod failpoints;
 mod hash;
 mod history;
+mod in_use;
 mod lock;
-mod memo;
 mod objects;
 mod place;
 mod publish;
 mod records;
 mod remote;
-mod rounds;
-mod sabotage;
 mod scratch;
+mod stat_cache;
 mod upkeep;
 
 use std::io;
@@ -28,17 +28,17 @@ use std::path::{Path, PathBuf};
 use std::sync::{Mutex, OnceLock};
 
 pub use admit::Admitted;
-pub use content::{Content, Look};
+pub use content::{Content, Scan};
 pub use copy::copy_content;
 pub use current::Current;
 pub use database::set_damaged_database_aside;
+pub use failpoints::dropped_topic;
 pub use history::PastRun;
 pub use lock::{Lock, room_for_open_files};
 pub use objects::Presence;
 pub use place::{Placed, Placement};
 pub use records::{ACCEPTED, NewRecord, Record, Run};
 pub use remote::{Progress, Remote, Transferred};
-pub use sabotage::dropped_topic;
 pub use scratch::Scratch;
 pub use upkeep::{Collected, Policy};
 

@@ -1,7 +1,7 @@
 //! Objects: files and folders under their digests.
 //!
 //! Read-only modes stop neither root nor a failing disk, so an object is checked against its
-//! digest each time it is about to be served. The memo makes that a `stat`.
+//! digest each time it is about to be served. The stat cache makes that a `stat`.
 
 use std::collections::BTreeSet;
 use std::io;
@@ -10,8 +10,8 @@ use std::path::{Path, PathBuf};
 use ckb_model::{Digest, Object, Shape};
 use fs_err as fs;
 
-use crate::memo::Stamp;
-use crate::{Admitted, Content, Error, Look, Result, Store, publish};
+use crate::stat_cache::Stamp;
+use crate::{Admitted, Content, Error, Result, Scan, Store, publish};
 
 pub enum Presence {
     Whole(Content),
@@ -28,7 +28,7 @@ impl Store {
 
     pub fn check(&self, object: &Object) -> Result<Presence> {
         let path = self.object_path(object);
-        Ok(match self.look(&path, Look::Exactly) {
+        Ok(match self.scan(&path, Scan::Exactly) {
             Ok(found) if (found.digest(), found.shape()) == (object.digest, object.shape) => Presence::Whole(found),
             Err(Error::Io(error)) if error.kind() == io::ErrorKind::NotFound => Presence::Absent,
             Ok(_) | Err(Error::SpecialFile(_) | Error::Unsettled(_)) => Presence::Damaged,
@@ -60,10 +60,10 @@ impl Store {
     /// For bytes whose record is here already.
     pub(crate) fn add(&self, admitted: &Admitted) -> Result<()> {
         let hashed = self.add_objects(&[admitted])?;
-        self.database.write(|transaction| crate::memo::remember(transaction, &hashed))
+        self.database.write(|transaction| crate::stat_cache::remember(transaction, &hashed))
     }
 
-    /// Moves the bytes in and waits until they are durable. Returns entries for the memo.
+    /// Moves the bytes in and waits until they are durable. Returns entries for the stat cache.
     pub(crate) fn add_objects(&self, batch: &[&Admitted]) -> Result<Vec<(Stamp, Digest)>> {
         let mut files = Vec::new();
         for admitted in batch {

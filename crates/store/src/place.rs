@@ -14,10 +14,10 @@ use fs_err::os::unix::fs::symlink;
 use rusqlite::params;
 
 use crate::content::read_whole;
+use crate::failpoints::between_failpoints;
 use crate::objects::stamps_after_move;
-use crate::sabotage::between_failpoints;
 use crate::scratch::DRAFT_PREFIX;
-use crate::{Content, Error, Lock, Look, Result, Store, copy_content, memo, publish};
+use crate::{Content, Error, Lock, Result, Scan, Store, copy_content, publish, stat_cache};
 
 const MARK: &str = "user.ckb.placed";
 
@@ -87,7 +87,7 @@ impl Store {
         if let Some(copied) = copied {
             let mut hashed = Vec::new();
             stamps_after_move(&copied, &path, &mut hashed)?;
-            self.database.write(|transaction| memo::remember(transaction, &hashed))?;
+            self.database.write(|transaction| stat_cache::remember(transaction, &hashed))?;
         }
         Ok(Placed::Done)
     }
@@ -168,7 +168,7 @@ impl Store {
             Err(_) if at.ancestors().any(|above| Self::is_link_or_draft(&self.project_root.join(above))) => {
                 Occupant::Nothing
             }
-            Err(_) => self.look(&path, Look::Exactly).map_or(Occupant::Foreign, Occupant::Bytes),
+            Err(_) => self.scan(&path, Scan::Exactly).map_or(Occupant::Foreign, Occupant::Bytes),
         })
     }
 
@@ -216,7 +216,7 @@ impl Store {
         let mut files = content.files(draft);
         files.retain(|file| !file.is_symlink());
         for file in &files {
-            memo::backdate(&fs::File::open(file)?)?;
+            stat_cache::backdate(&fs::File::open(file)?)?;
         }
         publish::sync(&files)?;
         // Where the file system has such marks, the copy stays ours if the cache is deleted.

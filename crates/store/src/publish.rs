@@ -7,7 +7,7 @@ use fs_err as fs;
 use rustix::fs::{CWD, RenameFlags, renameat_with};
 use rustix::io::Errno;
 
-use crate::sabotage::{between_failpoints, failpoint};
+use crate::failpoints::{between_failpoints, failpoint};
 
 /// From this many files on, one sync of the file system is cheaper than one for each.
 #[cfg(target_os = "linux")]

@@ -8,7 +8,7 @@ use rusqlite::{Connection, OptionalExtension, params};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use crate::{Admitted, Result, Store, memo};
+use crate::{Admitted, Result, Store, stat_cache};
 
 /// A record that has been pushed or pulled is no news, and so replaces none on a remote.
 #[derive(Clone, Copy)]
@@ -64,7 +64,7 @@ impl Store {
         let bytes: Vec<_> = records.iter().filter_map(|record| record.bytes).collect();
         let hashed = self.add_objects(&bytes)?;
         self.database.write(|transaction| {
-            memo::remember(transaction, &hashed)?;
+            stat_cache::remember(transaction, &hashed)?;
             for NewRecord { recipe, result, seconds, is_shareable, .. } in records {
                 insert_record(
                     transaction,

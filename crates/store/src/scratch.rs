@@ -10,7 +10,7 @@ use ckb_model::Object;
 use fs_err as fs;
 
 use crate::content::list;
-use crate::{Lock, Look, Result, Store, publish};
+use crate::{Lock, Result, Scan, Store, publish};
 
 const PREFIX: &str = "ckb-session-";
 const PINS: &str = "pins";
@@ -87,7 +87,7 @@ impl Store {
     pub(crate) fn clear_abandoned(&self, is_dry_run: bool) -> u64 {
         let abandoned = self.sessions().filter(|(_, lock)| lock.is_some());
         let sizes = abandoned.map(|(folder, _lock)| {
-            let size = list(&folder, Look::Exactly, &[]).map_or(0, |content| content.size());
+            let size = list(&folder, Scan::Exactly, &[]).map_or(0, |content| content.size());
             if !is_dry_run {
                 let links = fs::read_dir(&folder).into_iter().flatten().flatten();
                 let is_draft = |path: &PathBuf| {

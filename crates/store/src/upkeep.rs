@@ -13,7 +13,7 @@ use rusqlite::params;
 
 use crate::content::{list, read_whole};
 use crate::records::{decode, now};
-use crate::{Lock, Look, Result, Store};
+use crate::{Lock, Result, Scan, Store};
 
 pub struct Policy<'a> {
     pub older_than: Duration,
@@ -96,7 +96,7 @@ impl Store {
             }
             collected.kept_bytes -= if is_due(&object) { 0 } else { object.size };
             // Someone may have saved their work in it, through a link.
-            if !self.look(&path, Look::Exactly).is_ok_and(|found| Some(found.digest()) == digest_in_name(&path)) {
+            if !self.scan(&path, Scan::Exactly).is_ok_and(|found| Some(found.digest()) == digest_in_name(&path)) {
                 collected.damaged.extend((!policy.is_dry_run).then(|| self.move_aside(&path)).transpose()?);
                 continue;
             } else if !policy.is_dry_run {
@@ -139,7 +139,7 @@ impl Store {
     fn candidates(&self, policy: &Policy, keys: &HashMap<Key, Standing>) -> Result<HashMap<PathBuf, Candidate>> {
         let (mut objects, pins) = (HashMap::new(), self.live_pins());
         for path in self.object_paths()? {
-            let size = list(&path, Look::Exactly, &[]).map_or(0, |content| content.size());
+            let size = list(&path, Scan::Exactly, &[]).map_or(0, |content| content.size());
             let standing = if pins.contains(path.file_name().unwrap_or_default()) {
                 Standing::Untouchable
             } else {
@@ -181,7 +181,7 @@ impl Store {
             for (key, result) in old.collect::<rusqlite::Result<Vec<_>>>()? {
                 // The record of a result on a cluster is all that leads to it.
                 let has_bytes = result.is_some_and(|result| {
-                    result.elsewhere.is_some() || present.contains(&self.object_path(&result.object))
+                    result.on_cluster.is_some() || present.contains(&self.object_path(&result.object))
                 });
                 if !has_bytes && !current.contains_key(&key) {
                     transaction.execute("DELETE FROM records WHERE key = ?", params![key.0])?;

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use ckb_engine::{Failure, Notice};
 use ckb_model::{Digest, Encoder, Form, Interrupt, Key, Part, Recipe, StageResult};
 use ckb_plan::FileSet;
-use ckb_store::{Current, Lock, Look, NewRecord, Placed, Placement, Presence, Record, Remote, Run, Scratch, Store};
+use ckb_store::{Current, Lock, NewRecord, Placed, Placement, Presence, Record, Remote, Run, Scan, Scratch, Store};
 use serde_json::{Value, json};
 
 use super::protocol::{Finished, Question};
@@ -64,7 +64,7 @@ impl Service<'_> {
         Ok(match question {
             Question::Places => json!({"root": self.root.to_string_lossy(), "cache": store.root().to_string_lossy()}),
             Question::Look { paths } => {
-                paths.into_iter().map(|path| self.look(path)).collect::<ckb_store::Result<_>>()?
+                paths.into_iter().map(|path| self.scan(path)).collect::<ckb_store::Result<_>>()?
             }
             Question::Unfinished { path } => {
                 let finished = ckb_engine::require_finished(Path::new(""), &FileSet::new(&self.root, path));
@@ -125,13 +125,13 @@ impl Service<'_> {
 
     fn begin(&mut self, name: &str) -> ckb_store::Result<()> {
         match self.names.insert(name.to_owned()) {
-            true => self.store.begin_round(&format!("{CHECKPOINT_PREFIX}{name}")),
+            true => self.store.begin_use(&format!("{CHECKPOINT_PREFIX}{name}")),
             false => Ok(()),
         }
     }
 
     /// The digest is null if nothing is there. The stamp changes with any write.
-    fn look(&self, path: PathBuf) -> ckb_store::Result<Value> {
+    fn scan(&self, path: PathBuf) -> ckb_store::Result<Value> {
         let skip =
             |path: &Path, _: bool| path == self.store.root() || path.ends_with(".git") || path.ends_with(".DS_Store");
         let (base, paths) = match FileSet::new(&self.root, path) {
@@ -139,7 +139,7 @@ impl Service<'_> {
             FileSet::Glob(glob) => (glob.base().to_owned(), glob.expand(&self.root, &skip)?),
         };
         let (mut content, mut stamps) = (Encoder::new("ckb read 1"), Encoder::new("ckb stamps 1"));
-        for (path, found) in paths.iter().zip(self.store.look_all(&paths, Look::Skipping(&skip))?) {
+        for (path, found) in paths.iter().zip(self.store.scan_all(&paths, Scan::Skipping(&skip))?) {
             content
                 .field(path.strip_prefix(&base).unwrap_or(path).as_os_str().as_encoded_bytes())
                 .field(found.digest().0);
@@ -175,9 +175,9 @@ impl Service<'_> {
         ckb_runners::tidy_spark_parts(&path)?;
         let bytes = self.store.admit(&path, scratch.ok_or_else(|| Failure::new("the result was not begun here"))?)?;
         // The Python package checks such a result itself, also on a store that only Spark can reach. This is for `show`.
-        let elsewhere =
+        let on_cluster =
             details["stored"]["url"].as_str().and_then(|url| self.store.written_at(url.to_owned()).ok()).map(Box::new);
-        let result = StageResult { details: Some(details), elsewhere, ..StageResult::new(form, bytes.object.clone()) };
+        let result = StageResult { details: Some(details), on_cluster, ..StageResult::new(form, bytes.object.clone()) };
         let stage = format!("{CHECKPOINT_PREFIX}{name}");
         let reasons = match self.store.earlier_recipe(&stage, "any")?.map(|earlier| recipe.reasons_since(&earlier)) {
             _ if is_forced => vec!["forced".to_owned()],

@@ -98,7 +98,7 @@ impl Build {
             let built = || targets.iter().filter_map(|node| Some((*node, node.outcome.result()?)));
             let mut closing = String::new();
             if place && targets.len() <= FEW_TARGETS {
-                for (node, result) in built().filter(|(node, result)| node.is_placed || result.elsewhere.is_some()) {
+                for (node, result) in built().filter(|(node, result)| node.is_placed || result.on_cluster.is_some()) {
                     let stage = &session.pipeline()[node.stage];
                     let at = if node.is_placed { stage.out_of(result) } else { session.project.location(result) };
                     closing += &format!("{} is at {}\n", stage.name, printable(&at.to_string_lossy()));
@@ -113,7 +113,8 @@ impl Build {
             if self.json {
                 writeln!(stdout, "{:#}", document(session, &report, &targets, self.local)?)?;
             } else {
-                for (node, result) in built().filter(|(_, result)| !place || (self.local && result.elsewhere.is_some()))
+                for (node, result) in
+                    built().filter(|(_, result)| !place || (self.local && result.on_cluster.is_some()))
                 {
                     stdout.extend(session.path_of(node.stage, result, self.local)?.as_os_str().as_encoded_bytes());
                     stdout.push(b'\n');

@@ -1,6 +1,6 @@
 use std::path::{Path, PathBuf};
 
-use ckb_engine::Found;
+use ckb_engine::InputFile;
 use ckb_model::{Shape, TableFormat, suffix_of};
 use ckb_sql::workspace;
 use ckb_table::Table;
@@ -45,7 +45,7 @@ impl Export {
                     save(session, &self.file, self.force, |to| Ok(copy(to).map(drop)?))?
                 }
                 Named::Input(input, member) => {
-                    let is_own_format = |file: &Found| match file.content.shape() {
+                    let is_own_format = |file: &InputFile| match file.content.shape() {
                         Shape::Folder => suffix_of(&self.file).is_empty(),
                         _ => suffix_of(&file.at) == suffix_of(&self.file),
                     };
@@ -69,7 +69,7 @@ impl Export {
                 }
             }
             let path = session.folder.join(&self.file);
-            let bytes = session.project.store.look(&path, ckb_store::Look::Exactly)?.size();
+            let bytes = session.project.store.scan(&path, ckb_store::Scan::Exactly)?.size();
             session.progress.conclude(&format!(
                 "wrote {} ({})\n",
                 printable(&self.file.to_string_lossy()),

@@ -1,7 +1,7 @@
 use std::io::{self, BufRead, BufReader, BufWriter, Write};
 use std::path::Path;
 
-use ckb_engine::{Failure, Found};
+use ckb_engine::{Failure, InputFile};
 use ckb_model::{Form, Shape, suffix_of};
 use ckb_sql::workspace;
 use ckb_table::Table;
@@ -101,7 +101,7 @@ impl Show {
         Ok(writeln!(io::stdout(), "{aligned}{}, {}", count(rows, "row"), size(bytes))?)
     }
 
-    fn print_listing(&self, found: &[Found], out: &mut dyn Write) -> Result<()> {
+    fn print_listing(&self, found: &[InputFile], out: &mut dyn Write) -> Result<()> {
         if self.rows.json {
             return Ok(writeln!(out, "{}", json!(listing(found).map(|(path, _)| path).collect::<Vec<_>>()))?);
         }
@@ -110,7 +110,7 @@ impl Show {
         Ok(out.write_all(grid::align(&rows, &[true, false], None).0.as_bytes())?)
     }
 
-    fn print_file(&self, file: &Found, out: &mut dyn Write) -> Result<()> {
+    fn print_file(&self, file: &InputFile, out: &mut dyn Write) -> Result<()> {
         let mut reader = BufReader::new(fs_err::File::open(&file.real)?);
         let on_terminal = console::user_attended();
         if on_terminal && reader.fill_buf()?.contains(&0) {
@@ -135,7 +135,7 @@ impl Show {
 }
 
 /// Each file's path in the project, and its size.
-fn listing(found: &[Found]) -> impl Iterator<Item = (String, u64)> {
+fn listing(found: &[InputFile]) -> impl Iterator<Item = (String, u64)> {
     let files =
         found.iter().flat_map(|found| found.content.files(&found.at).into_iter().zip(found.content.files(&found.real)));
     files.map(|(at, real)| (at.to_string_lossy().into_owned(), real.metadata().map_or(0, |found| found.len())))

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use ckb_engine::Failure;
-use ckb_store::Look;
+use ckb_store::Scan;
 use fs_err as fs;
 
 use crate::Result;
@@ -13,7 +13,7 @@ use crate::project::Session;
 pub fn save(session: &Session, path: &Path, is_forced: bool, write: impl FnOnce(&Path) -> Result<()>) -> Result<()> {
     let (store, path) = (session.project.store, session.folder.join(path));
     let (topic, shown) = (format!("saved at {}", path.display()), path.display());
-    let digest = |path: &Path| store.look(path, Look::Exactly).map(|found| found.digest().to_string());
+    let digest = |path: &Path| store.scan(path, Scan::Exactly).map(|found| found.digest().to_string());
     let folder = path.parent().unwrap_or(&path);
     let is_inside = |other: &Path| {
         folder.ancestors().find_map(|above| above.canonicalize().ok()).is_some_and(|real| real.starts_with(other))

@@ -1,6 +1,6 @@
 //! What a name on the command line stands for.
 
-use ckb_engine::{Failure, Found, JobInput};
+use ckb_engine::{Failure, InputFile, JobInput};
 use ckb_model::{Form, Params};
 use ckb_store::Presence;
 use ckb_table::Table;
@@ -13,7 +13,7 @@ pub enum Named<'a> {
     Input(Box<JobInput>, Option<&'a str>),
     Checkpoint(Table),
     /// What a checkpoint returned that is no table.
-    CheckpointValue(Found),
+    CheckpointValue(InputFile),
 }
 
 impl<'a> Named<'a> {
@@ -42,7 +42,7 @@ impl<'a> Named<'a> {
             None if result.form == Form::Table => {
                 Ok(Self::Checkpoint(ckb_runners::stored_table(&session.project, &result)?.ok_or_else(gone)?))
             }
-            None => Ok(Self::CheckpointValue(Found {
+            None => Ok(Self::CheckpointValue(InputFile {
                 at: format!("value{}", result.object.suffix).into(),
                 real: path,
                 content,

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use ckb_engine::{Failure, Found, Freshness, JobInput, Project, Request, Watched};
+use ckb_engine::{Dependency, Failure, Freshness, InputFile, JobInput, Project, Request};
 use ckb_model::{Key, Params, StageResult};
 use ckb_plan::{Input, Pipeline, StageId};
 use ckb_runners::Tables;
@@ -100,27 +100,27 @@ impl Session<'_> {
     }
 
     pub fn table_of(&self, stage: StageId, result: &StageResult) -> Result<Table> {
-        let (project, what) = (&self.project, Watched::Result(stage, result.clone()));
-        let input = JobInput { found: project.look(&what)?, what };
+        let (project, what) = (&self.project, Dependency::Result(stage, result.clone()));
+        let input = JobInput { found: project.scan(&what)?, what };
         Ok(Tables { project, label: &project.pipeline[stage].name }.open(&input, None)?)
     }
 
     /// A URL if the result is kept on a cluster, unless a local copy is asked for.
     pub fn path_of(&self, stage: StageId, result: &StageResult, is_local: bool) -> Result<PathBuf> {
-        if !is_local || result.elsewhere.is_none() {
+        if !is_local || result.on_cluster.is_none() {
             return Ok(self.project.location(result));
         }
-        let what = Watched::Result(stage, result.clone());
-        let copy = self.project.localized(&JobInput { found: self.project.look(&what)?, what })?;
+        let what = Dependency::Result(stage, result.clone());
+        let copy = self.project.localized(&JobInput { found: self.project.scan(&what)?, what })?;
         Ok(copy.found.into_iter().next().ok_or_else(|| Failure::new("the result has vanished"))?.real)
     }
 
     pub fn input(&self, input: Input, params: Params) -> Result<JobInput> {
         let what = match input {
-            Input::Source(id) => self.project.require(input).map(|()| Watched::Source(id))?,
-            Input::Stage(id) => Watched::Result(id, (*self.built(id, params)?).clone()),
+            Input::Source(id) => self.project.require(input).map(|()| Dependency::Source(id))?,
+            Input::Stage(id) => Dependency::Result(id, (*self.built(id, params)?).clone()),
         };
-        Ok(JobInput { found: self.project.look(&what)?, what })
+        Ok(JobInput { found: self.project.scan(&what)?, what })
     }
 
     pub fn tables(&self) -> Tables<'_> {
@@ -128,7 +128,7 @@ impl Session<'_> {
     }
 
     /// Its files, on this machine.
-    pub fn files(&self, input: &JobInput, member: Option<&str>) -> Result<Vec<Found>> {
+    pub fn files(&self, input: &JobInput, member: Option<&str>) -> Result<Vec<InputFile>> {
         let input = self.project.localized(input)?;
         Ok(member.map(|member| self.tables().member(&input, member)).transpose()?.map_or(input.found, |one| vec![one]))
     }

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 
-use ckb_engine::{JobInput, Watched};
+use ckb_engine::{Dependency, JobInput};
 use ckb_model::{Digest, Form, Shape, StageResult};
 use ckb_plan::StageId;
 use ckb_sql::workspace;
@@ -35,8 +35,8 @@ impl Changes {
         limit: usize,
     ) -> Result<Self> {
         let [before, after] = results.map(|result| {
-            let what = Watched::Result(stage, result.clone());
-            session.project.look(&what).map(|found| JobInput { found, what })
+            let what = Dependency::Result(stage, result.clone());
+            session.project.scan(&what).map(|found| JobInput { found, what })
         });
         let (inputs, name) = ([before?, after?], &session.pipeline()[stage].name);
         let is_table = |input: &JobInput| {

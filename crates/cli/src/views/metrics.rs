@@ -14,7 +14,7 @@ pub type Metrics = Map<String, Value>;
 /// is one scalar goes by its stage's name.
 pub fn of(session: &Session, stage: &str, result: &StageResult) -> Metrics {
     let path = session.project.store.object_path(&result.object);
-    let size = result.elsewhere.as_ref().map_or(result.object.size, |kept| kept.size);
+    let size = result.on_cluster.as_ref().map_or(result.object.size, |kept| kept.size);
     let found = match (result.form, result.object.shape) {
         (Form::Json, _) => ckb_runners::read_json(&path).ok(),
         (Form::Pickle | Form::ProjectPickle, _) => result.details.clone(),

@@ -12,7 +12,7 @@ use std::collections::BTreeMap;
 use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 
-use ckb_engine::{Failure, Found, Job, Notice, Produced};
+use ckb_engine::{Failure, InputFile, Job, Notice, Produced};
 use ckb_plan::PythonCall;
 use ckb_sandbox::{Exit, Group, Reaper, TIME_TO_LINGER};
 use ckb_store::Scratch;
@@ -99,8 +99,8 @@ impl Python {
                 folder.report_strays();
                 let path = scratch.path().join(format!("result{}", form.suffix()));
                 crate::spark_parts::tidy(&path)?;
-                let elsewhere = kept.map(|url| job.project.store.written_at(url)).transpose()?;
-                Ok(Produced { details, elsewhere, ..Produced::new(job.project.store.admit(&path, scratch)?, form) })
+                let on_cluster = kept.map(|url| job.project.store.written_at(url)).transpose()?;
+                Ok(Produced { details, on_cluster, ..Produced::new(job.project.store.admit(&path, scratch)?, form) })
             }
         }?;
         produced.same_as = is_unordered.then(|| earlier_with_same_rows(job, &produced)).flatten();
@@ -128,7 +128,7 @@ fn one_file(job: &Job, name: &str) -> Result<serde_json::Value, Failure> {
 fn local_copy(job: &Job, name: &str) -> Result<serde_json::Value, Failure> {
     let input = job.project.localized(job.input_named(name)?)?;
     let base = input.what.base(job.project.pipeline);
-    let depth = |found: &Found| found.at.strip_prefix(&base).map_or(0, |inner| inner.components().count());
+    let depth = |found: &InputFile| found.at.strip_prefix(&base).map_or(0, |inner| inner.components().count());
     let path = input.found.first().and_then(|found| found.real.ancestors().nth(depth(found)));
     Ok(json!({"path": path.map(Path::to_string_lossy)}))
 }

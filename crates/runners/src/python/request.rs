@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
-use ckb_engine::{Failure, Job, JobInput, Watched};
+use ckb_engine::{Dependency, Failure, Job, JobInput};
 use ckb_model::{Form, Shape};
 use ckb_plan::{Action, Argument, Input, Meaning, PythonCall};
 use serde_json::{Value, json};
@@ -76,7 +76,7 @@ pub fn with_code_of_pickles<'a>(job: &Job<'a>, call: &'a PythonCall) -> Vec<&'a 
 fn with_producers<'a>(job: &Job<'a>, call: &'a PythonCall, is_wanted: impl Fn(Form) -> bool) -> Vec<&'a PythonCall> {
     let pipeline = job.project.pipeline;
     let pickles = job.inputs.iter().filter_map(|input| match &input.what {
-        Watched::Result(id, result) if is_wanted(result.form) => Some(*id),
+        Dependency::Result(id, result) if is_wanted(result.form) => Some(*id),
         _ => None,
     });
     let producers = pipeline.python_lineage(pickles).into_iter().filter_map(|id| match &pipeline[id].action {

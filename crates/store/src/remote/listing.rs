@@ -4,13 +4,13 @@ use std::collections::BTreeMap;
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
-use ckb_model::{Elsewhere, Encoder, Interrupt};
+use ckb_model::{ClusterFolder, Encoder, Interrupt};
 use fs_err as fs;
 use futures::{StreamExt, TryStreamExt, stream};
 use object_store::{ObjectMeta, ObjectStoreExt};
 
 use super::wait_for;
-use crate::memo::Stamp;
+use crate::stat_cache::Stamp;
 use crate::{Content, Error, Result, Store};
 
 impl Store {
@@ -56,9 +56,9 @@ impl Store {
     }
 
     /// Describes a result that has just been written at `url`.
-    pub fn written_at(&self, url: String) -> Result<Elsewhere> {
+    pub fn written_at(&self, url: String) -> Result<ClusterFolder> {
         match self.list_remote(&url, &|_| true)? {
-            Some(listed) => Ok(Elsewhere { listing: listed.digest(), size: listed.size(), url }),
+            Some(listed) => Ok(ClusterFolder { listing: listed.digest(), size: listed.size(), url }),
             None => Err(Error::Remote { url, cause: "ckb does not see what Spark wrote there".into() }),
         }
     }

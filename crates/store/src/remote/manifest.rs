@@ -135,7 +135,7 @@ mod tests {
                 let (_folder, root, store) = crate::testing::project();
                 let path = root.join("tree");
                 if manifest.stays_inside(0) && manifest.lay_out(&path).is_ok() {
-                    for link in store.look(&path, crate::Look::Exactly).unwrap().files(&path) {
+                    for link in store.scan(&path, crate::Scan::Exactly).unwrap().files(&path) {
                         prop_assert!(link.canonicalize().ok().is_none_or(|real| real.starts_with(&path)), "{link:?}");
                     }
                 }

@@ -268,7 +268,7 @@ async fn put_all(place: &Place, objects: Vec<(String, Vec<u8>, bool)>) -> Result
         if place.read(&path).await?.is_some_and(stays) {
             return Ok(0);
         }
-        crate::sabotage::failpoint();
+        crate::failpoints::failpoint();
         place.must(4 * PATIENCE, place.store.put(&path, bytes.into())).await.map(|_| 1)
     });
     stream::iter(puts).buffer_unordered(AT_ONCE).try_fold(0, async |sum, written| Ok(sum + written)).await

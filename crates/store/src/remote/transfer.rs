@@ -33,7 +33,7 @@ impl Place {
         to: &Path,
         advance: &(dyn Fn(u64) + Sync),
     ) -> Result<()> {
-        crate::sabotage::failpoint();
+        crate::failpoints::failpoint();
         let mut file = fs_err::File::open(from)?;
         let (size, mut hasher) = (file.metadata()?.len(), blake3::Hasher::new());
         let patience = PATIENCE + Duration::from_secs(part_size(size).min(size) / SLOWEST_UPLOAD);

@@ -56,9 +56,9 @@ pub fn convert(
             let stated = options.columns.get(*name).copied();
             let (reading, doubt) = column
                 .verdict(stated, &table)
-                .map_err(|doubt| files[doubt.witness.at.0].error(doubt.witness.at.1, doubt.about(name)))?;
+                .map_err(|doubt| files[doubt.example.at.0].error(doubt.example.at.1, doubt.about(name)))?;
             remarks.extend(doubt.map(|doubt| {
-                let (file, offset) = (&files[doubt.witness.at.0], doubt.witness.at.1);
+                let (file, offset) = (&files[doubt.example.at.0], doubt.example.at.1);
                 Remark::new(file.file, Some(file.line_at(offset)), doubt.about(name), true)
             }));
             if column.has_values() || stated.is_some() {

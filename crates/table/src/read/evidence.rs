@@ -17,7 +17,7 @@ pub type Position = (usize, u64);
 
 /// The first cell that can be read in two ways.
 #[derive(Clone)]
-pub struct Witness {
+pub struct Example {
     pub at: Position,
     pub cell: String,
 }
@@ -29,7 +29,7 @@ struct Against {
     float: bool,
 }
 
-/// Each field but the witnesses says that some cell was so.
+/// Each field but the examples says that some cell was so.
 #[derive(Clone, Default)]
 pub struct Evidence {
     has_values: bool,
@@ -37,25 +37,25 @@ pub struct Evidence {
     /// By mark.
     not_number: [Against; 2],
     not_triples: bool,
-    with_point: Option<Witness>,
-    with_comma: Option<Witness>,
+    with_point: Option<Example>,
+    with_comma: Option<Example>,
     /// By order.
     not_date: [bool; 2],
     has_time: bool,
     has_zone: bool,
     lacks_zone: bool,
-    two_dates: Option<Witness>,
+    two_dates: Option<Example>,
 }
 
 pub struct Doubt {
-    pub witness: Witness,
+    pub example: Example,
     /// Goes on from "`cell` in column `name`".
     pub text: String,
 }
 
 impl Doubt {
     pub fn about(&self, column: &str) -> String {
-        format!("`{}` in column `{column}` {}", self.witness.cell, self.text)
+        format!("`{}` in column `{column}` {}", self.example.cell, self.text)
     }
 }
 
@@ -105,9 +105,9 @@ impl Evidence {
         // "Nan" and "Inf" are names as well, so they alone make no column of numbers.
         self.has_values |= !cell.starts_with(['n', 'N', 'i', 'I']) || cell.contains(|c: char| c.is_ascii_digit());
         self.not_bool = self.not_bool || boolean(cell).is_none();
-        let witness = || Witness { at, cell: cell.to_owned() };
+        let example = || Example { at, cell: cell.to_owned() };
         if may_be_number {
-            self.add_number(cell, witness);
+            self.add_number(cell, example);
         }
         if may_be_date {
             let read = |index: usize| {
@@ -118,7 +118,7 @@ impl Evidence {
             let second = if starts_with_year && !self.not_date[0] { first } else { read(1) };
             self.not_date = [first.is_none(), self.not_date[1] || second.is_none()];
             if first.is_some() && second.is_some() && first != second {
-                self.two_dates.get_or_insert_with(witness);
+                self.two_dates.get_or_insert_with(example);
             }
             if let Some(moment) = first.or(second) {
                 self.has_time |= moment.has_time;
@@ -128,7 +128,7 @@ impl Evidence {
         }
     }
 
-    fn add_number(&mut self, cell: &str, witness: impl Fn() -> Witness) {
+    fn add_number(&mut self, cell: &str, example: impl Fn() -> Example) {
         if cell.len() < 16 && numbers::is_plain_integer(cell) {
             return self.not_triples = true;
         }
@@ -144,7 +144,7 @@ impl Evidence {
         self.not_triples = self.not_triples || !numbers::is_all_triples(cell);
         for (mark, first) in [('.', &mut self.with_point), (',', &mut self.with_comma)] {
             if first.is_none() && cell.contains(mark) {
-                *first = Some(witness());
+                *first = Some(example());
             }
         }
     }
@@ -168,9 +168,9 @@ impl Evidence {
 
     /// `None` if it cannot be told.
     fn mark(&self, table: &Conventions) -> (Option<Mark>, Option<Doubt>) {
-        let doubt = |witness: &Witness, reading: &str| {
+        let doubt = |example: &Example, reading: &str| {
             let text = format!("{reading}; set the source's `decimal` to \".\" or \",\", or its type in `columns`");
-            Some(Doubt { witness: witness.clone(), text })
+            Some(Doubt { example: example.clone(), text })
         };
         if let Some(stated) = table.options.decimal {
             return (Some(Mark::of(stated)), None);
@@ -205,14 +205,14 @@ impl Evidence {
             (Some(stated @ Order::Stated(_)), ..) => (Some(stated), None),
             (_, Some(order), _) => (Some(order), None),
             // No country writes its months first with points.
-            (Some(order), None, Some(witness))
-                if order == Order::DayFirst || !witness.cell.bytes().take(3).any(|byte| byte == b'.') =>
+            (Some(order), None, Some(example))
+                if order == Order::DayFirst || !example.cell.bytes().take(3).any(|byte| byte == b'.') =>
             {
                 (Some(order), None)
             }
-            (_, None, Some(witness)) => {
+            (_, None, Some(example)) => {
                 let text = "may have its day or its month first, and was left as text; set the source's `date_format` to \"%d/%m/%Y\" or the like".to_owned();
-                (None, Some(Doubt { witness: witness.clone(), text }))
+                (None, Some(Doubt { example: example.clone(), text }))
             }
             (_, None, None) => (Some(Order::DayFirst), None),
         }

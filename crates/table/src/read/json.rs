@@ -192,7 +192,7 @@ pub fn convert(conversion: &Conversion, files: &[TableFile], path: &Path, remark
     };
     let mut rows = Builder::Struct(shapes.iter().map(column).collect(), NullBufferBuilder::new(0));
     for (name, doubt, is_fatal) in doubts {
-        let (at @ (file, line), text) = (doubt.witness.at, doubt.about(&name));
+        let (at @ (file, line), text) = (doubt.example.at, doubt.about(&name));
         if is_fatal {
             return Err(error(at, text));
         }

@@ -1,4 +1,4 @@
-//! Lets a subquery drop rows sooner than the engine's optimizer does. Both rules take an optimized plan.
+//! Semi-joins that let a subquery drop rows sooner than the engine's optimizer does. Both rules take an optimized plan.
 
 mod lookups;
 mod members;

@@ -62,7 +62,7 @@ pub struct Hashed {
     pub may_remember: bool,
 }
 
-/// Hashes a file that does not move between a look before and a look after.
+/// Hashes a file that does not move between a `stat` before and a `stat` after.
 pub fn hash_steady(path: &Path) -> Result<Hashed> {
     for _ in 0..3 {
         let now = nanoseconds_now();

@@ -57,7 +57,7 @@ fn answers(small: &[Row], big: &[Row], text: &str) -> ([Vec<Vec<String>>; 2], bo
         planned.sizes = Sizes(vec![("small".into(), 1), ("big".into(), size)]);
         runtime().unwrap().block_on(async {
             let (plan, context) = planned.physical(Manner::AllCores).await.unwrap();
-            let is_sifted = sooner(planned.optimized.clone(), &planned.sizes).unwrap() != planned.optimized;
+            let has_semi_join = sooner(planned.optimized.clone(), &planned.sizes).unwrap() != planned.optimized;
             let mut cells = Vec::new();
             for batch in collect(plan, context).await.unwrap() {
                 let row =
@@ -65,7 +65,7 @@ fn answers(small: &[Row], big: &[Row], text: &str) -> ([Vec<Vec<String>>; 2], bo
                 cells.extend((0..batch.num_rows()).map(row));
             }
             cells.sort();
-            (cells, is_sifted)
+            (cells, has_semi_join)
         })
     });
     assert!(!without.1, "neither rule is for tables of one size");
@@ -101,13 +101,13 @@ proptest! {
 }
 
 #[test]
-fn keys_sift_only_where_they_are_filtered_and_the_same_on_a_second_reading() {
+fn keys_filter_only_where_they_are_filtered_and_the_same_on_a_second_reading() {
     let rows = [0, 1, 2].map(|n| (Some(n), Some(["", "a", "b"][n as usize]), Some(1.5), Some(n)));
-    let is_sifted = |outer: &str| {
+    let has_semi_join = |outer: &str| {
         answers(&rows, &rows, &format!("SELECT (SELECT sum(c.v) FROM big c WHERE c.k = a.k) FROM {outer} ORDER BY 1")).1
     };
     for outer in OUTER {
-        assert!(is_sifted(outer), "{outer}");
+        assert!(has_semi_join(outer), "{outer}");
     }
     for outer in [
         "small a",
@@ -116,7 +116,7 @@ fn keys_sift_only_where_they_are_filtered_and_the_same_on_a_second_reading() {
         "(SELECT k + 1 AS k FROM small WHERE v > 0) a",
         "(SELECT k FROM small WHERE v > 0 UNION ALL SELECT v FROM small) a",
     ] {
-        assert!(!is_sifted(outer), "{outer}");
+        assert!(!has_semi_join(outer), "{outer}");
     }
 }
 
@@ -133,6 +133,6 @@ fn a_query_that_only_compares_with_a_lookup_is_narrowed() {
     let rows = [(Some(1), Some("a"), Some(1.5), Some(1)), (Some(1), Some("a"), Some(1.5), Some(3))];
     let text = "SELECT sum(b.v) FROM big b, small a WHERE a.k = b.k AND a.v > 1
         AND b.v < (SELECT avg(c.v) FROM big c WHERE c.k = a.k)";
-    let ([with, _], is_sifted) = answers(&rows, &rows, text);
-    assert_eq!((with, is_sifted), (vec![vec!["1".to_owned()]], true));
+    let ([with, _], has_semi_join) = answers(&rows, &rows, text);
+    assert_eq!((with, has_semi_join), (vec![vec!["1".to_owned()]], true));
 }

@@ -1,7 +1,7 @@
 //! Works a correlated aggregate out only for the keys that are looked up.
 //!
 //! `(SELECT avg(price) FROM sales WHERE sales.product = products.id)` comes as a join with a grouping of all the
-//! sales. Where `products` is filtered and much smaller, reading it a second time is cheap, and its keys sift the
+//! sales. Where `products` is filtered and much smaller, reading it a second time is cheap, and its keys filter the
 //! sales before they are grouped. A group is kept or dropped whole, so no value changes.
 
 use std::sync::Arc;
@@ -23,7 +23,7 @@ pub fn narrowed(join: &Join, sizes: &Sizes) -> Result<Option<LogicalPlan>> {
         if let (Expr::Column(outer), Expr::Column(inner)) = pair
             && let Some((rows, key)) = filtered_origin(&join.left, outer.clone())
             && sizes.largest_in(rows).saturating_mul(LARGER) <= sizes.largest_in(&join.right)
-            && let Some(right) = sifted(&join.right, inner, rows, &key)?
+            && let Some(right) = with_semi_join(&join.right, inner, rows, &key)?
         {
             return Ok(Some(LogicalPlan::Join(Join { right: Arc::new(right), ..join.clone() })));
         }
@@ -51,7 +51,12 @@ fn filtered_origin(plan: &LogicalPlan, column: Column) -> Option<(&LogicalPlan, 
 }
 
 /// `plan` without the groups whose `column` is no `key` of `rows`, if that is a column by which it groups.
-fn sifted(plan: &LogicalPlan, column: &Column, rows: &LogicalPlan, key: &Column) -> Result<Option<LogicalPlan>> {
+fn with_semi_join(
+    plan: &LogicalPlan,
+    column: &Column,
+    rows: &LogicalPlan,
+    key: &Column,
+) -> Result<Option<LogicalPlan>> {
     let own = Expr::Column(column.clone());
     if let LogicalPlan::Aggregate(grouping) = plan
         && grouping.group_expr.contains(&own)
@@ -64,7 +69,9 @@ fn sifted(plan: &LogicalPlan, column: &Column, rows: &LogicalPlan, key: &Column)
         return with_input(plan, &grouping.input, LogicalPlan::Join(join)).map(Some);
     }
     match copied_from(plan, column).filter(|_| !matches!(plan, LogicalPlan::Join(_))) {
-        Some((input, column)) => sifted(input, &column, rows, key)?.map(|new| with_input(plan, input, new)).transpose(),
+        Some((input, column)) => {
+            with_semi_join(input, &column, rows, key)?.map(|new| with_input(plan, input, new)).transpose()
+        }
         None => Ok(None),
     }
 }

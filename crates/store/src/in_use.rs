@@ -10,13 +10,13 @@ use crate::{Result, Store};
 
 impl Store {
     /// Notes that a script has begun to use this name.
-    pub fn begin_round(&self, name: &str) -> Result<()> {
-        self.set_note(&self.round_note(name), &now().to_string())
+    pub fn begin_use(&self, name: &str) -> Result<()> {
+        self.set_note(&self.start_note(name), &now().to_string())
     }
 
     /// The keys that the last script to use the name got, and those of the same code with other values.
     pub fn keys_in_use(&self, name: &str) -> Result<Vec<Key>> {
-        let began: i64 = self.note(&self.round_note(name))?.and_then(|time| time.parse().ok()).unwrap_or(i64::MAX);
+        let began: i64 = self.note(&self.start_note(name))?.and_then(|time| time.parse().ok()).unwrap_or(i64::MAX);
         let (newest, connection) = (self.last_key(name)?, self.database.read());
         let mut query = connection.prepare(
             "SELECT key, used, parts FROM records JOIN recipes USING (key) WHERE key IN
@@ -33,7 +33,7 @@ impl Store {
         Ok(rows.iter().filter(|(.., code)| codes.contains(code)).map(|(key, ..)| *key).collect())
     }
 
-    fn round_note(&self, name: &str) -> String {
+    fn start_note(&self, name: &str) -> String {
         format!("round of {name} in {}", self.project)
     }
 }
