@@ -25,6 +25,7 @@ pub enum Certainty {
     Guess,
 }
 
+/// A stretch of a word or a string, whose text may not be known yet.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Piece {
     Text(String),
@@ -33,6 +34,7 @@ pub enum Piece {
     Unknown,
 }
 
+/// What the code visibly does with a path.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Usage {
     /// Any string. It may name a file, but a folder of that name is taken for chance.
@@ -84,6 +86,7 @@ pub enum Run {
     Python(PythonEntry, Option<String>),
 }
 
+/// How Python code is started.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum PythonEntry {
     /// A file that the interpreter itself is given to run.
@@ -94,6 +97,7 @@ pub enum PythonEntry {
     Inline(String),
 }
 
+/// All that analysis has found in a stage's code, and in the code that it runs.
 #[derive(Debug, Default)]
 pub struct Findings {
     pub mentions: Vec<Mention>,

@@ -30,6 +30,7 @@ pub struct Analysis {
     pub clock: Option<String>,
 }
 
+/// A place where a query names a table.
 #[derive(Debug)]
 pub struct TableUse {
     /// In lower case unless quoted, which is how the engine compares names.

@@ -27,6 +27,7 @@ const DEEP_STACK: usize = 32 << 20;
 /// Small enough for the C library to use it again.
 const PLAIN_STACK: usize = 8 << 20;
 
+/// How a build is run, which is in no key.
 pub struct BuildOptions {
     pub jobs: usize,
     pub keep_going: bool,
@@ -34,6 +35,7 @@ pub struct BuildOptions {
     pub place: bool,
 }
 
+/// What became of every node of a build.
 pub struct Report {
     /// Each after its inputs.
     pub nodes: Vec<NodeReport>,
@@ -41,6 +43,7 @@ pub struct Report {
     pub targets: Vec<Vec<usize>>,
 }
 
+/// What became of one stage with one set of params.
 #[derive(Clone)]
 pub struct NodeReport {
     pub stage: StageId,
@@ -56,6 +59,7 @@ pub struct NodeReport {
     pub is_placed: bool,
 }
 
+/// How a node of a build ended.
 #[derive(Clone)]
 pub enum Outcome {
     Ran(Arc<StageResult>),

@@ -36,6 +36,7 @@ pub use nodes::Request;
 pub use runner::{Failure, Job, JobInput, Produced, Runner};
 pub use status::{Freshness, StageStatus};
 
+/// A pipeline with its cache, and all else that is needed to build it.
 pub struct Project<'a> {
     pub pipeline: &'a Pipeline,
     pub store: &'a Store,
@@ -46,6 +47,7 @@ pub struct Project<'a> {
     pub interrupt: &'a Interrupt,
 }
 
+/// What stops a whole command. A stage that fails is a [`Failure`].
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
     #[error(transparent)]

@@ -10,6 +10,7 @@ use crate::{Event, Notice, Project, Result};
 
 pub type NodeId = usize;
 
+/// What a command asks for: its targets at each of its points.
 pub struct Request {
     pub targets: Vec<StageId>,
     /// Each has every param.

@@ -16,6 +16,7 @@ const KEPT_OUTPUT: usize = 64 << 10;
 
 const INTERRUPTED: &str = "interrupted";
 
+/// Does the work of stages, once the engine has decided that they must run.
 pub trait Runner: Sync {
     /// The versions, by name, of what would do the work. They enter the key.
     fn versions(&self, stage: &Stage) -> Vec<(&'static str, String)>;
@@ -34,6 +35,7 @@ pub trait Runner: Sync {
     fn reads_the_same(&self, job: &Job, earlier: &Footprint) -> Result<Option<Footprint>, Failure>;
 }
 
+/// What a successful run has made, before it is recorded.
 pub struct Produced {
     pub bytes: Admitted,
     pub form: Form,
@@ -50,6 +52,7 @@ impl Produced {
     }
 }
 
+/// Why a stage has no result, in words for the user.
 #[derive(Clone, Debug, Default)]
 pub struct Failure {
     pub cause: String,
@@ -83,6 +86,7 @@ impl<E: std::error::Error> From<E> for Failure {
     }
 }
 
+/// One run of one stage, as a runner gets it.
 pub struct Job<'a> {
     pub project: &'a Project<'a>,
     pub stage: &'a Stage,

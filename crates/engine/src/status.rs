@@ -13,6 +13,7 @@ use crate::schedule::{Mode, Schedule, State};
 use crate::task::Cause;
 use crate::{Project, Request, Result};
 
+/// Whether a build would run a stage.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Freshness {
     /// A build would not run it.
@@ -33,6 +34,7 @@ impl Freshness {
     }
 }
 
+/// What `ckb status` says of a stage.
 pub struct StageStatus {
     pub stage: StageId,
     pub freshness: Freshness,

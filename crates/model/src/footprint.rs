@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{Digest, Object};
 
+/// What a run read of its tables. Early cutoff compares later inputs with it.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Footprint {
     /// Of a query as it was planned, which settles what each name and `*` stands for.
@@ -13,6 +14,7 @@ pub struct Footprint {
     pub tables: Vec<TableRead>,
 }
 
+/// What a run read of one table.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct TableRead {
     pub input: String,

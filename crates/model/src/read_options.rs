@@ -5,6 +5,7 @@ use std::path::Path;
 
 use crate::suffix_of;
 
+/// A format of file that ckb can read as a table.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum TableFormat {
     Parquet,
@@ -56,6 +57,7 @@ impl TableFormat {
     }
 }
 
+/// A type that the option `columns` can give to a column of text.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ColumnType {
     Bool,

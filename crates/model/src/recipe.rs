@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{Digest, Encoder};
 
+/// The digest of a recipe, under which its record is kept.
 pub type Key = Digest;
 
 /// The order here is the order of parts in the key's encoding, and of reasons.
@@ -52,6 +53,7 @@ impl Topic {
     }
 }
 
+/// The value of one part of a recipe.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Fact {
@@ -80,6 +82,7 @@ impl From<&str> for Fact {
     }
 }
 
+/// One thing that a result depends on: its topic, its name and its value.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Part(pub Topic, pub String, pub Fact);
 

@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{Digest, Footprint};
 
+/// What an object is on disk.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Shape {
@@ -45,6 +46,7 @@ fn plain_suffix<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<Str
     }
 }
 
+/// What a result's bytes mean, and so how a consumer gets them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Form {
@@ -84,6 +86,7 @@ impl Form {
     }
 }
 
+/// What a record says that a stage gave. The bytes may no longer be there.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct StageResult {
     pub form: Form,
@@ -104,6 +107,7 @@ pub struct StageResult {
     pub footprint: Option<Box<Footprint>>,
 }
 
+/// Where a table is kept on a cluster's own file system.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct ClusterFolder {
     pub url: String,

@@ -5,6 +5,7 @@ use std::fmt::{self, Write};
 
 use serde::{Serialize, Serializer};
 
+/// The values of params, by their names.
 pub type Params = BTreeMap<String, Value>;
 
 /// Maps are sorted, so their order in `ckb.yaml` reaches neither a key nor a stage.

@@ -8,6 +8,7 @@ use std::path::{Path, PathBuf};
 use fs_err as fs;
 use globset::{GlobBuilder, GlobMatcher};
 
+/// A path with wildcards.
 #[derive(Clone, Debug)]
 pub struct Glob {
     pattern: PathBuf,

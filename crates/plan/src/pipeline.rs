@@ -12,18 +12,22 @@ use crate::outs::Outs;
 use crate::yaml::Document;
 use crate::{Error, Glob, Programs, Result, Segment, SparkSettings, paths};
 
+/// The position of a stage in its pipeline.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct StageId(pub usize);
 
+/// The position of a source in its pipeline.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct SourceId(pub usize);
 
+/// Something that a stage can take by name.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Input {
     Source(SourceId),
     Stage(StageId),
 }
 
+/// `ckb.yaml` with its code analysed: every name is resolved, and the stages have no cycle.
 #[derive(Debug)]
 pub struct Pipeline {
     /// Canonical.
@@ -42,6 +46,7 @@ pub struct Pipeline {
     pub(crate) document: Document,
 }
 
+/// Named files that no stage makes.
 #[derive(Debug)]
 pub struct Source {
     pub name: String,
@@ -91,6 +96,7 @@ pub struct FileInput {
     pub role: Role,
 }
 
+/// How a file enters a key.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Role {
     /// Keyed by its bytes.
@@ -99,6 +105,7 @@ pub enum Role {
     Code(Digest),
 }
 
+/// A step of the pipeline, with what it declares and what its code was found to use.
 #[derive(Debug, Default)]
 pub struct Stage {
     pub name: String,
@@ -148,6 +155,7 @@ pub struct Stage {
     pub(crate) param_paths: Vec<Mention>,
 }
 
+/// The code of a stage.
 #[derive(Debug)]
 pub enum Action {
     Sql {
@@ -164,6 +172,7 @@ pub enum Action {
     },
 }
 
+/// A query as the user wrote it, for messages.
 #[derive(Debug, Default)]
 pub struct WrittenQuery {
     pub text: String,

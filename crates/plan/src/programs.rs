@@ -9,6 +9,7 @@ use fs_err as fs;
 
 use crate::{Error, Result, paths};
 
+/// Where stages find the interpreter and other programs.
 #[derive(Debug)]
 pub struct Programs {
     folders: Vec<PathBuf>,

@@ -29,6 +29,7 @@ pub enum Named {
     Unwatched(Warning),
 }
 
+/// The inputs of a stage whose paths depend on the values of params.
 #[derive(Default)]
 pub struct ParamInputs {
     pub files: Vec<FileInput>,

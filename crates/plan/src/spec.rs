@@ -34,6 +34,7 @@ pub struct Spec {
     pub spark: SparkSettings,
 }
 
+/// The `spark` section of `ckb.yaml`.
 #[derive(Debug, Default)]
 pub struct SparkSettings {
     pub master: Option<String>,

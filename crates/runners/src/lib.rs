@@ -28,6 +28,7 @@ const WORKER_VERSION: &str = "1";
 /// In the keys of functions that may return a pandas table. ckb 0.1 lost some of pandas' types in storing one.
 const PANDAS_TABLES_VERSION: &str = "2";
 
+/// The runner for every kind of stage. Its interpreters and its JVM last as long as it does.
 #[derive(Default)]
 pub struct Runners {
     python: python::Python,

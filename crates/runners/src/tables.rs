@@ -8,6 +8,7 @@ use ckb_sql::workspace;
 use ckb_store::{Content, Presence, Store};
 use ckb_table::{Conversion, Remark, RemoteFile, Table, TableFile};
 
+/// Opens inputs as Parquet tables. One in another format is converted once, and kept in the cache.
 pub struct Tables<'a> {
     pub project: &'a Project<'a>,
     /// Who is told what the reader decided.

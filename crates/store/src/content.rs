@@ -17,6 +17,7 @@ use crate::{Error, Result, Store};
 /// Below this many files, starting threads costs more than it saves.
 const PARALLEL_FROM: usize = 64;
 
+/// What a scan found at a path: a tree with the digest and the stamp of each file.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Content {
     File {

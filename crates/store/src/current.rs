@@ -7,6 +7,7 @@ use rusqlite::params;
 
 use crate::{Result, Store};
 
+/// The key that a project's last build gave a stage, which `gc` goes by.
 pub struct Current<'a> {
     pub stage: &'a str,
     pub key: Key,

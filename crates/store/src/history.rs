@@ -6,6 +6,7 @@ use rusqlite::{OptionalExtension, params};
 use crate::records::decode;
 use crate::{ACCEPTED, Result, Store};
 
+/// An entry of the history that `ckb log` shows.
 pub struct PastRun {
     pub stage: String,
     pub key: Key,

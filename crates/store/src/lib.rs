@@ -48,6 +48,7 @@ use fs_err as fs;
 /// Raised only with a migration from every earlier format.
 const FORMAT: u32 = 1;
 
+/// Why the cache, or a remote, could not do what it was asked.
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
     #[error(transparent)]
@@ -76,6 +77,7 @@ pub enum Error {
 
 pub type Result<T> = std::result::Result<T, Error>;
 
+/// The local cache, as one project uses it. Any number of processes may have it open.
 pub struct Store {
     root: PathBuf,
     project_root: PathBuf,

@@ -24,6 +24,7 @@ pub fn room_for_open_files() -> usize {
     usize::try_from(if is_raised { wanted } else { current }).unwrap_or(usize::MAX)
 }
 
+/// A lock on a file, which ends when this is dropped or the process dies.
 pub struct Lock {
     file: fs::File,
     /// The holder of an exclusive lock removes its file, so that none pile up.

@@ -13,6 +13,7 @@ use fs_err as fs;
 use crate::stat_cache::Stamp;
 use crate::{Admitted, Content, Error, Result, Scan, Store, publish};
 
+/// Whether an object's bytes are in the cache, and match its digest.
 pub enum Presence {
     Whole(Content),
     Absent,

@@ -21,6 +21,7 @@ use crate::{Content, Error, Lock, Result, Scan, Store, copy_content, publish, st
 
 const MARK: &str = "user.ckb.placed";
 
+/// How a result is put at its `out`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Placement {
     Copy,
@@ -35,6 +36,7 @@ impl Placement {
     }
 }
 
+/// Whether a result could be put at its `out`.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Placed {
     Done,

@@ -23,12 +23,14 @@ pub const ACCEPTED: &str = "accepted in";
 
 const DAY: i64 = 24 * 3600 * 1000;
 
+/// What the cache knows for a key: the result, and how long it took to make.
 #[derive(Clone, Debug)]
 pub struct Record {
     pub result: StageResult,
     pub seconds: f64,
 }
 
+/// A record that is to be written, with the bytes that must be durable first.
 pub struct NewRecord<'a> {
     pub recipe: &'a Recipe,
     /// `None` if the cache has had them before.

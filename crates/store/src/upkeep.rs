@@ -15,6 +15,7 @@ use crate::content::{list, read_whole};
 use crate::records::{decode, now};
 use crate::{Lock, Result, Scan, Store};
 
+/// What `gc` may take.
 pub struct Policy<'a> {
     pub older_than: Duration,
     pub max_size: Option<u64>,
@@ -26,6 +27,7 @@ pub struct Policy<'a> {
     pub current: &'a [(Key, bool)],
 }
 
+/// What `gc` has taken and kept, or would in a dry run.
 #[derive(Default)]
 pub struct Collected {
     /// What made each freed object, if that is known, and its size.

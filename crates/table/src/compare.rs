@@ -7,6 +7,7 @@ use crate::content::quoted;
 use crate::print::type_name;
 use crate::{Error, NamedTable, Result, Table, Workspace, portable};
 
+/// A column that has come, gone or changed its type.
 pub struct ColumnChange {
     pub name: String,
     /// Its type, if the table has it.
@@ -28,6 +29,7 @@ pub struct Difference {
     pub is_reordered: bool,
 }
 
+/// Two tables that are to be compared.
 pub struct Comparison<'a> {
     pub before: &'a Table,
     pub after: &'a Table,

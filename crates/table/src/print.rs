@@ -11,6 +11,7 @@ use parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
 
 use crate::{Result, Table, Workspace};
 
+/// A way to print rows for other programs to read.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum RowFormat {
     Csv,
@@ -18,12 +19,14 @@ pub enum RowFormat {
     JsonArray,
 }
 
+/// The heading of a column in a preview.
 pub struct Column {
     pub name: String,
     pub type_name: String,
     pub is_numeric: bool,
 }
 
+/// The first rows of a table, as text.
 pub struct Preview {
     pub columns: Vec<Column>,
     /// `None` is null.

@@ -7,6 +7,7 @@ use crate::content::quoted;
 use crate::print::type_name;
 use crate::{Result, Table, Workspace};
 
+/// What `ckb show --stats` says of a column.
 #[derive(Serialize)]
 pub struct ColumnStats {
     pub name: String,

@@ -23,6 +23,7 @@ const AT_ONCE: usize = 8;
 /// Told the bytes that have been moved, and the bytes to move.
 pub type Progress<'a> = &'a (dyn Fn(u64, u64) + Sync);
 
+/// How much a push or a pull has moved.
 #[derive(Default)]
 pub struct Transferred {
     pub files: usize,
@@ -37,6 +38,7 @@ struct SharedRecord {
     recipe: Recipe,
 }
 
+/// A cache that a team shares, in a folder or at a URL.
 pub struct Remote<'a> {
     url: String,
     store: &'a Store,

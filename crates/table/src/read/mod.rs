@@ -50,6 +50,7 @@ impl Remark {
     }
 }
 
+/// Reads a table of any format into one Parquet file.
 pub struct Conversion<'a> {
     pub options: &'a ReadOptions,
     pub workspace: Workspace<'a>,
