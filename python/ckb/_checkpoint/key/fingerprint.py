@@ -37,7 +37,7 @@ INERT = (
 )
 # What Python and pydantic keep on a class for their own ends. The rest of the class says the same.
 BOOKKEEPING = re.compile(
-    r"_abc_impl|__(dict|weakref|doc|module|firstlineno|slotnames|static_attributes|signature|annotat\w+"
+    r"_abc_impl|__(dict|weakref|doc|module|firstlineno|slotnames|static_attributes|classdictcell|signature|annotat\w+"
     r"|pydantic_(core_schema|validator|serializer|parent_namespace|setattr_handlers|complete))__"
 )
 
