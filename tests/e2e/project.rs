@@ -156,6 +156,10 @@ impl Project {
         // pip must not reach for an index, whatever a stage asks of it.
         command.env("RUNS", &self.runs).env("OUTSIDE", &self.outside).env("PIP_NO_INDEX", "1");
         command.env("SPARK_LOCAL_IP", "127.0.0.1").env("SPARK_LOCAL_HOSTNAME", "localhost");
+        // These JVMs end before the optimizing compiler or a parallel collector could pay for the cores that they take.
+        for name in ["SPARK_SUBMIT_OPTS", "SPARK_DAEMON_JAVA_OPTS", "SPARK_LAUNCHER_OPTS"] {
+            command.env(name, "-XX:TieredStopAtLevel=1 -XX:ReservedCodeCacheSize=256m -XX:+UseSerialGC");
+        }
         command.envs(self.env.iter().cloned()).current_dir(&self.root);
         command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped());
         command
