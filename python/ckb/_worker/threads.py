@@ -35,7 +35,7 @@ def start_with_one() -> None:
 
 
 def can_fork() -> bool:
-    if threading.active_count() > 1:
+    if threading.active_count() > 1 or has_polars_that_waits():
         return False
     if not others():
         return True
@@ -45,6 +45,11 @@ def can_fork() -> bool:
         os._exit(0)
     os.waitpid(child, 0)
     return not others()
+
+
+def has_polars_that_waits() -> bool:
+    """polars 2.0 waits at exit for the thread that clears its spilled files, which a fork has lost. 2.2 does not."""
+    return str(getattr(sys.modules.get("polars"), "__version__", "")).startswith(("2.0.", "2.1."))
 
 
 def others() -> bool:
