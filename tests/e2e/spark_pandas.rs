@@ -66,8 +66,8 @@ fn pandas_on_spark_frames_are_tables_and_keep_their_index() {
     assert_eq!(project.value("seen"), seen);
     assert_eq!(project.build(&[]), NOTHING);
 
-    // The same columns and rows, of which none is now the index. To `passed_on` that is no change.
+    // The same columns and rows, of which none is now the index. Only the columns' metadata says so.
     project.edit("job.py", ".units.sum()", ".units.sum().reset_index()");
     assert!(project.value("seen")["totals"].as_str().unwrap().starts_with(",shop\n0,"));
-    assert_eq!(project.ran(), ["java", "seen", "totals"]);
+    assert_eq!(project.ran(), ["java", "passed_on", "seen", "totals"]);
 }
