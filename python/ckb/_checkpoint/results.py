@@ -4,7 +4,6 @@ A table is a folder of Parquet, a dict of tables a folder of them, a plain value
 Tables and Spark's objects in another value are taken out of its pickle, and lie beside that in a folder.
 """
 
-import importlib
 import io
 import json
 import os
@@ -13,7 +12,7 @@ import sys
 from collections.abc import Callable
 from typing import Any
 
-from .._worker import spark_tables, tables
+from .._worker import spark_models, tables
 from .._worker.errors import NoTable
 from .._worker.pandas_tables import Returned
 from .._worker.results import can_name_a_file
@@ -113,8 +112,8 @@ class Writer:
     def model(self, model: Any) -> str:
         name = f"{len(self.members)}.model"
         os.makedirs(self.path, exist_ok=True)
-        model.write().save(spark_tables.location(os.path.join(self.path, name)))
-        self.members[name] = {"module": type(model).__module__, "class": type(model).__name__}
+        spark_models.save(model, os.path.join(self.path, name))
+        self.members[name] = {"is_model": True}
         self.models[name] = model
         return name
 
@@ -203,7 +202,7 @@ class Reader:
             return pandas_frames.join(self.member(name[0]), name[1])
         if name not in self.loaded:
             reading, path = self.reading["members"][name], os.path.join(self.path, name)
-            self.loaded[name] = self.model(path, reading) if "class" in reading else self.table(path, reading)
+            self.loaded[name] = self.model(path) if "is_model" in reading else self.table(path, reading)
         return self.loaded[name]
 
     def table(self, path: str, reading: Reading) -> Any:
@@ -211,7 +210,6 @@ class Reader:
             frames.load(path, reading, self.session) if reading["library"] == "pyspark" else read_table(path, reading)
         )
 
-    def model(self, path: str, reading: Reading) -> Any:
+    def model(self, path: str) -> Any:
         frames.or_active(self.session)
-        kind = getattr(importlib.import_module(reading["module"]), reading["class"])
-        return kind.load(spark_tables.location(path))
+        return spark_models.load(path)

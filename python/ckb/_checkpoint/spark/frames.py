@@ -22,7 +22,7 @@ def store(frame: Any, folder: str, url: str | None) -> dict[str, Any]:
     plan = plan_text(frame)
     reading: dict[str, Any] = {"is_sorted": is_sorted(plan)}
     if "SubqueryAlias" in plan and not sessions.is_remote(frame):
-        reading["aliases"] = [jvm.items(column.qualifier()) for column in jvm.items(analyzed(frame).output())]
+        reading["aliases"] = [jvm.items(column.qualifier()) for column in jvm.items(jvm.analyzed(frame).output())]
     names = distinct(frame.columns)
     blanks = [name for name, field in zip(names, frame.schema, strict=True) if field.dataType.typeName() == "void"]
     if names != frame.columns or blanks:
@@ -65,14 +65,10 @@ def is_sorted(plan: str) -> bool:
     return False
 
 
-def analyzed(frame: Any) -> Any:
-    return frame._jdf.queryExecution().analyzed()
-
-
 def plan_text(frame: Any) -> str:
     if sessions.is_remote(frame):
         return str(frame._explain_string(extended=True).partition("== Optimized Logical Plan ==")[2])
-    return str(analyzed(frame).toString())
+    return str(jvm.analyzed(frame).toString())
 
 
 def or_active(session: Any) -> Any:
@@ -112,7 +108,7 @@ def load(folder: str, reading: dict[str, Any], session: Any) -> Any:
 
 def with_aliases(frame: Any, aliases: list[list[str]], session: Any) -> Any:
     """Gives each column the alias or view that it came from, by which `a.id` and `b.id` of a join are told apart."""
-    plan, sequence = analyzed(frame), session._jvm.PythonUtils.toSeq
+    plan, sequence = jvm.analyzed(frame), session._jvm.PythonUtils.toSeq
     columns = [one.withQualifier(sequence(alias)) for one, alias in zip(jvm.items(plan.output()), aliases, strict=True)]
     logical = session._jvm.org.apache.spark.sql.catalyst.plans.logical
     return jvm.frame_of(logical.Project(sequence(columns), plan), session)
@@ -124,7 +120,7 @@ def read(session: Any, path: str, schema: Any) -> Any:
         return frame
     # Spark takes every column of a file for nullable, unless its relation is given the schema directly.
     java = session._jsparkSession
-    old = analyzed(frame).relation()
+    old = jvm.analyzed(frame).relation()
     exact = session._jvm.org.apache.spark.sql.types.DataType.fromJson(schema.json())
     new = old.copy(
         old.location(), old.partitionSchema(), exact, old.bucketSpec(), old.fileFormat(), old.options(), java

@@ -23,6 +23,10 @@ def scala_object(package: Any, name: str) -> Any:
     return getattr(getattr(package, f"{name}$"), "MODULE$")
 
 
+def analyzed(frame: Any) -> Any:
+    return frame._jdf.queryExecution().analyzed()
+
+
 def frame_of(plan: Any, session: Any) -> Any:
     sql = session._jvm.org.apache.spark.sql
     dataset = (sql.Dataset if session.version < "4" else sql.classic.Dataset).ofRows(session._jsparkSession, plan)

@@ -8,7 +8,7 @@ import sys
 import weakref
 from typing import Any
 
-from ..._worker import spark_tables
+from ..._worker import spark_models
 from ..cache import Cache
 
 # Such as `StringIndexer_4f1a09c2b7de`. Each object gets a random one, and default column names hold it.
@@ -38,7 +38,7 @@ def describe(value: Any, cache: Cache) -> list[object]:
 def digest_of_data(model: Any, cache: Cache) -> str:
     if model not in known:
         with cache.scratch() as folder:
-            model.write().save(spark_tables.location(folder))
+            spark_models.save(model, folder)
             known[model] = digest_of_saved(folder, cache)
     return known[model]
 

@@ -8,6 +8,7 @@ import importlib
 from typing import Any
 
 from ..._worker.spark_pandas import shape_of
+from .sql_text import quoted
 
 
 @dataclasses.dataclass
@@ -34,7 +35,7 @@ def split(table: Any) -> tuple[Any, Labels]:
 
 def join(frame: Any, labels: Labels) -> Any:
     library, internal = map(importlib.import_module, ("pyspark.pandas", "pyspark.pandas.internal"))
-    columns = [frame["`" + name.replace("`", "``") + "`"] for name in frame.columns]
+    columns = [frame[quoted(name)] for name in frame.columns]
     fields = [internal.InternalField(kind, field) for kind, field in zip(labels.types, frame.schema, strict=True)]
     levels = len(labels.index_names)
     table = library.DataFrame(

@@ -27,7 +27,7 @@ class Plans:
         self.findings, self.numbering = findings, numbering
 
     def frame(self, frame: Any) -> list[object]:
-        plan = frame._jdf.queryExecution().analyzed()
+        plan = jvm.analyzed(frame)
         tree = plan.toJSON()
         if JVM_CODE.search(tree):
             # A plan does not show the code or the model behind these, as in what MLlib has transformed.

@@ -133,7 +133,7 @@ class SparkRecording:
         self.findings.session = frame.sparkSession
         if sessions.is_remote(frame):
             return
-        for node in jvm.nodes_of(frame._jdf.queryExecution().analyzed()):
+        for node in jvm.nodes_of(jvm.analyzed(frame)):
             if node.children().isEmpty() and (why := jvm.unwatchable(node)):
                 self.findings.unseen(why)
             for root in jvm.roots_of(node.relation().location()) if jvm.is_file_scan(node) else ():
