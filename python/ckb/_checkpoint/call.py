@@ -140,9 +140,11 @@ class Call:
         except Exception as error:
             self.not_stored(error)
             return value
-        self.conclude(
-            found, self.explanation(found["verdict"], doubt) if doubt else found["verdict"] + remark_on(parts)
-        )
+        if doubt:
+            verdict = self.explanation(found["verdict"], doubt)
+        else:
+            verdict = found["verdict"] + remark_on(parts) + remark_on_logs(watch.read.logs)
+        self.conclude(found, verdict)
         return loaded
 
     def url_for(self, watch: Recording) -> Any:
@@ -212,3 +214,7 @@ def is_changeable(value: Any) -> bool:
 def remark_on(parts: list[Part]) -> str:
     is_dated = any(subject == "clock date" for _, subject, _ in parts)
     return "; it reads the clock, so this result holds for today" if is_dated else ""
+
+
+def remark_on_logs(logs: set[str]) -> str:
+    return f"; nothing will be appended to {min(logs)} while this result serves" if logs else ""

@@ -8,18 +8,25 @@ from typing import Any
 
 
 class Tee:
-    """Stands for `sys.stdout`, and keeps what the step's own threads write."""
+    """Stands for the `write` of a stream, and keeps what the step's own threads write."""
 
-    def __init__(self, stream: Any) -> None:
-        self._stream = stream
+    def __init__(self, write: Any) -> None:
+        self.write = write
         self.threads = {threading.current_thread()}
         self.pieces: list[str] = []
 
-    def write(self, text: str) -> Any:
-        written = self._stream.write(text)
+    def __call__(self, text: str) -> Any:
+        written = self.write(text)
         if threading.current_thread() in self.threads:
             self.pieces.append(text)
         return written
+
+
+class OpenStream:
+    """Stands for a stream that takes no new attribute."""
+
+    def __init__(self, stream: Any) -> None:
+        self._stream = stream
 
     def writelines(self, lines: Iterable[str]) -> None:
         for line in lines:
@@ -31,13 +38,20 @@ class Tee:
 
 @contextlib.contextmanager
 def captured() -> Iterator[Tee]:
-    tee = Tee(sys.stdout)
-    if sys.stdout is not None:
-        sys.stdout = tee
+    """The stream itself is changed, and not `sys.stdout`, because a logging handler holds the stream from before."""
+    stream = sys.stdout
+    if stream is None:
+        yield Tee(None)
+        return
+    if not hasattr(stream, "__dict__"):
+        stream = sys.stdout = OpenStream(stream)
+    tee = vars(stream)["write"] = Tee(stream.write)
     try:
         yield tee
     finally:
         tee.threads.clear()
         # Steps in several threads end in any order, so each takes away those that have ended.
-        while isinstance(sys.stdout, Tee) and not sys.stdout.threads:
-            sys.stdout = sys.stdout._stream
+        while isinstance(top := vars(stream).get("write"), Tee) and not top.threads:
+            del vars(stream)["write"]
+            if top.write != stream.write:
+                vars(stream)["write"] = top.write

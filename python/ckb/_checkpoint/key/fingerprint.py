@@ -24,7 +24,7 @@ from ..findings import Findings
 from ..ignored import Ignored
 from ..libraries import DATABASE_PACKAGES, LOGGING_PACKAGES
 from ..origins import is_installed_file, is_own_function, is_own_module, is_own_name, package_of
-from ..printing import Tee
+from ..printing import OpenStream
 from ..spark.objects import SparkObjects
 from ..watching.stand_ins import original_of
 from . import annotations, data
@@ -32,7 +32,7 @@ from . import annotations, data
 CONNECTION_CLASS = re.compile(r"(Connection|Cursor|Engine|Client|Session|[Ss]ocket|FileSystem)$|^(connection|cursor)$")
 # They hold nothing that a result could depend on. What is read of the environment is watched.
 INERT = (
-    *(type(threading.Lock()), type(threading.RLock()), type(os.environ), Tee),
+    *(type(threading.Lock()), type(threading.RLock()), type(os.environ), OpenStream),
     *(types.GetSetDescriptorType, types.MemberDescriptorType),
 )
 # What Python and pydantic keep on a class for their own ends. The rest of the class says the same.

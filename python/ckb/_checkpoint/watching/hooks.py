@@ -102,7 +102,8 @@ def audit_open(path: Any, flags: int, notice: Notice) -> None:
     else:
         if not flags & os.O_WRONLY:
             notice("read.path", "file", path)
-        # What is only appended to is taken for a log.
+        elif flags & os.O_APPEND:
+            notice("read.appends", path)
         if flags & (os.O_WRONLY | os.O_RDWR):
             notice("read.writes", path)
 

@@ -12,6 +12,8 @@ from . import reads
 SYSTEM_FOLDERS = ("/dev/", "/proc/", "/sys/", "/etc/", "/usr/share/", "/usr/lib/", "/System/")
 # A larger file is data, and no query or settings file.
 LARGEST_TEXT = 256 << 10
+# Rows that are appended to such a file are data. Any other file that is only appended to is taken for a log.
+TABLE_SUFFIXES = (".csv", ".tsv", ".json", ".jsonl", ".ndjson", ".pkl", ".npy", ".gz")
 
 
 class ReadSet:
@@ -24,6 +26,8 @@ class ReadSet:
         # The paths that it has made or replaced, as it named them, with the kind of read that checks each.
         self.outputs: dict[str, str] = {}
         self.set_variables: set[str] = set()
+        # The logs that it has appended to.
+        self.logs: set[str] = set()
 
     def part(self, kind: str, name: str) -> Part:
         return reads.part(kind, name, self.findings, self.ignored)
@@ -64,6 +68,14 @@ class ReadSet:
         """From here on, a read of it is no input."""
         path = scans.local(location)
         self.written.add(os.path.abspath(path) if path is not None else location)
+
+    def appends(self, path: str) -> None:
+        if not self.is_data(path) or self.is_own_making(path):
+            return
+        if path.lower().endswith(TABLE_SUFFIXES):
+            self.findings.unsafe(f"it appends to {path}, which a cached result would not")
+        elif not path.lower().endswith(".log"):
+            self.logs.add(path)
 
     def replaces(self, location: str, kind: str = "output") -> None:
         path = scans.local(location)
