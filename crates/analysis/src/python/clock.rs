@@ -12,6 +12,8 @@ use crate::spark_sql;
 
 const SPARK_CLOCKS: [&str; 7] =
     ["current_date", "current_timestamp", "current_time", "localtimestamp", "curdate", "now", "unix_timestamp"];
+/// Spark turns these strings into a date or a time by its clock.
+const SPARK_DATE_WORDS: [&str; 4] = ["now", "today", "tomorrow", "yesterday"];
 const LOGGING_CALLS: [&str; 7] = ["debug", "info", "warning", "error", "exception", "critical", "success"];
 
 /// The first use of each kind of clock, as a message shows it.
@@ -141,6 +143,18 @@ impl Search<'_> {
     }
 }
 
+/// For `lit("today").cast("date")` and `to_date(lit("today"))`.
+fn cast_of_a_date_word(call: &ExprCall) -> Option<String> {
+    let operand = match (&*call.func, &call.arguments.args[..]) {
+        (Expr::Attribute(method), _) if ["cast", "astype", "try_cast"].contains(&method.attr.as_str()) => &*method.value,
+        (function, [only]) if matches!(dotted(function).0[..], [.., "to_date" | "to_timestamp"]) => only,
+        _ => return None,
+    };
+    let literal = operand.as_call_expr().filter(|call| dotted(&call.func).0.last() == Some(&"lit"))?;
+    let word = literal.arguments.args.first()?.as_string_literal_expr()?.value.to_str().trim().to_lowercase();
+    SPARK_DATE_WORDS.contains(&word.as_str()).then(|| format!("lit(\"{word}\")"))
+}
+
 impl Visitor<'_> for Search<'_> {
     fn visit_stmt(&mut self, statement: &Stmt) {
         match statement {
@@ -167,7 +181,7 @@ impl Visitor<'_> for Search<'_> {
                 self.found.python = before;
                 return;
             }
-            Expr::Call(call) if self.found.in_sql.is_none() => self.found.in_sql = self.spark_clock(call),
+            Expr::Call(call) if self.found.in_sql.is_none() => self.found.in_sql = self.spark_clock(call).or_else(|| cast_of_a_date_word(call)),
             Expr::StringLiteral(string) => self.text(string.value.to_str()),
             Expr::FString(string) => {
                 for literal in string.value.elements().filter_map(|element| element.as_literal()) {
