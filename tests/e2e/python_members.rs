@@ -34,6 +34,28 @@ fn check_all(rows: &[(&str, &str, bool)]) {
 }
 
 #[test]
+fn a_dataclass_call_is_keyed_by_the_arguments_whose_fields_are_taken() {
+    let made = |more: &str| {
+        format!("@dataclasses.dataclass\nclass Config:\n    lr: int\n    limit: int = 1\n{more}\nCFG = Config(lr=101, limit=5)\ndef limit(args): return args.limit")
+    };
+    let (plain, with_method) = (made(""), made("    def step(self): return self.lr"));
+    let derived = made("    def __post_init__(self): self.limit += self.lr");
+    let own_constructor = made("    def __init__(self, lr, limit): self.limit = lr");
+    #[rustfmt::skip]
+    check_all(&[
+        (&plain, "return CFG.limit + config.limit(CFG)", DOES_NOT_RUN),
+        (&with_method, "return CFG.limit", DOES_NOT_RUN),
+        (&plain, "return CFG.lr", RUNS),
+        (&plain, "return str(CFG)", RUNS),
+        (&plain, "return dataclasses.asdict(CFG)", RUNS),
+        (&with_method, "return CFG.step()", RUNS),
+        (&derived, "return CFG.limit", RUNS),
+        (&own_constructor, "return CFG.limit", RUNS),
+        ("def make(lr): return {'limit': lr}\nCFG = make(lr=101)", "return CFG['limit']", RUNS),
+    ]);
+}
+
+#[test]
 fn a_dict_is_keyed_by_the_entries_that_are_taken() {
     const FLAT: &str = "CFG = {'lr': 101, 'limit': 5}\ndef limit(cfg, by=1): return cfg['limit'] * by\ndef lr(cfg): return cfg['lr']\ndef via(c): return lr(cfg=c)\ndef both(*a): return a[0]['lr']\ndef get(): return CFG";
     const NESTED: &str = "CFG: dict = dict(train={'lr': 101, 'epochs': 3}, data={'limit': 5})\nTRAIN = CFG['train']";

@@ -139,8 +139,10 @@ impl<'a> Tracer<'a, '_> {
             return walk::statement(self, (id, ROOT), statement, &unit.facts);
         }
         self.open((id, ROOT));
-        if unit.members[ROOT].kind == MemberKind::Class {
-            self.give_receivers(id);
+        match unit.members[ROOT].kind {
+            MemberKind::Class => self.give_receivers(id),
+            MemberKind::Constructed => self.open_arguments(id),
+            _ => {}
         }
         for (position, member) in unit.members.iter().enumerate() {
             if matches!(member.kind, MemberKind::Method(_)) && self.flow.named.contains(&member.name) {
@@ -150,6 +152,35 @@ impl<'a> Tracer<'a, '_> {
                 walk::member(self, (id, position), member);
             }
         }
+    }
+
+    /// A dataclass's constructor only stores an argument, which therefore counts if its field does.
+    fn open_arguments(&mut self, call: UnitId) {
+        let Some(lineage) = self.dataclass_called_in(call) else { return self.use_whole((call, ROOT)) };
+        for (position, argument) in self.unit(call).members.iter().enumerate().skip(1) {
+            let namesakes = lineage.iter().flat_map(|class| self.children_named((*class, ROOT), &argument.name));
+            let fields = Vec::from_iter(namesakes);
+            if fields.is_empty() || fields.iter().any(|field| self.flow.used.contains(field)) {
+                self.open((call, position));
+            }
+        }
+    }
+
+    /// The lineage of the class that a statement calls, if that is a dataclass with the usual constructor.
+    fn dataclass_called_in(&mut self, statement: UnitId) -> Option<Vec<UnitId>> {
+        let value = match &self.member((statement, ROOT)).statement {
+            Stmt::Assign(assign) => &*assign.value,
+            Stmt::AnnAssign(assign) => assign.value.as_deref()?,
+            _ => return None,
+        };
+        let class = self.definition(statement.0, &dotted(&value.as_call_expr()?.func).0, MAX_HOPS)?;
+        let lineage = self.lineage(class)?;
+        let is_plain = |class: &UnitId| {
+            let members = &self.unit(*class).members;
+            members[ROOT].statement.as_class_def_stmt().is_some_and(|class| !class.decorator_list.is_empty())
+                && !members.iter().any(|member| ["__init__", "__new__"].contains(&member.name.as_str()))
+        };
+        lineage.iter().all(is_plain).then_some(lineage)
     }
 
     /// Each method of a class and its ancestors may get the class or an instance of it.
@@ -266,8 +297,8 @@ impl<'a> Tracer<'a, '_> {
                 let (id, unit) = ((index, *position), &module.units[*position]);
                 match unit.members.first().map(|root| &root.kind) {
                     Some(MemberKind::Class) => drop(values.insert(Value::Class(id))),
+                    Some(MemberKind::Constructed) | None => {}
                     Some(_) => drop(values.insert(Value::Table((id, ROOT)))),
-                    None => {}
                 }
                 for import in unit.facts.imports.iter().filter(|import| import.binds == name) {
                     match self.reach.target(index, import, &[]).map(|(module, mut names)| (module, names.pop())) {

@@ -45,6 +45,8 @@ pub enum MemberKind {
     Dict,
     Namespace,
     Class,
+    /// A call with only keywords, as in `CFG = Config(lr=0.1)`. Its children are the arguments.
+    Constructed,
     Method(Method),
     /// Unless it is plain, it may be a function or a descriptor, which gets the instance that it is read from.
     Value {
@@ -73,7 +75,7 @@ impl Splitter<'_> {
     pub fn split(mut self, statement: &Stmt) -> Vec<Member> {
         let is_split = match statement {
             Stmt::ClassDef(class) => self.class(class).is_some(),
-            _ => self.config(statement).is_some(),
+            _ => self.config(statement).or_else(|| self.constructed(statement)).is_some(),
         };
         if is_split { self.members } else { Vec::new() }
     }
@@ -108,6 +110,32 @@ impl Splitter<'_> {
         self.add(target, kind, outline);
         let has_effects = entries.iter().any(|(_, value)| self.has_effects(value));
         self.add_entries(ROOT, &entries, has_effects, 1);
+        Some(())
+    }
+
+    /// Only literals can be left out of a call, since anything else may have effects or hold a followed object.
+    fn constructed(&mut self, statement: &Stmt) -> Option<()> {
+        let (target, _) = assignment(statement)?;
+        let mut outline = statement.clone();
+        let call = value_of(&mut outline)?.as_call_expr_mut()?;
+        let (callee, is_dotted_name) = dotted(&call.func);
+        let looks_like_a_class = callee.last().is_some_and(|name| name.starts_with(char::is_uppercase));
+        if !is_dotted_name || !looks_like_a_class || !call.arguments.args.is_empty() {
+            return None;
+        }
+        let mut arguments = Vec::new();
+        for keyword in call.arguments.keywords.iter_mut().filter(|keyword| is_literal(&keyword.value)) {
+            let value = std::mem::replace(&mut keyword.value, Expr::EllipsisLiteral(ExprEllipsisLiteral::default()));
+            arguments.push((keyword.arg.as_deref()?.to_owned(), value));
+        }
+        if arguments.is_empty() || arguments.len() > MOST_ENTRIES {
+            return None;
+        }
+        self.add(target, MemberKind::Constructed, outline);
+        for (name, value) in arguments {
+            let child = self.add(&name, MemberKind::Value { is_plain: true }, returning(value));
+            self.members[ROOT].children.push(child);
+        }
         Some(())
     }
 
@@ -304,6 +332,15 @@ fn assignment(statement: &Stmt) -> Option<(&str, Option<&Expr>)> {
         _ => return None,
     };
     Some((target.as_name_expr()?.id.as_str(), value))
+}
+
+fn is_literal(value: &Expr) -> bool {
+    match value {
+        Expr::List(list) => list.iter().all(is_literal),
+        Expr::Tuple(tuple) => tuple.iter().all(is_literal),
+        Expr::UnaryOp(signed) => signed.operand.is_number_literal_expr(),
+        _ => value.is_literal_expr(),
+    }
 }
 
 fn value_of(statement: &mut Stmt) -> Option<&mut Expr> {

@@ -49,6 +49,10 @@ pub(super) fn member(tracer: &mut Tracer, id: MemberId, member: &Member) {
     let mut walk = Walk { tracer, id, facts: &member.facts, scope: Scope::Class };
     match (&member.kind, &member.statement) {
         (MemberKind::Dict | MemberKind::Namespace, _) => {}
+        (MemberKind::Constructed, statement) => {
+            walk.scope = Scope::Module;
+            walk.visit_stmt(statement);
+        }
         (MemberKind::Class, Stmt::ClassDef(class)) if walk.tracer.lineage(id.0).is_some() => {
             class.decorator_list.iter().for_each(|decorator| walk.visit_decorator(decorator));
             walk.visit_body(&class.body);
