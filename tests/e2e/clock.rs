@@ -14,6 +14,9 @@ fn sparks_clock_makes_a_stage_always() {
         ("spark.sql(open('daily.sql').read())", Some("date 'today'")),
         ("[spark.sql(open(f'sql/{name}.sql').read()) for name in ['daily']]", Some("date 'today'")),
         ("spark.range(1).select(common.sparks.current_date())", Some("current_date()")),
+        ("spark.range(1).select(F.lit('today').cast('date'))", Some("lit(\"today\")")),
+        ("spark.range(1).select(F.to_date(F.lit('Yesterday')))", Some("lit(\"yesterday\")")),
+        ("spark.range(1).select(F.lit('today').alias('label'))", None),
         ("spark.range(1).select(F.unix_timestamp('id'))", None),
         ("spark.sql('select 1 as now, 2 as current_dates')", None),
     ] {
@@ -29,6 +32,9 @@ fn sparks_clock_makes_a_stage_always() {
         .with("job.py", "def s(spark, test):\n    return spark.table('days').where(test)")
         .with_packages();
     assert_eq!(project.status(&[]), ["s stale always: the code uses current_date"]);
+    assert_eq!(project.status(&["-p", "test=day < 5"]), ["s stale never built"]);
+    project.edit("ckb.yaml", "current_date", "5");
+    assert_eq!(project.status(&["-p", "test=day < now()"]), ["s stale always: the code uses now()"]);
     let project = Project::new("stages: {q: {engine: spark, sql: 'SELECT current_date()'}}").with_packages();
     assert_eq!(project.status(&[]), ["q stale always: the query uses current_date"]);
 }

@@ -36,7 +36,9 @@ fn check_all(rows: &[(&str, &str, bool)]) {
 #[test]
 fn a_dataclass_call_is_keyed_by_the_arguments_whose_fields_are_taken() {
     let made = |more: &str| {
-        format!("@dataclasses.dataclass\nclass Config:\n    lr: int\n    limit: int = 1\n{more}\nCFG = Config(lr=101, limit=5)\ndef limit(args): return args.limit")
+        format!(
+            "@dataclasses.dataclass\nclass Config:\n    lr: int\n    limit: int = 1\n{more}\nCFG = Config(lr=101, limit=5)\ndef limit(args): return args.limit"
+        )
     };
     let (plain, with_method) = (made(""), made("    def step(self): return self.lr"));
     let derived = made("    def __post_init__(self): self.limit += self.lr");

@@ -20,7 +20,7 @@ impl Project<'_> {
         let (mut schedule, node) = (Schedule::new(self, &request, &graph, Mode::Lookup), graph.nodes.len() - 1);
         schedule.settle()?;
         let refusal = |why: String| Failure::new(format!("`{}` cannot be accepted: {why}", stage.name));
-        if let Some(why) = &stage.always {
+        if let Some(why) = stage.always(&request.points[0]) {
             return Err(refusal(format!("it runs every time ({why})")));
         } else if schedule.result(node).is_some() {
             return Ok(Vec::new());

@@ -172,7 +172,7 @@ impl<'a> Build<'a> {
     }
 
     fn slots_for(&self, task: &Task) -> usize {
-        self.project.pipeline[self.graph.nodes[task.node].stage].cpus.unwrap_or(1).min(self.options.jobs)
+        self.project.pipeline[self.graph.nodes[task.node].stage].declared.cpus.unwrap_or(1).min(self.options.jobs)
     }
 
     /// The next task that fits the free slots and that nobody else is doing or has just done.
@@ -222,7 +222,7 @@ impl<'a> Build<'a> {
         let (stage, point) = (&project.pipeline[node.stage], &self.request.points[node.point]);
         // Stages that have few others beside them share the idle slots.
         let company = self.uncommitted + self.schedule.ready.len();
-        let threads = if stage.cpus.is_some() { slots } else { (self.options.jobs / (company + 1)).max(1) };
+        let threads = if stage.declared.cpus.is_some() { slots } else { (self.options.jobs / (company + 1)).max(1) };
         self.free_slots -= slots;
         self.uncommitted += 1;
         (project.observer)(Event::Started { label: &node.label });

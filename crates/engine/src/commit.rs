@@ -67,7 +67,7 @@ pub fn commit(
                     bytes: same_as.is_none().then_some(bytes),
                     result: result.clone(),
                     seconds,
-                    is_shareable: stage.always.is_none(),
+                    is_shareable: task.keyed.always.is_none(),
                 });
             }
             let output = format!("{output}{}", result.as_ref().err().map_or("", |failure| &failure.traceback));

@@ -38,7 +38,7 @@ impl Project<'_> {
         stage: &Stage,
         keyed @ Keyed { recipe, .. }: &Keyed,
     ) -> Result<Vec<(Recipe, Record)>> {
-        if !stage.reads_tables() || stage.inputs.is_empty() {
+        if !stage.reads_tables() || stage.inferred.inputs.is_empty() {
             return Ok(Vec::new());
         }
         let newest = self.earlier_recipe(&stage.name, keyed)?;

@@ -37,7 +37,7 @@ impl Execution<'_> {
             .iter()
             .map(|(what, keyed)| {
                 let input = as_keyed(project, what, *keyed)?;
-                let reads_urls = self.stage.uses_spark || matches!(self.stage.action, Action::Sql { .. });
+                let reads_urls = self.stage.inferred.uses_spark || matches!(self.stage.action, Action::Sql { .. });
                 if input.is_remote() && !reads_urls { project.localized(&input) } else { Ok(input) }
             })
             .collect();
@@ -45,7 +45,7 @@ impl Execution<'_> {
             Ok(inputs) => inputs,
             Err(failure) => return (Err(failure), String::new()),
         };
-        let used = self.point.iter().filter(|(name, _)| self.stage.params.contains(*name));
+        let used = self.point.iter().filter(|(name, _)| self.stage.inferred.params.contains(*name));
         let params = used.map(|(name, value)| (name.clone(), value.clone())).collect();
         let Self { stage, label, threads, .. } = *self;
         let job = Job {

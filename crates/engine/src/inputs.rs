@@ -207,10 +207,11 @@ impl Project<'_> {
             }
             Input::Stage(id) => {
                 let stage = &pipeline[id];
-                if let Some(problem) = &stage.problem {
+                if let Some(problem) = &stage.inferred.problem {
                     return Err(pipeline.blame(&["stages", &stage.name, stage.action.kind()], problem.clone()));
                 }
-                let missing = stage.tools.iter().find(|tool| pipeline.programs.find(&pipeline.root, tool).is_none());
+                let missing =
+                    stage.declared.tools.iter().find(|tool| pipeline.programs.find(&pipeline.root, tool).is_none());
                 missing.map_or(Ok(()), |tool| {
                     let error =
                         ckb_plan::Error::new(format!("the tool `{tool}` of stage `{}` is not on PATH", stage.name));

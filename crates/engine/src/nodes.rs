@@ -80,7 +80,7 @@ impl Graph {
         for Node { stage: id, point, .. } in &self.nodes {
             let (stage, by_params) =
                 (&project.pipeline[*id], project.pipeline.named_by_params(*id, &request.points[*point]));
-            for warning in stage.warnings.iter().cloned().chain(by_params.warnings) {
+            for warning in stage.inferred.warnings.iter().cloned().chain(by_params.warnings) {
                 if given.insert((*id, warning.clone())) {
                     (project.observer)(Event::Notice { label: &stage.name, notice: Notice::Code(warning) });
                 }
@@ -94,7 +94,7 @@ fn check_needs(project: &Project, order: &[StageId]) -> Result<()> {
     for id in order {
         let stage = &project.pipeline[*id];
         let new_sources =
-            stage.inputs.iter().filter(|input| matches!(input, Input::Source(_)) && sources.insert(**input));
+            stage.inferred.inputs.iter().filter(|input| matches!(input, Input::Source(_)) && sources.insert(**input));
         new_sources.copied().chain([Input::Stage(*id)]).try_for_each(|input| project.require(input))?;
     }
     Ok(())
@@ -109,7 +109,7 @@ fn varying_params<'a>(project: &Project<'a>, order: &[StageId], points: &[Params
     let differing: BTreeSet<&String> = pipeline.params.keys().filter(varies).collect();
     let mut varying = vec![BTreeSet::new(); pipeline.stages.len()];
     for id in order {
-        let own = pipeline[*id].params.iter().filter(|name| differing.contains(name)).map(String::as_str);
+        let own = pipeline[*id].inferred.params.iter().filter(|name| differing.contains(name)).map(String::as_str);
         varying[id.0] =
             pipeline[*id].stage_inputs().flat_map(|input| varying[input.0].iter().copied()).chain(own).collect();
     }

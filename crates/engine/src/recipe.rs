@@ -21,6 +21,8 @@ pub struct Keyed {
     pub dependencies: Vec<(Dependency, Identity)>,
     /// The inputs whose files the code may open by itself, besides being given their tables.
     pub by_path: Vec<Input>,
+    /// Why it runs in every invocation, if it does.
+    pub always: Option<String>,
 }
 
 impl Keyed {
@@ -78,7 +80,7 @@ impl Recipes {
         add_own_parts(project, id, params, &mut recipe);
 
         let mut results = results.iter();
-        for input in &stage.inputs {
+        for input in &stage.inferred.inputs {
             let name = pipeline.name_of(*input);
             let path = match *input {
                 Input::Source(source) => {
@@ -105,7 +107,7 @@ impl Recipes {
                     });
                     recipe.add(Topic::Input, name, result.map_or(Fact::Unknown, result_fact));
                     dependencies.extend(result.map(|result| (Dependency::Result(producer, result.clone()), identity)));
-                    let placed = result.filter(|_| stage.reads_placed.contains(&producer));
+                    let placed = result.filter(|_| stage.inferred.reads_placed.contains(&producer));
                     dependencies.extend(placed.map(|result| (Dependency::Placed(producer, result.clone()), identity)));
                     pipeline[producer].out()
                 }
@@ -123,13 +125,13 @@ impl Recipes {
             _ => None,
         });
         let carried =
-            pipeline.python_lineage(pickles).into_iter().flat_map(|producer| pipeline[producer].files.clone());
+            pipeline.python_lineage(pickles).into_iter().flat_map(|producer| pipeline[producer].inferred.files.clone());
         let by_params = pipeline.named_by_params(id, params);
         if let Some(other) = by_params.untracked_results.first().map(|other| &pipeline[*other].name) {
             return Err(Failure::new(format!("a param names the out of `{other}`, which is not one of its inputs"))
                 .hint(format!("add `uses: [{other}]`")));
         }
-        let own = stage.files.iter().cloned().chain(by_params.files);
+        let own = stage.inferred.files.iter().cloned().chain(by_params.files);
         for file in own.chain(carried) {
             let (role, name) = (file.role, file.files.written().to_string_lossy().into_owned());
             let what = Dependency::Files(file);
@@ -143,7 +145,7 @@ impl Recipes {
             dependencies.push((what, identity));
         }
 
-        for tool in &stage.tools {
+        for tool in &stage.declared.tools {
             let path = pipeline
                 .programs
                 .find(&pipeline.root, tool)
@@ -161,9 +163,10 @@ impl Recipes {
         if let Some(dropped) = ckb_store::dropped_topic() {
             recipe = recipe.only(|topic, _| topic.as_str() != dropped);
         }
-        let by_path = stage.by_path.iter().copied().chain(by_params.results.into_iter().map(Input::Stage)).collect();
+        let by_path =
+            stage.inferred.by_path.iter().copied().chain(by_params.results.into_iter().map(Input::Stage)).collect();
         let released = released_recipe(stage, params, &recipe, &corrections);
-        Ok(Keyed { recipe, released, corrections, dependencies, by_path })
+        Ok(Keyed { recipe, released, corrections, dependencies, by_path, always: stage.always(params) })
     }
 
     fn identify(&mut self, project: &Project, what: &Dependency) -> Result<Identity, Failure> {
@@ -191,32 +194,32 @@ fn add_own_parts(project: &Project, id: StageId, params: &Params, recipe: &mut R
         let made_ahead = if stage.has_declared_out() { "" } else { "/" };
         recipe.add(Topic::Setting, "out", format!("{}{made_ahead}", stage.out().display()));
     }
-    if stage.in_project && stage.sees_paths() {
+    if stage.declared.in_project && stage.sees_paths() {
         recipe.add(Topic::Setting, "isolate: false", "");
     }
-    if stage.uses_spark {
+    if stage.inferred.uses_spark {
         recipe.add(Topic::Setting, "engine", "spark");
         if let Some(store) = &project.pipeline.spark.store {
             recipe.add(Topic::Setting, "spark.store", store.as_str());
         }
     }
-    if stage.always.is_some() {
+    if stage.always(params).is_some() {
         recipe.add(Topic::Setting, "always", "");
     }
-    for (input, columns) in &stage.columns {
+    for (input, columns) in &stage.declared.columns {
         recipe.add(Topic::Setting, format!("columns of {input}"), serde_json::json!(columns).to_string());
     }
-    for (name, digest) in &stage.code {
+    for (name, digest) in &stage.inferred.code {
         recipe.add(Topic::Code, name, *digest);
     }
-    for (name, value) in stage.params.iter().filter_map(|name| params.get_key_value(name)) {
-        let text = match stage.param_entries.get(name) {
+    for (name, value) in stage.inferred.params.iter().filter_map(|name| params.get_key_value(name)) {
+        let text = match stage.inferred.param_entries.get(name) {
             Some(paths) => value.only(&Vec::from_iter(paths.iter().map(Vec::as_slice))).to_string(),
             None => value.to_string(),
         };
         recipe.add(Topic::Param, name, text);
     }
-    for name in stage.env.iter().map(String::as_str).chain(stage.sees_paths().then_some("TZ")) {
+    for name in stage.inferred.env.iter().map(String::as_str).chain(stage.sees_paths().then_some("TZ")) {
         // A variable that is not set has no part, so that a script's own variables leave no trace.
         if let Some(value) = std::env::var_os(name) {
             recipe.add(
@@ -227,10 +230,10 @@ fn add_own_parts(project: &Project, id: StageId, params: &Params, recipe: &mut R
         }
     }
     // Listing a locale variable frees it from the fixed locale, even while it is not set.
-    for name in stage.env.iter().filter(|name| ckb_plan::is_locale_variable(name)) {
+    for name in stage.inferred.env.iter().filter(|name| ckb_plan::is_locale_variable(name)) {
         recipe.add(Topic::Setting, format!("{name} in env"), "");
     }
-    for (name, version) in &stage.runtime {
+    for (name, version) in &stage.inferred.runtime {
         recipe.add(Topic::Runtime, name, version.as_str());
     }
     for (name, version) in project.runner.versions(stage) {

@@ -9,7 +9,7 @@ use ckb_plan::Stage;
 
 /// `None` if it is `recipe` itself.
 pub(crate) fn released_recipe(stage: &Stage, params: &Params, recipe: &Recipe, corrections: &[&str]) -> Option<Recipe> {
-    if stage.whole_code.is_none() && stage.param_entries.is_empty() && corrections.is_empty() {
+    if stage.inferred.whole_code.is_none() && stage.inferred.param_entries.is_empty() && corrections.is_empty() {
         return None;
     }
     let mut released = recipe.only(|topic, name| match topic {
@@ -17,10 +17,10 @@ pub(crate) fn released_recipe(stage: &Stage, params: &Params, recipe: &Recipe, c
         Topic::Runtime => !corrections.contains(&name),
         _ => true,
     });
-    for (name, digest) in stage.whole_code.as_ref().unwrap_or(&stage.code) {
+    for (name, digest) in stage.inferred.whole_code.as_ref().unwrap_or(&stage.inferred.code) {
         released.add(Topic::Code, name, *digest);
     }
-    for (name, value) in stage.params.iter().filter_map(|name| params.get_key_value(name)) {
+    for (name, value) in stage.inferred.params.iter().filter_map(|name| params.get_key_value(name)) {
         released.add(Topic::Param, name, value.to_string());
     }
     (released != *recipe).then_some(released)

@@ -114,7 +114,7 @@ impl Job<'_> {
     }
 
     pub fn input_named(&self, name: &str) -> Result<&JobInput, Failure> {
-        let input = self.stage.inputs.iter().find(|input| self.project.pipeline.name_of(**input) == name);
+        let input = self.stage.inferred.inputs.iter().find(|input| self.project.pipeline.name_of(**input) == name);
         self.input(*input.ok_or_else(|| Failure::new(format!("`{name}` is not an input")))?)
     }
 

@@ -138,7 +138,7 @@ impl<'a> Schedule<'a> {
         let entry = match self.entries.entry(key) {
             std::collections::hash_map::Entry::Occupied(entry) => entry.into_mut(),
             std::collections::hash_map::Entry::Vacant(place) => {
-                let always = self.project.pipeline[stage].always.clone().filter(|_| self.mode.runs_always_stages());
+                let always = keyed.always.clone().filter(|_| self.mode.runs_always_stages());
                 let found = if always.is_some() { None } else { self.project.record_for(key, &keyed)? };
                 let (recorded_as, seconds) = found.as_ref().map_or((key, 0.0), |(key, record)| (*key, record.seconds));
                 let slot = match found {
@@ -223,7 +223,7 @@ impl<'a> Schedule<'a> {
             Dependency::Source(id) => self.project.pipeline[*id].url.is_none(),
             other => other.result().is_none_or(|result| result.on_cluster.is_none()),
         };
-        let may_compare = execution.stage.always.is_none()
+        let may_compare = keyed.always.is_none()
             && (self.mode == Mode::Build || (self.mode != Mode::Records && keyed.dependencies.iter().all(is_here)));
         let Some(cutoff) = may_compare.then(|| self.project.try_cutoff(&execution)).transpose()?.flatten() else {
             return Ok(false);

@@ -131,7 +131,7 @@ impl Project<'_> {
             Ok(keyed) => keyed,
             Err(failure) => return Ok(Some(vec![failure.cause])),
         };
-        let cause = match self.pipeline[graph.nodes[id].stage].always.clone().filter(|_| mode.runs_always_stages()) {
+        let cause = match keyed.always.clone().filter(|_| mode.runs_always_stages()) {
             Some(why) => Cause::Always(why),
             // Only a whole key can be looked up in a shared cache.
             None if self.remote.is_some_and(|remote| remote.failure().is_none()) => return Ok(None),

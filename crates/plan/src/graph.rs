@@ -14,13 +14,13 @@ impl Pipeline {
     /// stage does read that, it fails on the missing file, with a hint.
     pub(crate) fn break_cycles(&mut self) -> Result<()> {
         while let Err(cycle) = self.order_or_cycle(self.stage_ids()) {
-            let doubtful = cycle.windows(2).filter(|edge| self[edge[0]].doubtful_inputs.contains(&edge[1]));
+            let doubtful = cycle.windows(2).filter(|edge| self[edge[0]].inferred.doubtful_inputs.contains(&edge[1]));
             let doubtful: Vec<&[StageId]> = doubtful.collect();
             if doubtful.is_empty() {
                 return Err(self.cycle_error(&cycle));
             }
             for edge in doubtful {
-                self.stages[edge[0].0].inputs.remove(&Input::Stage(edge[1]));
+                self.stages[edge[0].0].inferred.inputs.remove(&Input::Stage(edge[1]));
             }
         }
         Ok(())

@@ -2,7 +2,7 @@
 
 use ckb_analysis::mention::Findings;
 use ckb_analysis::spark_sql;
-use ckb_model::{Value, nearest, suffix_of};
+use ckb_model::{nearest, suffix_of};
 use fs_err as fs;
 
 use crate::python::Python;
@@ -24,7 +24,7 @@ impl Inference<'_, '_> {
     pub fn declare(&mut self, entry: &str) -> Result<()> {
         let pipeline = self.pipeline;
         if pipeline.params.contains_key(entry) {
-            self.stage.params.insert(entry.to_owned());
+            self.stage.inferred.params.insert(entry.to_owned());
             self.findings.param_entries.remove(entry);
             return Ok(());
         }
@@ -70,38 +70,39 @@ impl Inference<'_, '_> {
         for (path, digest) in std::mem::take(&mut self.findings.code_files) {
             self.add_file(FileSet::Path(path), Role::Code(digest));
         }
-        self.stage.code.append(&mut self.findings.code);
+        self.stage.inferred.code.append(&mut self.findings.code);
         if self.findings.whole_python_code != self.findings.python_code {
-            self.stage.whole_code = Some([&self.stage.code[..], &self.findings.whole_python_code].concat());
+            self.stage.inferred.whole_code =
+                Some([&self.stage.inferred.code[..], &self.findings.whole_python_code].concat());
         }
-        self.stage.code.append(&mut self.findings.python_code);
-        self.stage.param_entries = std::mem::take(&mut self.findings.param_entries);
-        self.stage.runtime.append(&mut self.findings.runtime);
-        self.stage.imports_in_place =
-            self.findings.imports_in_place || (self.stage.in_project && !self.stage.runtime.is_empty());
-        self.stage.installed_folders = std::mem::take(&mut self.findings.installed_folders);
-        self.stage.changes_folder = !self.findings.folders.is_empty();
-        let warnings = std::mem::take(&mut self.stage.warnings);
-        self.stage.warnings = warnings.into_iter().filter(|warning| self.stage.deserves(warning)).collect();
+        self.stage.inferred.code.append(&mut self.findings.python_code);
+        self.stage.inferred.param_entries = std::mem::take(&mut self.findings.param_entries);
+        self.stage.inferred.runtime.append(&mut self.findings.runtime);
+        self.stage.inferred.paths.imports_in_place = self.findings.imports_in_place
+            || (self.stage.declared.in_project && !self.stage.inferred.runtime.is_empty());
+        self.stage.inferred.paths.installed_folders = std::mem::take(&mut self.findings.installed_folders);
+        self.stage.inferred.paths.changes_folder = !self.findings.folders.is_empty();
+        let warnings = std::mem::take(&mut self.stage.inferred.warnings);
+        self.stage.inferred.warnings = warnings.into_iter().filter(|warning| self.stage.deserves(warning)).collect();
         Ok(())
     }
 
     /// Spark's clock makes a Spark stage `always`, as it does a query. Any other gets a warning.
     fn add_clock(&mut self) {
         let mut sql_clock = self.findings.sql_clock.take();
-        if self.stage.uses_spark && self.stage.always.is_none() {
-            let call = sql_clock.take().or_else(|| self.clock_in_query_files()).or_else(|| self.clock_in_params());
-            self.stage.always = call.map(|call| format!("always: the code uses {call}"));
+        if self.stage.inferred.uses_spark && self.stage.inferred.clock.is_none() {
+            let call = sql_clock.take().or_else(|| self.clock_in_query_files());
+            self.stage.inferred.clock = call.map(|call| format!("the code uses {call}"));
         }
         if let Some(call) = self.findings.python_clock.take().or(sql_clock) {
-            self.stage.warnings.insert(Warning::Clock(call));
+            self.stage.inferred.warnings.insert(Warning::Clock(call));
         }
     }
 
     /// For code such as `spark.sql(open("daily.sql").read())`.
     fn clock_in_query_files(&self) -> Option<String> {
         let (pipeline, mut paths) = (self.pipeline, Vec::new());
-        for file in self.stage.files.iter().filter(|file| file.role == Role::Data) {
+        for file in self.stage.inferred.files.iter().filter(|file| file.role == Role::Data) {
             match &file.files {
                 files if suffix_of(files.written()) != ".sql" => {}
                 FileSet::Path(path) => paths.push(path.clone()),
@@ -119,21 +120,15 @@ impl Inference<'_, '_> {
         })
     }
 
-    /// For a param such as `where: day < current_date`, as ckb.yaml gives it.
-    fn clock_in_params(&self) -> Option<String> {
-        let values = self.stage.params.iter().filter_map(|name| self.pipeline.params.get(name));
-        values.flat_map(Value::texts).find_map(spark_sql::clock_in)
-    }
-
     fn add_variables(&mut self) {
         let certain = std::mem::take(&mut self.findings.variables).into_iter().map(|name| (name, true));
         let possible = std::mem::take(&mut self.findings.possible_variables).into_iter().map(|name| (name, false));
         for (name, is_certain) in certain.chain(possible).filter(|(name, _)| name != "out") {
             // Only a command gets params and inputs as variables.
             if !matches!(self.stage.action, crate::Action::Run { .. }) {
-                self.stage.env.insert(name);
+                self.stage.inferred.env.insert(name);
             } else if self.pipeline.params.contains_key(&name) {
-                self.stage.params.insert(name);
+                self.stage.inferred.params.insert(name);
             } else if let Some(input) = self.pipeline.input_named_exactly(&name).filter(|_| is_certain) {
                 self.add_input(input, false);
             } else {
@@ -145,29 +140,32 @@ impl Inference<'_, '_> {
                         .take(MOST_NAMES_COMPARED)
                         .filter(|other| other.len().abs_diff(name.len()) <= 1);
                     let near = nearest(&name, others.filter(|other| *other != self.stage.name));
-                    self.stage.warnings.extend(near.map(|near| Warning::Misspelt(name.clone(), near.to_owned())));
+                    self.stage
+                        .inferred
+                        .warnings
+                        .extend(near.map(|near| Warning::Misspelt(name.clone(), near.to_owned())));
                 }
-                self.stage.env.insert(name);
+                self.stage.inferred.env.insert(name);
             }
         }
     }
 
     pub(crate) fn add_input(&mut self, input: Input, is_by_path: bool) {
-        self.stage.doubtful_inputs.retain(|id| Input::Stage(*id) != input);
-        self.stage.inputs.insert(input);
-        self.stage.by_path.insert(input);
+        self.stage.inferred.doubtful_inputs.retain(|id| Input::Stage(*id) != input);
+        self.stage.inferred.inputs.insert(input);
+        self.stage.inferred.by_path.insert(input);
         if let Input::Stage(id) = input
             && is_by_path
-            && self.stage.in_project
+            && self.stage.declared.in_project
         {
-            self.stage.reads_placed.insert(id);
+            self.stage.inferred.reads_placed.insert(id);
         }
     }
 
     pub(crate) fn add_file(&mut self, files: FileSet, role: Role) {
         let file = FileInput { files, role };
-        if !self.stage.files.contains(&file) {
-            self.stage.files.push(file);
+        if !self.stage.inferred.files.contains(&file) {
+            self.stage.inferred.files.push(file);
         }
     }
 }

@@ -45,7 +45,7 @@ impl Inference<'_, '_> {
         }
         for (path, spelling, usage, certainty) in spelled {
             if usage.changes() {
-                self.stage.written.insert(path.clone());
+                self.stage.inferred.paths.written.insert(path.clone());
             }
             if (usage.reads() || !usage.changes()) && self.is_input(&path, &usages[&path]) {
                 for named in self.pipeline.resolve(self.id, &spelling, &path, usage) {
@@ -54,7 +54,7 @@ impl Inference<'_, '_> {
             }
         }
         // The graph cannot follow a param, so its default says which stage's `out` it names.
-        for named in self.pipeline.resolve_with(self.id, &self.stage.param_paths, &self.pipeline.params) {
+        for named in self.pipeline.resolve_with(self.id, &self.stage.inferred.param_paths, &self.pipeline.params) {
             if matches!(named, Named::Result(..)) {
                 self.add_named(named, Certainty::Passing);
             }
@@ -90,7 +90,7 @@ impl Inference<'_, '_> {
         if let Some(Piece::Variable(name)) = mention.pieces.first() {
             let input = self.pipeline.input_named_exactly(name);
             if mention.usage.changes() {
-                self.stage.written.extend(input.into_iter().flat_map(|input| match input {
+                self.stage.inferred.paths.written.extend(input.into_iter().flat_map(|input| match input {
                     Input::Stage(id) => self.pipeline[id].possible_outs(),
                     Input::Source(id) => vec![self.pipeline[id].files.written().to_owned()],
                 }));
@@ -100,8 +100,8 @@ impl Inference<'_, '_> {
             }
         }
         let has_param = self.has_param(mention);
-        if has_param && mention.usage != Usage::Managed && !self.stage.param_paths.contains(mention) {
-            self.stage.param_paths.push(mention.clone());
+        if has_param && mention.usage != Usage::Managed && !self.stage.inferred.param_paths.contains(mention) {
+            self.stage.inferred.param_paths.push(mention.clone());
         }
         has_param
     }
@@ -111,14 +111,17 @@ impl Inference<'_, '_> {
             Named::Result(..) | Named::Unwatched(_) if certainty == Certainty::Guess => {}
             Named::Result(id, is_in_place) => {
                 // Only a private folder makes it safe to drop an input.
-                let may_be_dropped = certainty == Certainty::Passing && !is_in_place && !self.stage.in_project;
+                let may_be_dropped = certainty == Certainty::Passing && !is_in_place && !self.stage.declared.in_project;
                 if !may_be_dropped {
                     self.add_input(Input::Stage(id), true);
                 } else {
-                    self.stage.by_path.insert(Input::Stage(id));
-                    self.stage.doubtful_inputs.extend(self.stage.inputs.insert(Input::Stage(id)).then_some(id));
+                    self.stage.inferred.by_path.insert(Input::Stage(id));
+                    self.stage
+                        .inferred
+                        .doubtful_inputs
+                        .extend(self.stage.inferred.inputs.insert(Input::Stage(id)).then_some(id));
                 }
-                self.stage.reads_placed.extend(is_in_place.then_some(id));
+                self.stage.inferred.reads_placed.extend(is_in_place.then_some(id));
             }
             Named::Files(files) => {
                 if FOREIGN_SCRIPTS.contains(&suffix_of(files.written()).as_str())
@@ -129,8 +132,8 @@ impl Inference<'_, '_> {
                 }
                 self.add_file(files, Role::Data);
             }
-            Named::Virtualenv(folder) => drop(self.stage.virtualenvs.insert(folder)),
-            Named::Unwatched(warning) => drop(self.stage.warnings.insert(warning)),
+            Named::Virtualenv(folder) => drop(self.stage.inferred.paths.virtualenvs.insert(folder)),
+            Named::Unwatched(warning) => drop(self.stage.inferred.warnings.insert(warning)),
         }
     }
 }

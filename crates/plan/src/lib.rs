@@ -15,6 +15,7 @@ mod python;
 mod resolve;
 mod spark_defaults;
 mod spec;
+mod stage;
 mod sweep;
 mod yaml;
 
@@ -24,12 +25,10 @@ pub use ckb_analysis::{Error, Result};
 pub use glob::Glob;
 pub use load::{find_pipeline_file, load, remote_in, remote_url, without_stages};
 pub use params::{Point, overridden};
-pub use pipeline::{
-    Action, FileInput, FileSet, Input, Pipeline, Role, Source, SourceId, Stage, StageId, TableName, Warning,
-    WrittenQuery,
-};
+pub use pipeline::{FileInput, FileSet, Input, Pipeline, Role, Source, SourceId, StageId};
 pub use programs::{Programs, is_locale_variable};
 pub use python::Probe;
 pub use resolve::ParamInputs;
 pub use spec::SparkSettings;
+pub use stage::{Action, Declared, Inferred, PathNeeds, Stage, TableName, Warning, WrittenQuery};
 pub use yaml::decode_text;

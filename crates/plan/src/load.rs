@@ -14,8 +14,8 @@ use crate::python::Python;
 use crate::spec::{Kind, SourceSpec, Spec, StageSpec};
 use crate::yaml::{Document, decode_text};
 use crate::{
-    Action, Error, FileInput, FileSet, Glob, Input, Meaning, Pipeline, Probe, Programs, Result, Role, Source, SourceId,
-    Stage, StageId, TableName, WrittenQuery, paths, spark_defaults, spec,
+    Action, Declared, Error, FileInput, FileSet, Glob, Inferred, Input, Meaning, Pipeline, Probe, Programs, Result,
+    Role, Source, SourceId, Stage, StageId, TableName, WrittenQuery, paths, spark_defaults, spec,
 };
 
 /// Where a stage finds the sources that are URLs, in its own folder.
@@ -174,26 +174,25 @@ impl Pipeline {
             Kind::Python => Action::Python(Box::default()),
             Kind::Run => Action::default(),
         };
-        let out = self.declared_out(spec)?;
+        let declared = Declared { out: self.declared_out(spec)?, ..Declared::default() };
         self.names.insert(spec.name.to_ascii_lowercase(), Input::Stage(id));
-        self.stages.push(Stage { name: spec.name.clone(), action, out, ..Stage::default() });
+        self.stages.push(Stage { name: spec.name.clone(), action, declared, inferred: Inferred::default() });
         self[id].possible_outs().into_iter().try_for_each(|path| self.claim_out(id, path))
     }
 
     fn analyze(&self, id: StageId, spec: StageSpec, python: &mut Python) -> Result<Stage> {
-        let mut stage = Stage {
-            name: spec.name.clone(),
-            out: self[id].out.clone(),
-            env: spec.env.into_iter().collect(),
-            tools: spec.tools,
+        let declared = Declared {
+            out: self[id].declared.out.clone(),
+            uses: spec.uses.clone(),
             columns: spec.columns,
-            always: spec.always.then(|| "always: true".to_owned()),
+            tools: spec.tools,
+            always: spec.always,
             cpus: spec.cpus,
-            has_uses: !spec.uses.is_empty(),
             in_project: spec.in_project,
-            uses_spark: spec.on_spark,
-            ..Stage::default()
         };
+        let inferred =
+            Inferred { env: spec.env.into_iter().collect(), uses_spark: spec.on_spark, ..Inferred::default() };
+        let mut stage = Stage { name: spec.name.clone(), action: Action::default(), declared, inferred };
         let place = ["stages", &spec.name, spec.kind.key()];
         let mut findings = Findings::default();
         match spec.kind {
@@ -204,9 +203,10 @@ impl Pipeline {
                 let call =
                     python.analyze_call(self, &spec.code, &mut findings).map_err(|error| self.blame(&place, error))?;
                 stage
+                    .inferred
                     .inputs
                     .extend(call.arguments.iter().filter_map(|argument| self.input_named_exactly(&argument.name)));
-                stage.params.extend(
+                stage.inferred.params.extend(
                     call.arguments
                         .iter()
                         .map(|argument| argument.name.clone())
@@ -218,7 +218,7 @@ impl Pipeline {
                         .filter(|argument| argument.meaning == Meaning::Input)
                         .map(|argument| argument.name.as_str())
                 };
-                if let Some(name) = stage.columns.keys().find(|name| !tables().any(|table| table == *name)) {
+                if let Some(name) = stage.declared.columns.keys().find(|name| !tables().any(|table| table == *name)) {
                     let error = Error::new(format!("`columns` names `{name}`, which is no input of {}", call.entry));
                     return Err(
                         self.blame(&["stages", &spec.name, "columns", name], error.suggest(name, "inputs", tables()))
@@ -228,16 +228,16 @@ impl Pipeline {
                 stage.check_returned_out().map_err(|error| self.blame(&["stages", &spec.name, "out"], error))?;
             }
             Kind::Run => {
-                stage.code.push(("command".to_owned(), shell::analyze(&spec.code, None, &mut findings)));
+                stage.inferred.code.push(("command".to_owned(), shell::analyze(&spec.code, None, &mut findings)));
                 stage.action = Action::Run { command: spec.code };
             }
         }
-        stage.uses_spark |= findings.uses_spark;
-        if stage.uses_spark || spec.kind == Kind::Python {
-            stage.problem = python.require(self, stage.uses_spark, &mut findings).err();
+        stage.inferred.uses_spark |= findings.uses_spark;
+        if stage.inferred.uses_spark || spec.kind == Kind::Python {
+            stage.inferred.problem = python.require(self, stage.inferred.uses_spark, &mut findings).err();
         }
-        if stage.uses_spark {
-            stage.runtime.extend(self.spark_settings(python));
+        if stage.inferred.uses_spark {
+            stage.inferred.runtime.extend(self.spark_settings(python));
         }
         let mut inference = Inference { pipeline: self, python, id, stage: &mut stage, findings };
         for entry in &spec.uses {
@@ -264,7 +264,7 @@ impl Pipeline {
         let is_file = suffix_of(&path) == ".sql"
             && (self.root.join(&path).exists()
                 || !code.trim().contains(char::is_whitespace)
-                || (!stage.uses_spark && sql::analyze(code).is_err()));
+                || (!stage.inferred.uses_spark && sql::analyze(code).is_err()));
         if !is_file {
             return self.analyze_query(WrittenQuery { text: code.to_owned(), file: None }, stage);
         }
@@ -272,7 +272,7 @@ impl Pipeline {
             return Err(Error::new(format!("the query file `{}` does not exist", path.display())));
         }
         let (text, digest) = read_text(&self.root, &path)?;
-        stage.files.push(FileInput { files: FileSet::Path(path.clone()), role: Role::Code(digest) });
+        stage.inferred.files.push(FileInput { files: FileSet::Path(path.clone()), role: Role::Code(digest) });
         self.analyze_query(WrittenQuery { text, file: Some(path.clone()) }, stage)
             .map_err(|error| Error { file: Some(path), ..error })
     }
@@ -286,7 +286,7 @@ impl Pipeline {
 
     fn analyze_query(&self, query: WrittenQuery, stage: &mut Stage) -> Result<()> {
         let text = &query.text;
-        let (analysis, on_spark) = match stage.uses_spark {
+        let (analysis, on_spark) = match stage.inferred.uses_spark {
             true => spark_sql::analyze(text).map(|(analysis, segments)| (analysis, Some(segments)))?,
             false => (sql::analyze(text)?, None),
         };
@@ -304,7 +304,7 @@ impl Pipeline {
                 Error { line: Some(line), ..error }
             })?;
             let table = TableName { member: parts.get(1).cloned(), name: parts.swap_remove(0), input };
-            stage.inputs.insert(input);
+            stage.inferred.inputs.insert(input);
             if !tables.contains(&table) {
                 tables.push(table);
             }
@@ -318,10 +318,10 @@ impl Pipeline {
                 };
                 return Err(Error { line: Some(line), ..error });
             }
-            stage.params.insert(name);
+            stage.inferred.params.insert(name);
         }
-        stage.always = stage.always.take().or(analysis.clock.map(|call| format!("always: the query uses {call}")));
-        stage.code.push(("query".to_owned(), Digest::of(&analysis.canonical)));
+        stage.inferred.clock = analysis.clock.map(|call| format!("the query uses {call}"));
+        stage.inferred.code.push(("query".to_owned(), Digest::of(&analysis.canonical)));
         stage.action = Action::Sql { query: analysis.canonical, written: query, tables, on_spark };
         Ok(())
     }

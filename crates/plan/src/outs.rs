@@ -51,19 +51,19 @@ impl Stage {
 
     /// Every path that a result of this stage can have.
     pub fn possible_outs(&self) -> Vec<PathBuf> {
-        match (&self.action, &self.out) {
+        match (&self.action, &self.declared.out) {
             (Action::Python(_), None) => RETURNED_SUFFIXES.map(|suffix| self.out_ending(suffix)).into(),
             _ => vec![self.out()],
         }
     }
 
     fn out_ending(&self, suffix: &str) -> PathBuf {
-        self.out.clone().unwrap_or_else(|| format!("out/{}{suffix}", self.name).into())
+        self.declared.out.clone().unwrap_or_else(|| format!("out/{}{suffix}", self.name).into())
     }
 
     /// Whether its `out` asks for a pickle, whatever the function returns.
     pub fn wants_pickle(&self) -> bool {
-        !self.sees_out() && self.out.as_deref().is_some_and(|out| suffix_of(out) == ".pkl")
+        !self.sees_out() && self.declared.out.as_deref().is_some_and(|out| suffix_of(out) == ".pkl")
     }
 
     pub(crate) fn check_returned_out(&self) -> Result<()> {
@@ -95,7 +95,7 @@ impl Stage {
 
     /// Without one, the code finds an empty folder at its `out`.
     pub fn has_declared_out(&self) -> bool {
-        self.out.is_some()
+        self.declared.out.is_some()
     }
 }
 

@@ -1,16 +1,14 @@
 //! The checked graph.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::collections::HashMap;
 use std::ops::Index;
 use std::path::{Path, PathBuf};
 
-use ckb_analysis::mention::Mention;
-use ckb_analysis::python::PythonCall;
 use ckb_model::{Digest, Params, ReadOptions};
 
 use crate::outs::Outs;
 use crate::yaml::Document;
-use crate::{Error, Glob, Programs, Result, Segment, SparkSettings, paths};
+use crate::{Action, Error, Glob, Programs, Result, SparkSettings, Stage, paths};
 
 /// The position of a stage in its pipeline.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -105,119 +103,6 @@ pub enum Role {
     Code(Digest),
 }
 
-/// A step of the pipeline, with what it declares and what its code was found to use.
-#[derive(Debug, Default)]
-pub struct Stage {
-    pub name: String,
-    pub action: Action,
-    pub(crate) out: Option<PathBuf>,
-    /// Each piece of code that the result depends on, under the name that a reason gives it.
-    pub code: Vec<(String, Digest)>,
-    /// The same with each Python definition whole, as ckb 0.1 keyed it, if that is any different.
-    pub whole_code: Option<Vec<(String, Digest)>>,
-    /// The versions of the interpreter and of the packages that the code imports.
-    pub runtime: BTreeSet<(String, String)>,
-    pub params: BTreeSet<String>,
-    /// For a param that a function only subscripts with constants, the keys that lead to what it takes.
-    pub param_entries: BTreeMap<String, BTreeSet<Vec<String>>>,
-    pub inputs: BTreeSet<Input>,
-    /// The columns that a function gets of an input, if not all.
-    pub columns: BTreeMap<String, Vec<String>>,
-    pub files: Vec<FileInput>,
-    pub env: BTreeSet<String>,
-    pub tools: Vec<String>,
-    /// Why it runs in every invocation, if it does.
-    pub always: Option<String>,
-    pub cpus: Option<usize>,
-    pub uses_spark: bool,
-    /// What is wrong with its interpreter. It stops only a command that needs this stage.
-    pub problem: Option<Error>,
-    /// `isolate: false`.
-    pub in_project: bool,
-    /// The code may leave its folder, so relative paths would not serve it.
-    pub changes_folder: bool,
-    /// The project's folders that the scripts of a command must find ahead on `PYTHONPATH`.
-    pub installed_folders: Vec<PathBuf>,
-    /// Some Python code is imported from where it is, and not from a copy.
-    pub imports_in_place: bool,
-    /// The inputs that the code reads at their `out` in the project itself.
-    pub reads_placed: BTreeSet<StageId>,
-    /// Project paths that the code visibly writes or removes.
-    pub written: BTreeSet<PathBuf>,
-    pub virtualenvs: BTreeSet<PathBuf>,
-    pub warnings: BTreeSet<Warning>,
-    pub(crate) has_uses: bool,
-    /// The inputs that the code names by their paths, or `uses` lists.
-    pub by_path: BTreeSet<Input>,
-    /// The inputs whose `out` the code names only in passing.
-    pub(crate) doubtful_inputs: BTreeSet<StageId>,
-    /// Paths that are known only once the params are.
-    pub(crate) param_paths: Vec<Mention>,
-}
-
-/// The code of a stage.
-#[derive(Debug)]
-pub enum Action {
-    Sql {
-        /// The canonical text, which is both what is keyed and what runs.
-        query: String,
-        written: WrittenQuery,
-        tables: Vec<TableName>,
-        /// The same text in pieces, if it is in Spark's dialect.
-        on_spark: Option<Vec<Segment>>,
-    },
-    Python(Box<PythonCall>),
-    Run {
-        command: String,
-    },
-}
-
-/// A query as the user wrote it, for messages.
-#[derive(Debug, Default)]
-pub struct WrittenQuery {
-    pub text: String,
-    /// `None` if it is in the pipeline file.
-    pub file: Option<PathBuf>,
-}
-
-impl Default for Action {
-    fn default() -> Self {
-        Self::Run { command: String::new() }
-    }
-}
-
-impl Action {
-    pub fn kind(&self) -> &'static str {
-        match self {
-            Self::Sql { .. } => "sql",
-            Self::Python(_) => "python",
-            Self::Run { .. } => "run",
-        }
-    }
-}
-
-/// A table that a query reads.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct TableName {
-    /// As the engine will ask for it: in lower case, unless it was quoted.
-    pub name: String,
-    pub member: Option<String>,
-    pub input: Input,
-}
-
-/// Something in the code that will not do what its author expects.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Warning {
-    OutsideFolder(PathBuf),
-    Url(String),
-    /// The code lists a folder, of which its private folder has only a part.
-    PartialListing(PathBuf),
-    /// A variable that is not set, and the name that it is probably a slip for.
-    Misspelt(String, String),
-    /// The call by which the code reads the date.
-    Clock(String),
-}
-
 impl Index<StageId> for Pipeline {
     type Output = Stage;
 
@@ -231,51 +116,6 @@ impl Index<SourceId> for Pipeline {
 
     fn index(&self, id: SourceId) -> &Source {
         &self.sources[id.0]
-    }
-}
-
-impl Stage {
-    pub fn stage_inputs(&self) -> impl Iterator<Item = StageId> + '_ {
-        self.inputs.iter().filter_map(|input| match input {
-            Input::Stage(id) => Some(*id),
-            Input::Source(_) => None,
-        })
-    }
-
-    /// False where the stage runs every time anyway, or `uses` has settled the matter.
-    pub(crate) fn deserves(&self, warning: &Warning) -> bool {
-        match warning {
-            Warning::OutsideFolder(folder) => {
-                self.always.is_none() && !self.files.iter().any(|file| file.files.covers(folder))
-            }
-            Warning::Url(_) | Warning::Clock(_) => self.always.is_none(),
-            Warning::PartialListing(_) => !self.has_uses && !self.in_project,
-            Warning::Misspelt(..) => true,
-        }
-    }
-
-    /// Whether the code writes its result itself, and does not return it.
-    pub fn sees_out(&self) -> bool {
-        match &self.action {
-            Action::Sql { .. } => false,
-            Action::Python(call) => call.arguments.iter().any(|argument| argument.name == "out"),
-            Action::Run { .. } => true,
-        }
-    }
-
-    /// Whether its result is what a Python function returned, which ckb's worker then wrote.
-    pub fn returns_from_python(&self) -> bool {
-        matches!(self.action, Action::Python(_)) && !self.sees_out()
-    }
-
-    /// Whether ckb reads inputs for it, so that the options of sources matter.
-    pub fn reads_tables(&self) -> bool {
-        !matches!(self.action, Action::Run { .. })
-    }
-
-    /// Whether the code is handed paths, and so can tell where its inputs are.
-    pub fn sees_paths(&self) -> bool {
-        !matches!(self.action, Action::Sql { .. })
     }
 }
 

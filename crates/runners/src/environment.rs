@@ -15,10 +15,10 @@ const FIXED_LOCALE: [(&str, &str); 2] = [("LANG", "C"), ("LC_CTYPE", "UTF-8")];
 pub fn prepare(command: &mut Command, job: &Job) {
     let (pipeline, stage) = (job.project.pipeline, job.stage);
     let names = std::env::vars_os().filter_map(|(name, _)| name.into_string().ok());
-    for name in names.filter(|name| is_locale_variable(name) && !stage.env.contains(name)) {
+    for name in names.filter(|name| is_locale_variable(name) && !stage.inferred.env.contains(name)) {
         command.env_remove(name);
     }
-    command.envs(FIXED_LOCALE.into_iter().filter(|(name, _)| !stage.env.contains(*name)));
+    command.envs(FIXED_LOCALE.into_iter().filter(|(name, _)| !stage.inferred.env.contains(*name)));
     command.env("PATH", pipeline.programs.path_variable());
     // pyenv picks a version by the working folder, which may be far from the project.
     command.env("PYENV_DIR", &pipeline.root);
@@ -30,7 +30,7 @@ pub fn prepare(command: &mut Command, job: &Job) {
 /// Code that is imported in place therefore has its bytecode kept in the cache, and dropped here.
 /// Returns the variable that says so.
 pub fn fresh_bytecode(job: &Job) -> Option<(&'static str, PathBuf)> {
-    if !job.stage.imports_in_place {
+    if !job.stage.inferred.paths.imports_in_place {
         return None;
     }
     let prefix = job.project.store.root().join("bytecode");

@@ -75,7 +75,7 @@ impl Reading<'_> {
 pub fn of(job: &Job, plan: Digest, readings: &[Reading]) -> Option<Box<Footprint>> {
     let describe = |reading: &Reading| {
         let (mut read, table) = (reading.describe(job), &reading.opened.table);
-        if read.kept.is_none() && !table.is_remote() && job.stage.always.is_none() {
+        if read.kept.is_none() && !table.is_remote() && job.stage.always(job.params).is_none() {
             match table.size() <= LARGEST_DECODED_SOURCE {
                 true => read.values = values(job, &read, table, Some(reading.opened.input)).ok()?,
                 false => read.stored = reading.stored(job).ok()?,

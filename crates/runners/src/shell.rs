@@ -27,8 +27,8 @@ pub fn run(job: &Job, script: &str, reaper: &Reaper, scratch: Scratch) -> Result
     environment::prepare(&mut command, job);
     command.envs(environment::fresh_bytecode(job));
     command.current_dir(folder.working_folder()).env("PWD", folder.working_folder()).env("out", folder.path_of_out());
-    if !job.stage.installed_folders.is_empty() {
-        let own = job.stage.installed_folders.iter().map(|inner| folder.working_folder().join(inner));
+    if !job.stage.inferred.paths.installed_folders.is_empty() {
+        let own = job.stage.inferred.paths.installed_folders.iter().map(|inner| folder.working_folder().join(inner));
         let inherited = std::env::var_os("PYTHONPATH").filter(|path| !path.is_empty());
         command.env("PYTHONPATH", std::env::join_paths(own.chain(inherited.iter().flat_map(std::env::split_paths)))?);
     }

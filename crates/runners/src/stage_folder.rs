@@ -33,12 +33,14 @@ impl<'a> StageFolder<'a> {
         for input in job.inputs {
             let is_here = match input.what {
                 _ if input.is_remote() => false,
-                _ if stage.columns.contains_key(input.name(job.project)) && !job.may_open(input.name(job.project)) => {
+                _ if stage.declared.columns.contains_key(input.name(job.project))
+                    && !job.may_open(input.name(job.project)) =>
+                {
                     false
                 }
                 Dependency::Result(..) => true,
                 Dependency::Source(id) if job.project.pipeline[id].url.is_some() => true,
-                Dependency::Source(_) | Dependency::Files(_) => !stage.in_project,
+                Dependency::Source(_) | Dependency::Files(_) => !stage.declared.in_project,
                 Dependency::Placed(..) | Dependency::Tool(_) => false,
             };
             let is_large = input.found.iter().map(|found| copying_cost(&found.content)).sum::<u64>() > COPIED_UP_TO;
@@ -50,20 +52,20 @@ impl<'a> StageFolder<'a> {
                     .map(|found| (input, found, is_large)),
             );
         }
-        let virtualenvs = || stage.virtualenvs.iter().filter(|folder| folder.is_relative());
+        let virtualenvs = || stage.inferred.paths.virtualenvs.iter().filter(|folder| folder.is_relative());
         // Deep enough that `../` paths have somewhere to lead.
         let climbs = |path: &PathBuf| path.components().filter(|part| *part == Component::ParentDir).count();
         let depth = entries.iter().map(|(_, found, _)| &found.at).chain(virtualenvs()).map(climbs).max().unwrap_or(0);
         let mut folder = PrivateFolder::inside(scratch, depth);
         // Spark refuses to write to a folder that exists.
-        let made_ahead = match (stage.sees_out(), stage.has_declared_out() || stage.uses_spark) {
+        let made_ahead = match (stage.sees_out(), stage.has_declared_out() || stage.inferred.uses_spark) {
             (true, true) => out.parent().unwrap_or(&out),
             (true, false) => &out,
             (false, _) => Path::new(""),
         };
         fs::create_dir_all(folder.path().join(made_ahead))?;
         // Python libraries look upward for these, and would find the project's own above the cache.
-        if !stage.runtime.is_empty() {
+        if !stage.inferred.runtime.is_empty() {
             fs::create_dir(scratch.join(".git"))?;
             fs::write(scratch.join(".env"), "")?;
         }
@@ -81,9 +83,9 @@ impl<'a> StageFolder<'a> {
             }
         }
         // A script that writes a log beside the user's files expects the folder to be there.
-        for at in stage.written.iter().filter(|at| at.is_relative() && climbs(at) == 0) {
+        for at in stage.inferred.paths.written.iter().filter(|at| at.is_relative() && climbs(at) == 0) {
             let is_made_by_stage =
-                at.ancestors().skip(1).any(|above| stage.written.contains(above) || above == this.out);
+                at.ancestors().skip(1).any(|above| stage.inferred.paths.written.contains(above) || above == this.out);
             if !is_made_by_stage && at.parent().is_some_and(|parent| job.project.pipeline.root.join(parent).is_dir()) {
                 this.folder.make_parents(at)?;
             }
@@ -95,7 +97,7 @@ impl<'a> StageFolder<'a> {
     /// Copies, so that the code meets plain files and no write can reach an original. Only what is
     /// declared, large, and not visibly written to is linked instead.
     fn bring(&self, input: &JobInput, found: &InputFile, is_large: bool) -> io::Result<()> {
-        let (pipeline, written) = (self.job.project.pipeline, &self.job.stage.written);
+        let (pipeline, written) = (self.job.project.pipeline, &self.job.stage.inferred.paths.written);
         let is_written = |at: &Path| {
             written.iter().any(|path| path.starts_with(at)) || written.contains(&input.path(self.job.project))
         };
@@ -119,7 +121,7 @@ impl<'a> StageFolder<'a> {
     }
 
     pub fn working_folder(&self) -> &Path {
-        if self.job.stage.in_project { &self.job.project.pipeline.root } else { self.folder.path() }
+        if self.job.stage.declared.in_project { &self.job.project.pipeline.root } else { self.folder.path() }
     }
 
     /// How the code is told of its `out`.
@@ -135,7 +137,7 @@ impl<'a> StageFolder<'a> {
 
     /// Relative where that serves, so that code which prints a file's name gives the same bytes on every run.
     fn spell(&self, base: &Path, at: &Path) -> PathBuf {
-        if self.job.stage.changes_folder || base != self.working_folder() {
+        if self.job.stage.inferred.paths.changes_folder || base != self.working_folder() {
             base.join(at)
         } else if matches!(at.as_os_str().as_encoded_bytes(), [] | [b'-', ..]) {
             Path::new(".").join(at)
@@ -169,7 +171,7 @@ impl<'a> StageFolder<'a> {
     /// Adds a hint if the output names something that the project has and this folder lacks.
     pub fn explain(&self, failure: Failure) -> Failure {
         let (pipeline, output) = (self.job.project.pipeline, self.job.output() + &failure.traceback);
-        if self.job.stage.in_project || failure.hint.is_some() {
+        if self.job.stage.declared.in_project || failure.hint.is_some() {
             return failure;
         }
         let here = format!("{}/", self.folder.path().display());

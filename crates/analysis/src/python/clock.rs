@@ -146,7 +146,9 @@ impl Search<'_> {
 /// For `lit("today").cast("date")` and `to_date(lit("today"))`.
 fn cast_of_a_date_word(call: &ExprCall) -> Option<String> {
     let operand = match (&*call.func, &call.arguments.args[..]) {
-        (Expr::Attribute(method), _) if ["cast", "astype", "try_cast"].contains(&method.attr.as_str()) => &*method.value,
+        (Expr::Attribute(method), _) if ["cast", "astype", "try_cast"].contains(&method.attr.as_str()) => {
+            &*method.value
+        }
         (function, [only]) if matches!(dotted(function).0[..], [.., "to_date" | "to_timestamp"]) => only,
         _ => return None,
     };
@@ -181,7 +183,9 @@ impl Visitor<'_> for Search<'_> {
                 self.found.python = before;
                 return;
             }
-            Expr::Call(call) if self.found.in_sql.is_none() => self.found.in_sql = self.spark_clock(call).or_else(|| cast_of_a_date_word(call)),
+            Expr::Call(call) if self.found.in_sql.is_none() => {
+                self.found.in_sql = self.spark_clock(call).or_else(|| cast_of_a_date_word(call))
+            }
             Expr::StringLiteral(string) => self.text(string.value.to_str()),
             Expr::FString(string) => {
                 for literal in string.value.elements().filter_map(|element| element.as_literal()) {

@@ -103,7 +103,7 @@ impl Sweep {
 fn warn_of_unused(session: &Session, target: StageId, swept: &[ckb_plan::Point]) -> Result<()> {
     let pipeline = session.pipeline();
     let used: BTreeSet<&String> =
-        pipeline.in_order([target])?.into_iter().flat_map(|id| &pipeline[id].params).collect();
+        pipeline.in_order([target])?.into_iter().flat_map(|id| &pipeline[id].inferred.params).collect();
     let names: BTreeSet<&str> = swept.iter().flatten().filter_map(|(name, _)| name.split('.').next()).collect();
     for name in names.into_iter().filter(|name| !used.contains(&(*name).to_owned())) {
         let text =

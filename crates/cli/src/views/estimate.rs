@@ -39,7 +39,7 @@ impl Estimate {
                     times.get(&status.stage).filter(|_| counts(status.freshness)).unwrap_or(&0.0),
                 );
                 ends[status.stage.0] = stage.stage_inputs().map(|input| ends[input.0]).fold(0.0, f64::max) + own;
-                work += own * stage.cpus.unwrap_or(1).min(cores) as f64;
+                work += own * stage.declared.cpus.unwrap_or(1).min(cores) as f64;
             }
             (ends.into_iter().fold(work / cores as f64, f64::max) * 1e3).round() / 1e3
         };

@@ -36,7 +36,7 @@ pub fn nodes<'a>(pipeline: &'a Pipeline, statuses: &'a [StageStatus]) -> Vec<Nod
     let (mut nodes, mut sources) = (Vec::new(), HashMap::new());
     for StageStatus { stage, freshness, reasons, .. } in statuses {
         let stage = &pipeline[*stage];
-        for input in stage.inputs.iter().filter(|input| matches!(input, Input::Source(_))) {
+        for input in stage.inferred.inputs.iter().filter(|input| matches!(input, Input::Source(_))) {
             sources.entry(*input).or_insert_with(|| {
                 nodes.push(Node {
                     name: pipeline.name_of(*input),
@@ -47,7 +47,7 @@ pub fn nodes<'a>(pipeline: &'a Pipeline, statuses: &'a [StageStatus]) -> Vec<Nod
                 })
             });
         }
-        let inputs = stage.inputs.iter().map(|input| pipeline.name_of(*input)).collect();
+        let inputs = stage.inferred.inputs.iter().map(|input| pipeline.name_of(*input)).collect();
         nodes.push(Node {
             name: &stage.name,
             kind: stage.action.kind(),

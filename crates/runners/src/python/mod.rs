@@ -50,7 +50,8 @@ impl Python {
         let servers = &self.servers;
         let folder = StageFolder::create(job, scratch.path())?;
         let mut request = request::describe(job, call, &folder, scratch.path())?;
-        request["spark"] = json!(job.stage.uses_spark.then(|| self.jvm.describe(job, call, reaper)).transpose()?);
+        request["spark"] =
+            json!(job.stage.inferred.uses_spark.then(|| self.jvm.describe(job, call, reaper)).transpose()?);
         let started = std::time::Instant::now();
         let server::Started { leader, mut channel, output } = servers.start(job, call, request, reaper)?;
         let group = Group { leader, started, output, reaper, linger: TIME_TO_LINGER };
@@ -119,7 +120,9 @@ fn answer(outcome: Result<serde_json::Value, Failure>) -> serde_json::Value {
 
 fn one_file(job: &Job, name: &str) -> Result<serde_json::Value, Failure> {
     let table = match (Tables::of(job), job.input_named(name)?) {
-        (tables, input) if let Some(columns) = job.stage.columns.get(name) => tables.projected(input, columns)?,
+        (tables, input) if let Some(columns) = job.stage.declared.columns.get(name) => {
+            tables.projected(input, columns)?
+        }
         (tables, input) => tables.in_one_file(input, None, |_| Ok(true))?,
     };
     Ok(json!({"path": table.only_file().map(Path::to_string_lossy)}))
@@ -136,7 +139,7 @@ fn local_copy(job: &Job, name: &str) -> Result<serde_json::Value, Failure> {
 /// A folder that Spark can read as the table. Files are rewritten only if Spark would misread their types.
 fn parts(job: &Job, name: &str, member: Option<&str>, scratch: &Path) -> Result<serde_json::Value, Failure> {
     let (tables, input) = (Tables::of(job), job.input_named(name)?);
-    let mut table = match job.stage.columns.get(name) {
+    let mut table = match job.stage.declared.columns.get(name) {
         Some(columns) => tables.projected(input, columns)?,
         None => tables.open(input, member)?,
     };

@@ -25,7 +25,7 @@ pub fn of<'a>(job: &'a Job, arguments: &[String]) -> Result<Vec<Reading<'a>>, Fa
     let reading = |name: &String| {
         Ok(Reading {
             opened: Opened::new(job, job.input_named(name)?, None)?,
-            columns: job.stage.columns.get(name).cloned(),
+            columns: job.stage.declared.columns.get(name).cloned(),
         })
     };
     arguments.iter().map(reading).collect()

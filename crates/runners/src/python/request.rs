@@ -58,10 +58,10 @@ pub fn imports(job: &Job, call: &PythonCall) -> Vec<(String, Option<String>)> {
         let input = job.input_named(&argument.name).ok();
         input.is_some_and(|input| ["table", "members"].contains(&form_of(job, input)))
     });
-    if job.stage.uses_spark {
+    if job.stage.inferred.uses_spark {
         imports.push(("pyspark.sql".to_owned(), None));
     }
-    if (has_default_table && !job.stage.uses_spark) || imports.iter().any(|(module, _)| module == "pandas") {
+    if (has_default_table && !job.stage.inferred.uses_spark) || imports.iter().any(|(module, _)| module == "pandas") {
         imports.extend(["pandas", "pyarrow.parquet", "pyarrow.pandas_compat"].map(|module| (module.to_owned(), None)));
     }
     imports
@@ -119,7 +119,7 @@ fn describe_argument(job: &Job, argument: &Argument, folder: &StageFolder) -> Re
     let (form, path, parquet) = match input {
         None if name == "spark" => return Ok(json!({"name": name, "form": "spark"})),
         None => ("out", folder.path_of_out(), None),
-        Some(input) if let Some(columns) = job.stage.columns.get(name) => {
+        Some(input) if let Some(columns) = job.stage.declared.columns.get(name) => {
             let whole = Tables::of(job).with_columns(input, columns)?;
             let parquet = whole.only_file().map(Path::to_string_lossy);
             return Ok(json!({

@@ -55,7 +55,7 @@ pub struct Started {
 
 impl Servers {
     pub fn start(&self, job: &Job, call: &PythonCall, mut request: Value, reaper: &Reaper) -> Result<Started, Failure> {
-        let locale = job.stage.env.iter().filter(|name| is_locale_variable(name)).cloned().collect();
+        let locale = job.stage.inferred.env.iter().filter(|name| is_locale_variable(name)).cloned().collect();
         // Code that sets variables expects its packages to be imported after that.
         let kind = (locale, call.sets_environment);
         let imports = request::imports(job, call);
