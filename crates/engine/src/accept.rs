@@ -7,71 +7,70 @@ use ckb_store::{NewRecord, Run};
 use crate::acceptance_mark::{marked, unmarked};
 use crate::nodes::Graph;
 use crate::schedule::{Mode, Schedule};
+use crate::upgrade;
 use crate::{Failure, Project, Request};
 
 const MOST_RUNS_SEARCHED: u32 = 100;
 
-impl Project<'_> {
-    /// Returns the changes that were accepted, which are none if the stage is fresh.
-    pub fn accept(&self, id: StageId, params: Params) -> Result<Vec<String>, Failure> {
-        let (stage, request) =
-            (&self.pipeline[id], Request { targets: vec![id], points: vec![params], force: Vec::new() });
-        let graph = Graph::new(self, &request)?;
-        let (mut schedule, node) = (Schedule::new(self, &request, &graph, Mode::Lookup), graph.nodes.len() - 1);
-        schedule.settle()?;
-        let refusal = |why: String| Failure::new(format!("`{}` cannot be accepted: {why}", stage.name));
-        if let Some(why) = stage.always(&request.points[0]) {
-            return Err(refusal(format!("it runs every time ({why})")));
-        } else if schedule.result(node).is_some() {
-            return Ok(Vec::new());
-        } else if let Some(input) = graph.nodes[node].inputs.iter().find(|input| schedule.result(**input).is_none()) {
-            let input = &self.pipeline[graph.nodes[*input].stage].name;
-            return Err(
-                refusal(format!("its input `{input}` is not built")).hint(format!("build or accept `{input}` first"))
-            );
-        }
-        let keyed = schedule.keyed(node)?;
-        let recipe = &keyed.recipe;
-        let mut candidates = Vec::from_iter(self.earlier_recipe(&stage.name, &keyed)?);
-        for run in self.store.history(Some(&stage.name), MOST_RUNS_SEARCHED)? {
-            candidates.extend(self.store.recipe(run.key)?);
-        }
-        for earlier in &candidates {
-            let plain = unmarked(earlier);
-            let Some(record) = self.store.record(earlier.key())? else { continue };
-            let differs_in_code =
-                [recipe].into_iter().chain(&keyed.released).any(|form| beyond_code(form, &plain).is_empty());
-            if differs_in_code && self.whole_result(earlier.key())?.is_some() {
-                let (marked, changes) = (marked(recipe, self.store), keyed.reasons_since(&plain));
-                // The edit may read other columns, so nothing is known of what this code reads.
-                let result = StageResult { footprint: None, ..record.result };
-                let output = self.store.run_of(earlier.key())?.map(|run| run.output).unwrap_or_default();
-                let run = Run {
-                    stage: &stage.name,
-                    recipe: &marked,
-                    result: Some(&result),
-                    seconds: 0.0,
-                    reasons: &changes,
-                    output,
-                };
-                let record = NewRecord {
-                    recipe: &marked,
-                    bytes: None,
-                    result: result.clone(),
-                    seconds: record.seconds,
-                    is_shareable: false,
-                };
-                self.store.commit(&[record], &[run])?;
-                return Ok(changes);
-            }
-        }
-        let why = match candidates.first().map(|earlier| beyond_code(recipe, &unmarked(earlier))) {
-            None => "it has never been built".to_owned(),
-            Some(changes) if changes.is_empty() => "its earlier result is no longer in the cache".to_owned(),
-            Some(changes) => format!("more than its code has changed ({})", changes.join(", ")),
-        };
-        Err(refusal(why).hint(format!("run `ckb build {}`", stage.name)))
+/// Returns the changes that were accepted, which are none if the stage is fresh.
+pub fn accept(project: &Project, id: StageId, params: Params) -> Result<Vec<String>, Failure> {
+    let (stage, request) =
+        (&project.pipeline[id], Request { targets: vec![id], points: vec![params], force: Vec::new() });
+    let graph = Graph::new(project, &request)?;
+    let (mut schedule, node) = (Schedule::new(project, &request, &graph, Mode::Lookup), graph.nodes.len() - 1);
+    schedule.settle()?;
+    let refusal = |why: String| Failure::new(format!("`{}` cannot be accepted: {why}", stage.name));
+    if let Some(why) = stage.always(&request.points[0]) {
+        return Err(refusal(format!("it runs every time ({why})")));
+    } else if schedule.result(node).is_some() {
+        return Ok(Vec::new());
+    } else if let Some(input) = graph.nodes[node].inputs.iter().find(|input| schedule.result(**input).is_none()) {
+        let input = &project.pipeline[graph.nodes[*input].stage].name;
+        return Err(
+            refusal(format!("its input `{input}` is not built")).hint(format!("build or accept `{input}` first"))
+        );
     }
+    let keyed = schedule.keyed(node)?;
+    let recipe = &keyed.recipe;
+    let mut candidates = Vec::from_iter(upgrade::earlier_recipe(project, &stage.name, &keyed)?);
+    for run in project.cache.store.history(Some(&stage.name), MOST_RUNS_SEARCHED)? {
+        candidates.extend(project.cache.store.recipe(run.key)?);
+    }
+    for earlier in &candidates {
+        let plain = unmarked(earlier);
+        let Some(record) = project.cache.store.record(earlier.key())? else { continue };
+        let differs_in_code =
+            [recipe].into_iter().chain(&keyed.released).any(|form| beyond_code(form, &plain).is_empty());
+        if differs_in_code && project.cache.whole_result(earlier.key())?.is_some() {
+            let (marked, changes) = (marked(recipe, project.cache.store), keyed.reasons_since(&plain));
+            // The edit may read other columns, so nothing is known of what this code reads.
+            let result = StageResult { footprint: None, ..record.result };
+            let output = project.cache.store.run_of(earlier.key())?.map(|run| run.output).unwrap_or_default();
+            let run = Run {
+                stage: &stage.name,
+                recipe: &marked,
+                result: Some(&result),
+                seconds: 0.0,
+                reasons: &changes,
+                output,
+            };
+            let record = NewRecord {
+                recipe: &marked,
+                bytes: None,
+                result: result.clone(),
+                seconds: record.seconds,
+                is_shareable: false,
+            };
+            project.cache.store.commit(&[record], &[run])?;
+            return Ok(changes);
+        }
+    }
+    let why = match candidates.first().map(|earlier| beyond_code(recipe, &unmarked(earlier))) {
+        None => "it has never been built".to_owned(),
+        Some(changes) if changes.is_empty() => "its earlier result is no longer in the cache".to_owned(),
+        Some(changes) => format!("more than its code has changed ({})", changes.join(", ")),
+    };
+    Err(refusal(why).hint(format!("run `ckb build {}`", stage.name)))
 }
 
 /// An import that comes or goes is code, and another version of a package is not.

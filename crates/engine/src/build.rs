@@ -16,6 +16,7 @@ use ckb_store::{Current, Lock, Placement, room_for_open_files};
 use crate::commit::{Ended, Message, commit, most_gathered};
 use crate::execute::Execution;
 use crate::nodes::{Graph, NodeId};
+use crate::place;
 use crate::schedule::{Mode, Schedule, State};
 use crate::task::{Cause, Task};
 use crate::{Event, Failure, Project, Request, Result};
@@ -94,42 +95,40 @@ struct Build<'a> {
     has_failed: bool,
 }
 
-impl Project<'_> {
-    pub fn build(&self, request: &Request, options: &BuildOptions) -> Result<Report> {
-        let graph = Graph::new(self, request)?;
-        (self.observer)(Event::Planned { stages: graph.nodes.len() });
-        let blocked = |node: &crate::nodes::Node| NodeReport {
-            stage: node.stage,
-            inputs: node.inputs.clone(),
-            outcome: Outcome::Blocked,
-            key: None,
-            seconds: 0.0,
-            seconds_saved: 0.0,
-            reasons: Vec::new(),
-            is_placed: false,
-        };
-        let mut build = Build {
-            project: self,
-            request,
-            graph: &graph,
-            options,
-            schedule: Schedule::new(self, request, &graph, Mode::Build),
-            reports: graph.nodes.iter().map(blocked).collect(),
-            has_run: vec![false; graph.nodes.len()],
-            waiting: Vec::new(),
-            free_slots: options.jobs,
-            uncommitted: 0,
-            has_failed: false,
-        };
-        self.store.in_snapshot(|| build.settle())?;
-        if !build.schedule.ready.is_empty() {
-            self.interrupt.expect_orderly_stop();
-            thread::scope(|scope| build.drive(scope))?;
-        }
-        let nodes = build.conclude();
-        self.store.require_sound()?;
-        Ok(Report { nodes, targets: graph.targets })
+pub fn build(project: &Project, request: &Request, options: &BuildOptions) -> Result<Report> {
+    let graph = Graph::new(project, request)?;
+    (project.cache.observer)(Event::Planned { stages: graph.nodes.len() });
+    let blocked = |node: &crate::nodes::Node| NodeReport {
+        stage: node.stage,
+        inputs: node.inputs.clone(),
+        outcome: Outcome::Blocked,
+        key: None,
+        seconds: 0.0,
+        seconds_saved: 0.0,
+        reasons: Vec::new(),
+        is_placed: false,
+    };
+    let mut build = Build {
+        project,
+        request,
+        graph: &graph,
+        options,
+        schedule: Schedule::new(project, request, &graph, Mode::Build),
+        reports: graph.nodes.iter().map(blocked).collect(),
+        has_run: vec![false; graph.nodes.len()],
+        waiting: Vec::new(),
+        free_slots: options.jobs,
+        uncommitted: 0,
+        has_failed: false,
+    };
+    project.cache.store.in_snapshot(|| build.settle())?;
+    if !build.schedule.ready.is_empty() {
+        project.cache.interrupt.expect_orderly_stop();
+        thread::scope(|scope| build.drive(scope))?;
     }
+    let nodes = build.conclude();
+    project.cache.store.require_sound()?;
+    Ok(Report { nodes, targets: graph.targets })
 }
 
 impl<'a> Build<'a> {
@@ -168,7 +167,7 @@ impl<'a> Build<'a> {
     }
 
     fn is_stopping(&self) -> bool {
-        self.project.interrupt.is_requested() || (self.has_failed && !self.options.keep_going)
+        self.project.cache.interrupt.is_requested() || (self.has_failed && !self.options.keep_going)
     }
 
     fn slots_for(&self, task: &Task) -> usize {
@@ -186,9 +185,9 @@ impl<'a> Build<'a> {
             }
             let task = if is_retry { Some(self.waiting.remove(waited)) } else { self.schedule.ready.take_first() };
             let Some(task) = task.filter(|task| self.schedule.still_wants(task)) else { continue };
-            let Some(lock) = self.project.store.try_lock(task.key)? else {
+            let Some(lock) = self.project.cache.store.try_lock(task.key)? else {
                 if !is_retry {
-                    (self.project.observer)(Event::Waiting { label: &self.graph.nodes[task.node].label });
+                    (self.project.cache.observer)(Event::Waiting { label: &self.graph.nodes[task.node].label });
                 }
                 self.waiting.insert(waited, task);
                 waited += 1;
@@ -204,7 +203,7 @@ impl<'a> Build<'a> {
 
     fn made_by_another_process(&self, task: &Task) -> Result<Option<StageResult>> {
         let must_run = matches!(task.cause, Cause::Always(_) | Cause::Forced);
-        Ok(if must_run { None } else { self.project.whole_result(task.key)? })
+        Ok(if must_run { None } else { self.project.cache.whole_result(task.key)? })
     }
 
     fn start<'scope>(
@@ -225,7 +224,7 @@ impl<'a> Build<'a> {
         let threads = if stage.declared.cpus.is_some() { slots } else { (self.options.jobs / (company + 1)).max(1) };
         self.free_slots -= slots;
         self.uncommitted += 1;
-        (project.observer)(Event::Started { label: &node.label });
+        (project.cache.observer)(Event::Started { label: &node.label });
         let work = move || {
             let started = Instant::now();
             let (outcome, output) =
@@ -257,7 +256,7 @@ impl<'a> Build<'a> {
                 let report = &mut self.reports[task.node];
                 (report.seconds, report.reasons) = (report.seconds + seconds, task.reasons);
                 if outcome.is_ok() {
-                    (self.project.observer)(Event::Ran {
+                    (self.project.cache.observer)(Event::Ran {
                         label: &self.graph.nodes[task.node].label,
                         seconds,
                         reasons: &report.reasons,
@@ -286,13 +285,13 @@ impl<'a> Build<'a> {
             State::Known(_, result) => {
                 if report.outcome.result().is_none() {
                     report.reasons = self.schedule.cutoff(id).map(|cutoff| cutoff.reasons.clone()).unwrap_or_default();
-                    (self.project.observer)(Event::Cached { label, reasons: &report.reasons });
+                    (self.project.cache.observer)(Event::Cached { label, reasons: &report.reasons });
                 }
                 Outcome::Cached(result.clone())
             }
             State::Failed(failure) => {
                 self.has_failed = true;
-                (self.project.observer)(Event::Failed {
+                (self.project.cache.observer)(Event::Failed {
                     label,
                     seconds: report.seconds,
                     reasons: &report.reasons,
@@ -311,14 +310,14 @@ impl<'a> Build<'a> {
                 && let Some((key, _)) = self.schedule.use_of(id)
             {
                 let stage = &self.project.pipeline[node.stage];
-                let _ = self.project.store.note_current(&[Current {
+                let _ = self.project.cache.store.note_current(&[Current {
                     stage: &stage.name,
                     key,
                     is_target: true,
                     out: stage.out_of(result),
                 }]);
             }
-            report.is_placed = self.project.place(node, result);
+            report.is_placed = place::place(self.project, node, result);
         }
     }
 
@@ -342,13 +341,13 @@ impl<'a> Build<'a> {
                         (report.outcome, report.is_placed) = (Outcome::Blocked, false);
                     }
                     if self.options.place {
-                        self.project.warn_if_outdated(node);
+                        place::warn_if_outdated(self.project, node);
                     }
                 }
             }
         }
         // These only inform later reasons and `gc`, so a cache that cannot be written may do without.
-        let store = self.project.store;
+        let store = self.project.cache.store;
         let _ = store.in_snapshot(|| store.note_uses(&uses));
         let _ = store.in_snapshot(|| store.note_current(&current));
         self.reports

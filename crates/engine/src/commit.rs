@@ -81,6 +81,7 @@ pub fn commit(
             });
         }
         let stored = project
+            .cache
             .store
             .commit(&records, &runs)
             .map_err(|cause| Failure::new(format!("its result could not be stored: {cause}")));

@@ -8,6 +8,7 @@ use ckb_store::Record;
 
 use crate::execute::Execution;
 use crate::recipe::Keyed;
+use crate::upgrade;
 use crate::{Project, Result};
 
 /// Each may cost a reading of its tables.
@@ -31,60 +32,59 @@ fn without(recipe: &Recipe, tables: &BTreeSet<&str>) -> Recipe {
     })
 }
 
-impl Project<'_> {
-    /// The records that differ from `recipe` in tables alone, or may once its inputs are known. The likeliest come first.
-    pub(crate) fn near_misses(
-        &self,
-        stage: &Stage,
-        keyed @ Keyed { recipe, .. }: &Keyed,
-    ) -> Result<Vec<(Recipe, Record)>> {
-        if !stage.reads_tables() || stage.inferred.inputs.is_empty() {
-            return Ok(Vec::new());
-        }
-        let newest = self.earlier_recipe(&stage.name, keyed)?;
-        let (mut found, mut seen) = (Vec::new(), BTreeSet::<Key>::new());
-        let mut candidates = Vec::from_iter(newest);
-        for form in [recipe].into_iter().chain(&keyed.released) {
-            candidates.extend(self.store.recipes_like(form, MOST_CANDIDATES)?);
-        }
-        for earlier in candidates {
-            let Some(record) = self.store.record(earlier.key())?.filter(|_| seen.insert(earlier.key())) else {
-                continue;
-            };
-            let Some(footprint) = &record.result.footprint else { continue };
-            let tables = footprint
-                .tables
-                .iter()
-                .map(|read| read.input.as_str())
-                .filter(|name| !keyed.may_open(self, name))
-                .collect();
-            let is_near = |form: &Recipe| without(form, &tables).may_become(&without(&earlier, &tables));
-            if is_near(recipe)
-                || (keyed.released.as_ref().is_some_and(is_near) && self.outlives_upgrade(keyed, &record.result))
-            {
-                found.push((earlier, record));
-            }
-        }
-        found.truncate(MOST_CANDIDATES);
-        Ok(found)
+/// The records that differ from `recipe` in tables alone, or may once its inputs are known. The likeliest come first.
+pub(crate) fn near_misses(
+    project: &Project,
+    stage: &Stage,
+    keyed @ Keyed { recipe, .. }: &Keyed,
+) -> Result<Vec<(Recipe, Record)>> {
+    if !stage.reads_tables() || stage.inferred.inputs.is_empty() {
+        return Ok(Vec::new());
     }
+    let newest = upgrade::earlier_recipe(project, &stage.name, keyed)?;
+    let (mut found, mut seen) = (Vec::new(), BTreeSet::<Key>::new());
+    let mut candidates = Vec::from_iter(newest);
+    for form in [recipe].into_iter().chain(&keyed.released) {
+        candidates.extend(project.cache.store.recipes_like(form, MOST_CANDIDATES)?);
+    }
+    for earlier in candidates {
+        let Some(record) = project.cache.store.record(earlier.key())?.filter(|_| seen.insert(earlier.key())) else {
+            continue;
+        };
+        let Some(footprint) = &record.result.footprint else { continue };
+        let tables = footprint
+            .tables
+            .iter()
+            .map(|read| read.input.as_str())
+            .filter(|name| !keyed.may_open(project, name))
+            .collect();
+        let is_near = |form: &Recipe| without(form, &tables).may_become(&without(&earlier, &tables));
+        if is_near(recipe)
+            || (keyed.released.as_ref().is_some_and(is_near)
+                && upgrade::outlives_upgrade(project, keyed, &record.result))
+        {
+            found.push((earlier, record));
+        }
+    }
+    found.truncate(MOST_CANDIDATES);
+    Ok(found)
+}
 
-    /// The bytes of the inputs must be here. Whatever goes wrong in comparing them, the stage runs and meets that itself.
-    pub(crate) fn try_cutoff(&self, execution: &Execution) -> Result<Option<Cutoff>> {
-        let recipe = &execution.keyed.recipe;
-        for (earlier, Record { result, seconds }) in self.near_misses(execution.stage, execution.keyed)? {
-            let Some(before) = &result.footprint else { continue };
-            let (compared, _) = execution.with_job(self, |job| self.runner.reads_the_same(job, before));
-            if let Ok(Some(now)) = compared {
-                let reasons =
-                    execution.keyed.reasons_since(&earlier).into_iter().map(|change| explained(change, &now)).collect();
-                let record = Record { result: StageResult { footprint: Some(Box::new(now)), ..result }, seconds };
-                let is_shareable = self.store.is_shareable(earlier.key())?;
-                return Ok(Some(Cutoff { recipe: recipe.clone(), record, reasons, is_shareable }));
-            }
+/// The bytes of the inputs must be here. Whatever goes wrong in comparing them, the stage runs and meets that itself.
+pub(crate) fn try_cutoff(project: &Project, execution: &Execution) -> Result<Option<Cutoff>> {
+    let recipe = &execution.keyed.recipe;
+    for (earlier, Record { result, seconds }) in near_misses(project, execution.stage, execution.keyed)? {
+        let Some(before) = &result.footprint else { continue };
+        let (compared, _) = execution.with_job(project, |job| project.runner.reads_the_same(job, before));
+        if let Ok(Some(now)) = compared {
+            let reasons =
+                execution.keyed.reasons_since(&earlier).into_iter().map(|change| explained(change, &now)).collect();
+            let record = Record { result: StageResult { footprint: Some(Box::new(now)), ..result }, seconds };
+            let is_shareable = project.cache.store.is_shareable(earlier.key())?;
+            return Ok(Some(Cutoff { recipe: recipe.clone(), record, reasons, is_shareable }));
         }
-        Ok(None)
     }
+    Ok(None)
 }
 
 fn explained(change: String, footprint: &Footprint) -> String {

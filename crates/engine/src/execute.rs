@@ -4,13 +4,13 @@
 //! ones in the key, and the scan after that nothing wrote to them in between.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::path::Path;
 
 use ckb_model::Params;
 use ckb_plan::{Action, FileInput, Role};
 
+use crate::inputs::changed;
 use crate::recipe::{Identity, Keyed};
-use crate::{Dependency, Failure, InputFile, Job, JobInput, Produced, Project};
+use crate::{Dependency, Failure, Job, Produced, Project, Scanned};
 
 pub struct Execution<'a> {
     pub stage: &'a ckb_plan::Stage,
@@ -23,7 +23,7 @@ pub struct Execution<'a> {
 impl Execution<'_> {
     /// Also returns the end of what the stage printed.
     pub fn run(&self, project: &Project) -> (Result<Produced, Failure>, String) {
-        self.with_job(project, |job| project.runner.run(job, project.store.scratch()?))
+        self.with_job(project, |job| project.runner.run(job, project.cache.store.scratch()?))
     }
 
     pub fn with_job<T>(
@@ -38,7 +38,7 @@ impl Execution<'_> {
             .map(|(what, keyed)| {
                 let input = as_keyed(project, what, *keyed)?;
                 let reads_urls = self.stage.inferred.uses_spark || matches!(self.stage.action, Action::Sql { .. });
-                if input.is_remote() && !reads_urls { project.localized(&input) } else { Ok(input) }
+                if input.is_remote() && !reads_urls { project.inputs().localized(&input) } else { Ok(input) }
             })
             .collect();
         let inputs = match inputs {
@@ -60,8 +60,8 @@ impl Execution<'_> {
         };
         let outcome = catch_unwind(AssertUnwindSafe(|| work(&job)))
             .unwrap_or_else(|_| Err(Failure::new("ckb met an internal error while running it")));
-        let outcome = match inputs.iter().try_for_each(|input| project.confirm_unmoved(input)) {
-            _ if project.interrupt.is_requested() && outcome.is_err() => Err(Failure::interrupted()),
+        let outcome = match inputs.iter().try_for_each(|input| project.inputs().confirm_unmoved(input)) {
+            _ if project.cache.interrupt.is_requested() && outcome.is_err() => Err(Failure::interrupted()),
             Ok(()) => outcome,
             Err(moved) => Err(moved),
         };
@@ -69,9 +69,9 @@ impl Execution<'_> {
     }
 }
 
-fn as_keyed(project: &Project, what: &Dependency, keyed: Identity) -> Result<JobInput, Failure> {
-    let found = project.scan(what);
-    let identity = found.as_ref().ok().and_then(|found| what.identify(project.pipeline, found));
+fn as_keyed(project: &Project, what: &Dependency, keyed: Identity) -> Result<Scanned, Failure> {
+    let scanned = project.inputs().scan(what);
+    let identity = scanned.as_ref().ok().and_then(|scanned| what.identify(project.pipeline, &scanned.found));
     let is_same = match what {
         Dependency::Files(FileInput { role: Role::Code(digest), .. }) => {
             identity.is_some_and(|(now, _)| now == *digest)
@@ -80,7 +80,7 @@ fn as_keyed(project: &Project, what: &Dependency, keyed: Identity) -> Result<Job
     };
     let path = what.path(project.pipeline);
     match what {
-        _ if is_same => Ok(JobInput { what: what.clone(), found: found? }),
+        _ if is_same => Ok(scanned?),
         Dependency::Placed(id, _) => {
             let name = &project.pipeline[*id].name;
             Err(Failure::new(format!(
@@ -91,27 +91,6 @@ fn as_keyed(project: &Project, what: &Dependency, keyed: Identity) -> Result<Job
                 "have it read \"${name}\" instead; nothing is placed when a param is overridden or a file is in the way"
             )))
         }
-        _ => Err(found.err().map_or_else(|| changed(&path, "after the build began"), Failure::from)),
+        _ => Err(scanned.err().map_or_else(|| changed(&path, "after the build began"), Failure::from)),
     }
-}
-
-impl Project<'_> {
-    /// Fails if anything has written to an input since it was scanned.
-    pub fn confirm_unmoved(&self, input: &JobInput) -> Result<(), Failure> {
-        let during = |path: &Path| changed(path, "while the stage ran");
-        let now = self.scan(&input.what).map_err(|_| during(&input.path(self)))?;
-        if !now.iter().map(|found| &found.at).eq(input.found.iter().map(|found| &found.at)) {
-            return Err(during(&input.path(self)));
-        }
-        // Other folders are copied, and may rightly change as results are placed in them.
-        let watch_folders = matches!(input.what, Dependency::Source(_) | Dependency::Result(..));
-        let moved =
-            |(now, before): (&InputFile, &InputFile)| now.content.moved_since(&before.content, &now.at, watch_folders);
-        now.iter().zip(&input.found).find_map(moved).map_or(Ok(()), |path| Err(during(&path)))
-    }
-}
-
-fn changed(path: &Path, when: &str) -> Failure {
-    Failure::new(format!("its input {} changed {when}", path.display()))
-        .hint("nothing was recorded: build again. If it was the stage that wrote there, it has changed the original; have it write only to its `out`")
 }

@@ -6,45 +6,53 @@
 mod accept;
 mod acceptance_mark;
 mod build;
+mod cache;
 mod commit;
 mod cutoff;
-mod derived;
+mod dependency;
 mod events;
 mod execute;
+mod failure;
 mod inputs;
+mod lookup;
+mod needs;
 mod nodes;
 mod place;
 mod ready;
 mod recipe;
 mod released_recipe;
-mod remote_data;
 mod runner;
 mod schedule;
-mod sharing;
 mod status;
 mod task;
 mod upgrade;
 
-use ckb_model::Interrupt;
 use ckb_plan::Pipeline;
-use ckb_store::{Remote, Store};
 
-pub use build::{BuildOptions, NodeReport, Outcome, Report};
+pub use accept::accept;
+pub use build::{BuildOptions, NodeReport, Outcome, Report, build};
+pub use cache::Cache;
+pub use dependency::{Dependency, InputFile, Scanned};
 pub use events::{Event, Notice};
-pub use inputs::{Dependency, InputFile, require_finished};
+pub use failure::Failure;
+pub use inputs::Inputs;
+pub use needs::{require, require_finished};
 pub use nodes::Request;
-pub use runner::{Failure, Job, JobInput, Produced, Runner};
-pub use status::{Freshness, StageStatus};
+pub use runner::{Job, Produced, Runner};
+pub use status::{Freshness, StageStatus, look_up, records_of, status};
 
-/// A pipeline with its cache, and all else that is needed to build it.
+/// What every entry point of this crate takes: what to build, where results are kept, and what does the work.
+#[derive(Clone, Copy)]
 pub struct Project<'a> {
     pub pipeline: &'a Pipeline,
-    pub store: &'a Store,
-    pub remote: Option<&'a Remote<'a>>,
+    pub cache: Cache<'a>,
     pub runner: &'a dyn Runner,
-    /// Called from any thread.
-    pub observer: &'a (dyn Fn(Event) + Sync),
-    pub interrupt: &'a Interrupt,
+}
+
+impl<'a> Project<'a> {
+    pub fn inputs(&self) -> Inputs<'a> {
+        Inputs { pipeline: self.pipeline, cache: self.cache }
+    }
 }
 
 /// What stops a whole command. A stage that fails is a [`Failure`].

@@ -6,7 +6,7 @@ use std::collections::{BTreeSet, HashMap};
 use ckb_model::{Params, Value};
 use ckb_plan::{Input, StageId};
 
-use crate::{Event, Notice, Project, Result};
+use crate::{Event, Notice, Project, Result, require};
 
 pub type NodeId = usize;
 
@@ -82,7 +82,7 @@ impl Graph {
                 (&project.pipeline[*id], project.pipeline.named_by_params(*id, &request.points[*point]));
             for warning in stage.inferred.warnings.iter().cloned().chain(by_params.warnings) {
                 if given.insert((*id, warning.clone())) {
-                    (project.observer)(Event::Notice { label: &stage.name, notice: Notice::Code(warning) });
+                    (project.cache.observer)(Event::Notice { label: &stage.name, notice: Notice::Code(warning) });
                 }
             }
         }
@@ -95,7 +95,7 @@ fn check_needs(project: &Project, order: &[StageId]) -> Result<()> {
         let stage = &project.pipeline[*id];
         let new_sources =
             stage.inferred.inputs.iter().filter(|input| matches!(input, Input::Source(_)) && sources.insert(**input));
-        new_sources.copied().chain([Input::Stage(*id)]).try_for_each(|input| project.require(input))?;
+        new_sources.copied().chain([Input::Stage(*id)]).try_for_each(|input| require(project.inputs(), input))?;
     }
     Ok(())
 }

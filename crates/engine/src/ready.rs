@@ -25,7 +25,7 @@ impl Ready {
             self.chains = vec![0; graph.nodes.len()];
             for (id, node) in graph.nodes.iter().enumerate().rev() {
                 let seconds =
-                    project.store.last_seconds(&project.pipeline[node.stage].name)?.unwrap_or(ASSUMED_SECONDS);
+                    project.cache.store.last_seconds(&project.pipeline[node.stage].name)?.unwrap_or(ASSUMED_SECONDS);
                 let after = node.consumers.iter().map(|consumer| self.chains[*consumer]).max().unwrap_or(0);
                 self.chains[id] = after + 1 + (seconds * 100.0) as u64;
             }

@@ -174,7 +174,7 @@ impl Recipes {
         if let Some(identity) = self.seen.get(&name) {
             return Ok(*identity);
         }
-        let identity = what.identify(project.pipeline, &project.scan(what)?);
+        let identity = what.identify(project.pipeline, &project.inputs().scan(what)?.found);
         self.seen.insert(name, identity);
         Ok(identity)
     }

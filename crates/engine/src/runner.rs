@@ -1,7 +1,6 @@
 //! The seam between deciding to run a stage and running it.
 
 use std::collections::VecDeque;
-use std::path::PathBuf;
 use std::sync::{Mutex, PoisonError};
 
 use ckb_model::{ClusterFolder, Footprint, Form, Object, Params, StageResult};
@@ -9,12 +8,10 @@ use ckb_plan::{Input, Stage};
 use ckb_store::{Admitted, Scratch};
 
 use crate::recipe::Keyed;
-use crate::{Dependency, Event, InputFile, Notice, Project};
+use crate::{Event, Failure, Notice, Project, Scanned};
 
 /// How much of a stage's output is kept, for its failure and its history.
 const KEPT_OUTPUT: usize = 64 << 10;
-
-const INTERRUPTED: &str = "interrupted";
 
 /// Does the work of stages, once the engine has decided that they must run.
 pub trait Runner: Sync {
@@ -52,40 +49,6 @@ impl Produced {
     }
 }
 
-/// Why a stage has no result, in words for the user.
-#[derive(Clone, Debug, Default)]
-pub struct Failure {
-    pub cause: String,
-    pub hint: Option<String>,
-    /// The end of what the stage printed.
-    pub output: String,
-    pub traceback: String,
-}
-
-impl Failure {
-    pub fn new(cause: impl Into<String>) -> Self {
-        Self { cause: cause.into(), ..Self::default() }
-    }
-
-    pub fn hint(self, hint: impl Into<String>) -> Self {
-        Self { hint: Some(hint.into()), ..self }
-    }
-
-    pub fn interrupted() -> Self {
-        Self::new(INTERRUPTED)
-    }
-
-    pub fn is_interruption(&self) -> bool {
-        self.cause == INTERRUPTED
-    }
-}
-
-impl<E: std::error::Error> From<E> for Failure {
-    fn from(error: E) -> Self {
-        Self::new(error.to_string())
-    }
-}
-
 /// One run of one stage, as a runner gets it.
 pub struct Job<'a> {
     pub project: &'a Project<'a>,
@@ -93,27 +56,20 @@ pub struct Job<'a> {
     pub label: &'a str,
     /// Only those that the stage uses.
     pub params: &'a Params,
-    pub inputs: &'a [JobInput],
+    pub inputs: &'a [Scanned],
     /// How many threads the stage can keep busy without crowding the others.
     pub threads: usize,
     pub(crate) keyed: &'a Keyed,
     pub(crate) output: Mutex<VecDeque<u8>>,
 }
 
-/// An input as it was just before the stage started.
-#[derive(Clone)]
-pub struct JobInput {
-    pub what: Dependency,
-    pub found: Vec<InputFile>,
-}
-
 impl Job<'_> {
-    pub fn input(&self, input: Input) -> Result<&JobInput, Failure> {
+    pub fn input(&self, input: Input) -> Result<&Scanned, Failure> {
         let found = self.inputs.iter().find(|candidate| candidate.what.input() == Some(input));
         found.ok_or_else(|| Failure::new(format!("`{}` is not an input", self.project.pipeline.name_of(input))))
     }
 
-    pub fn input_named(&self, name: &str) -> Result<&JobInput, Failure> {
+    pub fn input_named(&self, name: &str) -> Result<&Scanned, Failure> {
         let input = self.stage.inferred.inputs.iter().find(|input| self.project.pipeline.name_of(**input) == name);
         self.input(*input.ok_or_else(|| Failure::new(format!("`{name}` is not an input")))?)
     }
@@ -125,14 +81,14 @@ impl Job<'_> {
 
     /// What the stage last gave with these params, or else with any.
     pub fn earlier_result(&self) -> ckb_store::Result<Option<StageResult>> {
-        let store = self.project.store;
+        let store = self.project.cache.store;
         let key = store.earlier_key(&self.stage.name, &self.keyed.recipe.params())?;
         Ok(key.map(|key| store.record(key)).transpose()?.flatten().map(|record| record.result))
     }
 
     /// Passes on a line that the stage printed.
     pub fn print(&self, line: &str) {
-        (self.project.observer)(Event::Output { label: self.label, line });
+        (self.project.cache.observer)(Event::Output { label: self.label, line });
         let mut output = self.output.lock().unwrap_or_else(PoisonError::into_inner);
         output.extend(line.as_bytes());
         output.push_back(b'\n');
@@ -146,17 +102,6 @@ impl Job<'_> {
     }
 
     pub fn notify(&self, notice: Notice) {
-        (self.project.observer)(Event::Notice { label: self.label, notice });
-    }
-}
-
-impl JobInput {
-    pub fn name<'a>(&self, project: &Project<'a>) -> &'a str {
-        self.what.input().map_or("", |input| project.pipeline.name_of(input))
-    }
-
-    /// Its path in the project; for a glob, the pattern.
-    pub fn path(&self, project: &Project) -> PathBuf {
-        self.what.path(project.pipeline)
+        (self.project.cache.observer)(Event::Notice { label: self.label, notice });
     }
 }

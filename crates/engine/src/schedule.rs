@@ -12,12 +12,15 @@ use ckb_model::{Key, StageResult};
 use ckb_store::{NewRecord, Presence, Record};
 
 use crate::acceptance_mark::unmarked;
+use crate::cutoff;
 use crate::cutoff::Cutoff;
 use crate::execute::Execution;
+use crate::lookup;
 use crate::nodes::{Graph, Node, NodeId};
 use crate::ready::Ready;
 use crate::recipe::{Keyed, Recipes};
 use crate::task::{Cause, Task};
+use crate::upgrade;
 use crate::{Dependency, Event, Failure, Notice, Project, Request, Result};
 
 /// Something that keeps deleting a result must not keep a build going for ever.
@@ -139,7 +142,7 @@ impl<'a> Schedule<'a> {
             std::collections::hash_map::Entry::Occupied(entry) => entry.into_mut(),
             std::collections::hash_map::Entry::Vacant(place) => {
                 let always = keyed.always.clone().filter(|_| self.mode.runs_always_stages());
-                let found = if always.is_some() { None } else { self.project.record_for(key, &keyed)? };
+                let found = if always.is_some() { None } else { lookup::record_for(self.project, key, &keyed)? };
                 let (recorded_as, seconds) = found.as_ref().map_or((key, 0.0), |(key, record)| (*key, record.seconds));
                 let slot = match found {
                     Some((_, record)) => Slot::Known { result: Arc::new(record.result), is_new: false },
@@ -188,7 +191,7 @@ impl<'a> Schedule<'a> {
         let known: Vec<_> =
             inputs.iter().filter_map(|input| Some((*input, self.key(*input)?, self.result(*input)?.clone()))).collect();
         if self.mode == Mode::Build {
-            self.project.fetch(&Vec::from_iter(known.iter().map(|(.., result)| &**result)))?;
+            self.project.cache.fetch(&Vec::from_iter(known.iter().map(|(.., result)| &**result)))?;
         }
         for (input, input_key, result) in known {
             if let Some(cause) = self.lack_of_bytes(input, &result)? {
@@ -225,7 +228,8 @@ impl<'a> Schedule<'a> {
         };
         let may_compare = keyed.always.is_none()
             && (self.mode == Mode::Build || (self.mode != Mode::Records && keyed.dependencies.iter().all(is_here)));
-        let Some(cutoff) = may_compare.then(|| self.project.try_cutoff(&execution)).transpose()?.flatten() else {
+        let Some(cutoff) = may_compare.then(|| cutoff::try_cutoff(self.project, &execution)).transpose()?.flatten()
+        else {
             return Ok(false);
         };
         let Cutoff { recipe, record: Record { result, seconds }, is_shareable, .. } = &cutoff;
@@ -237,7 +241,7 @@ impl<'a> Schedule<'a> {
                 seconds: *seconds,
                 is_shareable: *is_shareable,
             };
-            self.project.store.commit(&[record], &[])?;
+            self.project.cache.store.commit(&[record], &[])?;
         }
         if let Some(entry) = self.entries.get_mut(&key) {
             (entry.slot, entry.seconds) = (Slot::Known { result: Arc::new(result.clone()), is_new: false }, *seconds);
@@ -259,27 +263,29 @@ impl<'a> Schedule<'a> {
     pub fn demand_bytes(&mut self, node: NodeId) -> Result<bool> {
         let State::Known(key, result) = &self.states[node] else { return Ok(false) };
         if self.mode == Mode::Build {
-            self.project.fetch(&[result])?;
+            self.project.cache.fetch(&[result])?;
         }
         let (key, lack) = (*key, self.lack_of_bytes(node, result)?);
         Ok(lack.map(|cause| self.make_again(key, cause, node)).is_some())
     }
 
     fn lack_of_bytes(&self, node: NodeId, result: &StageResult) -> Result<Option<Cause>> {
-        let is_shared =
-            || result.on_cluster.is_none() && self.project.on_remote(|remote| remote.has(&result.object)) == Some(true);
+        let is_shared = || {
+            result.on_cluster.is_none()
+                && self.project.cache.on_remote(|remote| remote.has(&result.object)) == Some(true)
+        };
         if self.mode == Mode::Records {
             return Ok(None);
         }
-        Ok(match self.project.presence(result)? {
+        Ok(match self.project.cache.presence(result)? {
             Presence::Whole(_) => None,
             _ if self.mode != Mode::Build && is_shared() => None,
             Presence::Absent => Some(Cause::Evicted),
             Presence::Damaged => {
                 if self.mode == Mode::Build
-                    && let Some(aside) = self.project.store.set_aside(&result.object)?
+                    && let Some(aside) = self.project.cache.store.set_aside(&result.object)?
                 {
-                    (self.project.observer)(Event::Notice {
+                    (self.project.cache.observer)(Event::Notice {
                         label: &self.graph.nodes[node].label,
                         notice: Notice::Damaged(aside),
                     });
@@ -322,7 +328,7 @@ impl<'a> Schedule<'a> {
         if let Some(entry) = self.entries.get_mut(&key) {
             if entry.recorded_as != key {
                 // It would come back if the real record were ever collected. A cache that cannot be written has failed the run.
-                let _ = self.project.store.forget(entry.recorded_as);
+                let _ = self.project.cache.store.forget(entry.recorded_as);
             }
             (entry.runs, entry.recorded_as, entry.seconds, entry.cutoff) = (entry.runs + 1, key, 0.0, None);
         }
@@ -346,7 +352,8 @@ impl<'a> Schedule<'a> {
             return Ok(vec![cause.reason().to_owned()]);
         }
         let name = &self.project.pipeline[self.graph.nodes[node].stage].name;
-        let changes = self.project.earlier_recipe(name, keyed)?.map(|earlier| keyed.reasons_since(&unmarked(&earlier)));
+        let changes =
+            upgrade::earlier_recipe(self.project, name, keyed)?.map(|earlier| keyed.reasons_since(&unmarked(&earlier)));
         Ok(match (cause, changes) {
             (Cause::Always(why), _) => vec![why.clone()],
             (_, None) => vec!["never built".to_owned()],

@@ -7,6 +7,7 @@ use ckb_plan::StageId;
 use ckb_store::Presence;
 
 use crate::acceptance_mark::{marked, unmarked};
+use crate::cutoff;
 use crate::nodes::{Graph, NodeId};
 use crate::recipe::Keyed;
 use crate::schedule::{Mode, Schedule, State};
@@ -44,113 +45,113 @@ pub struct StageStatus {
     pub key: Option<Key>,
 }
 
-impl Project<'_> {
-    /// Each stage that the request needs, after its inputs.
-    pub fn status(&self, request: &Request) -> Result<Vec<StageStatus>> {
-        self.survey(request, Mode::Status)
-    }
+/// Each stage that the request needs, after its inputs.
+pub fn status(project: &Project, request: &Request) -> Result<Vec<StageStatus>> {
+    survey(project, request, Mode::Status)
+}
 
-    /// Like `status`, except that an `always` stage is fresh if it has ever run as it now is.
-    /// The targets that are fresh have their bytes here.
-    pub fn look_up(&self, request: &Request) -> Result<Vec<StageStatus>> {
-        let mut statuses = self.survey(request, Mode::Lookup)?;
-        for target in
-            statuses.iter_mut().filter(|status| self.remote.is_some() && request.targets.contains(&status.stage))
-        {
-            let Some(result) = target.result.clone() else { continue };
-            self.fetch(&[&result])?;
-            if !matches!(self.presence(&result)?, Presence::Whole(_)) {
-                let reasons = vec!["its result could not be downloaded".to_owned()];
-                *target =
-                    StageStatus { stage: target.stage, freshness: Freshness::Stale, reasons, result: None, key: None };
+/// Like `status`, except that an `always` stage is fresh if it has ever run as it now is.
+/// The targets that are fresh have their bytes here.
+pub fn look_up(project: &Project, request: &Request) -> Result<Vec<StageStatus>> {
+    let mut statuses = survey(project, request, Mode::Lookup)?;
+    for target in
+        statuses.iter_mut().filter(|status| project.cache.remote.is_some() && request.targets.contains(&status.stage))
+    {
+        let Some(result) = target.result.clone() else { continue };
+        project.cache.fetch(&[&result])?;
+        if !matches!(project.cache.presence(&result)?, Presence::Whole(_)) {
+            let reasons = vec!["its result could not be downloaded".to_owned()];
+            *target =
+                StageStatus { stage: target.stage, freshness: Freshness::Stale, reasons, result: None, key: None };
+        }
+    }
+    Ok(statuses)
+}
+
+/// The stages that have a record as they now are count as fresh, with or without their bytes.
+pub fn records_of(project: &Project, request: &Request) -> Result<Vec<StageStatus>> {
+    survey(project, request, Mode::Records)
+}
+
+fn survey(project: &Project, request: &Request, mode: Mode) -> Result<Vec<StageStatus>> {
+    let graph = Graph::new(project, request)?;
+    let mut schedule = Schedule::new(project, request, &graph, mode);
+    project.cache.store.in_snapshot(|| schedule.settle())?;
+    // Last stages first, because one that runs needs the bytes of its inputs, and those may be gone.
+    let mut only_if_needed = vec![false; graph.nodes.len()];
+    for id in (0..graph.nodes.len()).rev().filter(|_| mode == Mode::Status) {
+        if matches!(schedule.states[id], State::Unkeyed(_)) {
+            let is_certain =
+                !only_if_needed[id] && certain_reasons(project, &mut schedule, &graph, id, mode)?.is_some();
+            for input in &graph.nodes[id].inputs {
+                let is_lacking = schedule.demand_bytes(*input)? || only_if_needed[*input];
+                only_if_needed[*input] = is_lacking && !is_certain;
             }
         }
-        Ok(statuses)
     }
-
-    /// The stages that have a record as they now are count as fresh, with or without their bytes.
-    pub fn records_of(&self, request: &Request) -> Result<Vec<StageStatus>> {
-        self.survey(request, Mode::Records)
-    }
-
-    fn survey(&self, request: &Request, mode: Mode) -> Result<Vec<StageStatus>> {
-        let graph = Graph::new(self, request)?;
-        let mut schedule = Schedule::new(self, request, &graph, mode);
-        self.store.in_snapshot(|| schedule.settle())?;
-        // Last stages first, because one that runs needs the bytes of its inputs, and those may be gone.
-        let mut only_if_needed = vec![false; graph.nodes.len()];
-        for id in (0..graph.nodes.len()).rev().filter(|_| mode == Mode::Status) {
-            if matches!(schedule.states[id], State::Unkeyed(_)) {
-                let is_certain =
-                    !only_if_needed[id] && self.certain_reasons(&mut schedule, &graph, id, mode)?.is_some();
-                for input in &graph.nodes[id].inputs {
-                    let is_lacking = schedule.demand_bytes(*input)? || only_if_needed[*input];
-                    only_if_needed[*input] = is_lacking && !is_certain;
-                }
-            }
-        }
-        let mut statuses: Vec<StageStatus> = Vec::with_capacity(graph.nodes.len());
-        for (id, node) in graph.nodes.iter().enumerate() {
-            let result = schedule.result(id).cloned();
-            let (freshness, reasons) = if result.is_some() {
-                (Freshness::Fresh, schedule.cutoff(id).map(|cutoff| cutoff.reasons.clone()).unwrap_or_default())
-            } else if let Some(reasons) = self.certain_reasons(&mut schedule, &graph, id, mode)? {
-                (if only_if_needed[id] { Freshness::Pending } else { Freshness::Stale }, reasons)
-            } else {
-                let unknown = node.inputs.iter().map(|input| &statuses[*input]).filter(|input| input.result.is_none());
-                (
-                    Freshness::Pending,
-                    unknown.map(|input| format!("input {} may change", self.pipeline[input.stage].name)).collect(),
-                )
-            };
-            statuses.push(StageStatus {
-                stage: node.stage,
-                freshness,
-                reasons,
-                result,
-                key: schedule.use_of(id).map(|(key, _)| key),
-            });
-        }
-        Ok(statuses)
-    }
-
-    /// Why a node that is not known will run whatever its inputs turn out to be, if it will.
-    fn certain_reasons(
-        &self,
-        schedule: &mut Schedule,
-        graph: &Graph,
-        id: NodeId,
-        mode: Mode,
-    ) -> Result<Option<Vec<String>>> {
-        if let State::Failed(failure) = &schedule.states[id] {
-            return Ok(Some(vec![failure.cause.clone()]));
-        } else if let Some(reasons) = &schedule.reasons[id] {
-            return Ok(Some(reasons.clone()));
-        }
-        let keyed = match schedule.keyed(id) {
-            Ok(keyed) => keyed,
-            Err(failure) => return Ok(Some(vec![failure.cause])),
+    let mut statuses: Vec<StageStatus> = Vec::with_capacity(graph.nodes.len());
+    for (id, node) in graph.nodes.iter().enumerate() {
+        let result = schedule.result(id).cloned();
+        let (freshness, reasons) = if result.is_some() {
+            (Freshness::Fresh, schedule.cutoff(id).map(|cutoff| cutoff.reasons.clone()).unwrap_or_default())
+        } else if let Some(reasons) = certain_reasons(project, &mut schedule, &graph, id, mode)? {
+            (if only_if_needed[id] { Freshness::Pending } else { Freshness::Stale }, reasons)
+        } else {
+            let unknown = node.inputs.iter().map(|input| &statuses[*input]).filter(|input| input.result.is_none());
+            (
+                Freshness::Pending,
+                unknown.map(|input| format!("input {} may change", project.pipeline[input.stage].name)).collect(),
+            )
         };
-        let cause = match keyed.always.clone().filter(|_| mode.runs_always_stages()) {
-            Some(why) => Cause::Always(why),
-            // Only a whole key can be looked up in a shared cache.
-            None if self.remote.is_some_and(|remote| remote.failure().is_none()) => return Ok(None),
-            None if self.may_have_record(&keyed)? => return Ok(None),
-            None if !self.near_misses(&self.pipeline[graph.nodes[id].stage], &keyed)?.is_empty() => return Ok(None),
-            None => Cause::NoRecord,
-        };
-        schedule.explain(id, &keyed, &cause).map(Some)
+        statuses.push(StageStatus {
+            stage: node.stage,
+            freshness,
+            reasons,
+            result,
+            key: schedule.use_of(id).map(|(key, _)| key),
+        });
     }
+    Ok(statuses)
+}
 
-    /// Whether some record here, real or accepted, may serve once the unknown inputs are known.
-    fn may_have_record(&self, keyed: &Keyed) -> Result<bool> {
-        for recipe in [&keyed.recipe].into_iter().chain(&keyed.released) {
-            for form in [recipe, &marked(recipe, self.store)] {
-                if self.store.recipes_like(form, usize::MAX)?.iter().any(|one| recipe.may_become(&unmarked(one))) {
-                    return Ok(true);
-                }
+/// Why a node that is not known will run whatever its inputs turn out to be, if it will.
+fn certain_reasons(
+    project: &Project,
+    schedule: &mut Schedule,
+    graph: &Graph,
+    id: NodeId,
+    mode: Mode,
+) -> Result<Option<Vec<String>>> {
+    if let State::Failed(failure) = &schedule.states[id] {
+        return Ok(Some(vec![failure.cause.clone()]));
+    } else if let Some(reasons) = &schedule.reasons[id] {
+        return Ok(Some(reasons.clone()));
+    }
+    let keyed = match schedule.keyed(id) {
+        Ok(keyed) => keyed,
+        Err(failure) => return Ok(Some(vec![failure.cause])),
+    };
+    let cause = match keyed.always.clone().filter(|_| mode.runs_always_stages()) {
+        Some(why) => Cause::Always(why),
+        // Only a whole key can be looked up in a shared cache.
+        None if project.cache.remote.is_some_and(|remote| remote.failure().is_none()) => return Ok(None),
+        None if may_have_record(project, &keyed)? => return Ok(None),
+        None if !cutoff::near_misses(project, &project.pipeline[graph.nodes[id].stage], &keyed)?.is_empty() => {
+            return Ok(None);
+        }
+        None => Cause::NoRecord,
+    };
+    schedule.explain(id, &keyed, &cause).map(Some)
+}
+
+/// Whether some record here, real or accepted, may serve once the unknown inputs are known.
+fn may_have_record(project: &Project, keyed: &Keyed) -> Result<bool> {
+    for recipe in [&keyed.recipe].into_iter().chain(&keyed.released) {
+        for form in [recipe, &marked(recipe, project.cache.store)] {
+            if project.cache.store.recipes_like(form, usize::MAX)?.iter().any(|one| recipe.may_become(&unmarked(one))) {
+                return Ok(true);
             }
         }
-        Ok(false)
     }
+    Ok(false)
 }

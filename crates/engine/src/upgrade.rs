@@ -22,68 +22,72 @@ impl Keyed {
     }
 }
 
-impl Project<'_> {
-    /// The stage's newest recipe with these params as either release records them, else its newest.
-    pub(crate) fn earlier_recipe(&self, stage: &str, keyed: &Keyed) -> Result<Option<Recipe>> {
-        let params = keyed.recipe.params();
-        let earlier = self.store.earlier_recipe(stage, &params)?;
-        match &keyed.released {
-            Some(released) if earlier.as_ref().is_some_and(|earlier| earlier.params() != params) => {
-                Ok(self.store.earlier_recipe(stage, &released.params())?)
-            }
-            _ => Ok(earlier),
+/// The stage's newest recipe with these params as either release records them, else its newest.
+pub(crate) fn earlier_recipe(project: &Project, stage: &str, keyed: &Keyed) -> Result<Option<Recipe>> {
+    let params = keyed.recipe.params();
+    let earlier = project.cache.store.earlier_recipe(stage, &params)?;
+    match &keyed.released {
+        Some(released) if earlier.as_ref().is_some_and(|earlier| earlier.params() != params) => {
+            Ok(project.cache.store.earlier_recipe(stage, &released.params())?)
         }
+        _ => Ok(earlier),
     }
+}
 
-    /// Whether a result of ckb 0.1 is what a run would give today.
-    pub(crate) fn outlives_upgrade(&self, keyed: &Keyed, result: &StageResult) -> bool {
-        keyed.corrections.is_empty() || self.runner.needs_no_correction(self, result)
-    }
+/// Whether a result of ckb 0.1 is what a run would give today.
+pub(crate) fn outlives_upgrade(project: &Project, keyed: &Keyed, result: &StageResult) -> bool {
+    keyed.corrections.is_empty() || project.runner.needs_no_correction(project, result)
+}
 
-    /// This cache's record under the released key, real or accepted, and the key that it is now under.
-    pub(crate) fn upgraded_record(&self, keyed: &Keyed) -> Result<Option<(Key, Record)>> {
-        let Some(released) = &keyed.released else { return Ok(None) };
-        if let Some(record) = self.store.record(released.key())? {
-            return self.adopt(keyed, released.key(), &keyed.recipe, record);
-        }
-        let accepted = marked(released, self.store).key();
-        let Some(record) = self.store.record(accepted)? else { return Ok(None) };
-        let adopted = self.adopt(keyed, accepted, &marked(&keyed.recipe, self.store), record)?;
-        if adopted.as_ref().is_some_and(|(key, _)| *key != accepted) {
-            // `--force` undoes an acceptance by forgetting one record, so there must not be two.
-            self.store.forget(accepted)?;
-        }
-        Ok(adopted)
+/// This cache's record under the released key, real or accepted, and the key that it is now under.
+pub(crate) fn upgraded_record(project: &Project, keyed: &Keyed) -> Result<Option<(Key, Record)>> {
+    let Some(released) = &keyed.released else { return Ok(None) };
+    if let Some(record) = project.cache.store.record(released.key())? {
+        return adopt(project, keyed, released.key(), &keyed.recipe, record);
     }
+    let accepted = marked(released, project.cache.store).key();
+    let Some(record) = project.cache.store.record(accepted)? else { return Ok(None) };
+    let adopted = adopt(project, keyed, accepted, &marked(&keyed.recipe, project.cache.store), record)?;
+    if adopted.as_ref().is_some_and(|(key, _)| *key != accepted) {
+        // `--force` undoes an acceptance by forgetting one record, so there must not be two.
+        project.cache.store.forget(accepted)?;
+    }
+    Ok(adopted)
+}
 
-    /// The same from the shared cache.
-    pub(crate) fn upgraded_shared_record(&self, keyed: &Keyed) -> Result<Option<(Key, Record)>> {
-        let Some(key) = keyed.released.as_ref().map(Recipe::key) else { return Ok(None) };
-        // One that is here has been tried already.
-        if self.store.record(key)?.is_some() {
-            return Ok(None);
-        }
-        match self.on_remote(|remote| remote.record(key)).flatten() {
-            Some(record) => self.adopt(keyed, key, &keyed.recipe, record),
-            None => Ok(None),
-        }
+/// The same from the shared cache.
+pub(crate) fn upgraded_shared_record(project: &Project, keyed: &Keyed) -> Result<Option<(Key, Record)>> {
+    let Some(key) = keyed.released.as_ref().map(Recipe::key) else { return Ok(None) };
+    // One that is here has been tried already.
+    if project.cache.store.record(key)?.is_some() {
+        return Ok(None);
     }
+    match project.cache.on_remote(|remote| remote.record(key)).flatten() {
+        Some(record) => adopt(project, keyed, key, &keyed.recipe, record),
+        None => Ok(None),
+    }
+}
 
-    /// Copies a record to `recipe`, so that it also serves after an edit which only the released key sees.
-    /// A pickle keeps its `code_digest`, since the released keys of its consumers hold that.
-    fn adopt(&self, keyed: &Keyed, released: Key, recipe: &Recipe, record: Record) -> Result<Option<(Key, Record)>> {
-        if !self.outlives_upgrade(keyed, &record.result) {
-            return Ok(None);
-        }
-        let copy = NewRecord {
-            recipe,
-            bytes: None,
-            result: record.result.clone(),
-            seconds: record.seconds,
-            is_shareable: self.store.is_shareable(released)?,
-        };
-        // In a cache that cannot be written, the record serves from where it is.
-        let key = if self.store.commit(&[copy], &[]).is_ok() { recipe.key() } else { released };
-        Ok(Some((key, record)))
+/// Copies a record to `recipe`, so that it also serves after an edit which only the released key sees.
+/// A pickle keeps its `code_digest`, since the released keys of its consumers hold that.
+fn adopt(
+    project: &Project,
+    keyed: &Keyed,
+    released: Key,
+    recipe: &Recipe,
+    record: Record,
+) -> Result<Option<(Key, Record)>> {
+    if !outlives_upgrade(project, keyed, &record.result) {
+        return Ok(None);
     }
+    let copy = NewRecord {
+        recipe,
+        bytes: None,
+        result: record.result.clone(),
+        seconds: record.seconds,
+        is_shareable: project.cache.store.is_shareable(released)?,
+    };
+    // In a cache that cannot be written, the record serves from where it is.
+    let key = if project.cache.store.commit(&[copy], &[]).is_ok() { recipe.key() } else { released };
+    Ok(Some((key, record)))
 }

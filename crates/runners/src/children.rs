@@ -12,7 +12,7 @@ pub fn wait_for(
     group: Group,
     leader_exit: impl FnMut() -> io::Result<Option<Exit>>,
 ) -> Result<Exit, Failure> {
-    match group.watch(job.project.interrupt, &|line| job.print(line), leader_exit)? {
+    match group.watch(job.project.cache.interrupt, &|line| job.print(line), leader_exit)? {
         Ending::Exited(exit) => Ok(exit),
         Ending::LeftOthers(exit) => {
             job.notify(Notice::BackgroundProcesses);

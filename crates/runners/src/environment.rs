@@ -23,7 +23,7 @@ pub fn prepare(command: &mut Command, job: &Job) {
     // pyenv picks a version by the working folder, which may be far from the project.
     command.env("PYENV_DIR", &pipeline.root);
     // From a private folder, git would find the project's repository above the cache, and that is in no key.
-    command.env("GIT_CEILING_DIRECTORIES", job.project.store.root());
+    command.env("GIT_CEILING_DIRECTORIES", job.project.cache.store.root());
 }
 
 /// Python trusts bytecode by its source's size and whole seconds, so it can miss a quick edit.
@@ -33,7 +33,7 @@ pub fn fresh_bytecode(job: &Job) -> Option<(&'static str, PathBuf)> {
     if !job.stage.inferred.paths.imports_in_place {
         return None;
     }
-    let prefix = job.project.store.root().join("bytecode");
+    let prefix = job.project.cache.store.root().join("bytecode");
     for file in job.inputs.iter().flat_map(|input| &input.found).map(|found| &found.real) {
         if let Some(folder) = file.parent().filter(|_| file.extension().is_some_and(|extension| extension == "py")) {
             let mirror = prefix.join(folder.strip_prefix("/").unwrap_or(folder));

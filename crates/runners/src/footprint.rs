@@ -6,7 +6,7 @@
 
 use std::path::PathBuf;
 
-use ckb_engine::{Dependency, Failure, Job, JobInput};
+use ckb_engine::{Dependency, Failure, Job, Scanned};
 use ckb_model::{Digest, Encoder, Footprint, Object, TableRead};
 use ckb_plan::Action;
 use ckb_sql::workspace;
@@ -20,7 +20,7 @@ const LARGEST_DECODED_SOURCE: u64 = 4 << 20;
 
 /// A table that a stage was given.
 pub struct Opened<'a> {
-    pub input: &'a JobInput,
+    pub input: &'a Scanned,
     pub member: Option<&'a str>,
     pub table: Table,
     pub kept: Option<(Object, PathBuf)>,
@@ -32,7 +32,7 @@ pub struct Reading<'a> {
 }
 
 impl<'a> Opened<'a> {
-    pub fn new(job: &Job, input: &'a JobInput, member: Option<&'a str>) -> Result<Self, Failure> {
+    pub fn new(job: &Job, input: &'a Scanned, member: Option<&'a str>) -> Result<Self, Failure> {
         let tables = Tables::of(job);
         let (table, parsed) = tables.open_with_object(input, member)?;
         let kept = match (parsed, &input.what) {
@@ -51,7 +51,7 @@ impl Reading<'_> {
     fn describe(&self, job: &Job) -> TableRead {
         let Opened { input, member, kept, .. } = &self.opened;
         TableRead {
-            input: input.name(job.project).to_owned(),
+            input: input.name(job.project.pipeline).to_owned(),
             member: member.map(str::to_owned),
             identity: Tables::of(job).recipe(input, *member).key(),
             columns: self.columns.clone(),
@@ -64,7 +64,7 @@ impl Reading<'_> {
     /// Whether hashing its pages could ever save a run.
     fn stored(&self, job: &Job) -> Result<Option<Digest>, Failure> {
         let (table, Some(columns)) = (&self.opened.table, &self.columns) else { return Ok(None) };
-        let is_all = columns.len() >= table.column_names(workspace(job.project.store.scratch()?.path()))?.len();
+        let is_all = columns.len() >= table.column_names(workspace(job.project.cache.store.scratch()?.path()))?.len();
         remembered(job, "pages", &self.describe(job), Some(self.opened.input), || {
             (!is_all).then(|| dressed(job, table.stored_digest(columns)?, table, Some(columns))).transpose()
         })
@@ -117,7 +117,7 @@ pub fn if_same(
         let earlier_values = match (before.values, kept_table(job, before)?) {
             (Some(known), _) => Some(known),
             (None, Some(old)) => {
-                let scratch = job.project.store.scratch()?;
+                let scratch = job.project.cache.store.scratch()?;
                 let is_as_long =
                     old.row_count(workspace(scratch.path()))? == table.row_count(workspace(scratch.path()))?;
                 is_as_long.then(|| values(job, before, &old, None)).transpose()?.flatten()
@@ -133,7 +133,7 @@ pub fn if_same(
 }
 
 fn kept_table(job: &Job, read: &TableRead) -> Result<Option<Table>, Failure> {
-    let (store, Some((object, inside))) = (job.project.store, &read.kept) else { return Ok(None) };
+    let (store, Some((object, inside))) = (job.project.cache.store, &read.kept) else { return Ok(None) };
     let Presence::Whole(content) = store.check(object)? else { return Ok(None) };
     let root = store.object_path(object);
     let base: PathBuf = root.iter().chain(inside).collect();
@@ -142,10 +142,11 @@ fn kept_table(job: &Job, read: &TableRead) -> Result<Option<Table>, Failure> {
     Ok(Table::of(files, Some(ckb_model::TableFormat::Parquet)).ok())
 }
 
-fn values(job: &Job, read: &TableRead, table: &Table, input: Option<&JobInput>) -> Result<Option<Digest>, Failure> {
+fn values(job: &Job, read: &TableRead, table: &Table, input: Option<&Scanned>) -> Result<Option<Digest>, Failure> {
     remembered(job, "values", read, input, || {
-        let scratch = job.project.store.scratch()?;
-        let values = table.values_digest(read.columns.as_deref(), workspace(scratch.path()), job.project.interrupt)?;
+        let scratch = job.project.cache.store.scratch()?;
+        let values =
+            table.values_digest(read.columns.as_deref(), workspace(scratch.path()), job.project.cache.interrupt)?;
         dressed(job, values, table, read.columns.as_deref()).map(Some)
     })
 }
@@ -163,7 +164,7 @@ fn dressed(job: &Job, values: Digest, table: &Table, columns: Option<&[String]>)
         }
         return Ok(Encoder::new("ckb table read 1").field(values.0).field(metadata.concat()).finish());
     }
-    let dress = table.dress_digest(columns, workspace(job.project.store.scratch()?.path()))?;
+    let dress = table.dress_digest(columns, workspace(job.project.cache.store.scratch()?.path()))?;
     Ok(Encoder::new("ckb table read 1").field(values.0).field(dress.0).finish())
 }
 
@@ -172,18 +173,18 @@ fn remembered(
     job: &Job,
     kind: &str,
     read: &TableRead,
-    input: Option<&JobInput>,
+    input: Option<&Scanned>,
     work_out: impl FnOnce() -> Result<Option<Digest>, Failure>,
 ) -> Result<Option<Digest>, Failure> {
     let mut encoder = Encoder::new("ckb table note 1");
     encoder.field(read.identity.0).field(format!("{:?}", read.columns)).field(ckb_sql::engine_version());
     encoder.field([u8::from(is_dataframe(job))]);
-    let (store, topic) = (job.project.store, format!("{kind} {}", encoder.finish()));
+    let (store, topic) = (job.project.cache.store, format!("{kind} {}", encoder.finish()));
     if let Some(known) = store.note(&topic)?.and_then(|text| text.parse().ok()) {
         return Ok(Some(known));
     }
     let digest = work_out()?;
-    input.map(|input| job.project.confirm_unmoved(input)).transpose()?;
+    input.map(|input| job.project.inputs().confirm_unmoved(input)).transpose()?;
     digest.map(|digest| store.set_note(&topic, &digest.to_string())).transpose()?;
     Ok(digest)
 }

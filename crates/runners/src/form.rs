@@ -18,10 +18,10 @@ pub fn admit(job: &Job, path: &Path, scratch: Scratch) -> Result<Produced, Failu
     if fs_err::canonicalize(path).is_ok_and(|real| real.starts_with(scratch.path())) {
         crate::spark_parts::tidy(path)?;
     }
-    let bytes = job.project.store.admit(path, scratch)?;
+    let bytes = job.project.cache.store.admit(path, scratch)?;
     let (object, path) = (&bytes.object, &bytes.path);
     let is_in_parts = || {
-        files_of(job.project.store, &bytes.content, path, path, path)
+        files_of(job.project.cache.store, &bytes.content, path, path, path)
             .is_ok_and(|files| Table::of(files, None).is_ok_and(|table| table.is_in_parts()))
     };
     let form = match object.suffix.as_str() {

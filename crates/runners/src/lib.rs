@@ -62,7 +62,7 @@ impl Runner for Runners {
         if !matches!(result.form, Form::Table | Form::Members) || result.on_cluster.is_some() {
             return true;
         }
-        let table = project.fetch(&[result]).ok().and_then(|_| stored_table(project, result).ok().flatten());
+        let table = project.cache.fetch(&[result]).ok().and_then(|_| stored_table(project, result).ok().flatten());
         table.is_some_and(|table| table.has_only_plain_pandas_types())
     }
 

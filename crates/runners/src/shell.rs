@@ -3,7 +3,7 @@
 use std::process::Command;
 use std::time::{Duration, Instant};
 
-use ckb_engine::{Failure, Job, JobInput, Produced};
+use ckb_engine::{Failure, Job, Produced, Scanned};
 use ckb_model::Shape;
 use ckb_sandbox::{Exit, Group, Reaper, TIME_TO_LINGER, session_leader};
 use ckb_store::Scratch;
@@ -35,7 +35,7 @@ pub fn run(job: &Job, script: &str, reaper: &Reaper, scratch: Scratch) -> Result
     command.envs(job.params.iter().map(|(name, value)| (name, value.for_shell())));
     for input in job.inputs {
         let Some(name) = input.what.input().map(|input| job.project.pipeline.name_of(input)) else { continue };
-        let mut path = folder.path_of(input, &input.path(job.project)).into_os_string();
+        let mut path = folder.path_of(input, &input.what.path(job.project.pipeline)).into_os_string();
         path.push(if is_one_folder(job, input) { "/" } else { "" });
         command.env(name, path);
     }
@@ -53,8 +53,8 @@ pub fn run(job: &Job, script: &str, reaper: &Reaper, scratch: Scratch) -> Result
     form::admit(job, &folder.out(), scratch)
 }
 
-fn is_one_folder(job: &Job, input: &JobInput) -> bool {
-    matches!(&input.found[..], [only] if only.content.shape() == Shape::Folder && only.at == input.path(job.project))
+fn is_one_folder(job: &Job, input: &Scanned) -> bool {
+    matches!(&input.found[..], [only] if only.content.shape() == Shape::Folder && only.at == input.what.path(job.project.pipeline))
 }
 
 fn explain(job: &Job, folder: &StageFolder, failure: Failure) -> Failure {

@@ -13,8 +13,8 @@ use crate::unordered::earlier_with_same_rows;
 pub fn run(job: &Job, text: &str, names: &[TableName], scratch: Scratch) -> Result<Produced, Failure> {
     let (opened, path) = (open(job, names)?, scratch.path().join("result.parquet"));
     let query = Query { text, params: job.params, tables: &named(names, &opened), scratch: scratch.path() };
-    let reads = query.write_to(&path, job.project.interrupt).map_err(|error| located(job, error))?;
-    let mut produced = Produced::new(job.project.store.admit(&path, scratch)?, Form::Table);
+    let reads = query.write_to(&path, job.project.cache.interrupt).map_err(|error| located(job, error))?;
+    let mut produced = Produced::new(job.project.cache.store.admit(&path, scratch)?, Form::Table);
     produced.same_as = reads.is_unordered.then(|| earlier_with_same_rows(job, &produced)).flatten();
     produced.footprint = reads.plan.and_then(|plan| footprint::of(job, plan, &readings(opened, reads)));
     Ok(produced)
@@ -26,7 +26,7 @@ pub fn reads_the_same(
     names: &[TableName],
     earlier: &Footprint,
 ) -> Result<Option<Footprint>, Failure> {
-    let (opened, scratch) = (open(job, names)?, job.project.store.scratch()?);
+    let (opened, scratch) = (open(job, names)?, job.project.cache.store.scratch()?);
     let reads = Query { text, params: job.params, tables: &named(names, &opened), scratch: scratch.path() }.reads()?;
     reads.plan.map_or(Ok(None), |plan| footprint::if_same(job, earlier, plan, &readings(opened, reads)))
 }

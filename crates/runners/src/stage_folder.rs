@@ -6,7 +6,7 @@
 use std::io;
 use std::path::{Component, Path, PathBuf};
 
-use ckb_engine::{Dependency, Failure, InputFile, Job, JobInput, Notice};
+use ckb_engine::{Dependency, Failure, InputFile, Job, Notice, Scanned};
 use ckb_plan::Role;
 use ckb_sandbox::PrivateFolder;
 use ckb_store::{Content, copy_content};
@@ -29,12 +29,12 @@ pub struct StageFolder<'a> {
 impl<'a> StageFolder<'a> {
     pub fn create(job: &'a Job<'a>, scratch: &Path) -> io::Result<Self> {
         let (stage, out) = (job.stage, job.stage.out());
-        let mut entries: Vec<(&JobInput, &InputFile, bool)> = Vec::new();
+        let mut entries: Vec<(&Scanned, &InputFile, bool)> = Vec::new();
         for input in job.inputs {
             let is_here = match input.what {
                 _ if input.is_remote() => false,
-                _ if stage.declared.columns.contains_key(input.name(job.project))
-                    && !job.may_open(input.name(job.project)) =>
+                _ if stage.declared.columns.contains_key(input.name(job.project.pipeline))
+                    && !job.may_open(input.name(job.project.pipeline)) =>
                 {
                     false
                 }
@@ -96,10 +96,11 @@ impl<'a> StageFolder<'a> {
 
     /// Copies, so that the code meets plain files and no write can reach an original. Only what is
     /// declared, large, and not visibly written to is linked instead.
-    fn bring(&self, input: &JobInput, found: &InputFile, is_large: bool) -> io::Result<()> {
+    fn bring(&self, input: &Scanned, found: &InputFile, is_large: bool) -> io::Result<()> {
         let (pipeline, written) = (self.job.project.pipeline, &self.job.stage.inferred.paths.written);
         let is_written = |at: &Path| {
-            written.iter().any(|path| path.starts_with(at)) || written.contains(&input.path(self.job.project))
+            written.iter().any(|path| path.starts_with(at))
+                || written.contains(&input.what.path(self.job.project.pipeline))
         };
         let link_instead = |real: &Path| match &input.what {
             _ if !is_large => false,
@@ -130,7 +131,7 @@ impl<'a> StageFolder<'a> {
     }
 
     /// How the code is told of a project path that belongs to an input.
-    pub fn path_of(&self, input: &JobInput, at: &Path) -> PathBuf {
+    pub fn path_of(&self, input: &Scanned, at: &Path) -> PathBuf {
         let is_in_project = matches!(input.what, Dependency::Source(id) if self.job.project.pipeline[id].url.is_none());
         self.spell(if is_in_project { self.working_folder() } else { self.folder.path() }, at)
     }

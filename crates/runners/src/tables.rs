@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use ckb_engine::{Dependency, Event, Failure, InputFile, Job, JobInput, Notice, Project};
+use ckb_engine::{Dependency, Event, Failure, InputFile, Job, Notice, Project, Scanned};
 use ckb_model::{Form, Object, ReadOptions, Recipe, Shape, StageResult, TableFormat, Topic};
 use ckb_sql::workspace;
 use ckb_store::{Content, Presence, Store};
@@ -35,9 +35,9 @@ pub fn files_of(
 
 /// A result that is a table, whatever made it. `None` if its bytes are gone.
 pub fn stored_table(project: &Project, result: &StageResult) -> Result<Option<Table>, Failure> {
-    let Presence::Whole(content) = project.presence(result)? else { return Ok(None) };
-    let path = project.location(result);
-    Ok(Some(Table::of(files_of(project.store, &content, &path, &path, &path)?, None)?))
+    let Presence::Whole(content) = project.cache.presence(result)? else { return Ok(None) };
+    let path = project.cache.location(result);
+    Ok(Some(Table::of(files_of(project.cache.store, &content, &path, &path, &path)?, None)?))
 }
 
 /// The table `member` of a stored folder of tables, if it has one.
@@ -48,7 +48,7 @@ pub fn stored_member(
     member: &str,
 ) -> Result<Option<Table>, Failure> {
     let base = folder.join(format!("{member}.parquet"));
-    let mut files = files_of(project.store, content, folder, folder, &base)?;
+    let mut files = files_of(project.cache.store, content, folder, folder, &base)?;
     files.retain(|file| file.path.starts_with(&base));
     if files.is_empty() { Ok(None) } else { Ok(Some(Table::of(files, Some(ckb_model::TableFormat::Parquet))?)) }
 }
@@ -58,14 +58,14 @@ impl<'a> Tables<'a> {
         Self { project: job.project, label: job.label }
     }
 
-    pub fn open(&self, input: &JobInput, member: Option<&str>) -> Result<Table, Failure> {
+    pub fn open(&self, input: &Scanned, member: Option<&str>) -> Result<Table, Failure> {
         Ok(self.open_with_object(input, member)?.0)
     }
 
     /// Also gives the object in the cache that it was parsed to, unless it is Parquet by itself.
     pub(crate) fn open_with_object(
         &self,
-        input: &JobInput,
+        input: &Scanned,
         member: Option<&str>,
     ) -> Result<(Table, Option<Object>), Failure> {
         let table = self.files(input, member)?;
@@ -74,8 +74,9 @@ impl<'a> Tables<'a> {
         }
         let options = &self.options(input);
         let (table, object) = self.derived(&self.recipe(input, member), input, |path, scratch| {
-            let table = if table.is_remote() { self.files(&self.project.localized(input)?, member)? } else { table };
-            Ok(Conversion { options, workspace: workspace(scratch), interrupt: self.project.interrupt }
+            let table =
+                if table.is_remote() { self.files(&self.project.inputs().localized(input)?, member)? } else { table };
+            Ok(Conversion { options, workspace: workspace(scratch), interrupt: self.project.cache.interrupt }
                 .to_parquet(&table, path)?)
         })?;
         Ok((table, Some(object)))
@@ -85,7 +86,7 @@ impl<'a> Tables<'a> {
     /// that is such a file already is written anew only if it does not `serve`.
     pub fn in_one_file(
         &self,
-        input: &JobInput,
+        input: &Scanned,
         member: Option<&str>,
         serves: fn(&Table) -> ckb_table::Result<bool>,
     ) -> Result<Table, Failure> {
@@ -98,18 +99,18 @@ impl<'a> Tables<'a> {
     }
 
     /// Only these columns, in one file.
-    pub(crate) fn projected(&self, input: &JobInput, columns: &[String]) -> Result<Table, Failure> {
+    pub(crate) fn projected(&self, input: &Scanned, columns: &[String]) -> Result<Table, Failure> {
         self.rewritten(&self.with_columns(input, columns)?, input, None, Some(columns))
     }
 
     /// The whole table, if it has these columns.
-    pub(crate) fn with_columns(&self, input: &JobInput, columns: &[String]) -> Result<Table, Failure> {
+    pub(crate) fn with_columns(&self, input: &Scanned, columns: &[String]) -> Result<Table, Failure> {
         let table = self.open(input, None)?;
-        let names = table.column_names(workspace(self.project.store.scratch()?.path()))?;
+        let names = table.column_names(workspace(self.project.cache.store.scratch()?.path()))?;
         let Some(wrong) = columns.iter().find(|column| !names.contains(column)) else { return Ok(table) };
         let error = ckb_plan::Error::new(format!(
             "in the `columns` of `{}`: there is no column `{wrong}`",
-            input.name(self.project)
+            input.name(self.project.pipeline)
         ));
         let error = error.suggest(wrong, "columns", names.iter().map(String::as_str));
         Err(Failure { hint: error.hint, ..Failure::new(error.cause) })
@@ -118,7 +119,7 @@ impl<'a> Tables<'a> {
     fn rewritten(
         &self,
         table: &Table,
-        input: &JobInput,
+        input: &Scanned,
         member: Option<&str>,
         columns: Option<&[String]>,
     ) -> Result<Table, Failure> {
@@ -126,19 +127,19 @@ impl<'a> Tables<'a> {
         recipe.add(Topic::Setting, "rewritten with", format!("{columns:?}"));
         recipe.add(Topic::Runtime, "SQL engine", ckb_sql::engine_version());
         let write = |path: &Path, scratch: &Path| {
-            Ok(table.project(columns, path, workspace(scratch), self.project.interrupt).map(|()| Vec::new())?)
+            Ok(table.project(columns, path, workspace(scratch), self.project.cache.interrupt).map(|()| Vec::new())?)
         };
         Ok(self.derived(&recipe, input, write)?.0)
     }
 
     /// The files that make up the table, if the input or that member of it is one.
-    pub fn files(&self, input: &JobInput, member: Option<&str>) -> Result<Table, Failure> {
+    pub fn files(&self, input: &Scanned, member: Option<&str>) -> Result<Table, Failure> {
         let pipeline = self.project.pipeline;
-        let name = input.name(self.project);
+        let name = input.name(self.project.pipeline);
         let files = match member {
             Some(member) => {
                 let InputFile { at, real, content } = self.member(input, member)?;
-                files_of(self.project.store, &content, &real, &at, &at)?
+                files_of(self.project.cache.store, &content, &real, &at, &at)?
             }
             None if input.what.result().is_some_and(|result| result.form == Form::Members) => {
                 let first =
@@ -151,13 +152,13 @@ impl<'a> Tables<'a> {
                 let files = input
                     .found
                     .iter()
-                    .map(|found| files_of(self.project.store, &found.content, &found.real, &found.at, &base));
+                    .map(|found| files_of(self.project.cache.store, &found.content, &found.real, &found.at, &base));
                 files.collect::<Result<Vec<_>, _>>()?.concat()
             }
         };
         // Only its content tells what an archive holds.
         if input.is_remote() && files.iter().any(|file| ckb_model::suffix_of(&file.shown) == ".zip") {
-            return self.files(&self.project.localized(input)?, member);
+            return self.files(&self.project.inputs().localized(input)?, member);
         }
         Table::of(files, self.options(input).format).map_err(|cause| {
             let failure = Failure::new(format!("`{name}` is not a table: {cause}"));
@@ -173,8 +174,8 @@ impl<'a> Tables<'a> {
     }
 
     /// The entry of a folder whose name, with or without its extension, is `member`.
-    pub fn member(&self, input: &JobInput, member: &str) -> Result<InputFile, Failure> {
-        let name = input.name(self.project);
+    pub fn member(&self, input: &Scanned, member: &str) -> Result<InputFile, Failure> {
+        let name = input.name(self.project.pipeline);
         let [InputFile { at, real, content: Content::Folder { entries, .. } }] = &input.found[..] else {
             return Err(Failure::new(format!("`{name}` is not a folder, so it has no member `{member}`")));
         };
@@ -206,7 +207,7 @@ impl<'a> Tables<'a> {
         })
     }
 
-    pub(crate) fn options(&self, input: &JobInput) -> ReadOptions {
+    pub(crate) fn options(&self, input: &Scanned) -> ReadOptions {
         match input.what {
             Dependency::Source(id) => self.project.pipeline[id].options.clone(),
             _ => ReadOptions::default(),
@@ -218,29 +219,36 @@ impl<'a> Tables<'a> {
     fn derived(
         &self,
         recipe: &Recipe,
-        input: &JobInput,
+        input: &Scanned,
         write: impl FnOnce(&Path, &Path) -> Result<Vec<Remark>, Failure>,
     ) -> Result<(Table, Object), Failure> {
-        let write = |path: &Path| Ok(Some(serde_json::to_value(write(path, self.project.store.scratch()?.path())?)?));
-        let made = self.project.made_once(recipe, Form::Table, input, "table.parquet".as_ref(), write)?;
+        let write = |path: &Path| {
+            let remarks = write(path, self.project.cache.store.scratch()?.path())?;
+            self.project.inputs().confirm_unmoved(input)?;
+            Ok(Some(serde_json::to_value(remarks)?))
+        };
+        let made = self.project.cache.made_once(recipe, Form::Table, "table.parquet".as_ref(), write)?;
         // A doubt stands until an option settles it, so it is said whenever the table is read.
         let remarks: Vec<Remark> =
             made.details.clone().and_then(|all| serde_json::from_value(all).ok()).unwrap_or_default();
         for Remark { file, line, text, is_doubt } in remarks {
-            (self.project.observer)(Event::Notice {
+            (self.project.cache.observer)(Event::Notice {
                 label: self.label,
                 notice: Notice::Reading { file, line, text, is_doubt },
             });
         }
-        Ok((Table::parquet_file(self.project.location(&made), input.path(self.project)), made.object))
+        Ok((
+            Table::parquet_file(self.project.cache.location(&made), input.what.path(self.project.pipeline)),
+            made.object,
+        ))
     }
 
-    pub(crate) fn recipe(&self, input: &JobInput, member: Option<&str>) -> Recipe {
+    pub(crate) fn recipe(&self, input: &Scanned, member: Option<&str>) -> Recipe {
         let pipeline = self.project.pipeline;
         let mut recipe = Recipe::default();
         recipe.add(Topic::Setting, "kind", "table");
         recipe.add(Topic::Setting, "member", member.unwrap_or_default());
-        recipe.add(Topic::Setting, "suffix", ckb_model::suffix_of(&input.path(self.project)));
+        recipe.add(Topic::Setting, "suffix", ckb_model::suffix_of(&input.what.path(self.project.pipeline)));
         recipe.add(
             Topic::Source,
             "files",

@@ -19,9 +19,10 @@ pub fn earlier_with_same_rows(job: &Job, Produced { bytes, form, on_cluster, .. 
         let Some(old) = is_comparable.then(|| stored_table(job.project, &earlier)).transpose()?.flatten() else {
             return Ok(None);
         };
-        let new = Table::of(files_of(job.project.store, &bytes.content, &bytes.path, &bytes.path, &bytes.path)?, None)?;
-        let scratch = job.project.store.scratch()?;
-        let (workspace, interrupt) = (workspace(scratch.path()), job.project.interrupt);
+        let new =
+            Table::of(files_of(job.project.cache.store, &bytes.content, &bytes.path, &bytes.path, &bytes.path)?, None)?;
+        let scratch = job.project.cache.store.scratch()?;
+        let (workspace, interrupt) = (workspace(scratch.path()), job.project.cache.interrupt);
         let is_same = old.row_count(workspace)? == new.row_count(workspace)?
             && old.dress_digest(None, workspace)? == new.dress_digest(None, workspace)?
             && old.unordered_digest(workspace, interrupt)? == new.unordered_digest(workspace, interrupt)?;

@@ -32,7 +32,8 @@ impl Accept {
             let (pipeline, wanted, mut entries) = (session.pipeline(), session.stages(&self.stages)?, Vec::new());
             let params = self.overrides.params(pipeline)?;
             for stage in pipeline.in_order(wanted.clone())?.into_iter().filter(|stage| wanted.contains(stage)) {
-                let (name, changes) = (&pipeline[stage].name, session.project.accept(stage, params.clone())?);
+                let (name, changes) =
+                    (&pipeline[stage].name, ckb_engine::accept(&session.project, stage, params.clone())?);
                 session.progress.conclude(&match &changes[..] {
                     [] => format!("{name} is fresh, so there is nothing to accept\n"),
                     _ => format!("accepted {name}: {}\n", some_of(&changes, 4)),

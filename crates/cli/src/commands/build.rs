@@ -91,16 +91,18 @@ impl Build {
             request.force = session.stages(&self.force)?;
             self.push.then(|| push::remote(session)).transpose()?;
             let place = self.overrides.is_empty();
-            let report = session
-                .project
-                .build(&request, &BuildOptions { jobs: self.jobs.count(), keep_going: self.keep_going, place })?;
+            let report = ckb_engine::build(
+                &session.project,
+                &request,
+                &BuildOptions { jobs: self.jobs.count(), keep_going: self.keep_going, place },
+            )?;
             let targets: Vec<&NodeReport> = report.targets.iter().flatten().map(|node| &report.nodes[*node]).collect();
             let built = || targets.iter().filter_map(|node| Some((*node, node.outcome.result()?)));
             let mut closing = String::new();
             if place && targets.len() <= FEW_TARGETS {
                 for (node, result) in built().filter(|(node, result)| node.is_placed || result.on_cluster.is_some()) {
                     let stage = &session.pipeline()[node.stage];
-                    let at = if node.is_placed { stage.out_of(result) } else { session.project.location(result) };
+                    let at = if node.is_placed { stage.out_of(result) } else { session.project.cache.location(result) };
                     closing += &format!("{} is at {}\n", stage.name, printable(&at.to_string_lossy()));
                 }
             }
@@ -185,11 +187,11 @@ fn document(session: &Session, report: &Report, targets: &[&NodeReport], is_loca
 /// The start of a result, if it is of a kind that reads well on a terminal.
 fn preview(session: &Session, stage: StageId, result: &StageResult) -> Option<String> {
     const LARGEST_TEXT: u64 = 1 << 20;
-    let path = session.project.store.object_path(&result.object);
+    let path = session.project.cache.store.object_path(&result.object);
     let text = match result.form {
         Form::Table => {
             let table = session.table_of(stage, result).ok()?;
-            let scratch = session.project.store.scratch().ok()?;
+            let scratch = session.project.cache.store.scratch().ok()?;
             return Some(grid::table(
                 &ckb_table::preview(&table, PREVIEW_ROWS, workspace(scratch.path())).ok()?,
                 None,

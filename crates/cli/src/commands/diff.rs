@@ -48,7 +48,7 @@ impl Diff {
     pub fn run(self, folder: Option<&Path>) -> Result<()> {
         self.memory.apply();
         with_session(folder, |session| {
-            let (pipeline, store) = (session.pipeline(), session.project.store);
+            let (pipeline, store) = (session.pipeline(), session.project.cache.store);
             let (stage, params) = (pipeline.target(&self.stage, &session.folder)?, self.overrides.params(pipeline)?);
             let (key, after) = session.built_with_key(stage, params.clone())?;
             let (earlier_key, before) = match &self.against[..] {
@@ -78,7 +78,7 @@ impl Diff {
 
 /// What the project had before this, or else what the stage last made besides it.
 fn previous(session: &Session, stage: StageId, key: Key, current: &StageResult) -> Result<(Key, StageResult)> {
-    let (store, name) = (session.project.store, &session.pipeline()[stage].name);
+    let (store, name) = (session.project.cache.store, &session.pipeline()[stage].name);
     let runs = store.history(Some(name), MOST_RUNS_SEARCHED)?;
     let mut others = runs
         .into_iter()
@@ -96,8 +96,8 @@ fn previous(session: &Session, stage: StageId, key: Key, current: &StageResult) 
             .hint("compare it with other params: --against NAME=VALUE")
     };
     let (key, result) = found.ok_or_else(none)?;
-    session.project.fetch(&[&result])?;
-    match session.project.presence(&result)? {
+    session.project.cache.fetch(&[&result])?;
+    match session.project.cache.presence(&result)? {
         Presence::Whole(_) => Ok((key, result)),
         _ => Err(Failure::new(format!("the earlier result of `{name}` is no longer in the cache")).into()),
     }

@@ -69,7 +69,7 @@ impl Export {
                 }
             }
             let path = session.folder.join(&self.file);
-            let bytes = session.project.store.scan(&path, ckb_store::Scan::Exactly)?.size();
+            let bytes = session.project.cache.store.scan(&path, ckb_store::Scan::Exactly)?.size();
             session.progress.conclude(&format!(
                 "wrote {} ({})\n",
                 printable(&self.file.to_string_lossy()),
@@ -83,9 +83,9 @@ impl Export {
     }
 
     fn convert(&self, session: &Session, table: &Table, format: Option<TableFormat>) -> Result<()> {
-        let (format, scratch) = (format.ok_or_else(|| self.unknown_format())?, session.project.store.scratch()?);
+        let (format, scratch) = (format.ok_or_else(|| self.unknown_format())?, session.project.cache.store.scratch()?);
         save(session, &self.file, self.force, |to| {
-            Ok(ckb_table::export(table, format, to, workspace(scratch.path()), session.project.interrupt)?)
+            Ok(ckb_table::export(table, format, to, workspace(scratch.path()), session.project.cache.interrupt)?)
         })
     }
 

@@ -4,7 +4,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use bytesize::ByteSize;
-use ckb_engine::{Project, Request};
+use ckb_engine::{Cache, Project, Request};
 use ckb_store::Policy;
 use serde_json::json;
 
@@ -45,19 +45,18 @@ pub struct Gc {
 impl Gc {
     pub fn run(self, folder: Option<&Path>) -> Result<()> {
         with_cache(folder, |session| {
-            let (pipeline, store) = (session.pipeline(), session.project.store);
+            let (pipeline, store) = (session.pipeline(), session.project.cache.store);
 
             let finals = pipeline.final_stages();
             let mut stages: HashMap<&str, bool> =
                 pipeline.stages.iter().map(|stage| (stage.name.as_str(), false)).collect();
             stages.extend(finals.iter().map(|id| (pipeline[*id].name.as_str(), true)));
             // A source may be missing just now, and then what was last built stands for what is current.
-            let offline = Project { remote: None, observer: &|_| {}, ..session.project };
-            let statuses = offline.records_of(&Request {
-                targets: finals,
-                points: vec![pipeline.params.clone()],
-                force: Vec::new(),
-            });
+            let cache = Cache { remote: None, observer: &|_| {}, ..session.project.cache };
+            let statuses = ckb_engine::records_of(
+                &Project { cache, ..session.project },
+                &Request { targets: finals, points: vec![pipeline.params.clone()], force: Vec::new() },
+            );
             let current = statuses
                 .iter()
                 .flatten()

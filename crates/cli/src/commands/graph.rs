@@ -40,7 +40,7 @@ enum Format {
 impl Graph {
     pub fn run(self, folder: Option<&Path>) -> Result<()> {
         with_session(folder, |session| {
-            let statuses = session.project.status(&session.request(&self.targets, &self.overrides)?)?;
+            let statuses = ckb_engine::status(&session.project, &session.request(&self.targets, &self.overrides)?)?;
             let nodes = outline::nodes(session.pipeline(), &statuses);
             let text = match self.format {
                 _ if self.json => return Ok(print_json(&json!({"nodes": nodes}))?),

@@ -51,6 +51,7 @@ impl Log {
             }
             let mut runs = session
                 .project
+                .cache
                 .store
                 .history(name.as_deref(), if self.overrides.is_empty() { self.limit } else { u32::MAX })?;
             if !self.overrides.is_empty() {
@@ -109,14 +110,15 @@ impl Log {
     }
 
     fn run_in_question(&self, session: &Session, name: &str) -> Result<Option<PastRun>> {
-        let (store, pipeline) = (session.project.store, session.pipeline());
+        let (store, pipeline) = (session.project.cache.store, session.pipeline());
         let (newest, params) = (store.history(Some(name), 1)?.pop(), self.overrides.params(pipeline)?);
         let request = pipeline.target(name, &session.folder).map(|stage| Request {
             targets: vec![stage],
             points: vec![params.clone()],
             force: Vec::new(),
         });
-        let current = request.ok().and_then(|request| session.project.records_of(&request).ok()?.pop()?.key);
+        let current =
+            request.ok().and_then(|request| ckb_engine::records_of(&session.project, &request).ok()?.pop()?.key);
         let has_params = |run: &PastRun| {
             run.params.iter().all(|(name, used)| params.get(name).is_some_and(|value| is_part_of(used, &json!(value))))
         };

@@ -1,4 +1,4 @@
-use ckb_engine::{Dependency, JobInput};
+use ckb_engine::Dependency;
 use ckb_plan::Input;
 use ckb_runners::Tables;
 use serde_json::json;
@@ -45,8 +45,7 @@ impl Path {
                 ),
                 Some(member) => {
                     let what = Dependency::Result(stage, (*result).clone());
-                    let (input, tables) =
-                        (JobInput { found: project.scan(&what)?, what }, Tables { project, label: &self.stage });
+                    let (input, tables) = (project.inputs().scan(&what)?, Tables { project, label: &self.stage });
                     let found = tables.member(&input, member)?;
                     let is_table = tables.files(&input, Some(member)).is_ok_and(|table| table.is_parquet());
                     let kind = if is_table { ckb_model::Form::Table } else { ckb_model::Form::Files }.kind();

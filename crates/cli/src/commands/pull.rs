@@ -30,7 +30,7 @@ pub struct Pull {
 impl Pull {
     pub fn run(self, folder: Option<&Path>) -> Result<()> {
         with_remote(folder, |session| {
-            let (store, on_remote) = (session.project.store, remote(session)?.checkpoints()?);
+            let (store, on_remote) = (session.project.cache.store, remote(session)?.checkpoints()?);
             let mut known: Vec<String> = on_remote.iter().map(|(name, _)| name.clone()).collect();
             // Other projects may share the remote.
             if self.targets.is_empty() && !session.pipeline().stages.is_empty() {
@@ -41,24 +41,27 @@ impl Pull {
             let request = targets.map(|targets| session.request(&targets, &self.overrides)).transpose()?;
             let (wanted, moved) = needing_remote(session, |project| {
                 let mut wanted = Vec::new();
-                for status in request.map(|request| project.records_of(&request)).transpose()?.unwrap_or_default() {
+                for status in
+                    request.map(|request| ckb_engine::records_of(project, &request)).transpose()?.unwrap_or_default()
+                {
                     let name = project.pipeline[status.stage].name.as_str().to_owned();
                     wanted.push((name, String::new(), status.key.zip(status.result.as_deref().cloned())));
                 }
                 for (name, keys) in on_remote.iter().filter(|(name, _)| names.contains(name)) {
                     for key in keys {
-                        let found = project.record(*key)?.map(|record| (*key, record.result));
+                        let found = project.cache.record(*key)?.map(|record| (*key, record.result));
                         wanted.push((name.clone(), key.to_string(), found));
                     }
                 }
-                let moved =
-                    project.fetch(&Vec::from_iter(wanted.iter().filter_map(|(.., found)| Some(&found.as_ref()?.1))))?;
+                let moved = project
+                    .cache
+                    .fetch(&Vec::from_iter(wanted.iter().filter_map(|(.., found)| Some(&found.as_ref()?.1))))?;
                 Ok((wanted, moved))
             })?;
             let (mut uses, mut missing) = (Vec::new(), Vec::new());
             for (name, params, found) in &wanted {
                 uses.extend(found.as_ref().map(|(key, _)| (name.as_str(), params.as_str(), *key)));
-                let presence = found.as_ref().map(|(_, result)| session.project.presence(result)).transpose()?;
+                let presence = found.as_ref().map(|(_, result)| session.project.cache.presence(result)).transpose()?;
                 missing.extend((!matches!(presence, Some(Presence::Whole(_)))).then_some(name.as_str()));
             }
             store.note_uses(&uses)?;

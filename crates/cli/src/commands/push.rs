@@ -1,6 +1,6 @@
 use std::path::Path;
 
-use ckb_engine::{Event, Failure, Notice, Project, Report};
+use ckb_engine::{Cache, Event, Failure, Notice, Project, Report};
 use ckb_model::Key;
 use ckb_store::{Remote, Transferred};
 use serde_json::json;
@@ -31,12 +31,12 @@ pub struct Push {
 impl Push {
     pub fn run(self, folder: Option<&Path>) -> Result<()> {
         with_cache(folder, |session| {
-            let (store, mut keys, mut unbuilt) = (session.project.store, Vec::new(), Vec::new());
+            let (store, mut keys, mut unbuilt) = (session.project.cache.store, Vec::new(), Vec::new());
             let remote = remote(session)?;
             let (targets, names) = selection(session, &self.targets, &store.used_names()?);
             if let Some(targets) = targets {
                 let request = session.request(&targets, &self.overrides)?;
-                for status in needing_remote(session, |project| project.records_of(&request))? {
+                for status in needing_remote(session, |project| ckb_engine::records_of(project, &request))? {
                     keys.extend(status.key);
                     unbuilt.extend(
                         (status.key.is_none() && request.targets.contains(&status.stage))
@@ -63,7 +63,7 @@ impl Push {
 }
 
 pub fn remote<'a>(session: &'a Session) -> Result<&'a Remote<'a>> {
-    session.project.remote.ok_or_else(|| {
+    session.project.cache.remote.ok_or_else(|| {
         Error::usage(
             "there is no shared cache",
             "set `remote:` in ckb.yaml, or CKB_REMOTE, to a folder, s3:// or hdfs://",
@@ -92,10 +92,11 @@ pub fn selection(session: &Session, targets: &[String], known: &[String]) -> (Op
 pub fn needing_remote<T>(session: &Session, work: impl FnOnce(&Project) -> ckb_engine::Result<T>) -> Result<T> {
     let observer = |event: Event| {
         if !matches!(event, Event::Notice { notice: Notice::RemoteFailed(_), .. }) {
-            (session.project.observer)(event);
+            (session.project.cache.observer)(event);
         }
     };
-    let outcome = work(&Project { observer: &observer, ..session.project })?;
+    let cache = Cache { observer: &observer, ..session.project.cache };
+    let outcome = work(&Project { cache, ..session.project })?;
     remote(session)?.failure().map_or(Ok(outcome), |cause| Err(Failure::new(cause).into()))
 }
 

@@ -79,7 +79,7 @@ impl Show {
         if !self.stats {
             return self.rows.print(session, table, Some(bytes));
         }
-        let scratch = session.project.store.scratch()?;
+        let scratch = session.project.cache.store.scratch()?;
         let (columns, rows) =
             (ckb_table::column_stats(table, workspace(scratch.path()))?, table.row_count(workspace(scratch.path()))?);
         if self.rows.json {

@@ -42,11 +42,11 @@ impl Sql {
                 let (input, member) = (session.input(name.input, params.clone())?, name.member.as_deref());
                 tables.push(NamedTable { name: &name.name, member, table: session.tables().open(&input, member)? });
             }
-            let scratch = session.project.store.scratch()?;
+            let scratch = session.project.cache.store.scratch()?;
             let path = scratch.path().join("answer.parquet");
-            session.project.interrupt.expect_orderly_stop();
+            session.project.cache.interrupt.expect_orderly_stop();
             Query { text: query, params: &params, tables: &tables, scratch: scratch.path() }
-                .write_to(&path, session.project.interrupt)?;
+                .write_to(&path, session.project.cache.interrupt)?;
             self.rows.print(session, &Table::parquet_file(path, "the answer".into()), None)
         })
     }

@@ -38,7 +38,7 @@ pub struct Status {
 impl Status {
     pub fn run(self, folder: Option<&Path>) -> Result<()> {
         with_session(folder, |session| {
-            let statuses = session.project.status(&session.request(&self.targets, &self.overrides)?)?;
+            let statuses = ckb_engine::status(&session.project, &session.request(&self.targets, &self.overrides)?)?;
             let estimate = Estimate::of(session, &statuses)?;
             let rows = statuses
                 .iter()

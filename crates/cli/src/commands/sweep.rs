@@ -75,9 +75,11 @@ impl Sweep {
             let request = Request { targets: vec![target], points, force: Vec::new() };
             self.push.then(|| push::remote(session)).transpose()?;
             session.progress.hide_cached();
-            let report = session
-                .project
-                .build(&request, &BuildOptions { jobs: self.jobs.count(), keep_going: true, place: false })?;
+            let report = ckb_engine::build(
+                &session.project,
+                &request,
+                &BuildOptions { jobs: self.jobs.count(), keep_going: true, place: false },
+            )?;
             session.progress.conclude(&format!("{}\n", summary(&report, started)));
 
             let mut rows: Vec<Row> = swept
@@ -124,7 +126,7 @@ fn row(session: &Session, report: &Report, params: ckb_plan::Point, node: usize)
             is_best: false,
         };
     };
-    let path = session.project.location(result);
+    let path = session.project.cache.location(result);
     Row {
         params,
         metrics: metrics::of(session, &session.pipeline()[target.stage].name, result),

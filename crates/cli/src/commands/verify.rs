@@ -24,7 +24,7 @@ pub struct Verify {
 impl Verify {
     pub fn run(self, folder: Option<&Path>) -> Result<()> {
         with_cache(folder, |session| {
-            let (checked, damaged) = session.project.store.verify()?;
+            let (checked, damaged) = session.project.cache.store.verify()?;
             let paths: Vec<_> = damaged.iter().map(|path| path.to_string_lossy()).collect();
             let printed = if self.json {
                 print_json(&json!({"checked": checked, "damaged": paths}))
@@ -32,7 +32,7 @@ impl Verify {
                 let lines: String = paths.iter().map(|path| format!("damaged, and moved to {path}\n")).collect();
                 writeln!(io::stdout(), "{lines}checked {}; {} damaged", count(checked, "result"), paths.len())
             };
-            if damaged.is_empty() && session.project.store.require_sound().is_ok() {
+            if damaged.is_empty() && session.project.cache.store.require_sound().is_ok() {
                 Ok(printed?)
             } else {
                 Err(Error::Reported)

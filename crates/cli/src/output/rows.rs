@@ -34,7 +34,7 @@ pub enum Format {
 impl Rows {
     /// `bytes` is the size of its files, if it has any that the user knows.
     pub fn print(&self, session: &Session, table: &Table, bytes: Option<u64>) -> Result<()> {
-        let (scratch, mut out) = (session.project.store.scratch()?, BufWriter::new(io::stdout().lock()));
+        let (scratch, mut out) = (session.project.cache.store.scratch()?, BufWriter::new(io::stdout().lock()));
         let format = match self.format {
             _ if self.json => Some(RowFormat::JsonArray),
             Format::Csv => Some(RowFormat::Csv),
@@ -63,7 +63,7 @@ pub fn as_json(session: &Session, table: &Table, limit: usize) -> Result<serde_j
         table,
         RowFormat::JsonArray,
         limit,
-        workspace(session.project.store.scratch()?.path()),
+        workspace(session.project.cache.store.scratch()?.path()),
         &mut text,
     )?;
     Ok(serde_json::from_slice(&text).map_err(io::Error::from)?)

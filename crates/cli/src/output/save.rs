@@ -11,7 +11,7 @@ use crate::project::Session;
 
 /// `write` gets a path beside `path`, so that nobody sees half a file.
 pub fn save(session: &Session, path: &Path, is_forced: bool, write: impl FnOnce(&Path) -> Result<()>) -> Result<()> {
-    let (store, path) = (session.project.store, session.folder.join(path));
+    let (store, path) = (session.project.cache.store, session.folder.join(path));
     let (topic, shown) = (format!("saved at {}", path.display()), path.display());
     let digest = |path: &Path| store.scan(path, Scan::Exactly).map(|found| found.digest().to_string());
     let folder = path.parent().unwrap_or(&path);

@@ -1,6 +1,6 @@
 //! What a name on the command line stands for.
 
-use ckb_engine::{Failure, InputFile, JobInput};
+use ckb_engine::{Failure, InputFile, Scanned};
 use ckb_model::{Form, Params};
 use ckb_store::Presence;
 use ckb_table::Table;
@@ -10,7 +10,7 @@ use crate::Result;
 
 pub enum Named<'a> {
     /// A source or a built result, and perhaps a member of it.
-    Input(Box<JobInput>, Option<&'a str>),
+    Input(Box<Scanned>, Option<&'a str>),
     Checkpoint(Table),
     /// What a checkpoint returned that is no table.
     CheckpointValue(InputFile),
@@ -30,9 +30,9 @@ impl<'a> Named<'a> {
         };
         let gone =
             || Failure::new(format!("the result of {name} is no longer in the cache")).hint("run its script again");
-        let result = session.project.store.last_used(&name)?.ok_or_else(gone)?;
-        let Presence::Whole(content) = session.project.presence(&result)? else { return Err(gone().into()) };
-        let path = session.project.location(&result);
+        let result = session.project.cache.store.last_used(&name)?.ok_or_else(gone)?;
+        let Presence::Whole(content) = session.project.cache.presence(&result)? else { return Err(gone().into()) };
+        let path = session.project.cache.location(&result);
         match member {
             Some(member) => {
                 let table = ckb_runners::stored_member(&session.project, &content, &path, member)?;

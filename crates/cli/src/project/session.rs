@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use ckb_engine::{Dependency, Failure, Freshness, InputFile, JobInput, Project, Request};
+use ckb_engine::{Dependency, Failure, Freshness, InputFile, Project, Request, Scanned};
 use ckb_model::{Key, Params, StageResult};
 use ckb_plan::{Input, Pipeline, StageId};
 use ckb_runners::Tables;
@@ -48,7 +48,7 @@ impl Session<'_> {
             return Err(Error::usage("the pipeline has no stages", "add one under `stages:` in ckb.yaml"));
         } else if targets.is_empty() {
             (0..pipeline.sources.len())
-                .try_for_each(|id| self.project.require(Input::Source(ckb_plan::SourceId(id))))?;
+                .try_for_each(|id| ckb_engine::require(self.project.inputs(), Input::Source(ckb_plan::SourceId(id))))?;
         }
         let targets = if targets.is_empty() { pipeline.final_stages() } else { self.stages(targets)? };
         Ok(Request { targets, points, force: Vec::new() })
@@ -60,8 +60,10 @@ impl Session<'_> {
     }
 
     pub fn built_with_key(&self, stage: StageId, params: Params) -> Result<(Key, Arc<StageResult>)> {
-        let mut statuses =
-            self.project.look_up(&Request { targets: vec![stage], points: vec![params], force: Vec::new() })?;
+        let mut statuses = ckb_engine::look_up(
+            &self.project,
+            &Request { targets: vec![stage], points: vec![params], force: Vec::new() },
+        )?;
         if let Some(built) = statuses.last_mut().and_then(|target| target.key.zip(target.result.take())) {
             return Ok(built);
         }
@@ -78,7 +80,7 @@ impl Session<'_> {
 
     /// What the history calls the checkpoint that has this path or name, if there is one.
     pub fn checkpoint_named(&self, text: &str) -> Result<Option<String>> {
-        Ok(self.checkpoint_among(&self.project.store.used_names()?, text))
+        Ok(self.checkpoint_among(&self.project.cache.store.used_names()?, text))
     }
 
     pub fn checkpoint_among(&self, names: &[String], text: &str) -> Option<String> {
@@ -94,33 +96,33 @@ impl Session<'_> {
     pub fn name_in_history(&self, text: &str) -> Result<String> {
         match self.pipeline().target(text, &self.folder) {
             Ok(stage) => Ok(self.pipeline()[stage].name.clone()),
-            Err(_) if !self.project.store.history(Some(text), 1)?.is_empty() => Ok(text.to_owned()),
+            Err(_) if !self.project.cache.store.history(Some(text), 1)?.is_empty() => Ok(text.to_owned()),
             Err(unknown) => Ok(self.checkpoint_named(text)?.ok_or(unknown)?),
         }
     }
 
     pub fn table_of(&self, stage: StageId, result: &StageResult) -> Result<Table> {
         let (project, what) = (&self.project, Dependency::Result(stage, result.clone()));
-        let input = JobInput { found: project.scan(&what)?, what };
+        let input = project.inputs().scan(&what)?;
         Ok(Tables { project, label: &project.pipeline[stage].name }.open(&input, None)?)
     }
 
     /// A URL if the result is kept on a cluster, unless a local copy is asked for.
     pub fn path_of(&self, stage: StageId, result: &StageResult, is_local: bool) -> Result<PathBuf> {
         if !is_local || result.on_cluster.is_none() {
-            return Ok(self.project.location(result));
+            return Ok(self.project.cache.location(result));
         }
         let what = Dependency::Result(stage, result.clone());
-        let copy = self.project.localized(&JobInput { found: self.project.scan(&what)?, what })?;
+        let copy = self.project.inputs().localized(&self.project.inputs().scan(&what)?)?;
         Ok(copy.found.into_iter().next().ok_or_else(|| Failure::new("the result has vanished"))?.real)
     }
 
-    pub fn input(&self, input: Input, params: Params) -> Result<JobInput> {
+    pub fn input(&self, input: Input, params: Params) -> Result<Scanned> {
         let what = match input {
-            Input::Source(id) => self.project.require(input).map(|()| Dependency::Source(id))?,
+            Input::Source(id) => ckb_engine::require(self.project.inputs(), input).map(|()| Dependency::Source(id))?,
             Input::Stage(id) => Dependency::Result(id, (*self.built(id, params)?).clone()),
         };
-        Ok(JobInput { found: self.project.scan(&what)?, what })
+        Ok(self.project.inputs().scan(&what)?)
     }
 
     pub fn tables(&self) -> Tables<'_> {
@@ -128,8 +130,8 @@ impl Session<'_> {
     }
 
     /// Its files, on this machine.
-    pub fn files(&self, input: &JobInput, member: Option<&str>) -> Result<Vec<InputFile>> {
-        let input = self.project.localized(input)?;
+    pub fn files(&self, input: &Scanned, member: Option<&str>) -> Result<Vec<InputFile>> {
+        let input = self.project.inputs().localized(input)?;
         Ok(member.map(|member| self.tables().member(&input, member)).transpose()?.map_or(input.found, |one| vec![one]))
     }
 }

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::sync::Once;
 
-use ckb_engine::{Event, Project};
+use ckb_engine::{Cache, Event, Project};
 use ckb_runners::Runners;
 use ckb_store::Remote;
 
@@ -68,14 +68,8 @@ fn run_in(start: PathBuf, root: &Path, command: impl FnOnce(&Session) -> Result<
         progress.observe(event);
     };
     let remote = remote_of(root, pipeline.remote.as_deref())?.map(|url| Remote::new(url, &store, &interrupt));
-    let project = Project {
-        pipeline: &pipeline,
-        store: &store,
-        remote: remote.as_ref(),
-        runner: &runners,
-        observer: &observer,
-        interrupt: &interrupt,
-    };
+    let cache = Cache { store: &store, remote: remote.as_ref(), observer: &observer, interrupt: &interrupt };
+    let project = Project { pipeline: &pipeline, cache, runner: &runners };
     let outcome = command(&Session { project, progress: &progress, folder: start });
     if interrupt.is_requested() { Err(Error::Interrupted) } else { outcome }
 }

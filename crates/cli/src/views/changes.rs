@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 
-use ckb_engine::{Dependency, JobInput};
+use ckb_engine::{Dependency, Scanned};
 use ckb_model::{Digest, Form, Shape, StageResult};
 use ckb_plan::StageId;
 use ckb_sql::workspace;
@@ -36,10 +36,10 @@ impl Changes {
     ) -> Result<Self> {
         let [before, after] = results.map(|result| {
             let what = Dependency::Result(stage, result.clone());
-            session.project.scan(&what).map(|found| JobInput { found, what })
+            session.project.inputs().scan(&what)
         });
         let (inputs, name) = ([before?, after?], &session.pipeline()[stage].name);
-        let is_table = |input: &JobInput| {
+        let is_table = |input: &Scanned| {
             let is_one = input
                 .what
                 .result()
@@ -57,7 +57,7 @@ impl Changes {
             changes.files(&inputs);
         } else if !changes.is_same {
             changes.lines(
-                results.map(|result| session.project.location(result)),
+                results.map(|result| session.project.cache.location(result)),
                 results.map(|result| result.object.size),
                 limit,
             );
@@ -86,8 +86,8 @@ impl Changes {
     }
 
     fn tables(&mut self, session: &Session, [before, after]: [&Table; 2], key: &[String], limit: usize) -> Result<()> {
-        let holder = session.project.store.scratch()?;
-        let (workspace, interrupt) = (workspace(holder.path()), session.project.interrupt);
+        let holder = session.project.cache.store.scratch()?;
+        let (workspace, interrupt) = (workspace(holder.path()), session.project.cache.interrupt);
         let difference = Comparison { before, after, key, workspace, interrupt }.run()?;
         for ColumnChange { name, before, after } in &difference.columns {
             self.line(&match (before, after) {
@@ -128,7 +128,7 @@ impl Changes {
         Ok(())
     }
 
-    fn files(&mut self, inputs: &[JobInput; 2]) {
+    fn files(&mut self, inputs: &[Scanned; 2]) {
         let [before, after]: [BTreeMap<PathBuf, Digest>; 2] = inputs.each_ref().map(|input| {
             let leaves = input.found.iter().flat_map(|found| found.content.leaves(Path::new("")));
             leaves.map(|(path, file)| (path, file.digest())).collect()

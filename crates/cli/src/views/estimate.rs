@@ -24,7 +24,7 @@ impl Estimate {
     pub fn of(session: &Session, statuses: &[StageStatus]) -> Result<Self> {
         let (pipeline, mut times, mut unknown) = (session.pipeline(), HashMap::new(), Vec::new());
         for status in statuses.iter().filter(|status| status.freshness != Freshness::Fresh) {
-            match session.project.store.last_seconds(&pipeline[status.stage].name)? {
+            match session.project.cache.store.last_seconds(&pipeline[status.stage].name)? {
                 Some(seconds) => drop(times.insert(status.stage, seconds)),
                 None => unknown.push(pipeline[status.stage].name.clone()),
             }

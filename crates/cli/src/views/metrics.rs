@@ -13,7 +13,7 @@ pub type Metrics = Map<String, Value>;
 /// The scalars of a JSON object, of a one-row table, or of `metrics.json` in a folder. A value that
 /// is one scalar goes by its stage's name.
 pub fn of(session: &Session, stage: &str, result: &StageResult) -> Metrics {
-    let path = session.project.store.object_path(&result.object);
+    let path = session.project.cache.store.object_path(&result.object);
     let size = result.on_cluster.as_ref().map_or(result.object.size, |kept| kept.size);
     let found = match (result.form, result.object.shape) {
         (Form::Json, _) => ckb_runners::read_json(&path).ok(),

@@ -45,7 +45,7 @@ module.main()";
 
 /// A command that calls `module.main()`, and the folder that it works in, which must outlive it.
 pub fn worker(job: &Job, module: &str) -> Result<(Command, Scratch), Failure> {
-    let files = job.project.store.scratch()?;
+    let files = job.project.cache.store.scratch()?;
     let package = files.path().join("_ckb_worker");
     fs::create_dir(&package)?;
     WORKER.iter().try_for_each(|(name, text)| fs::write(package.join(name), text))?;

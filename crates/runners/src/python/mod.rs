@@ -100,8 +100,12 @@ impl Python {
                 folder.report_strays();
                 let path = scratch.path().join(format!("result{}", form.suffix()));
                 crate::spark_parts::tidy(&path)?;
-                let on_cluster = kept.map(|url| job.project.store.written_at(url)).transpose()?;
-                Ok(Produced { details, on_cluster, ..Produced::new(job.project.store.admit(&path, scratch)?, form) })
+                let on_cluster = kept.map(|url| job.project.cache.store.written_at(url)).transpose()?;
+                Ok(Produced {
+                    details,
+                    on_cluster,
+                    ..Produced::new(job.project.cache.store.admit(&path, scratch)?, form)
+                })
             }
         }?;
         produced.same_as = is_unordered.then(|| earlier_with_same_rows(job, &produced)).flatten();
@@ -129,7 +133,7 @@ fn one_file(job: &Job, name: &str) -> Result<serde_json::Value, Failure> {
 }
 
 fn local_copy(job: &Job, name: &str) -> Result<serde_json::Value, Failure> {
-    let input = job.project.localized(job.input_named(name)?)?;
+    let input = job.project.inputs().localized(job.input_named(name)?)?;
     let base = input.what.base(job.project.pipeline);
     let depth = |found: &InputFile| found.at.strip_prefix(&base).map_or(0, |inner| inner.components().count());
     let path = input.found.first().and_then(|found| found.real.ancestors().nth(depth(found)));

@@ -13,7 +13,7 @@ pub fn of<'a>(job: &'a Job, arguments: &[String]) -> Result<Vec<Reading<'a>>, Fa
         let reading = |opened: Opened<'a>| {
             let mut columns = match opened.table.is_remote() {
                 true => Vec::new(),
-                false => opened.table.column_names(workspace(job.project.store.scratch()?.path()))?,
+                false => opened.table.column_names(workspace(job.project.cache.store.scratch()?.path()))?,
             };
             let names = Vec::from_iter(tables.iter().map(|table| table.member.as_deref().unwrap_or(&table.name)));
             let is_named = ckb_plan::names_columns(query, &names);

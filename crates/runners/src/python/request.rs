@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
-use ckb_engine::{Dependency, Failure, Job, JobInput};
+use ckb_engine::{Dependency, Failure, Job, Scanned};
 use ckb_model::{Form, Shape};
 use ckb_plan::{Action, Argument, Input, Meaning, PythonCall};
 use serde_json::{Value, json};
@@ -86,7 +86,7 @@ fn with_producers<'a>(job: &Job<'a>, call: &'a PythonCall, is_wanted: impl Fn(Fo
     [call].into_iter().chain(producers).collect()
 }
 
-fn form_of(job: &Job, input: &JobInput) -> &'static str {
+fn form_of(job: &Job, input: &Scanned) -> &'static str {
     match input.what.result().map(|result| (result.form, result.object.shape)) {
         Some((Form::Table, _)) => "table",
         Some((Form::Json, _)) => "json",
@@ -137,7 +137,7 @@ fn describe_argument(job: &Job, argument: &Argument, folder: &StageFolder) -> Re
             (form_of(job, input), folder.path_of(input, &input.what.base(job.project.pipeline)), parquet)
         }
     };
-    let is_remote = input.is_some_and(JobInput::is_remote);
+    let is_remote = input.is_some_and(Scanned::is_remote);
     Ok(json!({
         "name": name,
         "form": form,

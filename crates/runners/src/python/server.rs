@@ -128,7 +128,7 @@ impl Server {
         let print = |line: &str| job.print(line);
         let mut lines = Lines::new(&print);
         channel.send(request)?;
-        while !job.project.interrupt.is_requested() {
+        while !job.project.cache.interrupt.is_requested() {
             match channel.receive(TICK)? {
                 Some(Message::Importing(module)) => importing = Some(module),
                 Some(Message::Started(pid)) => {

@@ -76,7 +76,7 @@ impl Host {
         let master = spark.master.as_deref().unwrap_or("local[*]");
         writeln!(questions, "{}", json!({"master": master, "conf": spark.conf, "log": log.to_string_lossy()}))?;
         while !is_readable(&answers, TICK)? {
-            if job.project.interrupt.is_requested() {
+            if job.project.cache.interrupt.is_requested() {
                 let _ = kill_process_group(Pid::from_child(&host.process), Signal::KILL);
                 return Err(Failure::interrupted());
             }

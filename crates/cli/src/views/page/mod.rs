@@ -19,7 +19,7 @@ use crate::views::outline::{self, COLOURS};
 const SCRIPT: &str = include_str!("sort.js");
 
 pub fn render(session: &Session, request: &Request) -> Result<String> {
-    let (pipeline, statuses) = (session.pipeline(), session.project.status(request)?);
+    let (pipeline, statuses) = (session.pipeline(), ckb_engine::status(&session.project, request)?);
     let nodes = outline::nodes(pipeline, &statuses);
     let title = pipeline.root.file_name().unwrap_or_default().to_string_lossy();
     let colours = COLOURS.iter().map(|(class, fill, line)| format!(".{class} {{ --fill: {fill}; --line: {line} }}\n"));

@@ -26,7 +26,7 @@ const IMAGES: [(&str, &str); 6] =
     [(".png", "png"), (".jpg", "jpeg"), (".jpeg", "jpeg"), (".gif", "gif"), (".webp", "webp"), (".svg", "svg+xml")];
 
 pub fn render(session: &Session, status: &StageStatus) -> Result<Markup> {
-    let (stage, store) = (&session.pipeline()[status.stage], session.project.store);
+    let (stage, store) = (&session.pipeline()[status.stage], session.project.cache.store);
     let made = status.key.map(|key| store.run_of(key)).transpose()?.flatten();
     let run = if made.is_some() { made } else { store.history(Some(&stage.name), 1)?.pop() };
     let result = status.result.as_deref().cloned().or(store.last_used(&stage.name)?);
@@ -76,14 +76,14 @@ fn function_text(root: &Path, call: &PythonCall) -> Option<String> {
 }
 
 fn preview(session: &Session, stage: StageId, result: &StageResult) -> Result<Markup> {
-    let Presence::Whole(content) = session.project.presence(result)? else {
+    let Presence::Whole(content) = session.project.cache.presence(result)? else {
         return Ok(html! { p.facts { "The result is not in this cache." } });
     };
-    let path = session.project.location(result);
+    let path = session.project.cache.location(result);
     let is_one = result.form == Form::Table || (result.form == Form::Files && result.object.shape != Shape::Folder);
     if let Some(Ok(table)) = is_one.then(|| session.table_of(stage, result)) {
         return Ok(rows(
-            &ckb_table::preview(&table, ROWS, workspace(session.project.store.scratch()?.path()))?,
+            &ckb_table::preview(&table, ROWS, workspace(session.project.cache.store.scratch()?.path()))?,
             content.size(),
         ));
     } else if result.object.shape != Shape::Folder {

@@ -27,7 +27,7 @@ struct Point {
 }
 
 fn topic(session: &Session) -> String {
-    format!("last sweep in {}", session.project.store.project_name())
+    format!("last sweep in {}", session.project.cache.store.project_name())
 }
 
 /// The history lacks the points that were cached.
@@ -40,7 +40,7 @@ pub fn remember(session: &Session, target: &str, rows: &[Row]) -> Result<()> {
     };
     let text =
         serde_json::json!(Sweep { target: target.to_owned(), points: rows.iter().map(point).collect() }).to_string();
-    let (store, topic) = (session.project.store, topic(session));
+    let (store, topic) = (session.project.cache.store, topic(session));
     if store.note(&topic)?.as_ref() != Some(&text) {
         store.set_note(&topic, &text)?;
     }
@@ -48,7 +48,7 @@ pub fn remember(session: &Session, target: &str, rows: &[Row]) -> Result<()> {
 }
 
 pub fn render(session: &Session) -> Result<Markup> {
-    let note = session.project.store.note(&topic(session))?;
+    let note = session.project.cache.store.note(&topic(session))?;
     let Some(Sweep { target, points }) = note.and_then(|text| serde_json::from_str(&text).ok()) else {
         return Ok(html! {});
     };
