@@ -5,7 +5,7 @@ use ckb_plan::StageId;
 use ckb_store::{NewRecord, Run};
 
 use crate::acceptance_mark::{marked, unmarked};
-use crate::nodes::Graph;
+use crate::nodes::Needed;
 use crate::schedule::{Mode, Schedule};
 use crate::upgrade;
 use crate::{Failure, Project, Request};
@@ -16,16 +16,19 @@ const MOST_RUNS_SEARCHED: u32 = 100;
 pub fn accept(project: &Project, id: StageId, params: Params) -> Result<Vec<String>, Failure> {
     let (stage, request) =
         (&project.pipeline[id], Request { targets: vec![id], points: vec![params], force: Vec::new() });
-    let graph = Graph::new(project, &request)?;
-    let (mut schedule, node) = (Schedule::new(project, &request, &graph, Mode::Lookup), graph.nodes.len() - 1);
+    let nodes = Needed::by(project, &request)?.nodes;
+    let node = nodes.len() - 1;
+    let mut schedule = Schedule::new(project, &[], nodes, Mode::Lookup);
     schedule.settle()?;
     let refusal = |why: String| Failure::new(format!("`{}` cannot be accepted: {why}", stage.name));
     if let Some(why) = stage.always(&request.points[0]) {
         return Err(refusal(format!("it runs every time ({why})")));
     } else if schedule.result(node).is_some() {
         return Ok(Vec::new());
-    } else if let Some(input) = graph.nodes[node].inputs.iter().find(|input| schedule.result(**input).is_none()) {
-        let input = &project.pipeline[graph.nodes[*input].stage].name;
+    } else if let Some(input) =
+        schedule.graph.nodes[node].inputs.iter().find(|input| schedule.result(**input).is_none())
+    {
+        let input = &project.pipeline[schedule.graph.nodes[*input].stage].name;
         return Err(
             refusal(format!("its input `{input}` is not built")).hint(format!("build or accept `{input}` first"))
         );

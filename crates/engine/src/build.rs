@@ -15,7 +15,7 @@ use ckb_store::{Current, Lock, Placement, room_for_open_files};
 
 use crate::commit::{Ended, Message, commit, most_gathered};
 use crate::execute::Execution;
-use crate::nodes::{Graph, NodeId};
+use crate::nodes::{Needed, NodeId};
 use crate::place;
 use crate::schedule::{Mode, Schedule, State};
 use crate::task::{Cause, Task};
@@ -81,8 +81,6 @@ impl Outcome {
 
 struct Build<'a> {
     project: &'a Project<'a>,
-    request: &'a Request,
-    graph: &'a Graph,
     options: &'a BuildOptions,
     schedule: Schedule<'a>,
     reports: Vec<NodeReport>,
@@ -96,26 +94,13 @@ struct Build<'a> {
 }
 
 pub fn build(project: &Project, request: &Request, options: &BuildOptions) -> Result<Report> {
-    let graph = Graph::new(project, request)?;
-    (project.cache.observer)(Event::Planned { stages: graph.nodes.len() });
-    let blocked = |node: &crate::nodes::Node| NodeReport {
-        stage: node.stage,
-        inputs: node.inputs.clone(),
-        outcome: Outcome::Blocked,
-        key: None,
-        seconds: 0.0,
-        seconds_saved: 0.0,
-        reasons: Vec::new(),
-        is_placed: false,
-    };
+    let Needed { nodes, targets } = Needed::by(project, request)?;
     let mut build = Build {
         project,
-        request,
-        graph: &graph,
         options,
-        schedule: Schedule::new(project, request, &graph, Mode::Build),
-        reports: graph.nodes.iter().map(blocked).collect(),
-        has_run: vec![false; graph.nodes.len()],
+        schedule: Schedule::new(project, &request.force, nodes, Mode::Build),
+        reports: Vec::new(),
+        has_run: Vec::new(),
         waiting: Vec::new(),
         free_slots: options.jobs,
         uncommitted: 0,
@@ -128,7 +113,7 @@ pub fn build(project: &Project, request: &Request, options: &BuildOptions) -> Re
     }
     let nodes = build.conclude();
     project.cache.store.require_sound()?;
-    Ok(Report { nodes, targets: graph.targets })
+    Ok(Report { nodes, targets })
 }
 
 impl<'a> Build<'a> {
@@ -138,14 +123,14 @@ impl<'a> Build<'a> {
     {
         let (to_scheduler, messages) = mpsc::channel();
         let (to_committer, endings) = mpsc::channel();
-        let (project, graph, committed) = (self.project, self.graph, to_scheduler.clone());
+        let (project, committed) = (self.project, to_scheduler.clone());
         let has_other_work = Arc::new(AtomicBool::new(false));
         let told = has_other_work.clone();
         let batch = most_gathered(room_for_open_files());
         // Half of the next batch may gather while one is synced.
         let most_uncommitted = self.options.jobs + batch + batch / 2;
         thread::Builder::new()
-            .spawn_scoped(scope, move || commit(project, graph, batch, &told, &endings, &committed))
+            .spawn_scoped(scope, move || commit(project, batch, &told, &endings, &committed))
             .map_err(ckb_store::Error::from)?;
         loop {
             while !self.is_stopping()
@@ -171,7 +156,7 @@ impl<'a> Build<'a> {
     }
 
     fn slots_for(&self, task: &Task) -> usize {
-        self.project.pipeline[self.graph.nodes[task.node].stage].declared.cpus.unwrap_or(1).min(self.options.jobs)
+        self.project.pipeline[task.node.stage].declared.cpus.unwrap_or(1).min(self.options.jobs)
     }
 
     /// The next task that fits the free slots and that nobody else is doing or has just done.
@@ -187,7 +172,7 @@ impl<'a> Build<'a> {
             let Some(task) = task.filter(|task| self.schedule.still_wants(task)) else { continue };
             let Some(lock) = self.project.cache.store.try_lock(task.key)? else {
                 if !is_retry {
-                    (self.project.cache.observer)(Event::Waiting { label: &self.graph.nodes[task.node].label });
+                    (self.project.cache.observer)(Event::Waiting { label: &task.node.label });
                 }
                 self.waiting.insert(waited, task);
                 waited += 1;
@@ -217,18 +202,17 @@ impl<'a> Build<'a> {
     where
         'a: 'scope,
     {
-        let (project, node, slots) = (self.project, &self.graph.nodes[task.node], self.slots_for(&task));
-        let (stage, point) = (&project.pipeline[node.stage], &self.request.points[node.point]);
+        let (project, slots) = (self.project, self.slots_for(&task));
+        let stage = &project.pipeline[task.node.stage];
         // Stages that have few others beside them share the idle slots.
         let company = self.uncommitted + self.schedule.ready.len();
         let threads = if stage.declared.cpus.is_some() { slots } else { (self.options.jobs / (company + 1)).max(1) };
         self.free_slots -= slots;
         self.uncommitted += 1;
-        (project.cache.observer)(Event::Started { label: &node.label });
+        (project.cache.observer)(Event::Started { label: &task.node.label });
         let work = move || {
             let started = Instant::now();
-            let (outcome, output) =
-                Execution { stage, label: &node.label, point, keyed: &task.keyed, threads }.run(project);
+            let (outcome, output) = Execution { node: &task.node, keyed: &task.keyed, threads }.run(project);
             // The receivers go away only when the build has already failed.
             let _ = to_scheduler.send(Message::Freed { slots, has_failed: outcome.is_err() });
             let _ = to_committer.send(Ended {
@@ -252,12 +236,12 @@ impl<'a> Build<'a> {
             }
             Message::Committed { task, outcome, seconds } => {
                 self.uncommitted -= 1;
-                self.has_run[task.node] = true;
-                let report = &mut self.reports[task.node];
+                self.has_run[task.id] = true;
+                let report = &mut self.reports[task.id];
                 (report.seconds, report.reasons) = (report.seconds + seconds, task.reasons);
                 if outcome.is_ok() {
                     (self.project.cache.observer)(Event::Ran {
-                        label: &self.graph.nodes[task.node].label,
+                        label: &task.node.label,
                         seconds,
                         reasons: &report.reasons,
                     });
@@ -269,6 +253,7 @@ impl<'a> Build<'a> {
 
     /// Settles the schedule, and then reports and places what has become known.
     fn settle(&mut self) -> Result<()> {
+        self.report_new_nodes();
         self.schedule.settle()?;
         let mut news = std::mem::take(&mut self.schedule.news);
         news.sort_unstable();
@@ -277,8 +262,28 @@ impl<'a> Build<'a> {
         Ok(())
     }
 
+    /// A node counts as blocked until something else becomes of it.
+    fn report_new_nodes(&mut self) {
+        let nodes = &self.schedule.graph.nodes;
+        if self.reports.len() == nodes.len() {
+            return;
+        }
+        (self.project.cache.observer)(Event::Planned { stages: nodes.len() });
+        self.has_run.resize(nodes.len(), false);
+        self.reports.extend(nodes[self.reports.len()..].iter().map(|node| NodeReport {
+            stage: node.stage,
+            inputs: node.inputs.clone(),
+            outcome: Outcome::Blocked,
+            key: None,
+            seconds: 0.0,
+            seconds_saved: 0.0,
+            reasons: Vec::new(),
+            is_placed: false,
+        }));
+    }
+
     fn announce(&mut self, id: NodeId) {
-        let (node, report) = (&self.graph.nodes[id], &mut self.reports[id]);
+        let (node, report) = (&self.schedule.graph.nodes[id], &mut self.reports[id]);
         let label = &node.label;
         report.outcome = match &self.schedule.states[id] {
             State::Known(_, result) if self.has_run[id] => Outcome::Ran(result.clone()),
@@ -323,7 +328,7 @@ impl<'a> Build<'a> {
 
     fn conclude(mut self) -> Vec<NodeReport> {
         let (mut uses, mut current) = (Vec::new(), Vec::new());
-        for (id, (node, report)) in self.graph.nodes.iter().zip(&mut self.reports).enumerate() {
+        for (id, (node, report)) in self.schedule.graph.nodes.iter().zip(&mut self.reports).enumerate() {
             let stage = &self.project.pipeline[node.stage];
             let name = stage.name.as_str();
             report.seconds_saved = self.schedule.seconds_saved(id);

@@ -7,7 +7,6 @@ use std::time::{Duration, Instant};
 use ckb_model::StageResult;
 use ckb_store::{Lock, NewRecord, Run};
 
-use crate::nodes::Graph;
 use crate::task::Task;
 use crate::{Failure, Produced, Project};
 
@@ -35,7 +34,6 @@ pub enum Message {
 
 pub fn commit(
     project: &Project,
-    graph: &Graph,
     most_gathered: usize,
     has_other_work: &AtomicBool,
     endings: &Receiver<Ended>,
@@ -59,8 +57,7 @@ pub fn commit(
         let results: Vec<_> = batch.iter().map(result_of).collect();
         let (mut records, mut runs) = (Vec::new(), Vec::new());
         for (Ended { task, outcome, output, seconds, .. }, result) in batch.iter().zip(&results) {
-            let (stage, recipe, seconds) =
-                (&project.pipeline[graph.nodes[task.node].stage], &task.keyed.recipe, *seconds);
+            let (stage, recipe, seconds) = (&project.pipeline[task.node.stage], &task.keyed.recipe, *seconds);
             if let (Ok(Produced { bytes, same_as, .. }), Ok(result)) = (outcome, result) {
                 records.push(NewRecord {
                     recipe,

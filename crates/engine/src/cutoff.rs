@@ -73,7 +73,9 @@ pub(crate) fn near_misses(
 /// The bytes of the inputs must be here. Whatever goes wrong in comparing them, the stage runs and meets that itself.
 pub(crate) fn try_cutoff(project: &Project, execution: &Execution) -> Result<Option<Cutoff>> {
     let recipe = &execution.keyed.recipe;
-    for (earlier, Record { result, seconds }) in near_misses(project, execution.stage, execution.keyed)? {
+    for (earlier, Record { result, seconds }) in
+        near_misses(project, &project.pipeline[execution.node.stage], execution.keyed)?
+    {
         let Some(before) = &result.footprint else { continue };
         let (compared, _) = execution.with_job(project, |job| project.runner.reads_the_same(job, before));
         if let Ok(Some(now)) = compared {

@@ -5,17 +5,15 @@
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
-use ckb_model::Params;
 use ckb_plan::{Action, FileInput, Role};
 
 use crate::inputs::changed;
+use crate::nodes::Node;
 use crate::recipe::{Identity, Keyed};
 use crate::{Dependency, Failure, Job, Produced, Project, Scanned};
 
 pub struct Execution<'a> {
-    pub stage: &'a ckb_plan::Stage,
-    pub label: &'a str,
-    pub point: &'a Params,
+    pub node: &'a Node,
     pub keyed: &'a Keyed,
     pub threads: usize,
 }
@@ -31,13 +29,14 @@ impl Execution<'_> {
         project: &Project,
         work: impl FnOnce(&Job) -> Result<T, Failure>,
     ) -> (Result<T, Failure>, String) {
+        let stage = &project.pipeline[self.node.stage];
         let inputs: Result<Vec<_>, _> = self
             .keyed
             .dependencies
             .iter()
             .map(|(what, keyed)| {
                 let input = as_keyed(project, what, *keyed)?;
-                let reads_urls = self.stage.inferred.uses_spark || matches!(self.stage.action, Action::Sql { .. });
+                let reads_urls = stage.inferred.uses_spark || matches!(stage.action, Action::Sql { .. });
                 if input.is_remote() && !reads_urls { project.inputs().localized(&input) } else { Ok(input) }
             })
             .collect();
@@ -45,9 +44,9 @@ impl Execution<'_> {
             Ok(inputs) => inputs,
             Err(failure) => return (Err(failure), String::new()),
         };
-        let used = self.point.iter().filter(|(name, _)| self.stage.inferred.params.contains(*name));
+        let used = self.node.params.iter().filter(|(name, _)| stage.inferred.params.contains(*name));
         let params = used.map(|(name, value)| (name.clone(), value.clone())).collect();
-        let Self { stage, label, threads, .. } = *self;
+        let (label, threads) = (&self.node.label, self.threads);
         let job = Job {
             project,
             stage,

@@ -2,11 +2,12 @@
 //! node, so many points make one graph.
 
 use std::collections::{BTreeSet, HashMap};
+use std::sync::Arc;
 
 use ckb_model::{Params, Value};
 use ckb_plan::{Input, StageId};
 
-use crate::{Event, Notice, Project, Result, require};
+use crate::{Notice, Project, Result, require};
 
 pub type NodeId = usize;
 
@@ -19,71 +20,87 @@ pub struct Request {
     pub force: Vec<StageId>,
 }
 
+#[derive(Clone)]
 pub struct Node {
     pub stage: StageId,
-    /// The first point that needs it.
-    pub point: usize,
+    /// Every param, as the first point that needs the node has it.
+    pub params: Arc<Params>,
     pub label: String,
     /// In the order of the stage's inputs.
     pub inputs: Vec<NodeId>,
-    pub consumers: Vec<NodeId>,
     pub is_target: bool,
 }
 
+/// Each node comes after its inputs. More may be added at any time.
+#[derive(Default)]
 pub struct Graph {
+    pub nodes: Vec<Node>,
+    /// For each node, those that take its result.
+    pub consumers: Vec<Vec<NodeId>>,
+}
+
+impl Graph {
+    pub fn add(&mut self, node: Node) -> NodeId {
+        let id = self.nodes.len();
+        for input in &node.inputs {
+            self.consumers[*input].push(id);
+        }
+        self.nodes.push(node);
+        self.consumers.push(Vec::new());
+        id
+    }
+}
+
+/// The nodes that a request is known to need before anything runs.
+pub struct Needed {
     /// Each after its inputs.
     pub nodes: Vec<Node>,
     /// For each point, the node of each target.
     pub targets: Vec<Vec<NodeId>>,
 }
 
-impl Graph {
-    pub fn new(project: &Project, request: &Request) -> Result<Self> {
+impl Needed {
+    pub fn by(project: &Project, request: &Request) -> Result<Self> {
         let pipeline = project.pipeline;
         let order = pipeline.in_order(request.targets.iter().chain(&request.force).copied())?;
         check_needs(project, &order)?;
         let varying = varying_params(project, &order, &request.points);
-        let mut graph = Self { nodes: Vec::with_capacity(order.len()), targets: Vec::new() };
+        let (mut nodes, mut targets) = (Vec::with_capacity(order.len()), Vec::new());
         let mut known: HashMap<(StageId, String), NodeId> = HashMap::new();
         let mut node_of = vec![0; pipeline.stages.len()];
-        for (point, params) in request.points.iter().enumerate() {
+        for point in &request.points {
+            let params = Arc::new(point.clone());
             for id in &order {
-                let values =
-                    varying[id.0].iter().map(|name| format!("{name}={}", params.get(*name).unwrap_or(&Value::Null)));
-                node_of[id.0] =
-                    *known.entry((*id, Vec::from_iter(values).join(" "))).or_insert_with_key(|(_, values)| {
-                        let (name, node) = (&pipeline[*id].name, graph.nodes.len());
-                        let label = if values.is_empty() { name.clone() } else { format!("{name}[{values}]") };
-                        let inputs: Vec<NodeId> = pipeline[*id].stage_inputs().map(|input| node_of[input.0]).collect();
-                        inputs.iter().for_each(|input| graph.nodes[*input].consumers.push(node));
-                        graph.nodes.push(Node {
-                            stage: *id,
-                            point,
-                            label,
-                            inputs,
-                            consumers: Vec::new(),
-                            is_target: false,
-                        });
-                        node
-                    });
-            }
-            let targets: Vec<NodeId> = request.targets.iter().map(|target| node_of[target.0]).collect();
-            targets.iter().for_each(|node| graph.nodes[*node].is_target = true);
-            graph.targets.push(targets);
-        }
-        graph.warn(project, request);
-        Ok(graph)
-    }
-
-    fn warn(&self, project: &Project, request: &Request) {
-        let mut given = BTreeSet::new();
-        for Node { stage: id, point, .. } in &self.nodes {
-            let (stage, by_params) =
-                (&project.pipeline[*id], project.pipeline.named_by_params(*id, &request.points[*point]));
-            for warning in stage.inferred.warnings.iter().cloned().chain(by_params.warnings) {
-                if given.insert((*id, warning.clone())) {
-                    (project.cache.observer)(Event::Notice { label: &stage.name, notice: Notice::Code(warning) });
+                let setting = |name: &&str| format!("{name}={}", params.get(*name).unwrap_or(&Value::Null));
+                let values = Vec::from_iter(varying[id.0].iter().map(setting)).join(" ");
+                let name = &pipeline[*id].name;
+                let label = if values.is_empty() { name.clone() } else { format!("{name}[{values}]") };
+                let node = *known.entry((*id, values)).or_insert(nodes.len());
+                if node == nodes.len() {
+                    let inputs = pipeline[*id].stage_inputs().map(|input| node_of[input.0]).collect();
+                    nodes.push(Node { stage: *id, params: params.clone(), label, inputs, is_target: false });
                 }
+                node_of[id.0] = node;
+            }
+            let own_targets: Vec<NodeId> = request.targets.iter().map(|target| node_of[target.0]).collect();
+            for node in &own_targets {
+                nodes[*node].is_target = true;
+            }
+            targets.push(own_targets);
+        }
+        warn(project, &nodes);
+        Ok(Self { nodes, targets })
+    }
+}
+
+fn warn(project: &Project, nodes: &[Node]) {
+    let mut given = BTreeSet::new();
+    for node in nodes {
+        let stage = &project.pipeline[node.stage];
+        let by_params = project.pipeline.named_by_params(node.stage, &node.params);
+        for warning in stage.inferred.warnings.iter().cloned().chain(by_params.warnings) {
+            if given.insert((node.stage, warning.clone())) {
+                project.cache.notify(&stage.name, Notice::Code(warning));
             }
         }
     }

@@ -15,23 +15,24 @@ pub struct Ready {
     /// By their chains, and then in the order in which they came.
     tasks: BTreeMap<(Reverse<u64>, usize), Task>,
     added: usize,
-    /// For each node, the hundredths of a second from its start to the end of the build. Empty until a task needs it.
+    /// For each node, the hundredths of a second from its start to the end of the build. Worked out when a
+    /// task needs it, and again if the graph has grown.
     chains: Vec<u64>,
 }
 
 impl Ready {
     pub fn add(&mut self, project: &Project, graph: &Graph, task: Task) -> Result<()> {
-        if self.chains.is_empty() {
+        if self.chains.len() < graph.nodes.len() {
             self.chains = vec![0; graph.nodes.len()];
             for (id, node) in graph.nodes.iter().enumerate().rev() {
                 let seconds =
                     project.cache.store.last_seconds(&project.pipeline[node.stage].name)?.unwrap_or(ASSUMED_SECONDS);
-                let after = node.consumers.iter().map(|consumer| self.chains[*consumer]).max().unwrap_or(0);
+                let after = graph.consumers[id].iter().map(|consumer| self.chains[*consumer]).max().unwrap_or(0);
                 self.chains[id] = after + 1 + (seconds * 100.0) as u64;
             }
         }
         self.added += 1;
-        self.tasks.insert((Reverse(self.chains[task.node]), self.added), task);
+        self.tasks.insert((Reverse(self.chains[task.id]), self.added), task);
         Ok(())
     }
 

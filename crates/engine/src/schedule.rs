@@ -9,6 +9,7 @@ use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
 
 use ckb_model::{Key, StageResult};
+use ckb_plan::StageId;
 use ckb_store::{NewRecord, Presence, Record};
 
 use crate::acceptance_mark::unmarked;
@@ -21,7 +22,7 @@ use crate::ready::Ready;
 use crate::recipe::{Keyed, Recipes};
 use crate::task::{Cause, Task};
 use crate::upgrade;
-use crate::{Dependency, Event, Failure, Notice, Project, Request, Result};
+use crate::{Dependency, Event, Failure, Notice, Project, Result};
 
 /// Something that keeps deleting a result must not keep a build going for ever.
 const MAX_RUNS_OF_A_KEY: usize = 3;
@@ -74,8 +75,9 @@ struct Entry {
 
 pub struct Schedule<'a> {
     project: &'a Project<'a>,
-    request: &'a Request,
-    graph: &'a Graph,
+    /// The stages to run even if they have a record.
+    force: &'a [StageId],
+    pub graph: Graph,
     mode: Mode,
     pub states: Vec<State>,
     /// Why each node must run, once it is certain that it must.
@@ -89,20 +91,33 @@ pub struct Schedule<'a> {
 }
 
 impl<'a> Schedule<'a> {
-    pub fn new(project: &'a Project<'a>, request: &'a Request, graph: &'a Graph, mode: Mode) -> Self {
-        Self {
+    pub fn new(project: &'a Project<'a>, force: &'a [StageId], nodes: Vec<Node>, mode: Mode) -> Self {
+        let mut schedule = Self {
             project,
-            request,
-            graph,
+            force,
+            graph: Graph::default(),
             mode,
-            states: graph.nodes.iter().map(|_| State::Unkeyed(0)).collect(),
-            reasons: vec![None; graph.nodes.len()],
+            states: Vec::new(),
+            reasons: Vec::new(),
             ready: Ready::default(),
             news: Vec::new(),
-            entries: HashMap::with_capacity(graph.nodes.len()),
+            entries: HashMap::with_capacity(nodes.len()),
             recipes: Recipes::default(),
-            to_visit: (0..graph.nodes.len()).collect(),
+            to_visit: VecDeque::new(),
+        };
+        for node in nodes {
+            schedule.add(node);
         }
+        schedule
+    }
+
+    /// Its inputs may be in any state. The next `settle` takes it up.
+    pub fn add(&mut self, node: Node) -> NodeId {
+        let id = self.graph.add(node);
+        self.states.push(State::Unkeyed(0));
+        self.reasons.push(None);
+        self.to_visit.push_back(id);
+        id
     }
 
     /// Takes every node as far as it can go without anything running.
@@ -133,7 +148,7 @@ impl<'a> Schedule<'a> {
         let node = &self.graph.nodes[node];
         let results: Vec<_> = node.inputs.iter().map(|input| self.result(*input).cloned()).collect();
         let results: Vec<_> = results.iter().map(Option::as_deref).collect();
-        self.recipes.of(self.project, node.stage, &self.request.points[node.point], &results)
+        self.recipes.of(self.project, node.stage, &node.params, &results)
     }
 
     fn decide(&mut self, node: NodeId, keyed: Keyed) -> Result<()> {
@@ -153,7 +168,7 @@ impl<'a> Schedule<'a> {
             }
         };
         entry.holders.push(node);
-        let is_forced = self.request.force.contains(&stage);
+        let is_forced = self.force.contains(&stage);
         match &entry.slot {
             Slot::Known { is_new: false, .. } if is_forced => self.make_again(key, Cause::Forced, node),
             Slot::Known { result, .. } => {
@@ -186,7 +201,7 @@ impl<'a> Schedule<'a> {
     fn prepare(&mut self, node: NodeId, key: Key, keyed: Keyed, cause: Cause) -> Result<()> {
         let reasons = self.explain(node, &keyed, &cause)?;
         self.reasons[node] = Some(reasons.clone());
-        let inputs = &self.graph.nodes[node].inputs;
+        let inputs = self.graph.nodes[node].inputs.clone();
         // Every input is asked before any is unkeyed, since one may follow from another.
         let known: Vec<_> =
             inputs.iter().filter_map(|input| Some((*input, self.key(*input)?, self.result(*input)?.clone()))).collect();
@@ -207,20 +222,14 @@ impl<'a> Schedule<'a> {
         }
         self.states[node] = State::Pending(key);
         self.set_slot(key, Slot::Started);
-        self.ready.add(self.project, self.graph, Task { key, node, keyed, cause, reasons })?;
+        let task = Task { key, id: node, node: self.graph.nodes[node].clone(), keyed, cause, reasons };
+        self.ready.add(self.project, &self.graph, task)?;
         Ok(())
     }
 
     /// Says whether an earlier result serves for the key. Only a build records that.
     fn try_cutoff(&mut self, node: NodeId, key: Key, keyed: &Keyed) -> Result<bool> {
-        let Node { stage, point, label, .. } = &self.graph.nodes[node];
-        let execution = Execution {
-            stage: &self.project.pipeline[*stage],
-            label,
-            point: &self.request.points[*point],
-            keyed,
-            threads: 1,
-        };
+        let execution = Execution { node: &self.graph.nodes[node], keyed, threads: 1 };
         // Only a build may download anything.
         let is_here = |(what, _): &(Dependency, _)| match what {
             Dependency::Source(id) => self.project.pipeline[*id].url.is_none(),
@@ -306,7 +315,7 @@ impl<'a> Schedule<'a> {
         while let Some(node) = unkeyed.pop() {
             match self.states[node] {
                 State::Failed(_) => continue,
-                State::Known(..) => unkeyed.extend(&self.graph.nodes[node].consumers),
+                State::Known(..) => unkeyed.extend(&self.graph.consumers[node]),
                 State::Unkeyed(_) | State::Pending(_) => {}
             }
             self.states[node] = State::Unkeyed(0);
@@ -373,7 +382,7 @@ impl<'a> Schedule<'a> {
         }
         self.states[node] = State::Known(key, result);
         self.news.push(node);
-        self.to_visit.extend(&self.graph.nodes[node].consumers);
+        self.to_visit.extend(&self.graph.consumers[node]);
     }
 
     fn fail(&mut self, node: NodeId, failure: Arc<Failure>) {

@@ -8,7 +8,7 @@ use ckb_store::Presence;
 
 use crate::acceptance_mark::{marked, unmarked};
 use crate::cutoff;
-use crate::nodes::{Graph, NodeId};
+use crate::nodes::{Needed, NodeId};
 use crate::recipe::Keyed;
 use crate::schedule::{Mode, Schedule, State};
 use crate::task::Cause;
@@ -74,27 +74,26 @@ pub fn records_of(project: &Project, request: &Request) -> Result<Vec<StageStatu
 }
 
 fn survey(project: &Project, request: &Request, mode: Mode) -> Result<Vec<StageStatus>> {
-    let graph = Graph::new(project, request)?;
-    let mut schedule = Schedule::new(project, request, &graph, mode);
+    let nodes = Needed::by(project, request)?.nodes;
+    let mut schedule = Schedule::new(project, &request.force, nodes.clone(), mode);
     project.cache.store.in_snapshot(|| schedule.settle())?;
     // Last stages first, because one that runs needs the bytes of its inputs, and those may be gone.
-    let mut only_if_needed = vec![false; graph.nodes.len()];
-    for id in (0..graph.nodes.len()).rev().filter(|_| mode == Mode::Status) {
+    let mut only_if_needed = vec![false; nodes.len()];
+    for id in (0..nodes.len()).rev().filter(|_| mode == Mode::Status) {
         if matches!(schedule.states[id], State::Unkeyed(_)) {
-            let is_certain =
-                !only_if_needed[id] && certain_reasons(project, &mut schedule, &graph, id, mode)?.is_some();
-            for input in &graph.nodes[id].inputs {
+            let is_certain = !only_if_needed[id] && certain_reasons(project, &mut schedule, id, mode)?.is_some();
+            for input in &nodes[id].inputs {
                 let is_lacking = schedule.demand_bytes(*input)? || only_if_needed[*input];
                 only_if_needed[*input] = is_lacking && !is_certain;
             }
         }
     }
-    let mut statuses: Vec<StageStatus> = Vec::with_capacity(graph.nodes.len());
-    for (id, node) in graph.nodes.iter().enumerate() {
+    let mut statuses: Vec<StageStatus> = Vec::with_capacity(nodes.len());
+    for (id, node) in nodes.iter().enumerate() {
         let result = schedule.result(id).cloned();
         let (freshness, reasons) = if result.is_some() {
             (Freshness::Fresh, schedule.cutoff(id).map(|cutoff| cutoff.reasons.clone()).unwrap_or_default())
-        } else if let Some(reasons) = certain_reasons(project, &mut schedule, &graph, id, mode)? {
+        } else if let Some(reasons) = certain_reasons(project, &mut schedule, id, mode)? {
             (if only_if_needed[id] { Freshness::Pending } else { Freshness::Stale }, reasons)
         } else {
             let unknown = node.inputs.iter().map(|input| &statuses[*input]).filter(|input| input.result.is_none());
@@ -115,13 +114,7 @@ fn survey(project: &Project, request: &Request, mode: Mode) -> Result<Vec<StageS
 }
 
 /// Why a node that is not known will run whatever its inputs turn out to be, if it will.
-fn certain_reasons(
-    project: &Project,
-    schedule: &mut Schedule,
-    graph: &Graph,
-    id: NodeId,
-    mode: Mode,
-) -> Result<Option<Vec<String>>> {
+fn certain_reasons(project: &Project, schedule: &mut Schedule, id: NodeId, mode: Mode) -> Result<Option<Vec<String>>> {
     if let State::Failed(failure) = &schedule.states[id] {
         return Ok(Some(vec![failure.cause.clone()]));
     } else if let Some(reasons) = &schedule.reasons[id] {
@@ -136,7 +129,9 @@ fn certain_reasons(
         // Only a whole key can be looked up in a shared cache.
         None if project.cache.remote.is_some_and(|remote| remote.failure().is_none()) => return Ok(None),
         None if may_have_record(project, &keyed)? => return Ok(None),
-        None if !cutoff::near_misses(project, &project.pipeline[graph.nodes[id].stage], &keyed)?.is_empty() => {
+        None if !cutoff::near_misses(project, &project.pipeline[schedule.graph.nodes[id].stage], &keyed)?
+            .is_empty() =>
+        {
             return Ok(None);
         }
         None => Cause::NoRecord,

@@ -2,13 +2,15 @@
 
 use ckb_model::Key;
 
-use crate::nodes::NodeId;
+use crate::nodes::{Node, NodeId};
 use crate::recipe::Keyed;
 
 /// A key that must be computed, all of whose inputs have their bytes.
 pub struct Task {
     pub key: Key,
-    pub node: NodeId,
+    pub id: NodeId,
+    /// A copy, since the graph may grow while the task runs on another thread.
+    pub node: Node,
     pub keyed: Keyed,
     pub cause: Cause,
     pub reasons: Vec<String>,
