@@ -7,8 +7,9 @@ use std::time::{Duration, Instant};
 use ckb_model::StageResult;
 use ckb_store::{Lock, NewRecord, Run};
 
+use crate::admit::Produced;
 use crate::task::Task;
-use crate::{Failure, Produced, Project};
+use crate::{Failure, Project};
 
 /// A sync costs more than a short stage, so results gather for this long while there is other work.
 const GATHERING: Duration = Duration::from_millis(100);
@@ -51,42 +52,40 @@ pub fn commit(
             }
             std::thread::sleep(PAUSE);
         }
-        let result_of = |ended: &Ended| {
-            ended.outcome.as_ref().map(|produced| ended.task.keyed.result_of(produced)).map_err(Failure::clone)
-        };
-        let results: Vec<_> = batch.iter().map(result_of).collect();
-        let (mut records, mut runs) = (Vec::new(), Vec::new());
-        for (Ended { task, outcome, output, seconds, .. }, result) in batch.iter().zip(&results) {
-            let (stage, recipe, seconds) = (&project.pipeline[task.node.stage], &task.keyed.recipe, *seconds);
-            if let (Ok(Produced { bytes, same_as, .. }), Ok(result)) = (outcome, result) {
-                records.push(NewRecord {
-                    recipe,
-                    bytes: same_as.is_none().then_some(bytes),
-                    result: result.clone(),
-                    seconds,
-                    is_shareable: task.keyed.always.is_none(),
-                });
-            }
-            let output = format!("{output}{}", result.as_ref().err().map_or("", |failure| &failure.traceback));
-            runs.push(Run {
-                stage: &stage.name,
-                recipe,
-                result: result.as_ref().ok(),
-                seconds,
-                reasons: &task.reasons,
-                output,
-            });
-        }
-        let stored = project
-            .cache
-            .store
-            .commit(&records, &runs)
+        let stored = store_batch(project, &batch)
             .map_err(|cause| Failure::new(format!("its result could not be stored: {cause}")));
-        for (Ended { task, output, seconds, .. }, result) in batch.into_iter().zip(results) {
-            let outcome = result
-                .and_then(|result| stored.clone().map(|()| result))
+        for Ended { task, outcome, output, seconds, .. } in batch {
+            let outcome = outcome
+                .and_then(|produced| stored.clone().map(|()| produced.result))
                 .map_err(|failure| Failure { output, ..failure });
             let _ = to_scheduler.send(Message::Committed { task: Box::new(task), outcome: Box::new(outcome), seconds });
         }
     }
+}
+
+/// Writes a record for each success, and a line of history for each run.
+fn store_batch(project: &Project, batch: &[Ended]) -> ckb_store::Result<()> {
+    let (mut records, mut runs) = (Vec::new(), Vec::new());
+    for Ended { task, outcome, output, seconds, .. } in batch {
+        let recipe = &task.keyed.recipe;
+        if let Ok(Produced { result, bytes }) = outcome {
+            records.push(NewRecord {
+                recipe,
+                bytes: bytes.as_ref(),
+                result: result.clone(),
+                seconds: *seconds,
+                is_shareable: task.keyed.always.is_none(),
+            });
+        }
+        let traceback = outcome.as_ref().err().map_or("", |failure| &failure.traceback);
+        runs.push(Run {
+            stage: &project.pipeline[task.node.stage].name,
+            recipe,
+            result: outcome.as_ref().ok().map(|produced| &produced.result),
+            seconds: *seconds,
+            reasons: &task.reasons,
+            output: format!("{output}{traceback}"),
+        });
+    }
+    project.cache.store.commit(&records, &runs)
 }

@@ -8,8 +8,7 @@ use ckb_store::Record;
 
 use crate::execute::Execution;
 use crate::recipe::Keyed;
-use crate::upgrade;
-use crate::{Project, Result};
+use crate::{Project, Result, tables, upgrade};
 
 /// Each may cost a reading of its tables.
 const MOST_CANDIDATES: usize = 3;
@@ -56,7 +55,7 @@ pub(crate) fn near_misses(
             .tables
             .iter()
             .map(|read| read.input.as_str())
-            .filter(|name| !keyed.may_open(project, name))
+            .filter(|name| !keyed.may_open(project.pipeline, name))
             .collect();
         let is_near = |form: &Recipe| without(form, &tables).may_become(&without(&earlier, &tables));
         if is_near(recipe)
@@ -77,7 +76,13 @@ pub(crate) fn try_cutoff(project: &Project, execution: &Execution) -> Result<Opt
         near_misses(project, &project.pipeline[execution.node.stage], execution.keyed)?
     {
         let Some(before) = &result.footprint else { continue };
-        let (compared, _) = execution.with_job(project, |job| project.runner.reads_the_same(job, before));
+        let (compared, _) = execution.with_job(project, |job, host| {
+            let as_tables = Vec::from_iter(before.tables.iter().map(|read| read.input.clone()));
+            match project.runner.would_read(job, host, &as_tables)? {
+                Some(used) => tables::reads::if_same(host, before, &used),
+                None => Ok(None),
+            }
+        });
         if let Ok(Some(now)) = compared {
             let reasons =
                 execution.keyed.reasons_since(&earlier).into_iter().map(|change| explained(change, &now)).collect();

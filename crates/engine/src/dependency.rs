@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use ckb_model::{Digest, Encoder, Shape, StageResult};
 use ckb_plan::{FileInput, FileSet, Input, Pipeline, SourceId, StageId};
 use ckb_store::Content;
+use serde::{Deserialize, Serialize};
 
 /// Something that must stay as it was keyed until the stage has ended.
 #[derive(Clone, Debug)]
@@ -18,13 +19,20 @@ pub enum Dependency {
 }
 
 /// A file or folder of an input. Only a glob has other than one.
-#[derive(Clone)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct InputFile {
     /// Where the code expects it: relative to the project, or absolute.
     pub at: PathBuf,
     /// Where its bytes are: an absolute path, or a URL.
     pub real: PathBuf,
     pub content: Content,
+}
+
+impl InputFile {
+    /// Whether it is known by a URL.
+    pub fn is_remote(&self) -> bool {
+        self.real.is_relative()
+    }
 }
 
 impl Dependency {
@@ -99,6 +107,6 @@ impl Scanned {
 
     /// Whether its files are known by URLs.
     pub fn is_remote(&self) -> bool {
-        self.found.first().is_some_and(|found| found.real.is_relative())
+        self.found.first().is_some_and(InputFile::is_remote)
     }
 }

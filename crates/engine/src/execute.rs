@@ -7,10 +7,12 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use ckb_plan::{Action, FileInput, Role};
 
+use crate::admit::{Produced, admit};
+use crate::host::LocalHost;
 use crate::inputs::changed;
 use crate::nodes::Node;
 use crate::recipe::{Identity, Keyed};
-use crate::{Dependency, Failure, Job, Produced, Project, Scanned};
+use crate::{Dependency, Failure, Host, Job, Project, Scanned};
 
 pub struct Execution<'a> {
     pub node: &'a Node,
@@ -21,50 +23,45 @@ pub struct Execution<'a> {
 impl Execution<'_> {
     /// Also returns the end of what the stage printed.
     pub fn run(&self, project: &Project) -> (Result<Produced, Failure>, String) {
-        self.with_job(project, |job| project.runner.run(job, project.cache.store.scratch()?))
+        self.with_job(project, |job, host| {
+            let scratch = host.scratch()?;
+            let output = project.runner.run(job, host, scratch.path())?;
+            admit(host, self.keyed, output, scratch)
+        })
     }
 
     pub fn with_job<T>(
         &self,
         project: &Project,
-        work: impl FnOnce(&Job) -> Result<T, Failure>,
+        work: impl FnOnce(&Job, &LocalHost) -> Result<T, Failure>,
     ) -> (Result<T, Failure>, String) {
-        let stage = &project.pipeline[self.node.stage];
-        let inputs: Result<Vec<_>, _> = self
-            .keyed
-            .dependencies
-            .iter()
-            .map(|(what, keyed)| {
-                let input = as_keyed(project, what, *keyed)?;
-                let reads_urls = stage.inferred.uses_spark || matches!(stage.action, Action::Sql { .. });
-                if input.is_remote() && !reads_urls { project.inputs().localized(&input) } else { Ok(input) }
-            })
-            .collect();
-        let inputs = match inputs {
+        let inputs = match self.scan_inputs(project) {
             Ok(inputs) => inputs,
             Err(failure) => return (Err(failure), String::new()),
         };
-        let used = self.node.params.iter().filter(|(name, _)| stage.inferred.params.contains(*name));
-        let params = used.map(|(name, value)| (name.clone(), value.clone())).collect();
-        let (label, threads) = (&self.node.label, self.threads);
-        let job = Job {
-            project,
-            stage,
-            label,
-            params: &params,
-            inputs: &inputs,
-            threads,
-            keyed: self.keyed,
-            output: Default::default(),
-        };
-        let outcome = catch_unwind(AssertUnwindSafe(|| work(&job)))
+        let job = Job::new(project.pipeline, self.node, self.keyed, &inputs, self.threads);
+        let stage = &project.pipeline[self.node.stage];
+        let host = LocalHost { project, stage, label: &self.node.label, inputs: &inputs, printed: Default::default() };
+        let outcome = catch_unwind(AssertUnwindSafe(|| work(&job, &host)))
             .unwrap_or_else(|_| Err(Failure::new("ckb met an internal error while running it")));
         let outcome = match inputs.iter().try_for_each(|input| project.inputs().confirm_unmoved(input)) {
             _ if project.cache.interrupt.is_requested() && outcome.is_err() => Err(Failure::interrupted()),
             Ok(()) => outcome,
             Err(moved) => Err(moved),
         };
-        (outcome, job.output())
+        (outcome, host.printed())
+    }
+
+    /// Those on S3 or HDFS are downloaded, unless the stage can read them there.
+    fn scan_inputs(&self, project: &Project) -> Result<Vec<Scanned>, Failure> {
+        let stage = &project.pipeline[self.node.stage];
+        let reads_urls = stage.inferred.uses_spark || matches!(stage.action, Action::Sql { .. });
+        let mut inputs = Vec::new();
+        for (what, identity) in &self.keyed.dependencies {
+            let input = as_keyed(project, what, *identity)?;
+            inputs.push(if input.is_remote() && !reads_urls { project.inputs().localized(&input)? } else { input });
+        }
+        Ok(inputs)
     }
 }
 

@@ -5,6 +5,7 @@
 
 mod accept;
 mod acceptance_mark;
+mod admit;
 mod build;
 mod cache;
 mod commit;
@@ -13,33 +14,41 @@ mod dependency;
 mod events;
 mod execute;
 mod failure;
+mod host;
 mod inputs;
+mod job;
 mod lookup;
 mod needs;
 mod nodes;
 mod place;
+mod probe;
 mod ready;
 mod recipe;
 mod released_recipe;
 mod runner;
 mod schedule;
 mod status;
+mod tables;
 mod task;
 mod upgrade;
 
 use ckb_plan::Pipeline;
 
 pub use accept::accept;
+pub use admit::read_json;
 pub use build::{BuildOptions, NodeReport, Outcome, Report, build};
 pub use cache::Cache;
 pub use dependency::{Dependency, InputFile, Scanned};
 pub use events::{Event, Notice};
 pub use failure::Failure;
 pub use inputs::Inputs;
+pub use job::{InputKind, Job, JobInput, Out, Pickler};
 pub use needs::{require, require_finished};
 pub use nodes::Request;
-pub use runner::{Job, Produced, Runner};
+pub use probe::probe;
+pub use runner::{Host, Layout, Output, Runner, TableUsed, TablesUsed};
 pub use status::{Freshness, StageStatus, look_up, records_of, status};
+pub use tables::{Tables, stored_member, stored_table};
 
 /// What every entry point of this crate takes: what to build, where results are kept, and what does the work.
 #[derive(Clone, Copy)]

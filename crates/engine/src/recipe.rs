@@ -4,10 +4,10 @@ use std::collections::{BTreeSet, HashMap};
 use std::path::PathBuf;
 
 use ckb_model::{Digest, Encoder, Fact, Form, Params, Recipe, Shape, StageResult, Topic, suffix_of};
-use ckb_plan::{Action, Input, Role, StageId};
+use ckb_plan::{Action, Input, Pipeline, Role, StageId};
 
 use crate::released_recipe::released_recipe;
-use crate::{Dependency, Failure, Produced, Project};
+use crate::{Dependency, Failure, Project};
 
 pub type Identity = Option<(Digest, Shape)>;
 
@@ -26,37 +26,26 @@ pub struct Keyed {
 }
 
 impl Keyed {
-    pub fn may_open(&self, project: &Project, input: &str) -> bool {
-        self.by_path.iter().any(|named| project.pipeline.name_of(*named) == input)
+    pub fn may_open(&self, pipeline: &Pipeline, input: &str) -> bool {
+        self.by_path.iter().any(|named| pipeline.name_of(*named) == input)
     }
 
-    pub fn result_of(
-        &self,
-        Produced { bytes, form, details, on_cluster, footprint, same_as }: &Produced,
-    ) -> StageResult {
+    /// For a pickle, a digest of the code and packages that give its bytes their behaviour.
+    pub fn code_digest(&self, form: Form) -> Option<Digest> {
         let topics = match form {
             Form::ProjectPickle => &[Topic::Code, Topic::File, Topic::Env, Topic::Runtime][..],
-            _ => &[Topic::Runtime],
+            Form::Pickle => &[Topic::Runtime],
+            _ => return None,
         };
-        let code_digest = form.is_pickle().then(|| {
-            let mut encoder = Encoder::new("ckb behaviour 1");
-            // An object may have come in with another pickle.
-            let inherited = self.dependencies.iter().filter_map(|(what, _)| what.result()?.code_digest);
-            // A correction to how tables are stored does not change what a pickle does.
-            let recipe = self.recipe.only(|topic, name| topic != Topic::Runtime || !self.corrections.contains(&name));
-            for digest in BTreeSet::from_iter(inherited.chain([recipe.digest_of(topics)])) {
-                encoder.field(digest.0);
-            }
-            encoder.finish()
-        });
-        StageResult {
-            form: *form,
-            object: same_as.as_ref().unwrap_or(&bytes.object).clone(),
-            footprint: footprint.clone(),
-            code_digest,
-            details: details.clone(),
-            on_cluster: on_cluster.clone().map(Box::new),
+        let mut encoder = Encoder::new("ckb behaviour 1");
+        // An object may have come in with another pickle.
+        let inherited = self.dependencies.iter().filter_map(|(what, _)| what.result()?.code_digest);
+        // A correction to how tables are stored does not change what a pickle does.
+        let recipe = self.recipe.only(|topic, name| topic != Topic::Runtime || !self.corrections.contains(&name));
+        for digest in BTreeSet::from_iter(inherited.chain([recipe.digest_of(topics)])) {
+            encoder.field(digest.0);
         }
+        Some(encoder.finish())
     }
 }
 

@@ -1,17 +1,14 @@
 //! The seam between deciding to run a stage and running it.
 
-use std::collections::VecDeque;
-use std::sync::{Mutex, PoisonError};
+use std::path::{Path, PathBuf};
 
-use ckb_model::{ClusterFolder, Footprint, Form, Object, Params, StageResult};
-use ckb_plan::{Input, Stage};
-use ckb_store::{Admitted, Scratch};
+use ckb_model::{Digest, Form, Interrupt};
+use ckb_plan::Stage;
+use ckb_store::Scratch;
+use ckb_table::Table;
+use serde::{Deserialize, Serialize};
 
-use crate::recipe::Keyed;
-use crate::{Event, Failure, Notice, Project, Scanned};
-
-/// How much of a stage's output is kept, for its failure and its history.
-const KEPT_OUTPUT: usize = 64 << 10;
+use crate::{Failure, Job, Notice};
 
 /// Does the work of stages, once the engine has decided that they must run.
 pub trait Runner: Sync {
@@ -21,87 +18,80 @@ pub trait Runner: Sync {
     /// More such versions, each for a fault of ckb 0.1 that touched only some results.
     fn corrections(&self, stage: &Stage) -> Vec<(&'static str, &'static str)>;
 
-    /// Whether a result of ckb 0.1 is certainly free of those faults.
-    fn needs_no_correction(&self, project: &Project, result: &StageResult) -> bool;
+    /// Leaves the result in the empty folder `scratch`. It is called on a thread of its own, and returns soon
+    /// after an interrupt.
+    fn run(&self, job: &Job, host: &dyn Host, scratch: &Path) -> Result<Output, Failure>;
 
-    /// Runs on a thread of its own, and returns soon after an interrupt.
-    fn run(&self, job: &Job, scratch: Scratch) -> Result<Produced, Failure>;
-
-    /// Runs nothing. Gives the footprint that a run would leave, if it would read the same as an earlier
-    /// one with the same code did.
-    fn reads_the_same(&self, job: &Job, earlier: &Footprint) -> Result<Option<Footprint>, Failure>;
+    /// What a run would read of its tables, if that can be told without one. An earlier run of the same code
+    /// took the inputs `as_tables` as tables.
+    fn would_read(&self, job: &Job, host: &dyn Host, as_tables: &[String]) -> Result<Option<TablesUsed>, Failure>;
 }
 
-/// What a successful run has made, before it is recorded.
-pub struct Produced {
-    pub bytes: Admitted,
-    pub form: Form,
-    pub details: Option<serde_json::Value>,
-    pub on_cluster: Option<ClusterFolder>,
-    pub footprint: Option<Box<Footprint>>,
-    /// An earlier result that is to stand for these bytes.
-    pub same_as: Option<Object>,
-}
-
-impl Produced {
-    pub fn new(bytes: Admitted, form: Form) -> Self {
-        Self { bytes, form, details: None, on_cluster: None, footprint: None, same_as: None }
-    }
-}
-
-/// One run of one stage, as a runner gets it.
-pub struct Job<'a> {
-    pub project: &'a Project<'a>,
-    pub stage: &'a Stage,
-    pub label: &'a str,
-    /// Only those that the stage uses.
-    pub params: &'a Params,
-    pub inputs: &'a [Scanned],
-    /// How many threads the stage can keep busy without crowding the others.
-    pub threads: usize,
-    pub(crate) keyed: &'a Keyed,
-    pub(crate) output: Mutex<VecDeque<u8>>,
-}
-
-impl Job<'_> {
-    pub fn input(&self, input: Input) -> Result<&Scanned, Failure> {
-        let found = self.inputs.iter().find(|candidate| candidate.what.input() == Some(input));
-        found.ok_or_else(|| Failure::new(format!("`{}` is not an input", self.project.pipeline.name_of(input))))
-    }
-
-    pub fn input_named(&self, name: &str) -> Result<&Scanned, Failure> {
-        let input = self.stage.inferred.inputs.iter().find(|input| self.project.pipeline.name_of(**input) == name);
-        self.input(*input.ok_or_else(|| Failure::new(format!("`{name}` is not an input")))?)
-    }
-
-    /// Whether the code may open an input's files by itself, besides being given its table.
-    pub fn may_open(&self, input: &str) -> bool {
-        self.keyed.may_open(self.project, input)
-    }
-
-    /// What the stage last gave with these params, or else with any.
-    pub fn earlier_result(&self) -> ckb_store::Result<Option<StageResult>> {
-        let store = self.project.cache.store;
-        let key = store.earlier_key(&self.stage.name, &self.keyed.recipe.params())?;
-        Ok(key.map(|key| store.record(key)).transpose()?.flatten().map(|record| record.result))
-    }
+/// What a runner may ask for during a run. It is a runner's only way to the cache and to the user.
+pub trait Host: Sync {
+    fn interrupt(&self) -> &Interrupt;
 
     /// Passes on a line that the stage printed.
-    pub fn print(&self, line: &str) {
-        (self.project.cache.observer)(Event::Output { label: self.label, line });
-        let mut output = self.output.lock().unwrap_or_else(PoisonError::into_inner);
-        output.extend(line.as_bytes());
-        output.push_back(b'\n');
-        let excess = output.len().saturating_sub(KEPT_OUTPUT);
-        output.drain(..excess);
-    }
+    fn print(&self, line: &str);
 
-    pub fn output(&self) -> String {
-        let mut output = self.output.lock().unwrap_or_else(PoisonError::into_inner);
-        String::from_utf8_lossy(output.make_contiguous()).into_owned()
-    }
+    /// The end of what the stage has printed.
+    fn printed(&self) -> String;
 
-    pub fn notify(&self, notice: Notice) {
-        (self.project.cache.observer)(Event::Notice { label: self.label, notice });
-    }
+    fn notify(&self, notice: Notice);
+
+    /// An empty folder, which may outlast the run.
+    fn scratch(&self) -> Result<Scratch, Failure>;
+
+    /// An input, or a member of it, as a table.
+    fn table(&self, input: &str, member: Option<&str>, layout: Layout) -> Result<Table, Failure>;
+
+    /// Where an input that is on S3 or HDFS has been downloaded to.
+    fn local_copy(&self, input: &str) -> Result<PathBuf, Failure>;
+
+    /// Puts in front of `cause` where the user wrote what is at this line and column of the canonical query.
+    fn locate_in_query(&self, at: Option<(u64, u64)>, cause: String) -> String;
+}
+
+/// How a runner wants a table's files. Each conversion is made once, and kept in the cache.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Layout {
+    /// As they are, in whatever format.
+    Unchanged,
+    Parquet,
+    /// One Parquet file, with only the stage's `columns` if it lists any.
+    OneFile,
+    /// The same, in types that Spark reads right.
+    OneFileForSpark,
+}
+
+/// What a successful run has left.
+#[derive(Debug, Default, Serialize, Deserialize)]
+pub struct Output {
+    /// In the run's scratch folder.
+    pub path: PathBuf,
+    /// `None` if the code wrote the result itself, so that only its files can tell.
+    pub form: Option<Form>,
+    pub details: Option<serde_json::Value>,
+    /// The URL of a table that stays on a cluster. The file at `path` then holds a digest of it.
+    pub kept_at: Option<String>,
+    /// Whether it is a table whose rows come in no promised order.
+    pub is_unordered: bool,
+    pub tables: Option<TablesUsed>,
+}
+
+/// The columns that a run reads of its tables.
+#[derive(Debug, Default, Serialize, Deserialize)]
+pub struct TablesUsed {
+    /// Of a query as it was planned, which settles what each name and `*` stands for.
+    pub plan: Digest,
+    pub tables: Vec<TableUsed>,
+}
+
+/// The columns that a run reads of one table.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct TableUsed {
+    pub input: String,
+    pub member: Option<String>,
+    /// `None` is all that a dataframe shows of it, its index too.
+    pub columns: Option<Vec<String>>,
 }

@@ -1,11 +1,11 @@
 //! Finds the results of ckb 0.1, so that an upgrade runs nothing again.
 
-use ckb_model::{Key, Recipe, StageResult, Topic};
+use ckb_model::{Form, Key, Recipe, StageResult, Topic};
 use ckb_store::{NewRecord, Record};
 
 use crate::acceptance_mark::marked;
 use crate::recipe::Keyed;
-use crate::{Project, Result};
+use crate::{Project, Result, stored_table};
 
 impl Keyed {
     /// What differs from an earlier recipe, which either release may have made.
@@ -36,7 +36,15 @@ pub(crate) fn earlier_recipe(project: &Project, stage: &str, keyed: &Keyed) -> R
 
 /// Whether a result of ckb 0.1 is what a run would give today.
 pub(crate) fn outlives_upgrade(project: &Project, keyed: &Keyed, result: &StageResult) -> bool {
-    keyed.corrections.is_empty() || project.runner.needs_no_correction(project, result)
+    // The one correction so far is to pandas tables, and only Spark writes a result on a cluster.
+    if keyed.corrections.is_empty()
+        || !matches!(result.form, Form::Table | Form::Members)
+        || result.on_cluster.is_some()
+    {
+        return true;
+    }
+    project.cache.fetch(&[result]).is_ok()
+        && matches!(stored_table(project.cache, result), Ok(Some(table)) if table.has_only_plain_pandas_types())
 }
 
 /// This cache's record under the released key, real or accepted, and the key that it is now under.

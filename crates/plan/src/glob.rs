@@ -7,9 +7,11 @@ use std::path::{Path, PathBuf};
 
 use fs_err as fs;
 use globset::{GlobBuilder, GlobMatcher};
+use serde::{Deserialize, Serialize};
 
 /// A path with wildcards.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(into = "PathBuf", try_from = "PathBuf")]
 pub struct Glob {
     pattern: PathBuf,
     /// The names before the first wildcard.
@@ -26,6 +28,20 @@ enum Step {
 impl PartialEq for Glob {
     fn eq(&self, other: &Self) -> bool {
         self.pattern == other.pattern
+    }
+}
+
+impl From<Glob> for PathBuf {
+    fn from(glob: Glob) -> Self {
+        glob.pattern
+    }
+}
+
+impl TryFrom<PathBuf> for Glob {
+    type Error = String;
+
+    fn try_from(pattern: PathBuf) -> Result<Self, String> {
+        Self::new(&pattern).ok_or_else(|| format!("{} is not a glob", pattern.display()))
     }
 }
 

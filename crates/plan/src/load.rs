@@ -89,6 +89,7 @@ fn from_document(root: &Path, document: Document, cache: &Path, probe: Probe) ->
         names: HashMap::with_capacity(sources.len() + stages.len()),
         outs: Outs::default(),
         document,
+        site: Default::default(),
     };
     for source in sources {
         let name = source.name.clone();

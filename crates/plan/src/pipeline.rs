@@ -3,23 +3,25 @@
 use std::collections::HashMap;
 use std::ops::Index;
 use std::path::{Path, PathBuf};
+use std::sync::{Arc, OnceLock};
 
 use ckb_model::{Digest, Params, ReadOptions};
+use serde::{Deserialize, Serialize};
 
 use crate::outs::Outs;
 use crate::yaml::Document;
-use crate::{Action, Error, Glob, Programs, Result, SparkSettings, Stage, paths};
+use crate::{Action, Error, Glob, Programs, Result, Site, SparkSettings, Stage, paths};
 
 /// The position of a stage in its pipeline.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct StageId(pub usize);
 
 /// The position of a source in its pipeline.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct SourceId(pub usize);
 
 /// Something that a stage can take by name.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub enum Input {
     Source(SourceId),
     Stage(StageId),
@@ -42,6 +44,7 @@ pub struct Pipeline {
     pub(crate) names: HashMap<String, Input>,
     pub(crate) outs: Outs,
     pub(crate) document: Document,
+    pub(crate) site: OnceLock<Arc<Site>>,
 }
 
 /// Named files that no stage makes.
@@ -56,7 +59,7 @@ pub struct Source {
 }
 
 /// Relative to the project, unless absolute.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum FileSet {
     Path(PathBuf),
     Glob(Glob),

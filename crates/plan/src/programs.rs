@@ -61,11 +61,17 @@ impl Programs {
         self.folders.iter().map(|folder| root.join(folder).join(name)).find(|path| is_program(path))
     }
 
-    pub fn path_variable(&self) -> OsString {
+    pub(crate) fn path_variable(&self) -> OsString {
         // A folder with a colon in its name cannot be on PATH.
         let usable = self.folders.iter().filter(|folder| !folder.as_os_str().as_encoded_bytes().contains(&b':'));
         env::join_paths(usable).unwrap_or_default()
     }
+}
+
+/// `PYTHONPATH` without its relative entries, which belong to the project, and are followed as its code.
+pub fn absolute_python_path() -> OsString {
+    let path = env::var_os("PYTHONPATH").unwrap_or_default();
+    env::join_paths(env::split_paths(&path).filter(|folder| folder.is_absolute())).unwrap_or_default()
 }
 
 pub fn is_locale_variable(name: &str) -> bool {

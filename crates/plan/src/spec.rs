@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use ckb_model::{ColumnType, Params, ReadOptions, TableFormat, Value};
+use serde::{Deserialize, Serialize};
 
 use crate::yaml::{Document, Node};
 use crate::{Error, Result};
@@ -35,7 +36,7 @@ pub struct Spec {
 }
 
 /// The `spark` section of `ckb.yaml`.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct SparkSettings {
     pub master: Option<String>,
     /// The URL of a Spark Connect server.

@@ -7,6 +7,7 @@ use ckb_analysis::mention::Mention;
 use ckb_analysis::python::PythonCall;
 use ckb_analysis::spark_sql;
 use ckb_model::{Digest, Params, Value};
+use serde::{Deserialize, Serialize};
 
 use crate::{Error, FileInput, Input, Segment, StageId};
 
@@ -66,7 +67,7 @@ pub struct Inferred {
 }
 
 /// What the code needs of the folder that it runs in, besides its inputs. None of it is in the key.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct PathNeeds {
     /// The code may leave its folder, so relative paths would not serve it.
     pub changes_folder: bool,
@@ -80,7 +81,7 @@ pub struct PathNeeds {
 }
 
 /// The code of a stage.
-#[derive(Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Action {
     Sql {
         /// The canonical text, which is both what is keyed and what runs.
@@ -97,7 +98,7 @@ pub enum Action {
 }
 
 /// A query as the user wrote it, for messages.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct WrittenQuery {
     pub text: String,
     /// `None` if it is in the pipeline file.
@@ -121,7 +122,7 @@ impl Action {
 }
 
 /// A table that a query reads.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct TableName {
     /// As the engine will ask for it: in lower case, unless it was quoted.
     pub name: String,

@@ -2,20 +2,20 @@
 
 use std::io;
 
-use ckb_engine::{Failure, Job, Notice};
+use ckb_engine::{Failure, Host, Notice};
 use ckb_sandbox::{Ending, Exit, Group};
 use rustix::process::Signal;
 
 /// Passes on what they print until they have ended. `leader_exit` says, without waiting, whether the leader has.
 pub fn wait_for(
-    job: &Job,
+    host: &dyn Host,
     group: Group,
     leader_exit: impl FnMut() -> io::Result<Option<Exit>>,
 ) -> Result<Exit, Failure> {
-    match group.watch(job.project.cache.interrupt, &|line| job.print(line), leader_exit)? {
+    match group.watch(host.interrupt(), &|line| host.print(line), leader_exit)? {
         Ending::Exited(exit) => Ok(exit),
         Ending::LeftOthers(exit) => {
-            job.notify(Notice::BackgroundProcesses);
+            host.notify(Notice::BackgroundProcesses);
             Ok(exit)
         }
         Ending::Interrupted => Err(Failure::interrupted()),

@@ -2,25 +2,15 @@
 
 mod children;
 mod environment;
-mod footprint;
-mod form;
 mod python;
 mod shell;
-mod spark_parts;
 mod sql;
 mod stage_folder;
-mod tables;
-mod unordered;
 
-use ckb_engine::{Failure, Job, Produced, Project, Runner};
-use ckb_model::{Digest, Footprint, Form, StageResult};
+use std::path::Path;
+
+use ckb_engine::{Failure, Host, Job, Output, Runner, TablesUsed};
 use ckb_plan::{Action, Stage};
-use ckb_store::Scratch;
-
-pub use form::read_json;
-pub use python::probe;
-pub use spark_parts::tidy as tidy_spark_parts;
-pub use tables::{Tables, stored_member, stored_table};
 
 /// Both are in keys. Raise one whenever the same code and inputs could give another result.
 const SHELL_VERSION: &str = "1";
@@ -57,29 +47,20 @@ impl Runner for Runners {
         }
     }
 
-    fn needs_no_correction(&self, project: &Project, result: &StageResult) -> bool {
-        // Only Spark writes a result on a cluster.
-        if !matches!(result.form, Form::Table | Form::Members) || result.on_cluster.is_some() {
-            return true;
+    fn run(&self, job: &Job, host: &dyn Host, scratch: &Path) -> Result<Output, Failure> {
+        match &job.action {
+            Action::Sql { query, tables, on_spark: None, .. } => sql::run(job, host, query, tables, scratch),
+            Action::Sql { .. } => self.python.run(job, host, &Default::default(), &self.reaper, scratch),
+            Action::Python(call) => self.python.run(job, host, call, &self.reaper, scratch),
+            Action::Run { command } => shell::run(job, host, command, &self.reaper, scratch),
         }
-        let table = project.cache.fetch(&[result]).ok().and_then(|_| stored_table(project, result).ok().flatten());
-        table.is_some_and(|table| table.has_only_plain_pandas_types())
     }
 
-    fn reads_the_same(&self, job: &Job, earlier: &Footprint) -> Result<Option<Footprint>, Failure> {
-        if let Action::Sql { query, tables, on_spark: None, .. } = &job.stage.action {
-            return sql::reads_the_same(job, query, tables, earlier);
-        }
-        let arguments = Vec::from_iter(earlier.tables.iter().map(|read| read.input.clone()));
-        footprint::if_same(job, earlier, Digest::default(), &python::readings(job, &arguments)?)
-    }
-
-    fn run(&self, job: &Job, scratch: Scratch) -> Result<Produced, Failure> {
-        match &job.stage.action {
-            Action::Sql { query, tables, on_spark: None, .. } => sql::run(job, query, tables, scratch),
-            Action::Sql { .. } => self.python.run(job, &Default::default(), &self.reaper, scratch),
-            Action::Python(call) => self.python.run(job, call, &self.reaper, scratch),
-            Action::Run { command } => shell::run(job, command, &self.reaper, scratch),
+    fn would_read(&self, job: &Job, host: &dyn Host, as_tables: &[String]) -> Result<Option<TablesUsed>, Failure> {
+        match &job.action {
+            Action::Sql { query, tables, on_spark: None, .. } => sql::would_read(job, host, query, tables),
+            Action::Sql { .. } | Action::Python(_) => python::tables_used(job, host, as_tables).map(Some),
+            Action::Run { .. } => Ok(None),
         }
     }
 }

@@ -6,8 +6,7 @@
 use std::io;
 use std::path::{Component, Path, PathBuf};
 
-use ckb_engine::{Dependency, Failure, InputFile, Job, Notice, Scanned};
-use ckb_plan::Role;
+use ckb_engine::{Failure, Host, InputFile, InputKind, Job, JobInput, Notice};
 use ckb_sandbox::PrivateFolder;
 use ckb_store::{Content, copy_content};
 use fs_err as fs;
@@ -20,28 +19,22 @@ const COST_OF_A_FILE: u64 = 16 << 10;
 const SLOW_COPY: u64 = 256 << 20;
 
 pub struct StageFolder<'a> {
-    job: &'a Job<'a>,
+    job: &'a Job,
+    host: &'a dyn Host,
     folder: PrivateFolder,
     /// Where the stage must leave its result, relative to that.
     out: PathBuf,
 }
 
 impl<'a> StageFolder<'a> {
-    pub fn create(job: &'a Job<'a>, scratch: &Path) -> io::Result<Self> {
-        let (stage, out) = (job.stage, job.stage.out());
-        let mut entries: Vec<(&Scanned, &InputFile, bool)> = Vec::new();
-        for input in job.inputs {
-            let is_here = match input.what {
-                _ if input.is_remote() => false,
-                _ if stage.declared.columns.contains_key(input.name(job.project.pipeline))
-                    && !job.may_open(input.name(job.project.pipeline)) =>
-                {
-                    false
-                }
-                Dependency::Result(..) => true,
-                Dependency::Source(id) if job.project.pipeline[id].url.is_some() => true,
-                Dependency::Source(_) | Dependency::Files(_) => !stage.declared.in_project,
-                Dependency::Placed(..) | Dependency::Tool(_) => false,
+    pub fn create(job: &'a Job, host: &'a dyn Host, scratch: &Path) -> io::Result<Self> {
+        let out = job.out.path.clone();
+        let mut entries: Vec<(&JobInput, &InputFile, bool)> = Vec::new();
+        for input in &job.inputs {
+            let is_here = match input.kind {
+                _ if input.is_remote() || (input.columns.is_some() && !input.may_open) => false,
+                InputKind::Result { .. } | InputKind::Source { has_url: true, .. } => true,
+                InputKind::Source { .. } | InputKind::Code | InputKind::Data => !job.in_project,
             };
             let is_large = input.found.iter().map(|found| copying_cost(&found.content)).sum::<u64>() > COPIED_UP_TO;
             entries.extend(
@@ -52,29 +45,29 @@ impl<'a> StageFolder<'a> {
                     .map(|found| (input, found, is_large)),
             );
         }
-        let virtualenvs = || stage.inferred.paths.virtualenvs.iter().filter(|folder| folder.is_relative());
+        let virtualenvs = || job.paths.virtualenvs.iter().filter(|folder| folder.is_relative());
         // Deep enough that `../` paths have somewhere to lead.
         let climbs = |path: &PathBuf| path.components().filter(|part| *part == Component::ParentDir).count();
         let depth = entries.iter().map(|(_, found, _)| &found.at).chain(virtualenvs()).map(climbs).max().unwrap_or(0);
         let mut folder = PrivateFolder::inside(scratch, depth);
         // Spark refuses to write to a folder that exists.
-        let made_ahead = match (stage.sees_out(), stage.has_declared_out() || stage.inferred.uses_spark) {
+        let made_ahead = match (job.out.is_written_by_code, job.out.is_declared || job.uses_spark) {
             (true, true) => out.parent().unwrap_or(&out),
             (true, false) => &out,
             (false, _) => Path::new(""),
         };
         fs::create_dir_all(folder.path().join(made_ahead))?;
         // Python libraries look upward for these, and would find the project's own above the cache.
-        if !stage.inferred.runtime.is_empty() {
+        if job.runs_python {
             fs::create_dir(scratch.join(".git"))?;
             fs::write(scratch.join(".env"), "")?;
         }
         for at in virtualenvs() {
             if folder.make_parents(at)? && !folder.path().join(at).exists() {
-                fs::os::unix::fs::symlink(job.project.pipeline.root.join(at), folder.path().join(at))?;
+                fs::os::unix::fs::symlink(job.site.root.join(at), folder.path().join(at))?;
             }
         }
-        let mut this = Self { job, folder, out };
+        let mut this = Self { job, host, folder, out };
         // Outer paths first, so that what lies inside a linked folder is seen to be there already.
         entries.sort_by_key(|(_, found, _)| found.at.components().count());
         for (input, found, is_large) in entries {
@@ -83,36 +76,33 @@ impl<'a> StageFolder<'a> {
             }
         }
         // A script that writes a log beside the user's files expects the folder to be there.
-        for at in stage.inferred.paths.written.iter().filter(|at| at.is_relative() && climbs(at) == 0) {
+        for at in job.paths.written.iter().filter(|at| at.is_relative() && climbs(at) == 0) {
             let is_made_by_stage =
-                at.ancestors().skip(1).any(|above| stage.inferred.paths.written.contains(above) || above == this.out);
-            if !is_made_by_stage && at.parent().is_some_and(|parent| job.project.pipeline.root.join(parent).is_dir()) {
+                at.ancestors().skip(1).any(|above| job.paths.written.contains(above) || above == this.out);
+            if !is_made_by_stage && at.parent().is_some_and(|parent| job.site.root.join(parent).is_dir()) {
                 this.folder.make_parents(at)?;
             }
         }
-        this.folder.mark_filled(stage.sees_out().then(|| this.out.clone()))?;
+        this.folder.mark_filled(job.out.is_written_by_code.then(|| this.out.clone()))?;
         Ok(this)
     }
 
     /// Copies, so that the code meets plain files and no write can reach an original. Only what is
     /// declared, large, and not visibly written to is linked instead.
-    fn bring(&self, input: &Scanned, found: &InputFile, is_large: bool) -> io::Result<()> {
-        let (pipeline, written) = (self.job.project.pipeline, &self.job.stage.inferred.paths.written);
-        let is_written = |at: &Path| {
-            written.iter().any(|path| path.starts_with(at))
-                || written.contains(&input.what.path(self.job.project.pipeline))
-        };
-        let link_instead = |real: &Path| match &input.what {
+    fn bring(&self, input: &JobInput, found: &InputFile, is_large: bool) -> io::Result<()> {
+        let (site, written) = (&self.job.site, &self.job.paths.written);
+        let is_written = |at: &Path| written.iter().any(|path| path.starts_with(at)) || written.contains(&input.path);
+        let link_instead = |real: &Path| match input.kind {
             _ if !is_large => false,
-            Dependency::Files(file) if file.role != Role::Data => false,
-            Dependency::Files(_) if !found.at.starts_with("..") => {
-                real.strip_prefix(&pipeline.root).is_ok_and(|at| pipeline.is_in_source(at) && !is_written(at))
+            InputKind::Code => false,
+            InputKind::Data if !found.at.starts_with("..") => {
+                real.strip_prefix(&site.root).is_ok_and(|at| site.is_in_source(at) && !is_written(at))
             }
             _ => !is_written(&found.at),
         };
         let bytes = copy_content(&found.content, &found.real, &self.folder.path().join(&found.at), &link_instead)?;
-        if bytes >= SLOW_COPY && matches!(input.what, Dependency::Files(_)) {
-            self.job.notify(Notice::SlowCopy { path: found.at.clone(), bytes });
+        if bytes >= SLOW_COPY && matches!(input.kind, InputKind::Code | InputKind::Data) {
+            self.host.notify(Notice::SlowCopy { path: found.at.clone(), bytes });
         }
         Ok(())
     }
@@ -122,7 +112,7 @@ impl<'a> StageFolder<'a> {
     }
 
     pub fn working_folder(&self) -> &Path {
-        if self.job.stage.declared.in_project { &self.job.project.pipeline.root } else { self.folder.path() }
+        if self.job.in_project { &self.job.site.root } else { self.folder.path() }
     }
 
     /// How the code is told of its `out`.
@@ -131,14 +121,14 @@ impl<'a> StageFolder<'a> {
     }
 
     /// How the code is told of a project path that belongs to an input.
-    pub fn path_of(&self, input: &Scanned, at: &Path) -> PathBuf {
-        let is_in_project = matches!(input.what, Dependency::Source(id) if self.job.project.pipeline[id].url.is_none());
+    pub fn path_of(&self, input: &JobInput, at: &Path) -> PathBuf {
+        let is_in_project = matches!(input.kind, InputKind::Source { has_url: false, .. });
         self.spell(if is_in_project { self.working_folder() } else { self.folder.path() }, at)
     }
 
     /// Relative where that serves, so that code which prints a file's name gives the same bytes on every run.
     fn spell(&self, base: &Path, at: &Path) -> PathBuf {
-        if self.job.stage.inferred.paths.changes_folder || base != self.working_folder() {
+        if self.job.paths.changes_folder || base != self.working_folder() {
             base.join(at)
         } else if matches!(at.as_os_str().as_encoded_bytes(), [] | [b'-', ..]) {
             Path::new(".").join(at)
@@ -165,14 +155,14 @@ impl<'a> StageFolder<'a> {
     pub fn report_strays(&self) {
         let strays = self.folder.changed_files();
         if !strays.is_empty() {
-            self.job.notify(Notice::Dropped(strays));
+            self.host.notify(Notice::Dropped(strays));
         }
     }
 
     /// Adds a hint if the output names something that the project has and this folder lacks.
     pub fn explain(&self, failure: Failure) -> Failure {
-        let (pipeline, output) = (self.job.project.pipeline, self.job.output() + &failure.traceback);
-        if self.job.stage.declared.in_project || failure.hint.is_some() {
+        let (site, output) = (&self.job.site, self.host.printed() + &failure.traceback);
+        if self.job.in_project || failure.hint.is_some() {
             return failure;
         }
         let here = format!("{}/", self.folder.path().display());
@@ -214,13 +204,12 @@ impl<'a> StageFolder<'a> {
                 {
                     continue;
                 }
-                let (shown, name) = (path.display(), &self.job.stage.name);
-                if let Some(id) = pipeline.stage_at(path) {
-                    let other = &pipeline[id].name;
+                let (shown, name) = (path.display(), &self.job.stage);
+                if let Some(other) = site.stage_at(path) {
                     return failure.hint(format!(
                         "{shown} comes from stage `{other}`, which is not an input of `{name}`; add `uses: [{other}]`"
                     ));
-                } else if pipeline.root.join(path).exists() {
+                } else if site.root.join(path).exists() {
                     return failure.hint(format!(
                         "{shown} is in the project, but is not an input of `{name}`; add `uses: [{shown}]`"
                     ));

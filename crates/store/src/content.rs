@@ -10,6 +10,7 @@ use std::path::{Path, PathBuf};
 use ckb_model::{Digest, Encoder, Shape};
 use fs_err as fs;
 use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
 
 use crate::stat_cache::{self, Stamp};
 use crate::{Error, Result, Store};
@@ -18,7 +19,7 @@ use crate::{Error, Result, Store};
 const PARALLEL_FROM: usize = 64;
 
 /// What a scan found at a path: a tree with the digest and the stamp of each file.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Content {
     File {
         digest: Digest,

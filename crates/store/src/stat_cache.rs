@@ -14,6 +14,7 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 use ckb_model::Digest;
 use fs_err as fs;
 use rusqlite::{Connection, OptionalExtension, params};
+use serde::{Deserialize, Serialize};
 
 use crate::hash::hash_file;
 use crate::{Error, Result};
@@ -24,7 +25,7 @@ const FINE_GRAIN: i64 = SECOND / 50;
 /// For file systems that keep whole seconds, or every other second.
 const COARSE_GRAIN: i64 = 2 * SECOND + FINE_GRAIN;
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Stamp {
     pub(crate) device: i64,
     pub(crate) inode: i64,

@@ -12,6 +12,7 @@ mod pandas_types;
 pub mod portable;
 mod print;
 mod read;
+mod spark_parts;
 mod stats;
 mod write;
 
@@ -27,6 +28,7 @@ pub use files::{RemoteFile, Table, TableFile};
 pub use footer::{sort_encodings, trustworthy};
 pub use print::{Column, Preview, RowFormat, as_json, preview, print_rows};
 pub use read::{Conversion, Remark};
+pub use spark_parts::tidy_spark_parts;
 pub use stats::{ColumnStats, column_stats};
 pub use write::ParquetWriter;
 

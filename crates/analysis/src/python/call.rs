@@ -3,6 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use ckb_model::{RESERVED_NAMES, is_name};
+use serde::{Deserialize, Serialize};
 
 use super::module::{Parameter, UnitKind};
 use super::reach::{Loaded, Reach};
@@ -15,7 +16,7 @@ use crate::{Error, Loader, Result, paths};
 const DEFAULT_TABLE_MODULES: [&str; 2] = ["pandas", "pyarrow"];
 
 /// A function that is a stage, with all that a worker needs to import and call it.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct PythonCall {
     /// `file.py:function` or `module:function`.
     pub entry: String,
@@ -36,7 +37,7 @@ pub struct PythonCall {
 }
 
 /// An argument that names a param, an input or `out`.
-#[derive(Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Argument {
     pub name: String,
     pub meaning: Meaning,
@@ -45,7 +46,7 @@ pub struct Argument {
 }
 
 /// What a name stands for in the pipeline.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Meaning {
     /// A source or a stage.
     Input,

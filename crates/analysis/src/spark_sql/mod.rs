@@ -11,6 +11,7 @@ pub use columns::names_columns;
 use std::sync::LazyLock;
 
 use regex::Regex;
+use serde::{Deserialize, Serialize};
 use tokens::{CLAUSES, Token, tokenize};
 
 use crate::sql::{Analysis, TableUse};
@@ -24,7 +25,7 @@ const CLOCK_LITERALS: [&str; 4] = ["'now'", "'today'", "'yesterday'", "'tomorrow
 const TIME_TYPES: [&str; 4] = ["date", "timestamp", "timestamp_ltz", "timestamp_ntz"];
 
 /// A piece of the text that runs.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Segment {
     Text(String),
     /// `$train.depth`, and whether it is all that stands in an `IN (...)`.

@@ -71,9 +71,9 @@ impl Service<'_> {
                 json!(finished.err().map(|error| error.cause))
             }
             Question::Scratch => self.hold(None)?,
-            Question::Tidy { path } => json!(ckb_runners::tidy_spark_parts(&path)?),
+            Question::Tidy { path } => json!(ckb_table::tidy_spark_parts(&path)?),
             Question::Runtime { python, modules, spark } => {
-                let environment = ckb_runners::probe(store, &self.root, &python).map_err(Failure::new)?;
+                let environment = ckb_engine::probe(store, &self.root, &python).map_err(Failure::new)?;
                 let mut runtime = environment.versions(modules.iter().map(String::as_str));
                 runtime.extend(spark.iter().filter_map(|(name, value)| ckb_model::spark_setting(name, value)));
                 json!(runtime)
@@ -172,7 +172,7 @@ impl Service<'_> {
             Form::Json | Form::Pickle => folder.with_file_name(format!("result{}", form.suffix())),
             _ => folder,
         };
-        ckb_runners::tidy_spark_parts(&path)?;
+        ckb_table::tidy_spark_parts(&path)?;
         let bytes = self.store.admit(&path, scratch.ok_or_else(|| Failure::new("the result was not begun here"))?)?;
         // The Python package checks such a result itself, also on a store that only Spark can reach. This is for `show`.
         let on_cluster =

@@ -1,6 +1,6 @@
 use ckb_engine::Dependency;
+use ckb_engine::Tables;
 use ckb_plan::Input;
-use ckb_runners::Tables;
 use serde_json::json;
 
 use crate::output::text::{print_json, print_path};

@@ -63,7 +63,7 @@ impl Show {
                     return Err(Error::usage(failure.cause, "leave out --stats to see it as it is"));
                 }
                 (_, [file]) if suffix_of(&file.at) == ".json" && (json || format == Format::Jsonl) => {
-                    writeln!(out, "{}", ckb_runners::read_json(&file.real)?)?;
+                    writeln!(out, "{}", ckb_engine::read_json(&file.real)?)?;
                 }
                 (Err(failure), _) if format != Format::Table => {
                     return Err(Error::usage(failure.cause, "leave out --format to see it as it is"));

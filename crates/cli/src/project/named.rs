@@ -32,19 +32,19 @@ impl<'a> Named<'a> {
             || Failure::new(format!("the result of {name} is no longer in the cache")).hint("run its script again");
         let result = session.project.cache.store.last_used(&name)?.ok_or_else(gone)?;
         let Presence::Whole(content) = session.project.cache.presence(&result)? else { return Err(gone().into()) };
-        let path = session.project.cache.location(&result);
         match member {
             Some(member) => {
-                let table = ckb_runners::stored_member(&session.project, &content, &path, member)?;
+                let table =
+                    ckb_engine::stored_member(session.project.cache, &result, format!("{member}.parquet").as_ref())?;
                 let missing = || Failure::new(format!("{name} has no table `{member}`"));
                 Ok(Self::Checkpoint(table.ok_or_else(missing)?))
             }
             None if result.form == Form::Table => {
-                Ok(Self::Checkpoint(ckb_runners::stored_table(&session.project, &result)?.ok_or_else(gone)?))
+                Ok(Self::Checkpoint(ckb_engine::stored_table(session.project.cache, &result)?.ok_or_else(gone)?))
             }
             None => Ok(Self::CheckpointValue(InputFile {
                 at: format!("value{}", result.object.suffix).into(),
-                real: path,
+                real: session.project.cache.location(&result),
                 content,
             })),
         }

@@ -3,10 +3,10 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use ckb_engine::Tables;
 use ckb_engine::{Dependency, Failure, Freshness, InputFile, Project, Request, Scanned};
 use ckb_model::{Key, Params, StageResult};
 use ckb_plan::{Input, Pipeline, StageId};
-use ckb_runners::Tables;
 use ckb_table::Table;
 
 use super::overrides::Overrides;

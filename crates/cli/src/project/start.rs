@@ -54,9 +54,7 @@ fn run_in(start: PathBuf, root: &Path, command: impl FnOnce(&Session) -> Result<
     let interrupt = catch_signals()?;
     let store = open_store(root)?;
     let pipeline = match ckb_plan::find_pipeline_file(root) {
-        Some(file) => {
-            ckb_plan::load(&file, store.root(), &|interpreter| ckb_runners::probe(&store, root, interpreter))?
-        }
+        Some(file) => ckb_plan::load(&file, store.root(), &|interpreter| ckb_engine::probe(&store, root, interpreter))?,
         None => ckb_plan::without_stages(root, store.root())?,
     };
     let (progress, runners) = (Progress::new(&pipeline), Runners::default());

@@ -16,9 +16,9 @@ pub fn of(session: &Session, stage: &str, result: &StageResult) -> Metrics {
     let path = session.project.cache.store.object_path(&result.object);
     let size = result.on_cluster.as_ref().map_or(result.object.size, |kept| kept.size);
     let found = match (result.form, result.object.shape) {
-        (Form::Json, _) => ckb_runners::read_json(&path).ok(),
+        (Form::Json, _) => ckb_engine::read_json(&path).ok(),
         (Form::Pickle | Form::ProjectPickle, _) => result.details.clone(),
-        (Form::Files, Shape::Folder) => ckb_runners::read_json(&path.join("metrics.json")).ok(),
+        (Form::Files, Shape::Folder) => ckb_engine::read_json(&path.join("metrics.json")).ok(),
         (Form::Table | Form::Files, _) if size <= LARGEST_TABLE => only_row(session, stage, result),
         _ => None,
     };
@@ -48,7 +48,7 @@ pub fn short(value: &Value) -> String {
 
 fn only_row(session: &Session, stage: &str, result: &StageResult) -> Option<Value> {
     let table = match result.form {
-        Form::Table => ckb_runners::stored_table(&session.project, result).ok()??,
+        Form::Table => ckb_engine::stored_table(session.project.cache, result).ok()??,
         _ => session.table_of(session.pipeline().target(stage, &session.folder).ok()?, result).ok()?,
     };
     let [row] = serde_json::from_value(crate::output::rows::as_json(session, &table, 2).ok()?).ok()?;

@@ -16,7 +16,7 @@ pub fn describe(session: &Session, stage: StageId, result: &StageResult, is_loca
         json!({"kind": result.form.kind(), "path": path.to_string_lossy(), "digest": result.object.digest});
     let pipeline = session.pipeline();
     match result.form {
-        Form::Json => description["value"] = ckb_runners::read_json(&path)?,
+        Form::Json => description["value"] = ckb_engine::read_json(&path)?,
         Form::Members => {
             let stems =
                 fs_err::read_dir(&path)?.flatten().map(|entry| Path::new(&entry.file_name()).with_extension(""));

@@ -2,11 +2,10 @@
 
 use std::process::Command;
 
-use ckb_engine::{Failure, Job};
+use ckb_engine::{Failure, Host, Job};
 use ckb_store::Scratch;
 use fs_err as fs;
 
-use super::probe;
 use crate::environment;
 
 macro_rules! worker_files {
@@ -44,14 +43,15 @@ del sys.path[0]
 module.main()";
 
 /// A command that calls `module.main()`, and the folder that it works in, which must outlive it.
-pub fn worker(job: &Job, module: &str) -> Result<(Command, Scratch), Failure> {
-    let files = job.project.cache.store.scratch()?;
+pub fn worker(job: &Job, host: &dyn Host, module: &str) -> Result<(Command, Scratch), Failure> {
+    let files = host.scratch()?;
     let package = files.path().join("_ckb_worker");
     fs::create_dir(&package)?;
     WORKER.iter().try_for_each(|(name, text)| fs::write(package.join(name), text))?;
-    let mut command = Command::new(job.project.pipeline.programs.python()?);
+    let python = job.site.python.as_ref().ok_or_else(|| Failure::new("no Python interpreter was found"))?;
+    let mut command = Command::new(python);
     command.args(["-u", "-c", LAUNCHER]).arg(files.path()).arg(module).current_dir(files.path());
     environment::prepare(&mut command, job);
-    command.env("PYTHONPATH", probe::absolute_python_path());
+    command.env("PYTHONPATH", ckb_plan::absolute_python_path());
     Ok((command, files))
 }

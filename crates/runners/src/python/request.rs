@@ -3,17 +3,23 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
-use ckb_engine::{Dependency, Failure, Job, Scanned};
+use ckb_engine::{Failure, Host, InputKind, Job, JobInput, Layout};
 use ckb_model::{Form, Shape};
-use ckb_plan::{Action, Argument, Input, Meaning, PythonCall};
+use ckb_plan::{Argument, Meaning, PythonCall};
 use serde_json::{Value, json};
 
+use crate::environment;
 use crate::stage_folder::StageFolder;
-use crate::{Tables, environment};
 
 /// A returned result is written in `scratch`. The caller adds what the parent should import.
-pub fn describe(job: &Job, call: &PythonCall, folder: &StageFolder, scratch: &Path) -> Result<Value, Failure> {
-    let arguments = call.arguments.iter().map(|argument| describe_argument(job, argument, folder));
+pub fn describe(
+    job: &Job,
+    host: &dyn Host,
+    call: &PythonCall,
+    folder: &StageFolder,
+    scratch: &Path,
+) -> Result<Value, Failure> {
+    let arguments = call.arguments.iter().map(|argument| describe_argument(job, host, argument, folder));
     let positional =
         call.arguments.iter().filter(|argument| argument.is_positional_only).map(|argument| &argument.name);
     let calls = with_code_of_pickles(job, call);
@@ -44,106 +50,75 @@ pub fn describe(job: &Job, call: &PythonCall, folder: &StageFolder, scratch: &Pa
         "arguments": arguments.collect::<Result<Vec<_>, _>>()?,
         "positional": positional.collect::<Vec<_>>(),
         "scratch": scratch.to_string_lossy(),
-        "takes_out": job.stage.sees_out(),
-        "as_pickle": job.stage.wants_pickle(),
+        "takes_out": job.out.is_written_by_code,
+        "as_pickle": job.out.wants_pickle,
+        "spark": null,
     }))
 }
 
 /// The modules to import ahead: the stage's own, and those that loading its inputs takes.
-pub fn imports(job: &Job, call: &PythonCall) -> Vec<(String, Option<String>)> {
-    let mut imports: Vec<_> =
-        with_producers(job, call, Form::is_pickle).iter().flat_map(|call| call.imports.clone()).collect();
+pub fn imports(job: &Job, host: &dyn Host, call: &PythonCall) -> Vec<(String, Option<String>)> {
+    let mut imports = call.imports.clone();
+    imports.extend(job.picklers.iter().flat_map(|pickler| pickler.call.imports.clone()));
     let mut plain = call.arguments.iter().filter(|argument| argument.annotation.is_none());
     let has_default_table = plain.any(|argument| {
-        let input = job.input_named(&argument.name).ok();
-        input.is_some_and(|input| ["table", "members"].contains(&form_of(job, input)))
+        let input = job.input(&argument.name).ok();
+        input.is_some_and(|input| ["table", "members"].contains(&form_of(host, input)))
     });
-    if job.stage.inferred.uses_spark {
+    if job.uses_spark {
         imports.push(("pyspark.sql".to_owned(), None));
     }
-    if (has_default_table && !job.stage.inferred.uses_spark) || imports.iter().any(|(module, _)| module == "pandas") {
+    if (has_default_table && !job.uses_spark) || imports.iter().any(|(module, _)| module == "pandas") {
         imports.extend(["pandas", "pyarrow.parquet", "pyarrow.pandas_compat"].map(|module| (module.to_owned(), None)));
     }
     imports
 }
 
 /// The stage's call, and those whose classes and functions its pickled inputs may name.
-pub fn with_code_of_pickles<'a>(job: &Job<'a>, call: &'a PythonCall) -> Vec<&'a PythonCall> {
-    with_producers(job, call, |form| form == Form::ProjectPickle)
+pub fn with_code_of_pickles<'a>(job: &'a Job, call: &'a PythonCall) -> Vec<&'a PythonCall> {
+    let named = job.picklers.iter().filter(|pickler| pickler.is_named);
+    [call].into_iter().chain(named.map(|pickler| &pickler.call)).collect()
 }
 
-/// The stage's call, and those that may have put objects into its pickled inputs.
-fn with_producers<'a>(job: &Job<'a>, call: &'a PythonCall, is_wanted: impl Fn(Form) -> bool) -> Vec<&'a PythonCall> {
-    let pipeline = job.project.pipeline;
-    let pickles = job.inputs.iter().filter_map(|input| match &input.what {
-        Dependency::Result(id, result) if is_wanted(result.form) => Some(*id),
-        _ => None,
-    });
-    let producers = pipeline.python_lineage(pickles).into_iter().filter_map(|id| match &pipeline[id].action {
-        Action::Python(call) => Some(&**call),
-        _ => None,
-    });
-    [call].into_iter().chain(producers).collect()
-}
-
-fn form_of(job: &Job, input: &Scanned) -> &'static str {
-    match input.what.result().map(|result| (result.form, result.object.shape)) {
-        Some((Form::Table, _)) => "table",
-        Some((Form::Json, _)) => "json",
-        Some((Form::Pickle | Form::ProjectPickle, _)) => "pickle",
-        Some((Form::Members, _)) => "members",
-        Some((Form::Files, Shape::Folder)) => "files",
-        _ => {
-            let tables = Tables::of(job);
-            match tables.files(input, None) {
-                Ok(table) if table.format.is_plainly_a_table() && !table.is_packed() => "table",
-                Ok(_) if tables.options(input) != Default::default() => "table",
-                Ok(_) => "table or files",
-                Err(_) => "files",
-            }
-        }
+fn form_of(host: &dyn Host, input: &JobInput) -> &'static str {
+    match input.kind {
+        InputKind::Result { form: Form::Table, .. } => "table",
+        InputKind::Result { form: Form::Json, .. } => "json",
+        InputKind::Result { form: Form::Pickle | Form::ProjectPickle, .. } => "pickle",
+        InputKind::Result { form: Form::Members, .. } => "members",
+        InputKind::Result { form: Form::Files, shape: Shape::Folder, .. } => "files",
+        kind => match host.table(&input.name, None, Layout::Unchanged) {
+            Ok(table) if table.format.is_plainly_a_table() && !table.is_packed() => "table",
+            Ok(_) if matches!(kind, InputKind::Source { has_read_options: true, .. }) => "table",
+            Ok(_) => "table or files",
+            Err(_) => "files",
+        },
     }
 }
 
-fn describe_argument(job: &Job, argument: &Argument, folder: &StageFolder) -> Result<Value, Failure> {
+fn describe_argument(job: &Job, host: &dyn Host, argument: &Argument, folder: &StageFolder) -> Result<Value, Failure> {
     let Argument { name, annotation, meaning, .. } = argument;
     if let Some(value) = job.params.get(name) {
         return Ok(json!({"name": name, "form": "param", "json": value.to_string()}));
     }
-    let input = match meaning {
-        Meaning::Input => Some(job.input_named(name)?),
-        Meaning::Param { .. } | Meaning::Reserved => None,
+    let mut described = json!({"name": name, "annotation": annotation, "parquet": null, "is_returned": false});
+    if *meaning != Meaning::Input {
+        described["form"] = json!(name);
+        described["path"] = json!(folder.path_of_out().to_string_lossy());
+        return Ok(described);
+    }
+    let input = job.input(name)?;
+    described["is_returned"] = json!(matches!(input.kind, InputKind::Result { is_returned: true, .. }));
+    let table = if let Some(columns) = &input.columns {
+        described["form"] = json!("table");
+        described["columns"] = json!(columns);
+        Some(host.table(name, None, Layout::Parquet)?)
+    } else {
+        described["form"] = json!(form_of(host, input));
+        described["path"] =
+            json!((!input.is_remote()).then(|| folder.path_of(input, &input.base).to_string_lossy().into_owned()));
+        host.table(name, None, Layout::Unchanged).ok()
     };
-    let producer = input.and_then(|input| input.what.input());
-    let is_returned = matches!(producer, Some(Input::Stage(id)) if job.project.pipeline[id].returns_from_python());
-    let (form, path, parquet) = match input {
-        None if name == "spark" => return Ok(json!({"name": name, "form": "spark"})),
-        None => ("out", folder.path_of_out(), None),
-        Some(input) if let Some(columns) = job.stage.declared.columns.get(name) => {
-            let whole = Tables::of(job).with_columns(input, columns)?;
-            let parquet = whole.only_file().map(Path::to_string_lossy);
-            return Ok(json!({
-                "name": name,
-                "form": "table",
-                "annotation": annotation,
-                "parquet": parquet,
-                "columns": columns,
-                "is_returned": is_returned,
-            }));
-        }
-        Some(input) => {
-            let table = Tables::of(job).files(input, None).ok();
-            let parquet = table.and_then(|table| Some(table.only_file()?.to_string_lossy().into_owned()));
-            (form_of(job, input), folder.path_of(input, &input.what.base(job.project.pipeline)), parquet)
-        }
-    };
-    let is_remote = input.is_some_and(Scanned::is_remote);
-    Ok(json!({
-        "name": name,
-        "form": form,
-        "annotation": annotation,
-        "path": (!is_remote).then(|| path.to_string_lossy()),
-        "parquet": parquet,
-        "is_returned": is_returned,
-    }))
+    described["parquet"] = json!(table.as_ref().and_then(|table| table.only_file()).map(Path::to_string_lossy));
+    Ok(described)
 }

@@ -9,8 +9,8 @@ use std::os::unix::process::CommandExt;
 use std::process::{Child, Stdio};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use ckb_engine::{Failure, Job};
-use ckb_plan::{PythonCall, is_locale_variable};
+use ckb_engine::{Failure, Host, Job};
+use ckb_plan::PythonCall;
 use ckb_sandbox::{Lines, Reaper, TICK};
 use ckb_store::Scratch;
 use rustix::net::{SendAncillaryBuffer, SendAncillaryMessage, SendFlags, sendmsg};
@@ -31,7 +31,7 @@ pub struct Servers(Mutex<State>);
 #[derive(Default)]
 struct State {
     /// A parent for each locale, and one that imports nothing.
-    running: HashMap<(Vec<String>, bool), Arc<Server>>,
+    running: HashMap<(BTreeSet<String>, bool), Arc<Server>>,
     /// Packages that each stage imports for itself, because a parent died of them.
     unforkable: BTreeSet<String>,
     /// For each stage, what its first run imported on demand. Its next runs in a sweep find that ready.
@@ -54,11 +54,17 @@ pub struct Started {
 }
 
 impl Servers {
-    pub fn start(&self, job: &Job, call: &PythonCall, mut request: Value, reaper: &Reaper) -> Result<Started, Failure> {
-        let locale = job.stage.inferred.env.iter().filter(|name| is_locale_variable(name)).cloned().collect();
+    pub fn start(
+        &self,
+        job: &Job,
+        host: &dyn Host,
+        call: &PythonCall,
+        mut request: Value,
+        reaper: &Reaper,
+    ) -> Result<Started, Failure> {
         // Code that sets variables expects its packages to be imported after that.
-        let kind = (locale, call.sets_environment);
-        let imports = request::imports(job, call);
+        let kind = (job.own_locale.clone(), call.sets_environment);
+        let imports = request::imports(job, host, call);
         let mut deaths = 0;
         while deaths < MAX_UNEXPLAINED_DEATHS {
             let server = {
@@ -72,15 +78,17 @@ impl Servers {
                         && !NEVER_PRELOADED.contains(&package)
                         && !state.unforkable.contains(package)
                 };
-                let on_demand = state.on_demand.get(&job.stage.name).into_iter().flatten();
+                let on_demand = state.on_demand.get(&job.stage).into_iter().flatten();
                 request["preload"] = json!(Vec::from_iter(imports.iter().filter(|(module, _)| is_forkable(module))));
                 request["preload_if_possible"] = json!(Vec::from_iter(on_demand.filter(|module| is_forkable(module))));
                 match state.running.get(&kind) {
                     Some(server) => server.clone(),
-                    None => state.running.entry(kind.clone()).or_insert(Arc::new(Server::spawn(job, reaper)?)).clone(),
+                    None => {
+                        state.running.entry(kind.clone()).or_insert(Arc::new(Server::spawn(job, host, reaper)?)).clone()
+                    }
                 }
             };
-            let culprit = match server.fork(job, &request)? {
+            let culprit = match server.fork(host, &request)? {
                 Ok(started) => return Ok(started),
                 Err(culprit) => culprit,
             };
@@ -94,7 +102,7 @@ impl Servers {
     }
 
     pub fn learn(&self, job: &Job, modules: Vec<String>) {
-        self.state().on_demand.entry(job.stage.name.clone()).or_insert(modules);
+        self.state().on_demand.entry(job.stage.clone()).or_insert(modules);
     }
 
     fn state(&self) -> MutexGuard<'_, State> {
@@ -107,8 +115,8 @@ fn package_of(module: &str) -> &str {
 }
 
 impl Server {
-    fn spawn(job: &Job, reaper: &Reaper) -> Result<Self, Failure> {
-        let (mut command, files) = launch::worker(job, "server")?;
+    fn spawn(job: &Job, host: &dyn Host, reaper: &Reaper) -> Result<Self, Failure> {
+        let (mut command, files) = launch::worker(job, host, "server")?;
         let (control, other_end) = UnixStream::pair()?;
         command.stdin(OwnedFd::from(other_end)).stdout(Stdio::null()).stderr(Stdio::null()).process_group(0);
         let process = command.spawn().map_err(|cause| Failure::new(format!("cannot start Python: {cause}")))?;
@@ -117,7 +125,7 @@ impl Server {
     }
 
     /// If the parent dies first, gives the module that it was importing for this stage.
-    fn fork(&self, job: &Job, request: &Value) -> Result<Result<Started, Option<String>>, Failure> {
+    fn fork(&self, host: &dyn Host, request: &Value) -> Result<Result<Started, Option<String>>, Failure> {
         let (own_end, other_end) = UnixStream::pair()?;
         let (output, writer) = io::pipe()?;
         match self.hand_over(other_end, writer) {
@@ -125,10 +133,10 @@ impl Server {
             sent => sent?,
         }
         let (mut channel, mut importing) = (Channel::new(own_end), None);
-        let print = |line: &str| job.print(line);
+        let print = |line: &str| host.print(line);
         let mut lines = Lines::new(&print);
         channel.send(request)?;
-        while !job.project.cache.interrupt.is_requested() {
+        while !host.interrupt().is_requested() {
             match channel.receive(TICK)? {
                 Some(Message::Importing(module)) => importing = Some(module),
                 Some(Message::Started(pid)) => {

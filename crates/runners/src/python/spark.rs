@@ -7,7 +7,7 @@ use std::process::{Child, Stdio};
 use std::sync::{Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
-use ckb_engine::{Failure, Job};
+use ckb_engine::{Failure, Host, Job};
 use ckb_model::Value;
 use ckb_plan::{Action, PythonCall, Segment, TableName};
 use ckb_sandbox::{Reaper, TICK, is_readable};
@@ -22,79 +22,90 @@ const TIME_TO_STOP: Duration = Duration::from_secs(3);
 
 /// A failure to start is kept too, so that a sweep meets it once.
 #[derive(Default)]
-pub struct Jvm(Mutex<Option<Result<Host, Failure>>>);
+pub struct Jvm(Mutex<Option<Result<Driver, Failure>>>);
 
 /// The Python process that started the JVM, and leads its process group.
-struct Host {
+struct Driver {
     process: Child,
     gateway: serde_json::Value,
     _files: Scratch,
 }
 
 impl Jvm {
-    pub fn describe(&self, job: &Job, call: &PythonCall, reaper: &Reaper) -> Result<serde_json::Value, Failure> {
-        let pipeline = job.project.pipeline;
-        let gateway = match pipeline.spark.remote {
+    pub fn describe(
+        &self,
+        job: &Job,
+        host: &dyn Host,
+        call: &PythonCall,
+        reaper: &Reaper,
+    ) -> Result<serde_json::Value, Failure> {
+        let site = &job.site;
+        let gateway = match site.spark.remote {
             Some(_) => serde_json::Value::Null,
             None => {
-                let mut host = self.0.lock().unwrap_or_else(PoisonError::into_inner);
-                host.get_or_insert_with(|| Host::start(job, reaper)).as_ref().map_err(Failure::clone)?.gateway.clone()
+                let mut driver = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+                driver
+                    .get_or_insert_with(|| Driver::start(job, host, reaper))
+                    .as_ref()
+                    .map_err(Failure::clone)?
+                    .gateway
+                    .clone()
             }
         };
         let modules = request::with_code_of_pickles(job, call)
             .into_iter()
             .flat_map(|call| &call.module_files)
-            .map(|(name, file)| (name, pipeline.root.join(file).to_string_lossy().into_owned()));
-        let query = match &job.stage.action {
+            .map(|(name, file)| (name, site.root.join(file).to_string_lossy().into_owned()));
+        let query = match &job.action {
             Action::Sql { on_spark: Some(segments), tables, .. } => Some(bound_query(job, segments, tables)?),
             _ => None,
         };
         // A stage that names its `out` wants its result in the project.
-        let store = pipeline.spark.store.as_ref().filter(|_| !job.stage.has_declared_out());
+        let store = site.spark.store.as_ref().filter(|_| !job.out.is_declared);
         Ok(json!({
-            "remote": pipeline.spark.remote,
+            "remote": site.spark.remote,
             "gateway": gateway,
-            "store": store.map(|store| format!("{store}/{}", job.stage.name)),
-            "conf": pipeline.spark.conf,
+            "store": store.map(|store| format!("{store}/{}", job.stage)),
+            "conf": site.spark.conf,
             "modules": modules.collect::<BTreeMap<_, _>>(),
             "query": query,
         }))
     }
 }
 
-impl Host {
-    fn start(job: &Job, reaper: &Reaper) -> Result<Self, Failure> {
-        let (mut command, files) = launch::worker(job, "spark_host")?;
-        let (spark, log) = (&job.project.pipeline.spark, files.path().join("spark.log"));
+impl Driver {
+    fn start(job: &Job, host: &dyn Host, reaper: &Reaper) -> Result<Self, Failure> {
+        let (mut command, files) = launch::worker(job, host, "spark_host")?;
+        let (spark, log) = (&job.site.spark, files.path().join("spark.log"));
         command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(fs_err::File::create(&log)?.into_file());
         let process = command.env("TMPDIR", files.path()).process_group(0).spawn()?;
-        let mut host = Self { process, gateway: serde_json::Value::Null, _files: files };
-        reaper.watch(Pid::from_child(&host.process))?;
-        let (Some(questions), Some(answers)) = (host.process.stdin.as_mut(), host.process.stdout.take()) else {
+        let mut driver = Self { process, gateway: serde_json::Value::Null, _files: files };
+        reaper.watch(Pid::from_child(&driver.process))?;
+        let (Some(questions), Some(answers)) = (driver.process.stdin.as_mut(), driver.process.stdout.take()) else {
             return Err(Failure::new("cannot talk to Spark's process"));
         };
         let master = spark.master.as_deref().unwrap_or("local[*]");
         writeln!(questions, "{}", json!({"master": master, "conf": spark.conf, "log": log.to_string_lossy()}))?;
         while !is_readable(&answers, TICK)? {
-            if job.project.cache.interrupt.is_requested() {
-                let _ = kill_process_group(Pid::from_child(&host.process), Signal::KILL);
+            if host.interrupt().is_requested() {
+                let _ = kill_process_group(Pid::from_child(&driver.process), Signal::KILL);
                 return Err(Failure::interrupted());
             }
         }
         let mut line = String::new();
         BufReader::new(answers).read_line(&mut line)?;
-        host.gateway = serde_json::from_str(&line).map_err(|_| {
+        driver.gateway = serde_json::from_str(&line).map_err(|_| {
             let said = fs_err::read_to_string(&log).unwrap_or_default();
             Failure::new(format!("Spark did not start: {}", said.lines().last().unwrap_or("it gave no reason")))
         })?;
-        match (host.gateway["error"].as_str(), host.gateway["hint"].as_str()) {
+        match (driver.gateway["error"].as_str(), driver.gateway["hint"].as_str()) {
             (Some(cause), hint) => Err(Failure::new(cause).hint(hint.unwrap_or_default())),
-            (None, _) => Ok(host),
+            (None, _) => Ok(driver),
         }
     }
 }
 
-impl Drop for Host {
+impl Drop for Driver {
     fn drop(&mut self) {
         drop(self.process.stdin.take());
         let asked = Instant::now();
@@ -128,13 +139,12 @@ fn bound_query(job: &Job, segments: &[Segment], tables: &[TableName]) -> Result<
             }
         }
     }
-    let view = |TableName { name, member, input }: &TableName| {
+    let mut views = Vec::new();
+    for TableName { name, member, .. } in tables {
         let view = member.as_ref().map_or_else(|| name.clone(), |member| format!("{name}.{member}"));
-        json!([view, job.project.pipeline.name_of(*input), member])
-    };
-    Ok(
-        json!({"text": text, "values": Value::Map(values).to_string(), "tables": Vec::from_iter(tables.iter().map(view))}),
-    )
+        views.push(json!([view, job.input(name)?.name, member]));
+    }
+    Ok(json!({"text": text, "values": Value::Map(values).to_string(), "tables": views}))
 }
 
 fn markers<'a>(items: impl Iterator<Item = &'a Value>, values: &mut BTreeMap<String, Value>) -> String {

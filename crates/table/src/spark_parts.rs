@@ -8,7 +8,7 @@ use fs_err as fs;
 
 /// Removes checksum files, and what is random in the names and footers of parts, in every folder at or below
 /// `path` that has a `_SUCCESS` file. Links are not followed.
-pub fn tidy(path: &Path) -> io::Result<()> {
+pub fn tidy_spark_parts(path: &Path) -> io::Result<()> {
     tidy_below(path, false)
 }
 
@@ -34,7 +34,7 @@ fn tidy_below(folder: &Path, is_written_by_spark: bool) -> io::Result<()> {
             if name.ends_with(".parquet")
                 && fs::symlink_metadata(&plain).is_ok_and(|found| found.is_file() && found.nlink() == 1)
             {
-                ckb_table::sort_encodings(&plain)?;
+                crate::footer::sort_encodings(&plain)?;
             }
         }
     }

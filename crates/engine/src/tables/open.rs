@@ -1,12 +1,14 @@
 //! A source or a result as a table in Parquet. Text is parsed once and kept in the cache.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
-use ckb_engine::{Dependency, Event, Failure, InputFile, Job, Notice, Project, Scanned};
-use ckb_model::{Form, Object, ReadOptions, Recipe, Shape, StageResult, TableFormat, Topic};
+use ckb_model::{Form, Object, ReadOptions, Recipe, Shape, TableFormat, Topic};
 use ckb_sql::workspace;
-use ckb_store::{Content, Presence, Store};
-use ckb_table::{Conversion, Remark, RemoteFile, Table, TableFile};
+use ckb_store::Content;
+use ckb_table::{Conversion, Remark, Table};
+
+use super::files_of;
+use crate::{Dependency, Failure, InputFile, Notice, Project, Scanned};
 
 /// Opens inputs as Parquet tables. One in another format is converted once, and kept in the cache.
 pub struct Tables<'a> {
@@ -15,49 +17,7 @@ pub struct Tables<'a> {
     pub label: &'a str,
 }
 
-/// The files of `content`, which is really at `real` and is known as `at`, in a table at `base`.
-pub fn files_of(
-    store: &Store,
-    content: &Content,
-    real: &Path,
-    at: &Path,
-    base: &Path,
-) -> Result<Vec<TableFile>, Failure> {
-    let file = |(path, content): (PathBuf, &Content)| {
-        let shown: PathBuf = at.iter().chain(path.strip_prefix(real).unwrap_or(&path)).collect();
-        let inner = shown.strip_prefix(base).unwrap_or(&shown).to_owned();
-        let place = path.is_relative().then(|| store.place_of(&path.to_string_lossy())).transpose()?;
-        let remote = place.map(|place| RemoteFile { store: place.store, path: place.path, size: content.size() });
-        Ok(TableFile { inner, shown: if remote.is_some() { path.clone() } else { shown }, path, remote })
-    };
-    content.leaves(real).into_iter().map(file).collect()
-}
-
-/// A result that is a table, whatever made it. `None` if its bytes are gone.
-pub fn stored_table(project: &Project, result: &StageResult) -> Result<Option<Table>, Failure> {
-    let Presence::Whole(content) = project.cache.presence(result)? else { return Ok(None) };
-    let path = project.cache.location(result);
-    Ok(Some(Table::of(files_of(project.cache.store, &content, &path, &path, &path)?, None)?))
-}
-
-/// The table `member` of a stored folder of tables, if it has one.
-pub fn stored_member(
-    project: &Project,
-    content: &Content,
-    folder: &Path,
-    member: &str,
-) -> Result<Option<Table>, Failure> {
-    let base = folder.join(format!("{member}.parquet"));
-    let mut files = files_of(project.cache.store, content, folder, folder, &base)?;
-    files.retain(|file| file.path.starts_with(&base));
-    if files.is_empty() { Ok(None) } else { Ok(Some(Table::of(files, Some(ckb_model::TableFormat::Parquet))?)) }
-}
-
-impl<'a> Tables<'a> {
-    pub(crate) fn of(job: &Job<'a>) -> Self {
-        Self { project: job.project, label: job.label }
-    }
-
+impl Tables<'_> {
     pub fn open(&self, input: &Scanned, member: Option<&str>) -> Result<Table, Failure> {
         Ok(self.open_with_object(input, member)?.0)
     }
@@ -84,7 +44,7 @@ impl<'a> Tables<'a> {
 
     /// The table as one Parquet file, for a reader that could make something else of several. One
     /// that is such a file already is written anew only if it does not `serve`.
-    pub fn in_one_file(
+    pub(crate) fn in_one_file(
         &self,
         input: &Scanned,
         member: Option<&str>,
@@ -232,10 +192,7 @@ impl<'a> Tables<'a> {
         let remarks: Vec<Remark> =
             made.details.clone().and_then(|all| serde_json::from_value(all).ok()).unwrap_or_default();
         for Remark { file, line, text, is_doubt } in remarks {
-            (self.project.cache.observer)(Event::Notice {
-                label: self.label,
-                notice: Notice::Reading { file, line, text, is_doubt },
-            });
+            self.project.cache.notify(self.label, Notice::Reading { file, line, text, is_doubt });
         }
         Ok((
             Table::parquet_file(self.project.cache.location(&made), input.what.path(self.project.pipeline)),

@@ -2,19 +2,18 @@
 //! came from are unchanged, so that a build with nothing to do starts no Python.
 
 use std::env;
-use std::ffi::OsString;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use ckb_model::{Digest, Encoder};
-use ckb_plan::PythonEnvironment;
+use ckb_plan::{PythonEnvironment, absolute_python_path};
 use ckb_store::Store;
 use fs_err as fs;
 use serde::Deserialize;
 
-const SCRIPT: &str = include_str!("../../../../python/ckb/_probe.py");
+const SCRIPT: &str = include_str!("../../../python/ckb/_probe.py");
 const MARK: &str = "ckb-probe:";
 /// These change which interpreter a name leads to, or what it can import.
 const VARIABLES: [&str; 7] = [
@@ -36,6 +35,7 @@ struct Answer {
     environment: PythonEnvironment,
 }
 
+/// What an interpreter has installed, or why it cannot say.
 pub fn probe(store: &Store, root: &Path, interpreter: &Path) -> Result<PythonEnvironment, String> {
     let mut question = Encoder::new("ckb probe 1");
     question
@@ -62,12 +62,6 @@ pub fn probe(store: &Store, root: &Path, interpreter: &Path) -> Result<PythonEnv
         let _ = store.set_note(&topic, &format!("{digest} {text}"));
     }
     Ok(answer.environment)
-}
-
-/// The relative entries belong to the project, and are followed as its code.
-pub fn absolute_python_path() -> OsString {
-    let path = env::var_os("PYTHONPATH").unwrap_or_default();
-    env::join_paths(env::split_paths(&path).filter(|folder| folder.is_absolute())).unwrap_or_default()
 }
 
 fn ask(root: &Path, interpreter: &Path) -> Result<String, String> {

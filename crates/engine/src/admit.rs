@@ -1,0 +1,79 @@
+//! Takes what a run has left as a result, and tells whether that is a table, a value or just files.
+
+use std::io;
+use std::path::Path;
+
+use ckb_model::{Form, Shape, StageResult};
+use ckb_store::{Admitted, Scratch};
+use ckb_table::Table;
+
+use crate::host::LocalHost;
+use crate::recipe::Keyed;
+use crate::tables::{self, files_of, unordered};
+use crate::{Failure, Output};
+
+/// A larger JSON file is data, which nobody wants loaded for them or printed.
+const LARGEST_VALUE: u64 = 16 << 20;
+
+/// What a successful run has made, before it is recorded.
+pub(crate) struct Produced {
+    pub result: StageResult,
+    /// `None` if an earlier result stands for what the run wrote.
+    pub bytes: Option<Admitted>,
+}
+
+pub(crate) fn admit(host: &LocalHost, keyed: &Keyed, output: Output, scratch: Scratch) -> Result<Produced, Failure> {
+    let store = host.project.cache.store;
+    // Tidying what lies behind a link could change the user's files.
+    if fs_err::canonicalize(&output.path).is_ok_and(|real| real.starts_with(scratch.path())) {
+        ckb_table::tidy_spark_parts(&output.path)?;
+    }
+    let bytes = store.admit(&output.path, scratch)?;
+    let form = output.form.unwrap_or_else(|| form_of(host, &bytes));
+    let mut result = StageResult::new(form, bytes.object.clone());
+    result.code_digest = keyed.code_digest(form);
+    result.details = output.details;
+    if let Some(url) = output.kept_at {
+        result.on_cluster = Some(Box::new(store.written_at(url)?));
+    }
+    // If any of what it read cannot be told, that costs only a later run.
+    if let Some(used) = output.tables.filter(|used| !used.tables.is_empty()) {
+        result.footprint = tables::reads::note(host, &used, keyed.always.is_none()).ok().map(Box::new);
+    }
+    if output.is_unordered
+        && form == Form::Table
+        && result.on_cluster.is_none()
+        && let Ok(Some(earlier)) = earlier_result(host, keyed)
+        && unordered::has_rows_of(host.project.cache, &bytes, &earlier).unwrap_or(false)
+    {
+        result.object = earlier.object;
+        return Ok(Produced { result, bytes: None });
+    }
+    Ok(Produced { result, bytes: Some(bytes) })
+}
+
+/// What the stage last gave with these params, or else with any.
+fn earlier_result(host: &LocalHost, keyed: &Keyed) -> ckb_store::Result<Option<StageResult>> {
+    let store = host.project.cache.store;
+    let Some(key) = store.earlier_key(&host.stage.name, &keyed.recipe.params())? else { return Ok(None) };
+    Ok(store.record(key)?.map(|record| record.result))
+}
+
+fn form_of(host: &LocalHost, Admitted { object, content, path, .. }: &Admitted) -> Form {
+    let is_in_parts = || {
+        files_of(host.project.cache.store, content, path, path, path)
+            .is_ok_and(|files| Table::of(files, None).is_ok_and(|table| table.is_in_parts()))
+    };
+    match object.suffix.as_str() {
+        ".parquet" => Form::Table,
+        ".json" if object.size <= LARGEST_VALUE && read_json(path).is_ok() => Form::Json,
+        _ if object.shape == Shape::Folder && is_in_parts() => Form::Table,
+        _ => Form::Files,
+    }
+}
+
+/// Reads JSON as Python writes it, with null for its NaN and Infinity.
+pub fn read_json(path: &Path) -> io::Result<serde_json::Value> {
+    let parsed = ckb_model::parse_json(&fs_err::read_to_string(path)?);
+    parsed.map_err(|cause| io::Error::other(format!("{} is not JSON: {cause}", path.display())))
+}

@@ -1,0 +1,87 @@
+//! Serves a run that takes place in this process, or in its children.
+
+use std::collections::VecDeque;
+use std::path::PathBuf;
+use std::sync::{Mutex, PoisonError};
+
+use ckb_model::Interrupt;
+use ckb_plan::Stage;
+use ckb_store::Scratch;
+use ckb_table::Table;
+
+use crate::{Event, Failure, Host, Layout, Notice, Project, Scanned, Tables};
+
+/// How much of a stage's output is kept, for its failure and its history.
+const KEPT_OUTPUT: usize = 64 << 10;
+
+pub(crate) struct LocalHost<'a> {
+    pub project: &'a Project<'a>,
+    pub stage: &'a Stage,
+    pub label: &'a str,
+    pub inputs: &'a [Scanned],
+    pub printed: Mutex<VecDeque<u8>>,
+}
+
+impl LocalHost<'_> {
+    pub fn input(&self, name: &str) -> Result<&Scanned, Failure> {
+        let found = self.inputs.iter().find(|input| input.name(self.project.pipeline) == name);
+        found.ok_or_else(|| Failure::new(format!("`{name}` is not an input")))
+    }
+
+    pub fn tables(&self) -> Tables<'_> {
+        Tables { project: self.project, label: self.label }
+    }
+}
+
+impl Host for LocalHost<'_> {
+    fn interrupt(&self) -> &Interrupt {
+        self.project.cache.interrupt
+    }
+
+    fn print(&self, line: &str) {
+        (self.project.cache.observer)(Event::Output { label: self.label, line });
+        let mut printed = self.printed.lock().unwrap_or_else(PoisonError::into_inner);
+        printed.extend(line.as_bytes());
+        printed.push_back(b'\n');
+        let excess = printed.len().saturating_sub(KEPT_OUTPUT);
+        printed.drain(..excess);
+    }
+
+    fn printed(&self) -> String {
+        let mut printed = self.printed.lock().unwrap_or_else(PoisonError::into_inner);
+        String::from_utf8_lossy(printed.make_contiguous()).into_owned()
+    }
+
+    fn notify(&self, notice: Notice) {
+        self.project.cache.notify(self.label, notice);
+    }
+
+    fn scratch(&self) -> Result<Scratch, Failure> {
+        Ok(self.project.cache.store.scratch()?)
+    }
+
+    fn table(&self, name: &str, member: Option<&str>, layout: Layout) -> Result<Table, Failure> {
+        let (tables, input) = (self.tables(), self.input(name)?);
+        match (layout, self.stage.declared.columns.get(name)) {
+            (Layout::Unchanged, _) => tables.files(input, member),
+            (Layout::Parquet, Some(columns)) => tables.with_columns(input, columns),
+            (Layout::Parquet, None) => tables.open(input, member),
+            (Layout::OneFile, Some(columns)) => tables.projected(input, columns),
+            (Layout::OneFile, None) => tables.in_one_file(input, member, |_| Ok(true)),
+            (Layout::OneFileForSpark, Some(columns)) => tables.projected(input, columns),
+            (Layout::OneFileForSpark, None) => tables.in_one_file(input, member, Table::suits_spark),
+        }
+    }
+
+    fn local_copy(&self, name: &str) -> Result<PathBuf, Failure> {
+        let copy = self.project.inputs().localized(self.input(name)?)?;
+        let first = copy.found.first().ok_or_else(|| Failure::new(format!("`{name}` has no files")))?;
+        let base = copy.what.base(self.project.pipeline);
+        let depth = first.at.strip_prefix(base).map_or(0, |inner| inner.components().count());
+        Ok(first.real.ancestors().nth(depth).unwrap_or(&first.real).to_owned())
+    }
+
+    fn locate_in_query(&self, at: Option<(u64, u64)>, cause: String) -> String {
+        self.project.pipeline.blame_query(self.stage, at, ckb_plan::Error::new(cause)).to_string()
+    }
+}

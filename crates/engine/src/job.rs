@@ -1,0 +1,195 @@
+//! One run of one stage, as plain data that could be sent down a pipe.
+
+use std::collections::BTreeSet;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use ckb_model::{Form, Params, ReadOptions, Shape, Value};
+use ckb_plan::{Action, PathNeeds, Pipeline, PythonCall, Role, Site, is_locale_variable};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+use crate::nodes::Node;
+use crate::recipe::Keyed;
+use crate::{Dependency, Failure, InputFile, Scanned};
+
+/// All that a runner is told about a run. What it may ask for along the way is in [`crate::Host`].
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Job {
+    pub site: Arc<Site>,
+    /// The stage's name.
+    pub stage: String,
+    pub action: Action,
+    /// Only those that the stage uses.
+    #[serde(serialize_with = "write_params", deserialize_with = "read_params")]
+    pub params: Params,
+    pub inputs: Vec<JobInput>,
+    pub out: Out,
+    /// How many threads the stage can keep busy without crowding the others.
+    pub threads: usize,
+    /// `isolate: false`.
+    pub in_project: bool,
+    pub uses_spark: bool,
+    /// Whether analysis has found Python code in it.
+    pub runs_python: bool,
+    /// The locale variables that the stage takes from the user. The others are fixed.
+    pub own_locale: BTreeSet<String>,
+    pub paths: PathNeeds,
+    /// The functions that may have put objects into its pickled inputs.
+    pub picklers: Vec<Pickler>,
+}
+
+/// Where a stage's result belongs in the project, and who writes it.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Out {
+    /// Less the extension, if that is known only from the result.
+    pub path: PathBuf,
+    /// Whether the stage has the key `out`.
+    pub is_declared: bool,
+    /// Whether the code writes there itself, and does not return its result.
+    pub is_written_by_code: bool,
+    /// Whether a returned result is to be pickled, whatever it is.
+    pub wants_pickle: bool,
+}
+
+/// Something that a stage is known to read, with its files as they were just before the run.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct JobInput {
+    /// Empty unless it is a source or a result.
+    pub name: String,
+    pub kind: InputKind,
+    /// Where the code expects it, which may be a glob.
+    pub path: PathBuf,
+    /// The folder below which the names of its files count.
+    pub base: PathBuf,
+    pub found: Vec<InputFile>,
+    /// The columns that a function gets of it, if not all.
+    pub columns: Option<Vec<String>>,
+    /// Whether the code may open its files by itself, besides being given its table.
+    pub may_open: bool,
+}
+
+/// What an input is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum InputKind {
+    Source {
+        has_url: bool,
+        has_read_options: bool,
+    },
+    Result {
+        form: Form,
+        shape: Shape,
+        /// Whether a Python function returned it, so that ckb's own worker wrote it.
+        is_returned: bool,
+    },
+    Code,
+    /// Files that are neither a source nor a result.
+    Data,
+}
+
+/// A function whose objects a pickled input may hold.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Pickler {
+    pub call: PythonCall,
+    /// Whether the pickle may name its classes and functions, so that its code must be there to load it.
+    pub is_named: bool,
+}
+
+impl Job {
+    pub(crate) fn new(pipeline: &Pipeline, node: &Node, keyed: &Keyed, inputs: &[Scanned], threads: usize) -> Self {
+        let stage = &pipeline[node.stage];
+        let mut params = Params::new();
+        for name in &stage.inferred.params {
+            params.extend(node.params.get(name).map(|value| (name.clone(), value.clone())));
+        }
+        let describe = |input: &Scanned| {
+            let name = input.name(pipeline);
+            Some(JobInput {
+                name: name.to_owned(),
+                kind: kind_of(pipeline, &input.what)?,
+                path: input.what.path(pipeline),
+                base: input.what.base(pipeline),
+                found: input.found.clone(),
+                columns: stage.declared.columns.get(name).cloned(),
+                may_open: keyed.may_open(pipeline, name),
+            })
+        };
+        Self {
+            site: pipeline.site().clone(),
+            stage: stage.name.clone(),
+            action: stage.action.clone(),
+            params,
+            inputs: inputs.iter().filter_map(describe).collect(),
+            out: Out {
+                path: stage.out(),
+                is_declared: stage.has_declared_out(),
+                is_written_by_code: stage.sees_out(),
+                wants_pickle: stage.wants_pickle(),
+            },
+            threads,
+            in_project: stage.declared.in_project,
+            uses_spark: stage.inferred.uses_spark,
+            runs_python: !stage.inferred.runtime.is_empty(),
+            own_locale: stage.inferred.env.iter().filter(|name| is_locale_variable(name)).cloned().collect(),
+            paths: stage.inferred.paths.clone(),
+            picklers: picklers(pipeline, inputs),
+        }
+    }
+
+    /// Names are unique ignoring case, which a query need not keep.
+    pub fn input(&self, name: &str) -> Result<&JobInput, Failure> {
+        let found = self.inputs.iter().find(|input| input.name.eq_ignore_ascii_case(name));
+        found.ok_or_else(|| Failure::new(format!("`{name}` is not an input")))
+    }
+}
+
+impl JobInput {
+    /// Whether its files are known by URLs.
+    pub fn is_remote(&self) -> bool {
+        self.found.first().is_some_and(InputFile::is_remote)
+    }
+}
+
+/// `None` for what is only checked, and which a runner has nothing to do with.
+fn kind_of(pipeline: &Pipeline, what: &Dependency) -> Option<InputKind> {
+    match what {
+        Dependency::Source(id) => Some(InputKind::Source {
+            has_url: pipeline[*id].url.is_some(),
+            has_read_options: pipeline[*id].options != ReadOptions::default(),
+        }),
+        Dependency::Result(id, result) => Some(InputKind::Result {
+            form: result.form,
+            shape: result.object.shape,
+            is_returned: pipeline[*id].returns_from_python(),
+        }),
+        Dependency::Files(file) if file.role == Role::Data => Some(InputKind::Data),
+        Dependency::Files(_) => Some(InputKind::Code),
+        Dependency::Placed(..) | Dependency::Tool(_) => None,
+    }
+}
+
+fn picklers(pipeline: &Pipeline, inputs: &[Scanned]) -> Vec<Pickler> {
+    let lineage_of = |is_wanted: fn(Form) -> bool| {
+        pipeline.python_lineage(inputs.iter().filter_map(|input| match &input.what {
+            Dependency::Result(id, result) if is_wanted(result.form) => Some(*id),
+            _ => None,
+        }))
+    };
+    let named = lineage_of(|form| form == Form::ProjectPickle);
+    let mut picklers = Vec::new();
+    for id in lineage_of(Form::is_pickle) {
+        if let Action::Python(call) = &pipeline[id].action {
+            picklers.push(Pickler { call: (**call).clone(), is_named: named.contains(&id) });
+        }
+    }
+    picklers
+}
+
+/// As the text that a recipe holds, because JSON has no NaN or infinity.
+fn write_params<S: Serializer>(params: &Params, serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.collect_str(&Value::Map(params.clone()))
+}
+
+fn read_params<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Params, D::Error> {
+    let entries = ckb_model::parse_json_object(&String::deserialize(deserializer)?);
+    entries.map(Params::from_iter).map_err(serde::de::Error::custom)
+}

@@ -1,0 +1,10 @@
+//! What the engine does with tables: opening inputs as Parquet, and telling whether two hold the same.
+
+mod open;
+pub(crate) mod reads;
+mod stored;
+pub(crate) mod unordered;
+
+pub use open::Tables;
+pub(crate) use stored::files_of;
+pub use stored::{stored_member, stored_table};

@@ -1,0 +1,57 @@
+//! What the run of any stage needs to know of its project.
+
+use std::collections::BTreeMap;
+use std::ffi::OsString;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use crate::{FileSet, Pipeline, SparkSettings};
+
+/// The project's folders, programs and settings as plain data, without its graph.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Site {
+    /// Canonical.
+    pub root: PathBuf,
+    pub cache: PathBuf,
+    /// The value of `PATH` for stages.
+    pub path_variable: OsString,
+    pub bash: Option<PathBuf>,
+    pub python: Option<PathBuf>,
+    pub spark: SparkSettings,
+    /// The name of the stage that each `out` belongs to.
+    outs: BTreeMap<PathBuf, String>,
+    sources: Vec<FileSet>,
+}
+
+impl Site {
+    /// The name of the stage whose `out` is this project path, or holds it.
+    pub fn stage_at(&self, path: &Path) -> Option<&str> {
+        path.ancestors().find_map(|above| self.outs.get(above)).map(String::as_str)
+    }
+
+    /// Whether a project path is a declared source, or lies in one.
+    pub fn is_in_source(&self, path: &Path) -> bool {
+        self.sources.iter().any(|source| source.covers(path))
+    }
+}
+
+impl Pipeline {
+    /// It is made on first use, so that a build with nothing to run does without.
+    pub fn site(&self) -> &Arc<Site> {
+        self.site.get_or_init(|| {
+            let outs = self.outs.under(Path::new("")).map(|(path, id)| (path.to_owned(), self[id].name.clone()));
+            Arc::new(Site {
+                root: self.root.clone(),
+                cache: self.cache.clone(),
+                path_variable: self.programs.path_variable(),
+                bash: self.programs.find(&self.root, "bash"),
+                python: self.programs.python.clone().ok(),
+                spark: self.spark.clone(),
+                outs: outs.collect(),
+                sources: self.sources.iter().map(|source| source.files.clone()).collect(),
+            })
+        })
+    }
+}
