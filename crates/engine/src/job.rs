@@ -193,3 +193,26 @@ fn read_params<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Params, D::
     let entries = ckb_model::parse_json_object(&String::deserialize(deserializer)?);
     entries.map(Params::from_iter).map_err(serde::de::Error::custom)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_job_survives_a_pipe_with_params_that_json_lacks() {
+        let folder = tempfile::tempdir().unwrap();
+        let file = folder.path().join("ckb.yaml");
+        let text = "params: {rate: .nan, sizes: [1, 1.0]}\nsources: {logs: 'logs/*.txt'}\nstages: {a: {run: echo $rate $sizes}}";
+        fs_err::write(&file, text).unwrap();
+        let pipeline = ckb_plan::load(&file, &folder.path().join(".ckb"), &|_| Ok(Default::default())).unwrap();
+        let params = Arc::new(pipeline.params.clone());
+        let node = Node { stage: ckb_plan::StageId(0), params, label: "a".into(), inputs: Vec::new(), is_target: true };
+
+        let sent = serde_json::to_string(&Job::new(&pipeline, &node, &Keyed::default(), &[], 1)).unwrap();
+        let received: Job = serde_json::from_str(&sent).unwrap();
+
+        assert_eq!(Value::Map(received.params.clone()).to_string(), r#"{"rate":NaN,"sizes":[1,1.0]}"#);
+        assert!(received.site.is_in_source("logs/a.txt".as_ref()));
+        assert_eq!(serde_json::to_string(&received).unwrap(), sent);
+    }
+}

@@ -11,6 +11,8 @@ use crate::{Dependency, Failure, Project};
 
 pub type Identity = Option<(Digest, Shape)>;
 
+/// A stage's recipe, with what its inputs were when that was made.
+#[derive(Clone, Default)]
 pub struct Keyed {
     pub recipe: Recipe,
     /// The recipe that ckb 0.1 would give, if that is another.
