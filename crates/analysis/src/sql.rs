@@ -110,7 +110,8 @@ fn tokens(text: &str) -> std::result::Result<Vec<TokenWithSpan>, ParserError> {
         match (tokens.last_mut().map(|last| &mut last.token), &piece) {
             (Some(Token::Word(name)), Some(piece)) if is_joining || (is_odd && name.quote_style.is_none()) => {
                 name.value += piece;
-                (name.quote_style, name.keyword) = (Some('"'), sqlparser::keywords::Keyword::NoKeyword);
+                name.quote_style = Some('"');
+                name.keyword = sqlparser::keywords::Keyword::NoKeyword;
             }
             (_, Some(piece)) if is_odd => {
                 tokens.push(TokenWithSpan { token: Token::make_word(piece, Some('"')), ..next })

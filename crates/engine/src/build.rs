@@ -238,7 +238,8 @@ impl<'a> Build<'a> {
                 self.uncommitted -= 1;
                 self.has_run[task.id] = true;
                 let report = &mut self.reports[task.id];
-                (report.seconds, report.reasons) = (report.seconds + seconds, task.reasons);
+                report.seconds += seconds;
+                report.reasons = task.reasons;
                 if outcome.is_ok() {
                     (self.project.cache.observer)(Event::Ran {
                         label: &task.node.label,
@@ -343,7 +344,8 @@ impl<'a> Build<'a> {
                 Some(_) => {}
                 None => {
                     if !matches!(report.outcome, Outcome::Failed(_)) {
-                        (report.outcome, report.is_placed) = (Outcome::Blocked, false);
+                        report.outcome = Outcome::Blocked;
+                        report.is_placed = false;
                     }
                     if self.options.place {
                         place::warn_if_outdated(self.project, node);

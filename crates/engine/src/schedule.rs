@@ -253,7 +253,8 @@ impl<'a> Schedule<'a> {
             self.project.cache.store.commit(&[record], &[])?;
         }
         if let Some(entry) = self.entries.get_mut(&key) {
-            (entry.slot, entry.seconds) = (Slot::Known { result: Arc::new(result.clone()), is_new: false }, *seconds);
+            entry.slot = Slot::Known { result: Arc::new(result.clone()), is_new: false };
+            entry.seconds = *seconds;
             entry.cutoff = Some(Box::new(cutoff));
         }
         Ok(true)
@@ -339,7 +340,10 @@ impl<'a> Schedule<'a> {
                 // It would come back if the real record were ever collected. A cache that cannot be written has failed the run.
                 let _ = self.project.cache.store.forget(entry.recorded_as);
             }
-            (entry.runs, entry.recorded_as, entry.seconds, entry.cutoff) = (entry.runs + 1, key, 0.0, None);
+            entry.runs += 1;
+            entry.recorded_as = key;
+            entry.seconds = 0.0;
+            entry.cutoff = None;
         }
         self.set_slot(key, outcome.clone().map_or_else(Slot::Failed, |result| Slot::Known { result, is_new: true }));
         for node in self.holders(key) {

@@ -116,12 +116,13 @@ impl Inference<'_, '_> {
                     self.add_input(Input::Stage(id), true);
                 } else {
                     self.stage.inferred.by_path.insert(Input::Stage(id));
-                    self.stage
-                        .inferred
-                        .doubtful_inputs
-                        .extend(self.stage.inferred.inputs.insert(Input::Stage(id)).then_some(id));
+                    if self.stage.inferred.inputs.insert(Input::Stage(id)) {
+                        self.stage.inferred.doubtful_inputs.insert(id);
+                    }
                 }
-                self.stage.inferred.reads_placed.extend(is_in_place.then_some(id));
+                if is_in_place {
+                    self.stage.inferred.reads_placed.insert(id);
+                }
             }
             Named::Files(files) => {
                 if FOREIGN_SCRIPTS.contains(&suffix_of(files.written()).as_str())

@@ -83,14 +83,15 @@ impl Pipeline {
     pub fn named_by_params(&self, id: StageId, params: &Params) -> ParamInputs {
         let mut inputs = ParamInputs::default();
         for named in self.resolve_with(id, &self[id].inferred.param_paths, params) {
-            inputs.results.extend(if let Named::Result(other, _) = named { Some(other) } else { None });
             match named {
                 Named::Files(files) => inputs.files.push(FileInput { files, role: Role::Data }),
                 Named::Unwatched(warning) if self[id].deserves(&warning) => inputs.warnings.push(warning),
-                Named::Result(other, is_in_place) if is_in_place || self[id].declared.in_project => {
-                    inputs
-                        .untracked_results
-                        .extend((!self[id].inferred.reads_placed.contains(&other)).then_some(other));
+                Named::Result(other, is_in_place) => {
+                    inputs.results.push(other);
+                    let is_read_in_project = is_in_place || self[id].declared.in_project;
+                    if is_read_in_project && !self[id].inferred.reads_placed.contains(&other) {
+                        inputs.untracked_results.push(other);
+                    }
                 }
                 _ => {}
             }

@@ -164,7 +164,9 @@ impl Visitor for Names {
             match item {
                 SelectItem::ExprWithAlias { alias, expr } => {
                     let lower = alias.value.to_lowercase();
-                    self.recased.extend((column_in(expr).as_ref() == Some(&lower)).then_some(lower));
+                    if column_in(expr).as_ref() == Some(&lower) {
+                        self.recased.insert(lower);
+                    }
                     aliases.push(alias);
                 }
                 SelectItem::UnnamedExpr(expr) => beside.extend(column_in(expr)),
@@ -187,7 +189,9 @@ impl Visitor for Names {
         for alias in aliases.iter().filter(|alias| alias.quote_style.is_some()) {
             let lower = alias.value.to_lowercase();
             let has_other = self.spellings.get(&lower).is_some_and(|known| !known.contains(&alias.value));
-            self.contested.extend((has_other && (has_wildcard || beside.contains(&lower))).then_some(lower));
+            if has_other && (has_wildcard || beside.contains(&lower)) {
+                self.contested.insert(lower);
+            }
         }
         self.define_aliases(&aliases);
         ControlFlow::Continue(())
@@ -223,7 +227,8 @@ fn keep_as_field<'a>(name: &mut Ident, fields: impl Iterator<Item = &'a String>)
     let lower = name.value.to_lowercase();
     let alike = fields.filter(|field| field.to_lowercase() == lower);
     if let Some(field) = alike.max_by_key(|field| (**field == name.value, *field)) {
-        (name.value, name.quote_style) = (field.clone(), Some(KEPT));
+        name.value = field.clone();
+        name.quote_style = Some(KEPT);
     }
 }
 

@@ -110,7 +110,8 @@ pub async fn plan(query: &Query<'_>) -> Result<Planned> {
     if grouped.transformed {
         // The groups must be the side that is held, and the rows must pass them unshuffled.
         let options = &mut state.config_mut().options_mut().optimizer;
-        (options.join_reordering, options.repartition_joins) = (false, false);
+        options.join_reordering = false;
+        options.repartition_joins = false;
     }
     let optimized = integers::checked(grouped.data).and_then(|checked| state.optimize(&checked));
     let optimized = optimized.map_err(|error| explain::explain(error, &names))?;

@@ -99,7 +99,9 @@ impl Store {
             collected.kept_bytes -= if is_due(&object) { 0 } else { object.size };
             // Someone may have saved their work in it, through a link.
             if !self.scan(&path, Scan::Exactly).is_ok_and(|found| Some(found.digest()) == digest_in_name(&path)) {
-                collected.damaged.extend((!policy.is_dry_run).then(|| self.move_aside(&path)).transpose()?);
+                if !policy.is_dry_run {
+                    collected.damaged.push(self.move_aside(&path)?);
+                }
                 continue;
             } else if !policy.is_dry_run {
                 // Moved away first, since half a folder would look damaged.
@@ -160,7 +162,8 @@ impl Store {
             let path = decode::<StageResult>(row.get_ref(1)?).map(|result| self.object_path(&result.object));
             let Some(object) = path.and_then(|path| objects.get_mut(&path)) else { continue };
             object.standing = object.standing.max(keys.get(&Digest(row.get(0)?)).copied().unwrap_or_default());
-            (object.seconds, object.used) = (object.seconds.max(row.get(2)?), object.used.max(row.get(3)?));
+            object.seconds = object.seconds.max(row.get(2)?);
+            object.used = object.used.max(row.get(3)?);
             let (project, stage): (Option<String>, Option<String>) = (row.get(4)?, row.get(5)?);
             let own = stage
                 .as_deref()
@@ -208,7 +211,9 @@ impl Store {
             let is_whole = || read_whole(path).is_ok_and(|content| content.digest() == digest);
             if !is_whole() {
                 let _mending = self.lock_object(digest)?;
-                damaged.extend((path.exists() && !is_whole()).then(|| self.move_aside(path)).transpose()?);
+                if path.exists() && !is_whole() {
+                    damaged.push(self.move_aside(path)?);
+                }
             }
         }
         self.database.check();

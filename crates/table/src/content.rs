@@ -32,7 +32,9 @@ fn digest_of_part(file: &mut fs_err::File, start: u64, length: u64) -> Result<Di
     let digest = blake3::Hasher::new().update_reader(file.take(length))?.finalize().into();
     // Within a tick of the file's clock, which may be two seconds long, a write or a new file could have the same time.
     let age = UNIX_EPOCH.elapsed().unwrap_or_default().as_secs().saturating_sub(found.ctime().unsigned_abs());
-    known().extend((age > 3).then_some((part, digest)));
+    if age > 3 {
+        known().insert(part, digest);
+    }
     Ok(digest)
 }
 
@@ -167,7 +169,7 @@ impl Table {
 
     /// Of what a dataframe library makes of these columns, or of all, besides their values: the exact
     /// types, the order of categories, and notes such as pandas' index.
-    pub fn dress_digest(&self, columns: Option<&[String]>, workspace: Workspace) -> Result<Digest> {
+    pub fn metadata_digest(&self, columns: Option<&[String]>, workspace: Workspace) -> Result<Digest> {
         let mut encoder = Encoder::new("ckb dress 1");
         let footer = self.only_file().and(self.files.first()).map(TableFile::footer).transpose()?;
         let mut fields: Vec<_> = match &footer {

@@ -186,7 +186,8 @@ impl Analyzer {
         while (levels > 0 || loader.is_file(&folder.join("__init__.py")))
             && folder.file_name().and_then(|name| name.to_str()).is_some_and(is_name)
         {
-            (folder, levels) = (folder.parent().unwrap_or(folder), levels.saturating_sub(1));
+            folder = folder.parent().unwrap_or(folder);
+            levels = levels.saturating_sub(1);
         }
         let inner = file.strip_prefix(folder).unwrap_or(file).with_extension("");
         let names: Vec<_> = inner.iter().map(|name| name.to_string_lossy()).filter(|name| name != "__init__").collect();

@@ -262,7 +262,9 @@ fn paths_within(pieces: &[Piece], beside: Option<&Path>) -> Vec<String> {
     let mut found: Vec<String> = texts.flat_map(quoted_paths).map(str::to_owned).collect();
     if let [Piece::Unknown, Piece::Text(name)] | [Piece::Text(name)] = pieces {
         let name = name.trim_start_matches('/');
-        found.extend((pieces.len() == 2 && !name.contains('*')).then(|| name.to_owned()));
+        if pieces.len() == 2 && !name.contains('*') {
+            found.push(name.to_owned());
+        }
         found.extend(beside.map(|folder| PathBuf::from(folder).join(name).to_string_lossy().into_owned()));
     }
     found

@@ -101,7 +101,9 @@ pub struct Folder<'a> {
 impl Folder<'_> {
     pub fn fold(&mut self, expr: &Expr) -> Text {
         let text = self.try_fold(expr);
-        self.absorbed.extend(text.is_some().then(|| expr.range()));
+        if text.is_some() {
+            self.absorbed.insert(expr.range());
+        }
         text.unwrap_or_else(|| vec![Term::Unknown])
     }
 

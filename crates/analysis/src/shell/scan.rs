@@ -2,6 +2,9 @@
 //!
 //! This is no parser: it accepts any text, and leaves syntax errors to bash. It drops comments
 //! and spare blanks from the canonical form only while it is sure that bash ignores them too.
+//!
+//! A bash parser would not serve. Stored keys hold digests of this canonical form, which is the text itself and
+//! no tree, and a command that bash runs must never be refused because another grammar lacks its syntax.
 
 use std::ops::Range;
 
@@ -114,7 +117,8 @@ impl<'a> Scanner<'a> {
 
     fn nested(&mut self, scan: impl FnOnce(&mut Self)) {
         if self.depth == MAX_NESTING {
-            (self.is_unsure, self.at) = (true, self.text.len());
+            self.is_unsure = true;
+            self.at = self.text.len();
             return;
         }
         self.depth += 1;
@@ -377,7 +381,9 @@ impl<'a> Scanner<'a> {
         let is_plain = !(self.eat("#") || self.eat("!"));
         let name = self.take_while(is_name_char).to_owned();
         let is_name = ckb_model::is_name(&name);
-        self.variables.extend(is_name.then(|| name.clone()));
+        if is_name {
+            self.variables.push(name.clone());
+        }
         if self.eat("}") {
             return if is_plain && is_name { Piece::Variable(name) } else { Piece::Unknown };
         }

@@ -1,7 +1,8 @@
 //! What a query in Spark's dialect reads, and a form of it that layout does not change.
 //!
-//! No parser outside Spark knows all of that dialect, so this goes by tokens and leaves syntax to
-//! Spark. A table that it missed is not in the stage's session, so the query fails.
+//! This goes by tokens and leaves syntax to Spark. A table that it missed is not in the stage's session, so the
+//! query fails. sqlparser's Spark and Databricks dialects would refuse queries that Spark runs: at 0.63 both refuse
+//! `INTERVAL 1 DAY 2 HOURS`, `VALUES 1, 2 AS t(a)` and `TRANSFORM ... USING`. Their printed form would also change every key.
 
 mod columns;
 mod tokens;
@@ -79,15 +80,22 @@ pub fn analyze(text: &str) -> Result<(Analysis, Vec<Segment>)> {
             }
             _ if before == "." => {}
             "with" => {
-                (frame.in_with, frame.in_from, frame.is_recursive) =
-                    (true, false, after.eq_ignore_ascii_case("recursive"))
+                frame.in_with = true;
+                frame.in_from = false;
+                frame.is_recursive = after.eq_ignore_ascii_case("recursive");
             }
-            "from" if frame.is_query && before != "distinct" => (frame.in_from, frame.in_with) = (true, false),
+            "from" if frame.is_query && before != "distinct" => {
+                frame.in_from = true;
+                frame.in_with = false;
+            }
             // Its column aliases are a list with commas.
             "lateral" if after.eq_ignore_ascii_case("view") => frame.in_from = false,
             "join" => frame.in_from = true,
             ">" if before == "|" => frame.in_from = false,
-            _ if CLAUSES.contains(&this) => (frame.in_from, frame.in_with) = (false, false),
+            _ if CLAUSES.contains(&this) => {
+                frame.in_from = false;
+                frame.in_with = false;
+            }
             _ if frame.in_with && tokens[at].is_name() && ["as", "("].contains(&after) => {
                 let name = tokens[at].name().to_lowercase();
                 if frame.is_recursive { frame.ctes.push(name) } else { frame.next_cte = Some(name) }

@@ -164,7 +164,8 @@ pub fn tokenize(text: &str) -> Result<Vec<Token>> {
                 is_keyword: false,
             });
         }
-        (line, rest) = (line + piece.matches('\n').count(), later);
+        line += piece.matches('\n').count();
+        rest = later;
     }
     fold_case(&mut tokens);
     Ok(tokens)

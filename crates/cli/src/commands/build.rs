@@ -89,7 +89,9 @@ impl Build {
         with_session(folder, |session| {
             let mut request = session.request(&self.targets, &self.overrides)?;
             request.force = session.stages(&self.force)?;
-            self.push.then(|| push::remote(session)).transpose()?;
+            if self.push {
+                push::remote(session)?;
+            }
             let place = self.overrides.is_empty();
             let report = ckb_engine::build(
                 &session.project,
@@ -123,7 +125,9 @@ impl Build {
                 }
             }
             let printed = io::stdout().write_all(&stdout);
-            self.push.then(|| push::push_built(session, &report)).transpose()?;
+            if self.push {
+                push::push_built(session, &report)?;
+            }
             if report.nodes.iter().any(|node| node.outcome.result().is_none()) {
                 return Err(Error::Reported);
             }

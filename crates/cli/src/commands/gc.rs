@@ -104,10 +104,9 @@ impl Gc {
                     vec![size(*bytes), count(*results, "result"), printable(stage).into_owned()]
                 })
                 .collect();
-            rows.extend(
-                (collected.leftover_bytes > 0)
-                    .then(|| vec![size(collected.leftover_bytes), String::new(), "(left by killed runs)".into()]),
-            );
+            if collected.leftover_bytes > 0 {
+                rows.push(vec![size(collected.leftover_bytes), String::new(), "(left by killed runs)".into()]);
+            }
             let (verb, kept) = (if self.dry_run { "would free" } else { "freed" }, count(collected.kept, "result"));
             let table = grid::align(&rows, &[true, false, false], None).0;
             Ok(writeln!(

@@ -62,7 +62,9 @@ impl Pull {
             for (name, params, found) in &wanted {
                 uses.extend(found.as_ref().map(|(key, _)| (name.as_str(), params.as_str(), *key)));
                 let presence = found.as_ref().map(|(_, result)| session.project.cache.presence(result)).transpose()?;
-                missing.extend((!matches!(presence, Some(Presence::Whole(_)))).then_some(name.as_str()));
+                if !matches!(presence, Some(Presence::Whole(_))) {
+                    missing.push(name.as_str());
+                }
             }
             store.note_uses(&uses)?;
             missing.dedup();

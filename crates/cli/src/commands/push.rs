@@ -38,10 +38,9 @@ impl Push {
                 let request = session.request(&targets, &self.overrides)?;
                 for status in needing_remote(session, |project| ckb_engine::records_of(project, &request))? {
                     keys.extend(status.key);
-                    unbuilt.extend(
-                        (status.key.is_none() && request.targets.contains(&status.stage))
-                            .then(|| session.pipeline()[status.stage].name.clone()),
-                    );
+                    if status.key.is_none() && request.targets.contains(&status.stage) {
+                        unbuilt.push(session.pipeline()[status.stage].name.clone());
+                    }
                 }
             }
             let checkpoints = names.into_iter().map(|name| store.keys_in_use(&name).map(|keys| (name, keys)));

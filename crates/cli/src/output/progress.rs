@@ -118,7 +118,9 @@ impl<'a> Progress<'a> {
             return lines.remove(0);
         }
         let mut quote = |title: &str, text: Vec<&str>| {
-            lines.extend((!text.is_empty()).then(|| format!("  {title}:")));
+            if !text.is_empty() {
+                lines.push(format!("  {title}:"));
+            }
             lines.extend(text.iter().map(|line| format!("    {line}")));
         };
         match self.pipeline.stages.iter().find(|stage| stage.name == name).map(|stage| &stage.action) {

@@ -153,8 +153,8 @@ fn with_metadata(
         }
         return Ok(Encoder::new("ckb table read 1").field(values.0).field(metadata.concat()).finish());
     }
-    let dress = table.dress_digest(columns, workspace(host.scratch()?.path()))?;
-    Ok(Encoder::new("ckb table read 1").field(values.0).field(dress.0).finish())
+    let metadata = table.metadata_digest(columns, workspace(host.scratch()?.path()))?;
+    Ok(Encoder::new("ckb table read 1").field(values.0).field(metadata.0).finish())
 }
 
 /// Other consumers, the points of a sweep and the `build` after a `status` ask the same.

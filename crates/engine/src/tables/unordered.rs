@@ -22,6 +22,6 @@ pub fn has_rows_of(cache: Cache, new: &Admitted, earlier: &StageResult) -> Resul
     let scratch = cache.store.scratch()?;
     let workspace = workspace(scratch.path());
     Ok(old.row_count(workspace)? == new.row_count(workspace)?
-        && old.dress_digest(None, workspace)? == new.dress_digest(None, workspace)?
+        && old.metadata_digest(None, workspace)? == new.metadata_digest(None, workspace)?
         && old.unordered_digest(workspace, cache.interrupt)? == new.unordered_digest(workspace, cache.interrupt)?)
 }

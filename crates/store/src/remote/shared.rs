@@ -137,7 +137,8 @@ impl<'a> Remote<'a> {
             while let Some(download) = downloads.try_next().await? {
                 if let Some(admitted) = download {
                     self.store.add(&admitted)?;
-                    (moved.files, moved.bytes) = (moved.files + 1, moved.bytes + admitted.object.size);
+                    moved.files += 1;
+                    moved.bytes += admitted.object.size;
                 }
             }
             Ok(())

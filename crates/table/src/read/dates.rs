@@ -82,14 +82,17 @@ fn time_of_day(text: &str) -> Option<(NaiveTime, &str)> {
     let (minute, 2, mut rest) = number(rest.strip_prefix(':')?)? else { return None };
     let (mut second, mut nanoseconds) = (0, 0);
     if let Some((value, 2, after)) = rest.strip_prefix(':').and_then(number) {
-        (second, rest) = (value, after);
+        second = value;
+        rest = after;
         if let Some((value, length @ 1..=9, after)) = rest.strip_prefix(['.', ',']).and_then(number) {
-            (nanoseconds, rest) = (value * 10u32.pow(9 - length as u32), after);
+            nanoseconds = value * 10u32.pow(9 - length as u32);
+            rest = after;
         }
     }
     let half = ["am", "pm"].iter().position(|half| rest.trim_start().eq_ignore_ascii_case(half));
     if let Some(half) = half.filter(|_| (1..=12).contains(&hour)) {
-        (hour, rest) = (hour % 12 + 12 * half as u32, "");
+        hour = hour % 12 + 12 * half as u32;
+        rest = "";
     }
     Some((NaiveTime::from_hms_nano_opt(hour, minute, second, nanoseconds)?, rest))
 }

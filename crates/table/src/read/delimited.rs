@@ -46,7 +46,9 @@ pub fn convert(
         })?;
         let count = count + file.empty_lines()?;
         let text = format!("left out {count} blank row{}", if count == 1 { "" } else { "s" });
-        remarks.extend((count > 0).then(|| Remark::new(file.file, None, text, false)));
+        if count > 0 {
+            remarks.push(Remark::new(file.file, None, text, false));
+        }
     }
 
     let (mut readings, mut kinds) = (BTreeMap::<u8, Vec<Reading>>::new(), vec![None; names.len()]);
@@ -96,7 +98,8 @@ pub fn convert(
             absent.iter().for_each(|column| builders[*column].push_null());
             rows += 1;
             if rows == BATCH_ROWS || bytes > BATCH_BYTES {
-                (rows, bytes) = (0, 0);
+                rows = 0;
+                bytes = 0;
                 flush(&mut builders)?;
             }
             Ok(())

@@ -205,9 +205,11 @@ pub fn convert(conversion: &Conversion, files: &[TableFile], path: &Path, remark
     let (mut count, mut bytes) = (0, 0);
     each_row(&mut |at, record| {
         rows.push("", record, table.nulls()).map_err(|cause| error(at, cause))?;
-        (count, bytes) = (count + 1, bytes + if let Json::Object(text, _) = record { text.len() } else { 0 });
+        count += 1;
+        bytes += if let Json::Object(text, _) = record { text.len() } else { 0 };
         if count == BATCH_ROWS || bytes > BATCH_BYTES {
-            (count, bytes) = (0, 0);
+            count = 0;
+            bytes = 0;
             flush(&mut rows)?;
         }
         Ok(())

@@ -74,8 +74,8 @@ impl<'a> TextFile<'a> {
         let stated = if is_sheet { Some(b',') } else { options.delimiter.or(announced) };
         let usual = if format == TableFormat::Tsv { b'\t' } else { b',' };
         let layout = layout::sniff(&sample[length..], stated, usual, this.has_header && options.skip.is_none());
-        (this.delimiter, this.preamble) =
-            (layout.delimiter, this.preamble.saturating_add(length as u64 + layout.titles));
+        this.delimiter = layout.delimiter;
+        this.preamble = this.preamble.saturating_add(length as u64 + layout.titles);
         if layout.titles > 0 {
             let text =
                 "took this line for the header, and those above it for titles; set the source's `skip` to be sure";
@@ -201,7 +201,9 @@ impl<'a> TextFile<'a> {
             if line.is_empty() || line == b"\r" {
                 waiting += usize::from(has_begun && !is_quoted);
             } else {
-                (count, waiting, has_begun) = (count + waiting, 0, true);
+                count += waiting;
+                waiting = 0;
+                has_begun = true;
                 is_quoted ^= line.iter().filter(|byte| **byte == b'"').count() % 2 == 1;
             }
         }
@@ -253,7 +255,8 @@ fn length_of_lines(text: impl BufRead, lines: usize) -> Result<u64> {
             break;
         }
         left -= usize::from(!ends_pair && (byte == b'\r' || byte == b'\n'));
-        (length, before) = (length + 1, byte);
+        length += 1;
+        before = byte;
     }
     Ok(length)
 }

@@ -78,12 +78,15 @@ fn choose(
     for (index, name) in candidates.iter().enumerate() {
         let (mut first, mut end) = (u32::MAX, 0);
         each_cell(conversion, workbook, name, |(_, column), _| {
-            (first, end) = (first.min(column), end.max(column + 1));
+            first = first.min(column);
+            end = end.max(column + 1);
             Ok(())
         })?;
         if end > 0 {
             let text = format!("read the sheet `{name}`; set the source's `sheet` to choose among {listed}");
-            remarks.extend((index + 1 < candidates.len()).then(|| Remark::new(file, None, text, true)));
+            if index + 1 < candidates.len() {
+                remarks.push(Remark::new(file, None, text, true));
+            }
             return Ok(((*name).to_owned(), first..end));
         }
     }

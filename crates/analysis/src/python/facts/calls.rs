@@ -62,7 +62,9 @@ impl Walker {
             // These find code by a name in a string.
             ["pydoc", "locate"] | [.., "resolve_name" | "dictConfig" | "instantiate" | "import_string"] => {
                 self.facts.sight.every_module = true;
-                self.facts.dynamic_imports.extend((name != "dictConfig").then(|| vec![Term::Unknown]));
+                if name != "dictConfig" {
+                    self.facts.dynamic_imports.push(vec![Term::Unknown]);
+                }
             }
             ["pandas", "eval"] | ["numexpr", "evaluate"] => self.facts.sight.own_module = true,
             ["dotenv", ..] if path.is_none() => self.facts.paths.push((vec![Term::Known(".env".into())], Usage::Read)),
