@@ -47,7 +47,7 @@ pub fn accept(project: &Project, id: StageId, params: Params) -> Result<Vec<Stri
         if differs_in_code && project.cache.whole_result(earlier.key())?.is_some() {
             let (marked, changes) = (marked(recipe, project.cache.store), keyed.reasons_since(&plain));
             // The edit may read other columns, so nothing is known of what this code reads.
-            let result = StageResult { footprint: None, ..record.result };
+            let result = StageResult { reads: None, ..record.result };
             let output = project.cache.store.run_of(earlier.key())?.map(|run| run.output).unwrap_or_default();
             let run = Run {
                 stage: &stage.name,

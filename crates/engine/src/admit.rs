@@ -38,7 +38,7 @@ pub(crate) fn admit(host: &LocalHost, keyed: &Keyed, output: Output, scratch: Sc
     }
     // If any of what it read cannot be told, that costs only a later run.
     if let Some(used) = output.tables.filter(|used| !used.tables.is_empty()) {
-        result.footprint = tables::reads::note(host, &used, keyed.always.is_none()).ok().map(Box::new);
+        result.reads = tables::reads::note(host, &used, keyed.always.is_none()).ok().map(Box::new);
     }
     if output.is_unordered
         && form == Form::Table

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use ckb_model::{Footprint, Key, Recipe, StageResult, Topic};
+use ckb_model::{Key, Reads, Recipe, StageResult, Topic};
 use ckb_plan::Stage;
 use ckb_store::Record;
 
@@ -50,8 +50,8 @@ pub(crate) fn near_misses(
         let Some(record) = project.cache.store.record(earlier.key())?.filter(|_| seen.insert(earlier.key())) else {
             continue;
         };
-        let Some(footprint) = &record.result.footprint else { continue };
-        let tables = footprint
+        let Some(reads) = &record.result.reads else { continue };
+        let tables = reads
             .tables
             .iter()
             .map(|read| read.input.as_str())
@@ -75,7 +75,7 @@ pub(crate) fn try_cutoff(project: &Project, execution: &Execution) -> Result<Opt
     for (earlier, Record { result, seconds }) in
         near_misses(project, &project.pipeline[execution.node.stage], execution.keyed)?
     {
-        let Some(before) = &result.footprint else { continue };
+        let Some(before) = &result.reads else { continue };
         let (compared, _) = execution.with_job(project, |job, host| {
             let as_tables = Vec::from_iter(before.tables.iter().map(|read| read.input.clone()));
             match project.runner.would_read(job, host, &as_tables)? {
@@ -86,7 +86,7 @@ pub(crate) fn try_cutoff(project: &Project, execution: &Execution) -> Result<Opt
         if let Ok(Some(now)) = compared {
             let reasons =
                 execution.keyed.reasons_since(&earlier).into_iter().map(|change| explained(change, &now)).collect();
-            let record = Record { result: StageResult { footprint: Some(Box::new(now)), ..result }, seconds };
+            let record = Record { result: StageResult { reads: Some(Box::new(now)), ..result }, seconds };
             let is_shareable = project.cache.store.is_shareable(earlier.key())?;
             return Ok(Some(Cutoff { recipe: recipe.clone(), record, reasons, is_shareable }));
         }
@@ -94,9 +94,9 @@ pub(crate) fn try_cutoff(project: &Project, execution: &Execution) -> Result<Opt
     Ok(None)
 }
 
-fn explained(change: String, footprint: &Footprint) -> String {
+fn explained(change: String, reads: &Reads) -> String {
     let is_about = |name: &str| change.split([' ', ':']).any(|word| word == name);
-    match footprint.tables.iter().any(|read| is_about(&read.input) && read.columns.is_some()) {
+    match reads.tables.iter().any(|read| is_about(&read.input) && read.columns.is_some()) {
         true => format!("{change}, but not in the columns that it reads"),
         false => format!("{change}, but holds the same rows"),
     }

@@ -1,22 +1,22 @@
 //! The nouns that every other crate shares. Nothing here does I/O.
 
 mod digest;
-mod footprint;
 mod interrupt;
 mod json;
 mod name;
 mod read_options;
+mod reads;
 mod recipe;
 mod result;
 mod spark;
 mod value;
 
 pub use digest::{Digest, Encoder};
-pub use footprint::{Footprint, TableRead};
 pub use interrupt::Interrupt;
 pub use json::{parse_json, parse_json_object};
 pub use name::{RESERVED_NAMES, is_name, nearest};
 pub use read_options::{ColumnType, ReadOptions, TableFormat};
+pub use reads::{Reads, TableRead};
 pub use recipe::{Fact, Key, Part, Recipe, Topic};
 pub use result::{ClusterFolder, Form, Object, Shape, StageResult, suffix_of};
 pub use spark::spark_setting;

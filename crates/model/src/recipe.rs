@@ -25,7 +25,7 @@ pub enum Topic {
     /// Another stage's result.
     Input,
     File,
-    /// What a checkpoint was seen to read as it ran, named in full: `file a.csv`, `table sales`.
+    /// What the code was seen to read as it ran, named in full: `file a.csv`, `table sales`.
     Read,
     /// How a source or input is read or where it appears: `delimiter of offers`.
     Option,
@@ -104,7 +104,7 @@ impl Recipe {
         encode("ckb recipe 1", self.0.iter())
     }
 
-    /// A digest of all but the results of other stages and what a checkpoint read, to find the
+    /// A digest of all but the results of other stages and the reads, to find the
     /// records that could match before those are known.
     pub fn outline(&self) -> Digest {
         encode("ckb outline 1", self.0.iter().filter(|part| !matches!(part.0, Topic::Input | Topic::Read)))
@@ -127,7 +127,18 @@ impl Recipe {
         self.reasons_since(other).is_empty()
     }
 
-    pub fn reads(&self) -> Vec<String> {
+    /// The recipe as it was known before the run.
+    pub fn base(&self) -> Self {
+        self.only(|topic, _| topic != Topic::Read)
+    }
+
+    /// The key of that, under which the lists of its reads are kept.
+    pub fn base_key(&self) -> Key {
+        encode("ckb recipe 1", self.0.iter().filter(|part| part.0 != Topic::Read))
+    }
+
+    /// The subjects of its reads.
+    pub fn subjects(&self) -> Vec<String> {
         self.0.iter().filter(|part| part.0 == Topic::Read).map(|part| part.1.clone()).collect()
     }
 

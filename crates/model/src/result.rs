@@ -4,7 +4,7 @@ use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Digest, Footprint};
+use crate::{Digest, Reads};
 
 /// What an object is on disk.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -103,8 +103,8 @@ pub struct StageResult {
     /// For a table that is kept on a cluster. The object is then only a digest of its content.
     #[serde(rename = "elsewhere", default, skip_serializing_if = "Option::is_none")]
     pub on_cluster: Option<Box<ClusterFolder>>,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub footprint: Option<Box<Footprint>>,
+    #[serde(rename = "footprint", default, skip_serializing_if = "Option::is_none")]
+    pub reads: Option<Box<Reads>>,
 }
 
 /// Where a table is kept on a cluster's own file system.
@@ -118,7 +118,7 @@ pub struct ClusterFolder {
 
 impl StageResult {
     pub fn new(form: Form, object: Object) -> Self {
-        Self { form, object, code_digest: None, details: None, on_cluster: None, footprint: None }
+        Self { form, object, code_digest: None, details: None, on_cluster: None, reads: None }
     }
 }
 

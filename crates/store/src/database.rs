@@ -157,6 +157,7 @@ impl Database {
                 create(&mut connection, is_on_network(root))?;
             }
         }
+        crate::read_lists::add_table(&connection)?;
         // A power cut may lose the newest records, which costs a run and never a wrong result.
         connection.pragma_update(None, "synchronous", "NORMAL")?;
         connection.pragma_update(None, "cache_size", -CACHE_KILOBYTES)?;

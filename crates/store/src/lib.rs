@@ -17,6 +17,7 @@ mod lock;
 mod objects;
 mod place;
 mod publish;
+mod read_lists;
 mod records;
 mod remote;
 mod scratch;

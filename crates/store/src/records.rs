@@ -8,7 +8,7 @@ use rusqlite::{Connection, OptionalExtension, params};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use crate::{Admitted, Result, Store, stat_cache};
+use crate::{Admitted, Result, Store, read_lists, stat_cache};
 
 /// A record that has been pushed or pulled is no news, and so replaces none on a remote.
 #[derive(Clone, Copy)]
@@ -231,10 +231,10 @@ fn insert_record(
         recipe.outline().0,
         encode(recipe)?
     ])?;
-    Ok(())
+    read_lists::insert(connection, key, recipe)
 }
 
-fn encode(value: &(impl Serialize + ?Sized)) -> rusqlite::Result<String> {
+pub(crate) fn encode(value: &(impl Serialize + ?Sized)) -> rusqlite::Result<String> {
     serde_json::to_string(value).map_err(|error| rusqlite::Error::ToSqlConversionFailure(error.into()))
 }
 

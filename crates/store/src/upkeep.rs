@@ -194,6 +194,7 @@ impl Store {
             }
             transaction.execute_batch(
                 "DELETE FROM latest WHERE key NOT IN (SELECT key FROM records);
+                 DELETE FROM reads WHERE key NOT IN (SELECT key FROM records);
                  DELETE FROM recipes WHERE key NOT IN (SELECT key FROM records UNION SELECT key FROM history);
                  DELETE FROM notes WHERE topic LIKE 'values %' OR topic LIKE 'pages %';",
             )?;

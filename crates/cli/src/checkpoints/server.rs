@@ -79,19 +79,19 @@ impl Service<'_> {
                 json!(runtime)
             }
             Question::Reads { parts } => {
-                let mut lists: Vec<Vec<String>> =
-                    store.recipes_like(&recipe(parts), usize::MAX)?.iter().map(Recipe::reads).collect();
-                let mut seen = HashSet::new();
-                lists.retain(|list| seen.insert(list.clone()));
+                let base = recipe(parts).base_key();
+                let mut lists = store.read_lists(base)?;
+                if store.record(base)?.is_some() {
+                    lists.push(Vec::new());
+                }
                 json!(lists)
             }
             Question::SharedReads { parts } => {
-                json!(
-                    self.remote
-                        .as_ref()
-                        .and_then(|remote| remote.reads(recipe(parts).outline()).ok())
-                        .unwrap_or_default()
-                )
+                let lists = self.remote.as_ref().map(|remote| remote.read_lists(recipe(parts).base_key()));
+                match lists {
+                    Some(Ok(lists)) => json!([vec![Vec::new()], lists].concat()),
+                    _ => json!([]),
+                }
             }
             Question::Find { name, parts } => {
                 self.begin(&name)?;

@@ -6,7 +6,7 @@
 
 use std::path::PathBuf;
 
-use ckb_model::{Digest, Encoder, Footprint, Form, StageResult, TableRead};
+use ckb_model::{Digest, Encoder, Form, Reads, StageResult, TableRead};
 use ckb_plan::Action;
 use ckb_sql::workspace;
 use ckb_table::Table;
@@ -48,7 +48,7 @@ fn open<'a>(host: &'a LocalHost, used: &TableUsed) -> Result<Opened<'a>, Failure
 }
 
 /// What a run has read. With `may_be_compared` false, no later run can be saved, and nothing is hashed.
-pub fn note(host: &LocalHost, used: &TablesUsed, may_be_compared: bool) -> Result<Footprint, Failure> {
+pub fn note(host: &LocalHost, used: &TablesUsed, may_be_compared: bool) -> Result<Reads, Failure> {
     let mut tables = Vec::new();
     for used in &used.tables {
         let mut opened = open(host, used)?;
@@ -61,11 +61,11 @@ pub fn note(host: &LocalHost, used: &TablesUsed, may_be_compared: bool) -> Resul
         }
         tables.push(opened.read);
     }
-    Ok(Footprint { plan: used.plan, tables })
+    Ok(Reads { plan: used.plan, tables })
 }
 
 /// What a run would note now, if it would read just what the earlier one did.
-pub fn if_same(host: &LocalHost, earlier: &Footprint, used: &TablesUsed) -> Result<Option<Footprint>, Failure> {
+pub fn if_same(host: &LocalHost, earlier: &Reads, used: &TablesUsed) -> Result<Option<Reads>, Failure> {
     if used.plan != earlier.plan || used.tables.len() != earlier.tables.len() {
         return Ok(None);
     }
@@ -77,7 +77,7 @@ pub fn if_same(host: &LocalHost, earlier: &Footprint, used: &TablesUsed) -> Resu
         let Some(now) = if_same_table(host, open(host, used)?, before)? else { return Ok(None) };
         tables.push(now);
     }
-    Ok(Some(Footprint { plan: used.plan, tables }))
+    Ok(Some(Reads { plan: used.plan, tables }))
 }
 
 /// Tries the cheapest evidence first.

@@ -1,5 +1,5 @@
 //! A cache that a team shares. Under `v1/` it holds `files/` and `folders/` by digest, `records/` by
-//! key, `reads/` by outline and `checkpoints/` by name. Bytes go up before the records that name them, and every name
+//! key, `reads/` by base and `checkpoints/` by name. Bytes go up before the records that name them, and every name
 //! stands for fixed content or for a record that may be replaced, so writers need no lock.
 
 use std::collections::HashSet;
@@ -93,14 +93,9 @@ impl<'a> Remote<'a> {
         self.store.import(&recipe, &result, seconds)
     }
 
-    /// The lists of reads of the checkpoints that have this outline.
-    pub fn reads(&self, outline: Digest) -> Result<Vec<Vec<String>>> {
-        self.request(async |place| {
-            // An empty list is never uploaded.
-            let mut lists = vec![Vec::new()];
-            lists.extend(place.read_all(&name("reads", outline)).await?);
-            Ok(lists)
-        })
+    /// The lists of reads of the records that have this base. A record with no reads has no list.
+    pub fn read_lists(&self, base: Key) -> Result<Vec<Vec<String>>> {
+        self.request(async |place| place.read_all(&name("reads", base)).await)
     }
 
     /// Says which results each checkpoint's name stands for, so that they can be pulled with no script.
@@ -204,9 +199,9 @@ impl<'a> Remote<'a> {
                     folders.push((name("folders", result.object.digest), to_json(&manifest)?, true));
                 }
             }
-            if let reads @ [_, ..] = &recipe.reads()[..] {
+            if let reads @ [_, ..] = &recipe.subjects()[..] {
                 let list = to_json(&reads)?;
-                folders.push((format!("{}/{}", name("reads", recipe.outline()), Digest::of(&list)), list, true));
+                folders.push((format!("{}/{}", name("reads", recipe.base_key()), Digest::of(&list)), list, true));
             }
             // One without its bytes still gives keys to what follows, but the remote may have a better one.
             let may_replace = is_news && matches!(presence, Presence::Whole(_));

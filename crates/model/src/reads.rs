@@ -1,4 +1,11 @@
-//! What a run read of its tables. Other bytes that agree in that much give the same result.
+//! What a run turned out to depend on, beyond what was known before it.
+//!
+//! A read of something that is no input, such as a file that a checkpoint opened, is a part of the record's recipe,
+//! with the topic `Read`. Its name is its *subject*. A lookup tries each list of subjects that has been recorded for
+//! the rest of the recipe, the *base*, with the values that they have now.
+//!
+//! A read of some of an input, such as two columns of a table, is in [`Reads`]. The recipe holds the whole input's
+//! digest, so that a hit needs no bytes, and early cutoff compares what was read only when that digest has changed.
 
 use std::path::PathBuf;
 
@@ -6,9 +13,9 @@ use serde::{Deserialize, Serialize};
 
 use crate::{Digest, Object};
 
-/// What a run read of its tables. Early cutoff compares later inputs with it.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Footprint {
+/// What a run read of its inputs. Other bytes that agree in that much give the same result.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Reads {
     /// Of a query as it was planned, which settles what each name and `*` stands for.
     pub plan: Digest,
     pub tables: Vec<TableRead>,
