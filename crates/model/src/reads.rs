@@ -1,6 +1,6 @@
 //! What a run turned out to depend on, beyond what was known before it.
 //!
-//! A read of something that is no input, such as a file that a checkpoint opened, is a part of the record's recipe,
+//! A read of something that is no input, such as a file that the code opened, is a part of the record's recipe,
 //! with the topic `Read`. Its name is its *subject*. A lookup tries each list of subjects that has been recorded for
 //! the rest of the recipe, the *base*, with the values that they have now.
 //!
@@ -11,7 +11,7 @@ use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Digest, Object};
+use crate::{Digest, Fact, Object, Read};
 
 /// What a run read of its inputs. Other bytes that agree in that much give the same result.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -19,6 +19,23 @@ pub struct Reads {
     /// Of a query as it was planned, which settles what each name and `*` stands for.
     pub plan: Digest,
     pub tables: Vec<TableRead>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub members: Vec<MembersRead>,
+    /// What a watched run was seen to leave aside, in words for `ckb why`.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub passed_over: Vec<String>,
+    /// Why a watched run may have had reads that were not seen.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub blind_spot: Option<String>,
+}
+
+/// All that a watched run read of an input, where that is less than the whole.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct MembersRead {
+    pub input: String,
+    /// What decides how the input reaches the code, such as whether its files make a table.
+    pub form: String,
+    pub reads: Vec<(Read, Fact)>,
 }
 
 /// What a run read of one table.

@@ -114,6 +114,19 @@ impl Recipe {
         encode("ckb parts 1", self.0.iter().filter(|part| topics.contains(&part.0)))
     }
 
+    pub fn parts(&self) -> &[Part] {
+        &self.0
+    }
+
+    /// Adds many reads at once.
+    pub fn with_reads(&self, reads: impl IntoIterator<Item = (String, Fact)>) -> Self {
+        let mut parts = self.0.clone();
+        parts.extend(reads.into_iter().map(|(subject, fact)| Part(Topic::Read, subject, fact)));
+        parts.sort_by(|a, b| (a.0, &a.1).cmp(&(b.0, &b.1)));
+        parts.dedup();
+        Self(parts)
+    }
+
     pub fn has(&self, topic: Topic, name: &str) -> bool {
         self.0.iter().any(|part| part.0 == topic && part.1 == name)
     }
@@ -181,11 +194,18 @@ fn encode<'a>(purpose: &'static str, parts: impl Iterator<Item = &'a Part>) -> D
     encoder.finish()
 }
 
-fn reason(topic: Topic, name: &str, before: Option<&&Fact>, now: Option<&&Fact>) -> String {
-    let subject = match topic {
-        Topic::Setting | Topic::Code | Topic::Read | Topic::Option | Topic::Runtime => name.to_owned(),
+/// How users are told of a part.
+pub fn title_of(topic: Topic, name: &str) -> String {
+    match topic {
+        // The further lines of a read's subject are a list that only a check needs.
+        Topic::Read => name.lines().next().unwrap_or_default().to_owned(),
+        Topic::Setting | Topic::Code | Topic::Option | Topic::Runtime => name.to_owned(),
         _ => format!("{} {name}", topic.as_str()),
-    };
+    }
+}
+
+fn reason(topic: Topic, name: &str, before: Option<&&Fact>, now: Option<&&Fact>) -> String {
+    let subject = title_of(topic, name);
     match (before, now) {
         (Some(Fact::Text(before)), Some(Fact::Text(now))) => {
             format!("{subject}: {} -> {}", shorten(before), shorten(now))

@@ -61,7 +61,7 @@ pub fn note(host: &LocalHost, used: &TablesUsed, may_be_compared: bool) -> Resul
         }
         tables.push(opened.read);
     }
-    Ok(Reads { plan: used.plan, tables })
+    Ok(Reads { plan: used.plan, tables, ..Reads::default() })
 }
 
 /// What a run would note now, if it would read just what the earlier one did.
@@ -77,7 +77,7 @@ pub fn if_same(host: &LocalHost, earlier: &Reads, used: &TablesUsed) -> Result<O
         let Some(now) = if_same_table(host, open(host, used)?, before)? else { return Ok(None) };
         tables.push(now);
     }
-    Ok(Some(Reads { plan: used.plan, tables }))
+    Ok(Some(Reads { tables, ..earlier.clone() }))
 }
 
 /// Tries the cheapest evidence first.
