@@ -6,6 +6,7 @@
 mod error;
 mod loader;
 pub mod mention;
+pub mod notebook;
 pub mod paths;
 pub mod python;
 pub mod shell;

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use serde::Deserialize;
 
 /// An interpreter's version, its packages, and where it looks for modules.
-#[derive(Debug, Default, Deserialize)]
+#[derive(Clone, Debug, Default, Deserialize)]
 pub struct PythonEnvironment {
     /// Such as `3.11`.
     pub version: String,
@@ -23,7 +23,7 @@ pub struct PythonEnvironment {
 }
 
 /// An installed distribution.
-#[derive(Debug, Default, Deserialize)]
+#[derive(Clone, Debug, Default, Deserialize)]
 pub struct Package {
     pub version: String,
     pub folder: PathBuf,

@@ -29,6 +29,7 @@ use std::rc::Rc;
 pub use call::{Argument, Meaning, Names, PythonCall};
 pub use environment::{Package, PythonEnvironment};
 use module::Module;
+pub use module::form;
 use reach::Reach;
 use summary::CodeKey;
 

@@ -169,6 +169,15 @@ fn line_at(text: &str, offset: TextSize) -> usize {
     text.bytes().take(offset.into()).filter(|byte| *byte == b'\n').count() + 1
 }
 
+/// Of a whole file, less its comments and layout. `None` if it cannot be parsed.
+pub fn form(bytes: &[u8]) -> Option<Digest> {
+    let mut encoder = ckb_model::Encoder::new("ckb python file 1");
+    for statement in statements(bytes).ok()?.1 {
+        encoder.field(with_docstrings(&statement).0);
+    }
+    Some(encoder.finish())
+}
+
 /// The statements, and the text that their positions refer to.
 fn statements(bytes: &[u8]) -> Result<(String, Vec<Stmt>), Error> {
     if bytes.len() > LARGEST_FILE {

@@ -1,7 +1,10 @@
 //! What a bash command reads, writes and runs.
 
 mod commands;
+mod patterns;
 mod scan;
+
+pub use patterns::patterns;
 
 use std::path::Path;
 
