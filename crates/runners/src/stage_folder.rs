@@ -100,7 +100,7 @@ impl<'a> StageFolder<'a> {
             }
             _ => !is_written(&found.at),
         };
-        let bytes = copy_content(&found.content, &found.real, &self.folder.path().join(&found.at), &link_instead)?;
+        let bytes = copy_content(&found.content, &found.real, &self.folder.path().join(&found.at), ckb_store::Modes::Plain, &link_instead)?;
         if bytes >= SLOW_COPY && matches!(input.kind, InputKind::Code | InputKind::Data) {
             self.host.notify(Notice::SlowCopy { path: found.at.clone(), bytes });
         }

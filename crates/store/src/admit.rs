@@ -8,7 +8,7 @@ use fs_err as fs;
 use fs_err::os::unix::fs::symlink;
 
 use crate::content::{list, read_whole};
-use crate::{Content, Error, Result, Scan, Scratch, Store, copy_content, publish, stat_cache};
+use crate::{Content, Error, Modes, Result, Scan, Scratch, Store, copy_content, publish, stat_cache};
 
 /// Bytes that are hashed and read-only, and enter the cache with their record.
 pub struct Admitted {
@@ -30,7 +30,9 @@ impl Store {
             symlink(&path, own.join(&name))?;
             path = own.join(name);
         }
-        detach(&path, &path, holder.path())?;
+        let mut files = Vec::new();
+        detach(&path, &path, holder.path(), &mut files)?;
+        stat_cache::backdate(&files)?;
         let content = read_whole(&path)?;
         let shape = content.shape();
         let suffix = if shape == Shape::Folder { String::new() } else { suffix_of(&path) };
@@ -39,9 +41,9 @@ impl Store {
     }
 }
 
-/// Cuts every tie from `path` to files outside `result`, and makes its files read-only.
+/// Cuts every tie from `path` to files outside `result`, makes its files read-only, and adds them to `files`.
 /// Folders stay writable, so that `rm -r .ckb` works.
-fn detach(path: &Path, result: &Path, spare_room: &Path) -> Result<()> {
+fn detach(path: &Path, result: &Path, spare_room: &Path, files: &mut Vec<PathBuf>) -> Result<()> {
     let mut found = fs::symlink_metadata(path)?;
     if found.is_symlink() && path != result && keep_inner_link(path, result)? {
         return Ok(());
@@ -52,7 +54,7 @@ fn detach(path: &Path, result: &Path, spare_room: &Path) -> Result<()> {
             return Err(Error::BrokenLink(path.to_owned(), fs::read_link(path)?));
         }
         let copy = spare_room.join("detached");
-        copy_content(&list(path, Scan::Skipping(&|_, _| false), &[])?, path, &copy, &|_| false)?;
+        copy_content(&list(path, Scan::Skipping(&|_, _| false), &[])?, path, &copy, Modes::Plain, &|_| false)?;
         publish::remove(path)?;
         fs::rename(&copy, path)?;
         found = fs::symlink_metadata(path)?;
@@ -62,10 +64,11 @@ fn detach(path: &Path, result: &Path, spare_room: &Path) -> Result<()> {
             fs::set_permissions(path, PermissionsExt::from_mode(found.mode() | 0o700))?;
         }
         let entries: Vec<_> = fs::read_dir(path)?.collect::<std::io::Result<_>>()?;
-        entries.iter().try_for_each(|entry| detach(&entry.path(), result, spare_room))
+        entries.iter().try_for_each(|entry| detach(&entry.path(), result, spare_room, files))
     } else if found.is_file() {
         fs::set_permissions(path, PermissionsExt::from_mode(found.mode() & 0o555 | 0o400))?;
-        Ok(stat_cache::backdate(&fs::File::open(path)?)?)
+        files.push(path.to_owned());
+        Ok(())
     } else {
         Err(Error::SpecialFile(path.to_owned()))
     }

@@ -76,6 +76,15 @@ impl Content {
         }
     }
 
+    /// What is at a path inside it. No link is followed.
+    pub fn entry(&self, inner: &Path) -> Option<&Self> {
+        inner.iter().try_fold(self, |content, name| {
+            let Self::Folder { entries, .. } = content else { return None };
+            let position = entries.binary_search_by(|(other, _)| other.as_os_str().cmp(name)).ok()?;
+            Some(&entries[position].1)
+        })
+    }
+
     /// The paths of everything but folders, in order, given that this is at `path`.
     pub fn files(&self, path: &Path) -> Vec<PathBuf> {
         self.leaves(path).into_iter().map(|(path, _)| path).collect()
@@ -199,7 +208,7 @@ fn fill(contents: &mut [Content], paths: &[PathBuf], recalled: &[Option<Digest>]
             (*stamp, *digest) = (file.stamp, file.digest);
         }
     });
-    Ok(hashed.iter().filter(|file| file.may_remember).map(|file| (file.stamp, file.digest)).collect())
+    Ok(hashed.iter().filter_map(|file| Some((file.entry?, file.digest))).collect())
 }
 
 fn each<T: Sync, U: Send>(items: &[T], work: impl Fn(&T) -> Result<U> + Sync + Send) -> Result<Vec<U>> {

@@ -11,13 +11,23 @@ use crate::Content;
 
 const SMALL: u64 = 32 << 10;
 
-/// Makes a writable copy at `to`, by reflink where the file system can. Paths for which
+/// What modes the files of a copy get.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Modes {
+    /// Those of the originals.
+    Kept,
+    /// Writable, and with the run bit of the originals. The cache's files are read-only, and keep no more than that.
+    Plain,
+}
+
+/// Makes a copy at `to` that keeps the times, by reflink where the file system can. Paths for which
 /// `link_instead` is true are linked. What is already at its place is left there.
 /// Returns the number of bytes that had to be written out.
 pub fn copy_content(
     content: &Content,
     from: &Path,
     to: &Path,
+    modes: Modes,
     link_instead: &dyn Fn(&Path) -> bool,
 ) -> io::Result<u64> {
     let existing = to.symlink_metadata().ok();
@@ -30,25 +40,33 @@ pub fn copy_content(
     }
     match content {
         Content::Link(target) => symlink(target, to).map(|()| 0),
-        Content::File { is_program, .. } => {
-            let permissions = PermissionsExt::from_mode(if *is_program { 0o755 } else { 0o644 });
+        Content::File { is_program, stamp, .. } => {
             // A reflink that fails costs a file made and removed, and one of a small file saves nothing.
-            if content.size() <= SMALL {
-                let mut copy = fs::OpenOptions::new().write(true).create_new(true).open(to)?;
-                copy.set_permissions(permissions)?;
-                return io::copy(&mut fs::File::open(from)?, &mut copy);
-            }
-            let written = if reflink_copy::reflink(from, to).is_ok() { 0 } else { fs::copy(from, to)? };
-            fs::set_permissions(to, permissions)?;
+            let (copy, written) = if content.size() > SMALL && reflink_copy::reflink(from, to).is_ok() {
+                (fs::File::open(to)?, 0)
+            } else {
+                let mut copy = fs::File::create_new(to)?;
+                let written = io::copy(fs::File::open(from)?.file_mut(), copy.file_mut())?;
+                (copy, written)
+            };
+            copy.set_modified(stamp.modified())?;
+            copy.set_permissions(PermissionsExt::from_mode(match modes {
+                Modes::Kept => fs::metadata(from)?.permissions().mode() & 0o777,
+                Modes::Plain if *is_program => 0o755,
+                Modes::Plain => 0o644,
+            }))?;
             Ok(written)
         }
-        Content::Folder { entries, .. } => {
+        Content::Folder { entries, stamp } => {
             if existing.is_none() {
                 fs::create_dir(to)?;
             }
-            let copy =
-                |(name, entry): &(_, Content)| copy_content(entry, &from.join(name), &to.join(name), link_instead);
-            entries.iter().map(copy).sum()
+            let mut written = 0;
+            for (name, entry) in entries {
+                written += copy_content(entry, &from.join(name), &to.join(name), modes, link_instead)?;
+            }
+            fs::File::open(to)?.set_modified(stamp.modified())?;
+            Ok(written)
         }
     }
 }

@@ -19,6 +19,7 @@ mod place;
 mod publish;
 mod read_lists;
 mod records;
+mod remains;
 mod remote;
 mod scratch;
 mod stat_cache;
@@ -30,7 +31,7 @@ use std::sync::{Mutex, OnceLock};
 
 pub use admit::Admitted;
 pub use content::{Content, Scan};
-pub use copy::copy_content;
+pub use copy::{Modes, copy_content};
 pub use current::Current;
 pub use database::set_damaged_database_aside;
 pub use failpoints::dropped_topic;
@@ -40,7 +41,7 @@ pub use objects::Presence;
 pub use place::{Placed, Placement};
 pub use records::{ACCEPTED, NewRecord, Record, Run};
 pub use remote::{Progress, Remote, Transferred};
-pub use scratch::Scratch;
+pub use scratch::{SESSION_PREFIX, Scratch};
 pub use upkeep::{Collected, Policy};
 
 use database::Database;

@@ -17,7 +17,7 @@ use crate::content::read_whole;
 use crate::failpoints::between_failpoints;
 use crate::objects::stamps_after_move;
 use crate::scratch::DRAFT_PREFIX;
-use crate::{Content, Error, Lock, Result, Scan, Store, copy_content, publish, stat_cache};
+use crate::{Content, Error, Lock, Modes, Result, Scan, Store, copy_content, publish, stat_cache};
 
 const MARK: &str = "user.ckb.placed";
 
@@ -214,12 +214,10 @@ impl Store {
 
     fn draft_copy(&self, object: &Object, content: &Content, draft: &Path, at: &Path) -> Result<Content> {
         let source = self.object_path(object);
-        copy_content(content, &source, draft, &|_| false)?;
+        copy_content(content, &source, draft, Modes::Plain, &|_| false)?;
         let mut files = content.files(draft);
         files.retain(|file| !file.is_symlink());
-        for file in &files {
-            stat_cache::backdate(&fs::File::open(file)?)?;
-        }
+        stat_cache::backdate(&files)?;
         publish::sync(&files)?;
         // Where the file system has such marks, the copy stays ours if the cache is deleted.
         let _ = rustix::fs::setxattr(draft, MARK, &mark(at, object.digest), rustix::fs::XattrFlags::empty());

@@ -12,7 +12,8 @@ use fs_err as fs;
 use crate::content::list;
 use crate::{Lock, Result, Scan, Store, publish};
 
-const PREFIX: &str = "ckb-session-";
+/// How the name of each process's folder under `tmp` starts.
+pub const SESSION_PREFIX: &str = "ckb-session-";
 const PINS: &str = "pins";
 /// Of the folders that are outside the cache.
 pub(crate) const DRAFT_PREFIX: &str = ".ckb-placing-";
@@ -59,7 +60,7 @@ impl Store {
         let session = self.session()?;
         let name = session.folder.path().file_name().unwrap_or_default().to_string_lossy();
         let number = session.next.fetch_add(1, Ordering::Relaxed);
-        let name = format!("{DRAFT_PREFIX}{}-{number}", name.trim_start_matches(PREFIX));
+        let name = format!("{DRAFT_PREFIX}{}-{number}", name.trim_start_matches(SESSION_PREFIX));
         let (path, link) = (folder.join(&name), Scratch(session.folder.path().join(name)));
         fs::os::unix::fs::symlink(&path, link.path())?;
         fs::create_dir(&path)?;
@@ -104,7 +105,7 @@ impl Store {
     /// Each with its lock, if its process is gone.
     fn sessions(&self) -> impl Iterator<Item = (PathBuf, Option<Lock>)> {
         fs::read_dir(self.root.join("tmp")).into_iter().flatten().flatten().filter_map(|entry| {
-            let name = entry.file_name().into_string().ok().filter(|name| name.starts_with(PREFIX))?;
+            let name = entry.file_name().into_string().ok().filter(|name| name.starts_with(SESSION_PREFIX))?;
             Some((entry.path(), Lock::try_exclusive(&self.lock_path(name)).ok().flatten()))
         })
     }
@@ -122,7 +123,7 @@ impl Store {
         fs::create_dir_all(&sessions)?;
         self.clear_abandoned(false);
         let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default();
-        let name = format!("{PREFIX}{}-{:x}", std::process::id(), now.as_nanos());
+        let name = format!("{SESSION_PREFIX}{}-{:x}", std::process::id(), now.as_nanos());
         let lock = Lock::exclusive(&self.lock_path(&name))?;
         let folder = sessions.join(name);
         fs::create_dir(&folder)?;

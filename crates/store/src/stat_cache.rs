@@ -3,12 +3,15 @@
 //! A file counts as unchanged while its device, inode, size, mtime and ctime are. Timestamps
 //! have a grain, and a second write within the same tick leaves them alone; so a digest is
 //! remembered only if the file was already older than the grain when it was hashed.
+//!
+//! A `write` stamps a file only as it begins, and may go on for long. So a large file must be older still, and a
+//! digest that was taken within seconds of the file's ctime is *provisional*: once those are over, it is taken again.
 
 use std::collections::HashMap;
-use std::fs::{FileTimes, Metadata};
+use std::fs::Metadata;
 use std::io;
 use std::os::unix::fs::MetadataExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use ckb_model::Digest;
@@ -24,6 +27,11 @@ const SECOND: i64 = 1_000_000_000;
 const FINE_GRAIN: i64 = SECOND / 50;
 /// For file systems that keep whole seconds, or every other second.
 const COARSE_GRAIN: i64 = 2 * SECOND + FINE_GRAIN;
+/// For a `write` that is held up, as by a full queue to the disk.
+const PROVISIONAL_FOR: i64 = 3 * SECOND;
+/// One `write` moves no more than this, at no less than the speed below.
+const LARGEST_WRITE: u64 = 2 << 30;
+const NANOSECONDS_A_BYTE: u64 = 10;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Stamp {
@@ -49,7 +57,23 @@ impl Stamp {
     /// Whether any write after `now` is sure to change the stamp.
     fn is_settled(&self, now: i64) -> bool {
         let grain = if self.ctime % SECOND == 0 { COARSE_GRAIN } else { FINE_GRAIN };
-        now.saturating_sub(self.ctime) > grain && now.abs_diff(self.mtime) > grain.unsigned_abs()
+        self.age(now) > grain && now.abs_diff(self.mtime) > grain.unsigned_abs()
+    }
+
+    /// The time since the last write can be expected to have ended.
+    fn age(&self, now: i64) -> i64 {
+        let longest_write = (self.size.min(LARGEST_WRITE) * NANOSECONDS_A_BYTE).cast_signed();
+        now.saturating_sub(self.ctime).saturating_sub(longest_write)
+    }
+
+    /// What a provisional entry is kept under. No file has such a size, so no version takes it for a final one.
+    fn provisional(self) -> Self {
+        Self { size: !self.size, ..self }
+    }
+
+    pub(crate) fn modified(&self) -> SystemTime {
+        let distance = Duration::from_nanos(self.mtime.unsigned_abs());
+        if self.mtime < 0 { UNIX_EPOCH - distance } else { UNIX_EPOCH + distance }
     }
 }
 
@@ -60,7 +84,8 @@ fn nanoseconds_now() -> i64 {
 pub struct Hashed {
     pub stamp: Stamp,
     pub digest: Digest,
-    pub may_remember: bool,
+    /// What the digest may be remembered under, if it may.
+    pub entry: Option<Stamp>,
 }
 
 /// Hashes a file that does not move between a `stat` before and a `stat` after.
@@ -71,22 +96,43 @@ pub fn hash_steady(path: &Path) -> Result<Hashed> {
         let stamp = Stamp::of(&file.metadata()?);
         let digest = hash_file(&file, stamp.size);
         if Stamp::of(&file.metadata()?) == stamp {
-            let may_remember = stamp.is_settled(now);
-            return Ok(Hashed { stamp, digest: digest?, may_remember });
+            let entry = if stamp.age(now) > PROVISIONAL_FOR { stamp } else { stamp.provisional() };
+            return Ok(Hashed { stamp, digest: digest?, entry: stamp.is_settled(now).then_some(entry) });
         }
     }
     Err(Error::Unsettled(path.to_owned()))
 }
 
-/// Moves the mtime of a file that ckb has just made back by more than any grain. A later write
-/// must then change it, so the file's digest may be remembered at once.
-pub fn backdate(file: &fs::File) -> io::Result<()> {
-    let earlier = SystemTime::now() - Duration::from_nanos(COARSE_GRAIN.unsigned_abs());
-    file.file().set_times(FileTimes::new().set_modified(earlier))
+/// Shifts the mtimes of files that ckb has just made, so that the newest is older than any grain and their order stays.
+/// A later write must then change one, so their digests may be remembered at once.
+pub fn backdate(files: &[PathBuf]) -> io::Result<()> {
+    let times = files.iter().map(|file| fs::metadata(file)?.modified()).collect::<io::Result<Vec<_>>>()?;
+    let Some(newest) = times.iter().max() else { return Ok(()) };
+    let latest = SystemTime::now() - Duration::from_nanos(COARSE_GRAIN.unsigned_abs());
+    for (file, time) in files.iter().zip(&times) {
+        let shifted = latest.checked_sub(newest.duration_since(*time).unwrap_or_default());
+        fs::File::open(file)?.set_modified(shifted.unwrap_or(UNIX_EPOCH))?;
+    }
+    Ok(())
 }
 
 /// The remembered digest for each stamp.
 pub fn recall(connection: &Connection, stamps: &[Stamp]) -> rusqlite::Result<Vec<Option<Digest>>> {
+    recall_at(connection, stamps, nanoseconds_now())
+}
+
+fn recall_at(connection: &Connection, stamps: &[Stamp], now: i64) -> rusqlite::Result<Vec<Option<Digest>>> {
+    let mut digests = recall_exactly(connection, stamps)?;
+    let young =
+        digests.iter_mut().zip(stamps).filter(|(known, stamp)| known.is_none() && stamp.age(now) <= PROVISIONAL_FOR);
+    let (unknown, entries): (Vec<_>, Vec<_>) = young.map(|(known, stamp)| (known, stamp.provisional())).unzip();
+    for (known, digest) in unknown.into_iter().zip(recall_exactly(connection, &entries)?) {
+        *known = digest;
+    }
+    Ok(digests)
+}
+
+fn recall_exactly(connection: &Connection, stamps: &[Stamp]) -> rusqlite::Result<Vec<Option<Digest>>> {
     if let Some(known) = recall_by_scan(connection, stamps)? {
         return Ok(known);
     }
@@ -149,6 +195,25 @@ mod tests {
         let coarse = stamp(NOON, NOON);
         assert!(!coarse.is_settled(NOON + SECOND));
         assert!(coarse.is_settled(NOON + 3 * SECOND));
+    }
+
+    #[test]
+    fn a_digest_that_was_taken_soon_after_a_write_began_is_taken_again() {
+        let (_folder, root, store) = crate::testing::project();
+        fs::write(root.join("a"), "a").unwrap();
+        let file = fs::File::open(root.join("a")).unwrap();
+        let written = Stamp::of(&file.metadata().unwrap());
+        let connection = store.database.read();
+        remember(&connection, &[(written.provisional(), Digest::of("half"))]).unwrap();
+        assert_eq!(recall_at(&connection, &[written], written.ctime + SECOND).unwrap(), [Some(Digest::of("half"))]);
+        assert_eq!(recall_at(&connection, &[written], written.ctime + 4 * SECOND).unwrap(), [None]);
+    }
+
+    #[test]
+    fn a_large_file_is_not_trusted_while_one_write_may_be_going_on() {
+        let large = Stamp { size: 1 << 30, ..stamp(NOON, NOON) };
+        assert!(!large.is_settled(NOON + 10 * SECOND));
+        assert!(large.is_settled(NOON + 15 * SECOND));
     }
 
     #[test]

@@ -84,7 +84,8 @@ impl Store {
         };
         let kept = objects.iter().filter(|(_, object)| !is_due(object));
         let mut collected = Collected {
-            leftover_bytes: self.clear_abandoned(policy.is_dry_run),
+            leftover_bytes: self.clear_abandoned(policy.is_dry_run)
+                + self.clear_remains(policy.older_than, policy.is_dry_run),
             kept_bytes: kept.map(|(_, object)| object.size).sum(),
             ..Collected::default()
         };

@@ -41,7 +41,9 @@ impl Export {
             match Named::find(session, &self.name, self.overrides.params(session.pipeline())?)? {
                 Named::Checkpoint(table) => self.convert(session, &table, format)?,
                 Named::CheckpointValue(file) => {
-                    let copy = |to: &Path| ckb_store::copy_content(&file.content, &file.real, to, &|_| false);
+                    let copy = |to: &Path| {
+                        ckb_store::copy_content(&file.content, &file.real, to, ckb_store::Modes::Plain, &|_| false)
+                    };
                     save(session, &self.file, self.force, |to| Ok(copy(to).map(drop)?))?
                 }
                 Named::Input(input, member) => {
@@ -56,8 +58,15 @@ impl Export {
                         }
                         table => match (&session.files(&input, member)?[..], table) {
                             ([file], table) if is_own_format(file) || (table.is_err() && format.is_none()) => {
-                                let copy =
-                                    |to: &Path| ckb_store::copy_content(&file.content, &file.real, to, &|_| false);
+                                let copy = |to: &Path| {
+                                    ckb_store::copy_content(
+                                        &file.content,
+                                        &file.real,
+                                        to,
+                                        ckb_store::Modes::Plain,
+                                        &|_| false,
+                                    )
+                                };
                                 save(session, &self.file, self.force, |to| Ok(copy(to).map(drop)?))?
                             }
                             (_, Ok(_)) => return Err(self.unknown_format()),

@@ -105,7 +105,11 @@ impl Gc {
                 })
                 .collect();
             if collected.leftover_bytes > 0 {
-                rows.push(vec![size(collected.leftover_bytes), String::new(), "(left by killed runs)".into()]);
+                rows.push(vec![
+                    size(collected.leftover_bytes),
+                    String::new(),
+                    "(left by killed runs, or by failed ones)".into(),
+                ]);
             }
             let (verb, kept) = (if self.dry_run { "would free" } else { "freed" }, count(collected.kept, "result"));
             let table = grid::align(&rows, &[true, false, false], None).0;

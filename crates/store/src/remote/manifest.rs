@@ -14,7 +14,14 @@ use crate::Content;
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Manifest {
-    File { digest: Digest, size: u64, is_program: bool },
+    File {
+        digest: Digest,
+        size: u64,
+        is_program: bool,
+        /// In nanoseconds, so that the files keep their order. Version 0.1 neither writes nor minds it.
+        #[serde(default)]
+        mtime: i64,
+    },
     Folder(Vec<(Name, Manifest)>),
     Link(Name),
 }
@@ -45,13 +52,14 @@ pub struct File {
     pub digest: Digest,
     pub size: u64,
     pub is_program: bool,
+    pub mtime: i64,
 }
 
 impl Manifest {
     pub fn of(content: &Content) -> Self {
         match content {
-            Content::File { digest, is_program, .. } => {
-                Self::File { digest: *digest, size: content.size(), is_program: *is_program }
+            Content::File { digest, is_program, stamp } => {
+                Self::File { digest: *digest, size: content.size(), is_program: *is_program, mtime: stamp.mtime }
             }
             Content::Link(target) => Self::Link(Name::of(target)),
             Content::Folder { entries, .. } => {
@@ -88,7 +96,9 @@ impl Manifest {
 
     pub fn files(&self, path: &Path) -> Vec<File> {
         match *self {
-            Self::File { digest, size, is_program } => vec![File { path: path.to_owned(), digest, size, is_program }],
+            Self::File { digest, size, is_program, mtime } => {
+                vec![File { path: path.to_owned(), digest, size, is_program, mtime }]
+            }
             Self::Folder(ref entries) => {
                 entries.iter().flat_map(|(name, entry)| entry.files(&path.join(name.path()))).collect()
             }

@@ -6,6 +6,7 @@ use std::collections::HashSet;
 use std::os::unix::fs::PermissionsExt;
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::{Duration, UNIX_EPOCH};
 
 use ckb_model::{Digest, Interrupt, Key, Object, Recipe, Shape, StageResult};
 use fs_err as fs;
@@ -155,6 +156,10 @@ impl<'a> Remote<'a> {
         let downloads = files.iter().map(async |file| {
             let is_there =
                 place.download(&place.below(&name("files", file.digest))?, file.size, &file.path, advance).await?;
+            if is_there && file.mtime > 0 {
+                fs::File::open(&file.path)?
+                    .set_modified(UNIX_EPOCH + Duration::from_nanos(file.mtime.cast_unsigned()))?;
+            }
             if is_there && file.is_program {
                 fs::set_permissions(&file.path, PermissionsExt::from_mode(0o755))?;
             }
@@ -249,6 +254,7 @@ async fn manifest_of(place: &Place, object: &Object) -> Result<Option<Manifest>>
             digest: object.digest,
             size: object.size,
             is_program: object.shape == Shape::Program,
+            mtime: 0,
         }));
     }
     let bytes = place.read(&place.below(&name("folders", object.digest))?).await?;
