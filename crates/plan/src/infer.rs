@@ -32,6 +32,7 @@ impl Inference<'_, '_> {
         let path = paths::within(&pipeline.root, &path).unwrap_or(path);
         if let Some(input) = self.pipeline.input_named_exactly(entry).or(pipeline.outs.owner(&path).map(Input::Stage)) {
             self.add_input(input, true);
+            self.stage.inferred.named_inputs.insert(input);
             return Ok(());
         }
         let files = FileSet::new(&pipeline.root, path.clone());
@@ -52,11 +53,15 @@ impl Inference<'_, '_> {
             .suggest(entry, "names", pipeline.all_names()));
         }
         let own = self.id;
-        stages.into_iter().filter(|id| *id != own).for_each(|id| self.add_input(Input::Stage(id), true));
+        for input in stages.into_iter().filter(|id| *id != own).map(Input::Stage) {
+            self.add_input(input, true);
+            self.stage.inferred.named_inputs.insert(input);
+        }
         if self.stage.sees_paths() {
             self.run_if_script(path);
         }
         if exists {
+            self.stage.inferred.listed_files.push(files.clone());
             self.add_file(files, Role::Data);
         }
         Ok(())
@@ -131,6 +136,7 @@ impl Inference<'_, '_> {
                 self.stage.inferred.params.insert(name);
             } else if let Some(input) = self.pipeline.input_named_exactly(&name).filter(|_| is_certain) {
                 self.add_input(input, false);
+                self.stage.inferred.named_inputs.insert(input);
             } else {
                 // Bash puts nothing in its place, and the command may well succeed.
                 if is_certain && name.len() > 3 && std::env::var_os(&name).is_none() {

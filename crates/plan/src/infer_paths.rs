@@ -130,6 +130,9 @@ impl Inference<'_, '_> {
                     && let Ok(bytes) = fs::read(self.pipeline.root.join(files.written()))
                 {
                     self.findings.add_foreign_variables(&String::from_utf8_lossy(&bytes));
+                    if suffix_of(files.written()) == ".ipynb" {
+                        self.add_stages_named_in(files.written(), &bytes);
+                    }
                 }
                 self.add_file(files, Role::Data);
             }

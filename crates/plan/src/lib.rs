@@ -2,7 +2,9 @@
 
 mod glob;
 mod graph;
+mod ignore;
 mod infer;
+mod infer_notebooks;
 mod infer_paths;
 mod infer_scripts;
 mod load;
@@ -20,10 +22,14 @@ mod stage;
 mod sweep;
 mod yaml;
 
+pub use ckb_analysis::notebook::form as notebook_form;
+pub use ckb_analysis::python::form as python_form;
 pub use ckb_analysis::python::{Argument, Meaning, PythonCall, PythonEnvironment};
+pub use ckb_analysis::shell::patterns as shell_patterns;
 pub use ckb_analysis::spark_sql::{Segment, names_columns};
 pub use ckb_analysis::{Error, Result};
 pub use glob::Glob;
+pub use ignore::Ignored;
 pub use load::{find_pipeline_file, load, remote_in, remote_url, without_stages};
 pub use params::{Point, overridden};
 pub use pipeline::{FileInput, FileSet, Input, Pipeline, Role, Source, SourceId, StageId};

@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, HashMap};
 use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex};
 
 use ckb_analysis::mention::Findings;
 use ckb_analysis::{shell, spark_sql, sql};
@@ -14,8 +15,8 @@ use crate::python::Python;
 use crate::spec::{Kind, SourceSpec, Spec, StageSpec};
 use crate::yaml::{Document, decode_text};
 use crate::{
-    Action, Declared, Error, FileInput, FileSet, Glob, Inferred, Input, Meaning, Pipeline, Probe, Programs, Result,
-    Role, Source, SourceId, Stage, StageId, TableName, WrittenQuery, paths, spark_defaults, spec,
+    Action, Declared, Error, FileInput, FileSet, Glob, Ignored, Inferred, Input, Meaning, Pipeline, Probe, Programs,
+    Result, Role, Source, SourceId, Stage, StageId, TableName, WrittenQuery, paths, spark_defaults, spec,
 };
 
 /// Where a stage finds the sources that are URLs, in its own folder.
@@ -73,7 +74,8 @@ pub fn without_stages(root: &Path, cache: &Path) -> Result<Pipeline> {
 fn from_document(root: &Path, document: Document, cache: &Path, probe: Probe) -> Result<Pipeline> {
     let spec = spec::read(&document)?;
     check_names(&document, &spec)?;
-    let Spec { params, sources, stages, python, remote, mut spark } = spec;
+    let Spec { params, sources, stages, python, remote, mut spark, ignore } = spec;
+    Ignored::new(root, ignore.iter()).map_err(|error| document.blame(&["ignore"], error))?;
     let store = spark.store.as_deref().map(|store| remote_url(root, store)).transpose();
     let store = store.map_err(|error| document.blame(&["spark", "store"], error))?;
     spark.store = store.map(|store| if paths::is_url(&store) { store } else { format!("file://{store}") });
@@ -90,6 +92,7 @@ fn from_document(root: &Path, document: Document, cache: &Path, probe: Probe) ->
         outs: Outs::default(),
         document,
         site: Default::default(),
+        environment: Default::default(),
     };
     for source in sources {
         let name = source.name.clone();
@@ -101,8 +104,9 @@ fn from_document(root: &Path, document: Document, cache: &Path, probe: Probe) ->
     }
     let mut python = Python::new(probe);
     for (id, stage) in pipeline.stage_ids().zip(stages) {
-        pipeline.stages[id.0] = pipeline.analyze(id, stage, &mut python)?;
+        pipeline.stages[id.0] = pipeline.analyze(id, stage, &ignore, &mut python)?;
     }
+    pipeline.environment = Mutex::new(python.known_environment(&pipeline).map(Arc::new));
     pipeline.break_cycles()?;
     Ok(pipeline)
 }
@@ -181,7 +185,11 @@ impl Pipeline {
         self[id].possible_outs().into_iter().try_for_each(|path| self.claim_out(id, path))
     }
 
-    fn analyze(&self, id: StageId, spec: StageSpec, python: &mut Python) -> Result<Stage> {
+    fn analyze(&self, id: StageId, spec: StageSpec, ignore: &[String], python: &mut Python) -> Result<Stage> {
+        let blame = |key: &str, error: Error| self.blame(&["stages", &spec.name, key], error);
+        let ignored =
+            Ignored::new(&self.root, ignore.iter().chain(&spec.ignore)).map_err(|error| blame("ignore", error))?;
+        let state = self.declared_state(&spec).map_err(|error| blame("state", error))?;
         let declared = Declared {
             out: self[id].declared.out.clone(),
             uses: spec.uses.clone(),
@@ -190,6 +198,9 @@ impl Pipeline {
             always: spec.always,
             cpus: spec.cpus,
             in_project: spec.in_project,
+            is_unwatched: spec.is_unwatched,
+            ignored: Arc::new(ignored),
+            state,
         };
         let inferred =
             Inferred { env: spec.env.into_iter().collect(), uses_spark: spec.on_spark, ..Inferred::default() };
@@ -207,6 +218,7 @@ impl Pipeline {
                     .inferred
                     .inputs
                     .extend(call.arguments.iter().filter_map(|argument| self.input_named_exactly(&argument.name)));
+                stage.inferred.named_inputs = stage.inferred.inputs.clone();
                 stage.inferred.params.extend(
                     call.arguments
                         .iter()

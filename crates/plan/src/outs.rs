@@ -131,6 +131,27 @@ impl Pipeline {
         Ok(Some(path))
     }
 
+    /// Every `out` and source must have been entered.
+    pub(crate) fn declared_state(&self, spec: &StageSpec) -> Result<Option<PathBuf>> {
+        let Some(text) = &spec.state else { return Ok(None) };
+        let path = paths::from_text(text);
+        let refuse = |why: &str| {
+            Error::new(format!("the state of stage `{}`, `{text}`, {why}", spec.name))
+                .hint("give it a folder of its own in the project")
+        };
+        if !paths::is_inside(&path) || path.as_os_str().is_empty() || text.contains('\0') {
+            return Err(refuse("is no folder in the project"));
+        }
+        if let Some(other) = self.outs.owner(&path).or_else(|| self.outs.under(&path).map(|(_, id)| id).next()) {
+            return Err(refuse(&format!("overlaps the out of `{}`", self[other].name)));
+        }
+        let overlaps = |files: &FileSet| files.covers(&path) || files.written().starts_with(&path);
+        match self.sources.iter().find(|source| overlaps(&source.files)) {
+            Some(source) => Err(refuse(&format!("overlaps source `{}`", source.name))),
+            None => Ok(Some(path)),
+        }
+    }
+
     /// Enters a stage's `out`, which may overlap neither another nor a source.
     pub(crate) fn claim_out(&mut self, id: StageId, path: PathBuf) -> Result<()> {
         let name = &self[id].name;

@@ -3,14 +3,14 @@
 use std::collections::HashMap;
 use std::ops::Index;
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, Mutex, OnceLock};
 
 use ckb_model::{Digest, Params, ReadOptions};
 use serde::{Deserialize, Serialize};
 
 use crate::outs::Outs;
 use crate::yaml::Document;
-use crate::{Action, Error, Glob, Programs, Result, Site, SparkSettings, Stage, paths};
+use crate::{Action, Error, Glob, Programs, PythonEnvironment, Result, Site, SparkSettings, Stage, paths};
 
 /// The position of a stage in its pipeline.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -45,6 +45,7 @@ pub struct Pipeline {
     pub(crate) outs: Outs,
     pub(crate) document: Document,
     pub(crate) site: OnceLock<Arc<Site>>,
+    pub(crate) environment: Mutex<Option<Arc<PythonEnvironment>>>,
 }
 
 /// Named files that no stage makes.

@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::io;
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
+use std::sync::{Arc, PoisonError};
 
 use ckb_analysis::Loader;
 use ckb_analysis::mention::{Findings, PythonEntry};
@@ -80,6 +81,12 @@ impl<'a> Python<'a> {
         Some(package.folder.join("pyspark"))
     }
 
+    /// What the project's interpreter has installed, if some stage has made that known.
+    pub fn known_environment(&self, pipeline: &Pipeline) -> Option<PythonEnvironment> {
+        let known = self.environments.get(pipeline.programs.python().ok()?)?;
+        known.as_deref().ok().cloned()
+    }
+
     fn environment(&mut self, interpreter: Result<PathBuf>) -> Result<Rc<PythonEnvironment>> {
         let probe = self.probe;
         let known = self.environments.entry(interpreter?).or_insert_with_key(|interpreter| {
@@ -89,6 +96,20 @@ impl<'a> Python<'a> {
             })
         });
         known.clone()
+    }
+}
+
+impl Pipeline {
+    /// What the project's interpreter has installed. Nothing, if there is none that works.
+    pub fn python_environment(&self, probe: Probe) -> Arc<PythonEnvironment> {
+        let mut known = self.environment.lock().unwrap_or_else(PoisonError::into_inner);
+        let ask = || self.programs.python().ok().and_then(|python| probe(python).ok()).unwrap_or_default();
+        known.get_or_insert_with(|| Arc::new(ask())).clone()
+    }
+
+    /// For when a stage has installed or removed packages.
+    pub fn forget_python_environment(&self) {
+        self.environment.lock().unwrap_or_else(PoisonError::into_inner).take();
     }
 }
 

@@ -21,7 +21,7 @@ pub struct Site {
     pub python: Option<PathBuf>,
     pub spark: SparkSettings,
     /// The name of the stage that each `out` belongs to.
-    outs: BTreeMap<PathBuf, String>,
+    pub outs: Arc<BTreeMap<PathBuf, String>>,
     sources: Vec<FileSet>,
 }
 
@@ -38,7 +38,7 @@ impl Site {
 }
 
 impl Pipeline {
-    /// It is made on first use, so that a build with nothing to run does without.
+    /// It is made on first use.
     pub fn site(&self) -> &Arc<Site> {
         self.site.get_or_init(|| {
             let outs = self.outs.under(Path::new("")).map(|(path, id)| (path.to_owned(), self[id].name.clone()));
@@ -49,7 +49,7 @@ impl Pipeline {
                 bash: self.programs.find(&self.root, "bash"),
                 python: self.programs.python.clone().ok(),
                 spark: self.spark.clone(),
-                outs: outs.collect(),
+                outs: Arc::new(outs.collect()),
                 sources: self.sources.iter().map(|source| source.files.clone()).collect(),
             })
         })

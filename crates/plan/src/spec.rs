@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use crate::yaml::{Document, Node};
 use crate::{Error, Result};
 
-const TOP_KEYS: [&str; 6] = ["params", "sources", "stages", "python", "spark", "remote"];
+const TOP_KEYS: [&str; 7] = ["params", "sources", "stages", "python", "spark", "remote", "ignore"];
 const SOURCE_KEYS: [&str; 11] = [
     "path",
     "format",
@@ -22,8 +22,10 @@ const SOURCE_KEYS: [&str; 11] = [
     "columns",
     "sheet",
 ];
-const STAGE_KEYS: [&str; 12] =
-    ["sql", "python", "run", "engine", "out", "columns", "uses", "env", "tools", "always", "cpus", "isolate"];
+const STAGE_KEYS: [&str; 15] = [
+    "sql", "python", "run", "engine", "out", "columns", "uses", "env", "tools", "always", "cpus", "isolate", "ignore",
+    "watch", "state",
+];
 
 #[derive(Default)]
 pub struct Spec {
@@ -33,6 +35,7 @@ pub struct Spec {
     pub python: Option<String>,
     pub remote: Option<String>,
     pub spark: SparkSettings,
+    pub ignore: Vec<String>,
 }
 
 /// The `spark` section of `ckb.yaml`.
@@ -84,6 +87,9 @@ pub struct StageSpec {
     pub cpus: Option<usize>,
     pub in_project: bool,
     pub on_spark: bool,
+    pub ignore: Vec<String>,
+    pub is_unwatched: bool,
+    pub state: Option<String>,
 }
 
 pub fn read(document: &Document) -> Result<Spec> {
@@ -104,6 +110,7 @@ pub fn read(document: &Document) -> Result<Spec> {
             })?,
             "spark" => spec.spark = spark(document, node)?,
             "python" => spec.python = Some(text(key, node)?),
+            "ignore" => spec.ignore = texts(key, node)?,
             "remote" => spec.remote = Some(text(key, node)?),
             _ => return Err(unknown_key(key, "", &TOP_KEYS)),
         }
@@ -201,6 +208,9 @@ fn stage(document: &Document, name: &str, node: Node) -> Result<StageSpec> {
             "always" => stage.always = flag(key, &node)?,
             "cpus" => stage.cpus = Some(count(key, &node, 1)?),
             "isolate" => stage.in_project = !flag(key, &node)?,
+            "ignore" => stage.ignore = texts(key, node)?,
+            "watch" => stage.is_unwatched = !flag(key, &node)?,
+            "state" => stage.state = Some(text(key, node)?),
             "deps" | "needs" | "inputs" | "params" | "depends_on" => {
                 return Err(unknown_key(key, &format!(" in stage `{name}`"), &[])
                     .hint("ckb reads dependencies from the code; list any that it does not show under `uses`"));
@@ -221,6 +231,13 @@ fn stage(document: &Document, name: &str, node: Node) -> Result<StageSpec> {
         _ if !stage.columns.is_empty() && stage.kind != Kind::Python => {
             Err(Error::new(format!("`columns` is for python stages, and `{name}` is not one"))
                 .hint("a query depends only on the columns that it reads, and a command gets whole files"))
+        }
+        _ if stage.state.is_some() && stage.kind == Kind::Sql => {
+            Err(Error::new(format!("`state` is for run and python stages, and `{name}` is a query")))
+        }
+        _ if stage.state.is_some() && stage.in_project => {
+            Err(Error::new(format!("stage `{name}` has both `state` and `isolate: false`"))
+                .hint("in the project itself, a folder outlives a failed run anyway; list it under `ignore`"))
         }
         _ => Ok(stage),
     }

@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use ckb_analysis::mention::Mention;
 use ckb_analysis::python::PythonCall;
@@ -9,7 +10,7 @@ use ckb_analysis::spark_sql;
 use ckb_model::{Digest, Params, Value};
 use serde::{Deserialize, Serialize};
 
-use crate::{Error, FileInput, Input, Segment, StageId};
+use crate::{Error, FileInput, FileSet, Ignored, Input, Segment, StageId};
 
 /// A step of the pipeline.
 #[derive(Debug, Default)]
@@ -32,6 +33,12 @@ pub struct Declared {
     pub cpus: Option<usize>,
     /// `isolate: false`.
     pub in_project: bool,
+    /// `watch: false`.
+    pub is_unwatched: bool,
+    /// With the entries at the top of the pipeline.
+    pub ignored: Arc<Ignored>,
+    /// The folder that outlives a failed run.
+    pub state: Option<PathBuf>,
 }
 
 /// What a stage depends on, as far as its code shows. Each list takes in what `uses` and `env` add to it.
@@ -47,6 +54,8 @@ pub struct Inferred {
     /// For a param that a function only subscripts with constants, the keys that lead to what it takes.
     pub param_entries: BTreeMap<String, BTreeSet<Vec<String>>>,
     pub inputs: BTreeSet<Input>,
+    /// The inputs that the code takes by name, or `uses` lists. They count even if a run leaves them alone.
+    pub named_inputs: BTreeSet<Input>,
     /// The inputs that the code names by their paths, or `uses` lists.
     pub by_path: BTreeSet<Input>,
     /// The inputs that the code reads at their `out` in the project itself.
@@ -54,6 +63,8 @@ pub struct Inferred {
     /// The inputs whose `out` the code names only in passing.
     pub(crate) doubtful_inputs: BTreeSet<StageId>,
     pub files: Vec<FileInput>,
+    /// Those of the files that `uses` lists. Any other that is no code is a guess, which a watched run does without.
+    pub listed_files: Vec<FileSet>,
     /// Paths that are known only once the params are.
     pub(crate) param_paths: Vec<Mention>,
     pub env: BTreeSet<String>,
