@@ -1,0 +1,212 @@
+//! The project's files as a stage may see them, and the answers to reads that take no hashing.
+//!
+//! A watched run and a later check of its reads both ask here, so they cannot disagree.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::ffi::{OsStr, OsString};
+use std::fs::{self, Metadata};
+use std::ops::Bound;
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use ckb_model::{Encoder, Escaped, Fact, Read};
+
+use crate::view::HOME;
+
+/// What tools leave behind, which is never data.
+const HIDDEN_NAMES: [&str; 8] =
+    [".git", ".ckb", ".DS_Store", "__pycache__", ".ipynb_checkpoints", ".mypy_cache", ".pytest_cache", ".ruff_cache"];
+/// The answer about a path at which there is nothing.
+pub const ABSENT: &str = "absent";
+
+/// Says whether the user has kept a path out of the reads.
+pub type IsIgnored = Arc<dyn Fn(&Path) -> bool + Send + Sync>;
+
+/// A project on disk, less what ckb, git and Python keep in it.
+#[derive(Clone)]
+pub struct ProjectFiles {
+    /// Canonical, as is `cache`.
+    pub root: PathBuf,
+    pub cache: PathBuf,
+    /// The paths at which results are placed, each with the name of what makes it.
+    pub outs: Arc<BTreeMap<PathBuf, String>>,
+    pub is_ignored: IsIgnored,
+}
+
+impl ProjectFiles {
+    /// Where the path of a read is on this machine.
+    pub fn real(&self, path: &Path) -> PathBuf {
+        match (path.strip_prefix("~"), HOME.as_deref()) {
+            (Ok(inner), Some(home)) => home.iter().chain(inner).collect(),
+            _ if path.is_absolute() => path.to_owned(),
+            _ => self.root.iter().chain(path).collect(),
+        }
+    }
+
+    /// How a read names a real path, so that it means the same on a colleague's machine.
+    pub fn name_of(&self, real: &Path) -> PathBuf {
+        if let Ok(inner) = real.strip_prefix(&self.root) {
+            return if inner.starts_with("~") { Path::new(".").join(inner) } else { inner.to_owned() };
+        }
+        match HOME.as_deref().and_then(|home| real.strip_prefix(home).ok()) {
+            Some(inner) => Path::new("~").iter().chain(inner).collect(),
+            None => real.to_owned(),
+        }
+    }
+
+    /// The out that is this path or holds it, and what makes it.
+    pub fn out_at<'a>(&self, path: &'a Path) -> Option<(&'a Path, &str)> {
+        path.ancestors().find_map(|above| Some((above, self.outs.get(above)?.as_str())))
+    }
+
+    /// The outs that lie in a folder, at any depth.
+    pub fn outs_below<'a>(&'a self, folder: &'a Path) -> impl Iterator<Item = (&'a Path, &'a str)> {
+        let later = self.outs.range::<Path, _>((Bound::Excluded(folder), Bound::Unbounded));
+        later.take_while(move |(out, _)| out.starts_with(folder)).map(|(out, name)| (out.as_path(), name.as_str()))
+    }
+
+    /// Whether placing results would make this folder. It is shown whether or not they have been placed.
+    pub fn holds_outs(&self, folder: &Path) -> bool {
+        self.outs_below(folder).next().is_some()
+    }
+
+    /// Whether a stage finds nothing at this path, whatever the project has there.
+    pub(crate) fn is_hidden(&self, path: &Path) -> bool {
+        let is_hidden_name = |name: &OsStr| {
+            HIDDEN_NAMES.iter().any(|hidden| name == *hidden) || name.as_encoded_bytes().starts_with(b".ckb-placing-")
+        };
+        path.iter().any(is_hidden_name) || self.root.join(path).starts_with(&self.cache)
+    }
+
+    /// Whether it is a link to a cached result, such as a stage that is gone has left.
+    pub(crate) fn is_placed_link(&self, real: &Path) -> bool {
+        real.canonicalize().is_ok_and(|target| target.starts_with(&self.cache))
+    }
+
+    /// The names that a listing shows, other than those of outs.
+    pub fn names_in(&self, folder: &Path) -> BTreeSet<OsString> {
+        let mut names = BTreeSet::new();
+        for entry in fs::read_dir(self.real(folder)).into_iter().flatten().flatten() {
+            let (name, is_link) = (entry.file_name(), entry.file_type().is_ok_and(|kind| kind.is_symlink()));
+            let path = folder.join(&name);
+            let is_left_out = self.is_hidden(Path::new(&name))
+                || entry.path() == self.cache
+                || self.outs.contains_key(&path)
+                || (is_link && self.is_placed_link(&entry.path()));
+            if !is_left_out {
+                names.insert(name);
+            }
+        }
+        for (out, _) in self.outs_below(folder) {
+            let mut inner = out.iter().skip(folder.iter().count());
+            if let (Some(holder), Some(_)) = (inner.next(), inner.next()) {
+                names.insert(holder.to_owned());
+            }
+        }
+        names
+    }
+
+    /// The same without those that are ignored.
+    pub(crate) fn counted_names_in(&self, folder: &Path) -> BTreeSet<OsString> {
+        let mut names = self.names_in(folder);
+        names.retain(|name| !(self.is_ignored)(&folder.join(name)));
+        names
+    }
+
+    /// The answer to a read as things are now. For one that takes a file's bytes it is the file's stamp, which any
+    /// write changes.
+    pub fn glance(&self, read: &Read) -> Fact {
+        let found = |path: &Path| fs::metadata(self.real(path)).ok();
+        match read {
+            Read::Kind(path) | Read::Size(path) if self.holds_outs(path) => "a folder".into(),
+            Read::Kind(path) => kind_of(found(path).as_ref()).into(),
+            Read::Size(path) => match found(path) {
+                Some(file) if file.is_file() => format!("{} of {} bytes", kind_of(Some(&file)), file.len()).into(),
+                other => kind_of(other.as_ref()).into(),
+            },
+            Read::Content(path) | Read::Code(path) | Read::Cells(path) => {
+                let stamp = |file: Metadata| (file.ino(), file.len(), modified(&file), file.ctime(), file.ctime_nsec());
+                format!("{:?}", found(path).map(stamp)).into()
+            }
+            Read::Link(path) => match fs::read_link(self.real(path)) {
+                Ok(target) if target.is_absolute() => Escaped(&self.name_of(&target)).to_string().into(),
+                Ok(target) => Escaped(&target).to_string().into(),
+                Err(_) => "no link".into(),
+            },
+            Read::Names(folder) | Read::Matches(folder, _) | Read::Modules(folder, _) => {
+                listing_fact(read, self.counted_names_in(folder).iter())
+            }
+            Read::Order(paths) => {
+                order_fact(&Vec::from_iter(paths.iter().map(|path| found(path).as_ref().map(modified))))
+            }
+            Read::Package(..) | Read::RPackage(_) | Read::Ignore(_) | Read::Unsettled(_) => Fact::Unknown,
+        }
+    }
+}
+
+fn kind_of(found: Option<&Metadata>) -> &'static str {
+    match found {
+        None => ABSENT,
+        Some(found) if found.is_dir() => "a folder",
+        Some(found) if !found.is_file() => "a special file",
+        Some(found) if found.mode() & 0o100 != 0 => "a program",
+        Some(_) => "a file",
+    }
+}
+
+pub(crate) type Time = (i64, i64);
+
+pub(crate) fn modified(found: &Metadata) -> Time {
+    (found.mtime(), found.mtime_nsec())
+}
+
+/// The answer to a read of a folder's names, or of some of them, from all of them in order.
+pub fn listing_fact<'a>(read: &Read, names: impl Iterator<Item = &'a OsString>) -> Fact {
+    let is_sought = sought_by(read);
+    let found = names.filter(|name| is_sought(name));
+    if matches!(read, Read::Modules(..)) {
+        let found = Vec::from_iter(found.map(|name| name.to_string_lossy()));
+        return if found.is_empty() { "none".into() } else { found.join(", ").into() };
+    }
+    let mut encoder = Encoder::new("ckb names 1");
+    for name in found {
+        encoder.field(name.as_encoded_bytes());
+    }
+    encoder.finish().into()
+}
+
+/// Tells whether a name in a folder matters to such a read.
+pub(crate) fn sought_by(read: &Read) -> Box<dyn Fn(&OsStr) -> bool + '_> {
+    match read {
+        Read::Modules(_, modules) => Box::new(|name| modules.iter().any(|module| may_be_module(name, module))),
+        Read::Matches(_, patterns) => {
+            let globs: Result<Vec<_>, _> = patterns.iter().map(|pattern| globset::Glob::new(pattern)).collect();
+            let matcher = globs.and_then(globset::GlobSet::new).ok();
+            Box::new(move |name| matcher.as_ref().is_none_or(|matcher| matcher.is_match(name)))
+        }
+        _ => Box::new(|_| true),
+    }
+}
+
+/// Whether Python could import `module` from an entry of this name. `*` stands for the metadata of any package.
+pub(crate) fn may_be_module(name: &OsStr, module: &str) -> bool {
+    let Some(name) = name.to_str() else { return false };
+    if module == "*" {
+        return [".dist-info", ".egg-info", ".egg-link", ".egg"].iter().any(|ending| name.ends_with(ending));
+    }
+    let ending = name.strip_prefix(module);
+    ending.is_some_and(|ending| {
+        ["", ".py", ".pyc"].contains(&ending) || (ending.starts_with('.') && ending.ends_with(".so"))
+    })
+}
+
+/// The answer to [`Read::Order`]: for each time, how many of the others are earlier.
+pub(crate) fn order_fact(times: &[Option<Time>]) -> Fact {
+    let (mut sorted, mut encoder) = (times.to_vec(), Encoder::new("ckb order 1"));
+    sorted.sort_unstable();
+    for time in times {
+        encoder.field((sorted.partition_point(|other| other < time) as u64).to_le_bytes());
+    }
+    encoder.finish().into()
+}

@@ -1,0 +1,37 @@
+//! What a watched run was seen to do.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::PathBuf;
+
+use ckb_model::{Fact, Read};
+use serde::{Deserialize, Serialize};
+
+/// The outcome of a watch. Paths are named as in a [`Read`], unless said otherwise.
+#[derive(Debug, Default, Serialize, Deserialize)]
+pub struct Seen {
+    /// Each with what [`crate::ProjectFiles::glance`] gave when it was first read. One of a result has `Unknown`.
+    pub reads: BTreeMap<Read, Fact>,
+    /// Whether only Python or R asked for the times in [`Read::Order`]. They do whenever they test for a file.
+    pub is_order_doubtful: bool,
+    /// The real folders of Python packages, each with the entries in it that were opened.
+    pub packages: BTreeMap<PathBuf, BTreeSet<String>>,
+    pub has_changed_packages: bool,
+    /// The files that were opened by way of the private folder.
+    pub opened_privately: BTreeSet<PathBuf>,
+    /// What the run wrote outside the private folder.
+    pub written: BTreeSet<PathBuf>,
+    /// The makers of the given outs that were read at their place in the project itself.
+    pub read_in_place: BTreeSet<String>,
+    /// The paths in outs that were not given and were asked for, each with its maker.
+    pub trespasses: BTreeMap<PathBuf, String>,
+    /// The folders whose listings left out such outs, each with their makers.
+    pub partial_listings: BTreeMap<PathBuf, BTreeSet<String>>,
+    /// Whether a process that is not watched may have read the private folder.
+    pub is_shared: bool,
+    /// Why there may be reads that were not seen.
+    pub blind_spot: Option<String>,
+    /// A setuid program that was run, and could not gain its rights.
+    pub setuid_program: Option<PathBuf>,
+    /// Large files that had to be copied, with their sizes.
+    pub copied: Vec<(PathBuf, u64)>,
+}
