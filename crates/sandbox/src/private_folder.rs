@@ -7,6 +7,9 @@ use std::path::{Path, PathBuf};
 
 use fs_err as fs;
 
+/// The name of a private folder, and of each folder that stands for one above the project.
+pub(crate) const LEVEL: &str = "_ckb";
+
 /// What is at each path, in enough detail to see that it was written.
 type Listing = BTreeMap<PathBuf, (u64, u64, i64, i64)>;
 
@@ -24,8 +27,13 @@ impl PrivateFolder {
     /// It lies so deep in `scratch` that a path with `climbs` times `..` stays in there. The caller makes it.
     pub fn inside(scratch: &Path, climbs: usize) -> Self {
         let mut path = scratch.to_owned();
-        path.extend(std::iter::repeat_n("_ckb", climbs + 1));
+        path.extend(std::iter::repeat_n(LEVEL, climbs + 1));
         Self { path, plain_folders: HashSet::new(), output: None, as_filled: Listing::new() }
+    }
+
+    /// One for a watched run, with a folder above it for each that the project at `root` has.
+    pub fn mirroring(scratch: &Path, root: &Path) -> Self {
+        Self::inside(scratch, root.iter().count() - 1)
     }
 
     pub fn path(&self) -> &Path {

@@ -7,11 +7,22 @@ use std::io;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::os::unix::process::CommandExt;
 use std::process::Command;
+use std::sync::RwLock;
 
 use rustix::process::Pid;
 
+/// Shared by the threads that are starting a child.
+static STARTING: RwLock<()> = RwLock::new(());
+
+/// A child has all of ckb's open files until it runs its program, and a program that is open for writing cannot be
+/// run. So a thread that has just written one calls this.
+pub(crate) fn wait_for_starting_children() {
+    drop(STARTING.write());
+}
+
 /// Of `command`, the program, arguments, variables and folder count. The caller waits for the child.
 pub fn session_leader(mut command: Command, stdin: OwnedFd, output: OwnedFd) -> io::Result<Pid> {
+    let _starting = STARTING.read();
     if let Some(spawned) = without_fork(&command, [stdin.as_fd(), output.as_fd(), output.as_fd()]) {
         return spawned;
     }
