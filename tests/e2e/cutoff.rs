@@ -295,14 +295,14 @@ fn chosen_columns_keep_their_types_and_hide_the_rest() {
             return pd.DataFrame({'id': [7, 8], 'level': level, 'n': pd.array([1, None], 'Int64'), 'other': 0}).set_index('id')
         def some(wide, notes):
             RAN(some)
-            return [*wide, wide.level.max(), str(wide.n.dtype), open(notes).read(), sum(len(files) for *_, files in os.walk(os.curdir))]
+            return [*wide, wide.level.max(), str(wide.n.dtype), open(notes).read(), 'wide.parquet' in os.listdir('out')]
         def file(wide: pathlib.Path):
             RAN(file)
             return [*pd.read_parquet(wide)]
         ",
     );
     assert_eq!(project.build(&[]), ["file", "some"]);
-    assert_eq!(project.value("some"), serde_json::json!(["n", "level", "id", "high", "Int64", "", 2]));
+    assert_eq!(project.value("some"), serde_json::json!(["n", "level", "id", "high", "Int64", "", false]));
     assert_eq!(project.value("file"), serde_json::json!(["n"]));
     project.edit("f.py", "'other': 0", "'other': 1, 'more': 2");
     assert_eq!(project.build(&[]), NOTHING);

@@ -76,7 +76,7 @@ fn an_input_edited_while_its_stage_runs_leaves_no_record() {
         ("step.sh", "echo true >> step.sh"),
     ] {
         let project = Project::new("sources: {raw: data}\nstages: {s: {run: 'bash step.sh', out: s.txt}}")
-            .with("step.sh", "ran s; until [ -e \"$OUTSIDE/go\" ]; do sleep 0.01; done; cat notes.txt $raw* > $out\n")
+            .with("step.sh", "cat notes.txt $raw* > $out; ran s; until [ -e \"$OUTSIDE/go\" ]; do sleep 0.01; done\n")
             .with("notes.txt", "old\n")
             .with("data/a.txt", "old\n");
         project.shell("cp -R . ../original; sleep 0.03");

@@ -109,7 +109,7 @@ fn the_cache_may_be_on_another_file_system() {
     let elsewhere = tempfile::tempdir_in("/dev/shm").unwrap();
     let project = project().with_env("CKB_CACHE_DIR", elsewhere.path().to_str().unwrap());
     assert_eq!(project.shell("stat -c %d . $CKB_CACHE_DIR | uniq | wc -l").trim(), "2");
-    for (text, ran) in [("1", 2), ("2", 2), ("1", 0)] {
+    for (text, ran) in [("1", 2), ("2", 1), ("1", 0)] {
         project.write("data/a", text);
         assert_eq!((project.build(&[]).len(), project.read("out/copy/a")), (ran, text.into()));
     }

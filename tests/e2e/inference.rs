@@ -129,7 +129,7 @@ fn folders_and_globs_pass_over_results_caches_and_virtualenvs() {
         r#"
         stages:
           made: {run: 'ran made; echo m > $out', out: docs/made/m.md}
-          list: {run: 'ran list; find docs | sort > $out; ls *.txt >> $out', out: list.txt}
+          list: {run: 'ran list; find docs | sort > $out; ls *.txt >> $out', out: list.txt, watch: false}
         "#,
     )
     .with("docs/a.md", "a")
@@ -144,6 +144,7 @@ fn folders_and_globs_pass_over_results_caches_and_virtualenvs() {
 #[test]
 fn an_untracked_file_cannot_be_read_and_the_failure_suggests_uses() {
     let project = running("cat \"$(echo ZGF0YS9hLnR4dA== | base64 -d)\"");
+    project.edit("ckb.yaml", "    out:", "    watch: false\n    out:");
     project
         .ckb(&["build"])
         .exits(1)
@@ -189,6 +190,7 @@ fn a_scripts_own_variable_is_no_dependency_on_a_stage_of_that_name() {
 #[test]
 fn an_outside_folder_or_a_url_gets_a_warning() {
     let project = running("ls @OUTSIDE/lake; echo https://me:secret@example.invalid/a.csv").with("../lake/a.csv", "");
+    project.edit("ckb.yaml", "    out:", "    watch: false\n    out:");
     let output = project.ckb(&["build"]).ok();
     output
         .says("/lake, a folder outside the project")
@@ -270,7 +272,7 @@ fn a_listed_folder_is_there_or_the_user_is_told() {
         .with("data/a.csv", "");
     project.ckb(&["build"]).ok().never_says("warning");
     assert_eq!(project.read("data/list.txt"), "data/a.csv\n");
-    project.write("ckb.yaml", "stages: {s: {run: 'find . -name \"*.csv\" > $out', out: list.txt}}");
+    project.write("ckb.yaml", "stages: {s: {run: 'find . -name \"*.csv\" > $out', watch: false, out: list.txt}}");
     project.ckb(&["build"]).ok().says("`s` lists `.`, and will find only its own inputs there");
     project.edit("ckb.yaml", "out: list", "uses: [.], out: list");
     project.ckb(&["build"]).ok().never_says("warning");
@@ -293,7 +295,7 @@ fn a_param_that_names_a_result_or_an_outside_folder_is_not_overlooked() {
         stages:
           a: {run: 'echo a > $out', out: a.txt}
           b: {run: 'echo b > $out', out: b.txt}
-          s: {run: 'cat "$file" > "$out"; : "$folder"', out: s.txt, isolate: false}
+          s: {run: 'cat "$file" > "$out"; : "$folder"', out: s.txt, isolate: false, watch: false}
         "#,
     )
     .with("../lake/x", "");

@@ -18,7 +18,7 @@ fn random_pipelines_are_never_stale_or_needless_and_status_foretells_them() {
 
 #[test]
 fn the_model_catches_each_part_that_a_recipe_leaves_out() {
-    for part in ["setting", "code", "param", "source", "input", "file", "option", "env", "tool", "runtime"] {
+    for part in ["setting", "code", "param", "source", "input", "file", "read", "option", "env", "tool", "runtime"] {
         let project = Project::new("").with_env("CKB_TEST_DROP_PART", part).with_env("CKB_MODULUS", "1000003");
         trial(project, 0, &[if part == "input" { "code" } else { part }]).exits(1).says("STALE");
     }

@@ -51,10 +51,10 @@ def definition(name, stage):
         return {"sql": f"SELECT ({constant} + ${param}{terms}) % {modulus} AS v -- {stage['remark']}"}
     if stage["kind"] == "run":
         files = " ".join(f"${one}" for one in inputs)
-        reads = f"(echo {constant} ${param} $SETTING $out; helper; cat $data notes.txt {files}) | cksum | cut -d' ' -f1"
+        reads = f"(echo {constant} ${param} $SETTING $out; helper; cat $data notes.txt seen.txt {files}) | cksum | cut -d' ' -f1"
         writes = f"printf 'v\\n%s\\n' $((sum % {modulus})) > $out"
         command = f"echo {name} >> $RUNS # {stage['remark']}\nsum=$({reads})\n{writes}"
-        return {"run": command, "out": out_of(name), "tools": ["helper"]}
+        return {"run": command, "out": out_of(name), "tools": ["helper"], "uses": ["notes.txt"]}
     Path(f"{name}.py").write_text(f"""
 import os, pathlib, zlib, package
 # {stage["remark"]}
@@ -73,6 +73,7 @@ def write_project():
     Path("ckb.yaml").write_text(json.dumps(pipeline))
     Path("data.csv").write_text(f"v\n1\n2\n3\n{10 + state['source']}\n")
     Path("notes.txt").write_text(str(state["file"]))
+    Path("seen.txt").write_text(str(state["read"]))
     Path(".venv/bin/helper").write_text(f"#!/bin/sh\necho {state['tool']}\n")
     Path(".venv/bin/helper").chmod(0o755)
     os.environ["SETTING"] = str(state["env"])
@@ -87,7 +88,8 @@ def write_project():
 
 def recipe(name, digests):
     stage = state["stages"][name]
-    seen = {"run": ["source", "file", "tool", "env"], "sql": ["source", "option"], "python": ["runtime"]}[stage["kind"]]
+    of_kind = {"run": ["source", "file", "read", "tool", "env"], "sql": ["source", "option"], "python": ["runtime"]}
+    seen = of_kind[stage["kind"]]
     paths = [] if stage["kind"] == "sql" else [out_of(one) for one in [name, *stage["inputs"]]]
     own = [name, stage["constant"], state[stage["param"]], paths, [state[part] for part in seen]]
     return repr([own, [digests[one] for one in stage["inputs"]]])
@@ -158,7 +160,7 @@ def check_build():
     return len(ran)
 
 
-PARTS = ["code", "param", "source", "file", "option", "env", "tool", "runtime", "setting"]
+PARTS = ["code", "param", "source", "file", "read", "option", "env", "tool", "runtime", "setting"]
 actions = sys.argv[1:] or [*PARTS, "remark", "revert", "revert", "evict", "evict", "gc", "gc", "push", "push", "clone"]
 count = 7
 names = [f"s{number}" for number in range(count)]

@@ -1,6 +1,6 @@
 //! Results at their `out` paths, and the user's files around them.
 
-use crate::project::{NOTHING, Project};
+use crate::project::Project;
 
 fn two_stages() -> Project {
     let project = Project::new(
@@ -199,7 +199,8 @@ fn a_result_stands_alone_with_its_run_bits_empty_folders_and_inner_links() {
     assert_eq!(project.shell(listing), "absolute ./tool\nempty\nhard\ninner tool\nouter\ntool\nhi\nhi\nrawhard");
     assert_eq!(project.shell("find ../hard raw.txt -perm -u+w"), "../hard\nraw.txt\n");
     project.write("../hard", "changed");
-    assert_eq!(project.build(&[]), NOTHING);
+    assert_eq!(project.read("out/s/hard"), "hard");
+    assert_eq!(project.status(&[]), [format!("s stale file {}/hard changed", project.outside.display())]);
 }
 
 #[test]

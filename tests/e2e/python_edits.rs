@@ -325,11 +325,17 @@ fn variables_with_computed_or_aliased_lookups_are_in_the_key() {
 }
 
 #[test]
-fn a_search_upward_does_not_find_the_project() {
+fn a_search_upward_ends_in_the_private_folder() {
     let project = pipeline(
         "from pathlib import Path\ndef fit():\n    root = next(p for p in Path(__file__).parents if (p / '.git').exists())\n    return (root / (chr(97) + '.txt'.upper().lower())).read_text()",
     );
-    project.with("a.txt", "unseen").with(".git/HEAD", "").ckb(&["build"]).exits(1).says("FileNotFoundError");
+    let project = project.with("a.txt", "old").with(".git/HEAD", "");
+    assert_eq!(project.value("fit"), "old");
+    project.write("a.txt", "new");
+    assert_eq!(project.value("fit"), "new");
+    project.edit("ckb.yaml", ":fit'", ":fit', watch: false");
+    project.write("a.txt", "unseen");
+    project.ckb(&["build"]).exits(1).says("FileNotFoundError");
 }
 
 #[test]

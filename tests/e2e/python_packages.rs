@@ -147,7 +147,7 @@ fn a_project_that_is_installed_as_editable_still_runs_from_its_private_copy() {
     for stage in ["python: 'mine.core:s'", "run: 'python3 -c \"import mine.core; mine.core.s()\"'"] {
         let project =
             project("").with("src/mine/__init__.py", "").with("src/mine/core.py", code).with("src/mine/a", "unseen");
-        project.write("ckb.yaml", &format!("stages: {{s: {{{stage}}}}}"));
+        project.write("ckb.yaml", &format!("stages: {{s: {{{stage}, watch: false}}}}"));
         project.write("../site/mine.pth", project.root.join("src").to_str().unwrap());
         project.ckb(&["build"]).exits(1).says("add `uses: [src/mine/a]`");
     }

@@ -112,7 +112,7 @@ fn an_exception_shows_the_users_traceback_alone() {
         .exits(1)
         .says("File \"src/lib.py\", line 1, in <module>")
         .never_says("importlib")
-        .never_says(".ckb");
+        .never_says(".ckb/tmp");
 }
 
 #[test]
@@ -166,6 +166,9 @@ fn a_missing_package_says_what_to_install_and_a_missed_module_what_to_declare() 
         .exits(1)
         .says("/bin/python -m pip install scikit-image");
     let project = project("def s(): exec('import hidden')").with("hidden.py", "");
+    project.build(&[]);
+    project.edit("ckb.yaml", "a.py:s'", "a.py:s', watch: false");
+    project.edit("src/a.py", "import hidden", "import hidden as h");
     project.ckb(&["build"]).exits(1).says("add `uses: [hidden.py]`");
     project.edit("ckb.yaml", "a.py:s'", "a.py:s', uses: [hidden.py]");
     project.build(&[]);

@@ -98,7 +98,7 @@ fn an_interrupted_sweep_runs_only_what_is_missing() {
         r#"
         params: {n: 0}
         stages:
-          s: {run: 'echo $n >> "$RUNS"; until [ $n -lt 3 -o -e "$OUTSIDE/go" ]; do sleep 0.01; done'}
+          s: {run: 'echo $n >> "$RUNS"; until [ $n -lt 3 ] || [ -e "$OUTSIDE/go" ]; do sleep 0.01; done'}
         "#,
     );
     let arguments = ["sweep", "s", "--grid", "n=1,2,3,4", "-j1"];

@@ -1,13 +1,12 @@
 //! Keeps a result across an edit of its code, on the user's word.
 
-use ckb_model::{Params, Recipe, StageResult, Topic};
+use ckb_model::{Params, Read, Recipe, StageResult, Topic};
 use ckb_plan::StageId;
 use ckb_store::{NewRecord, Run};
 
 use crate::acceptance_mark::{marked, unmarked};
 use crate::nodes::Needed;
 use crate::schedule::{Mode, Schedule};
-use crate::upgrade;
 use crate::{Failure, Project, Request};
 
 const MOST_RUNS_SEARCHED: u32 = 100;
@@ -34,13 +33,14 @@ pub fn accept(project: &Project, id: StageId, params: Params) -> Result<Vec<Stri
         );
     }
     let keyed = schedule.keyed(node)?;
-    let recipe = &keyed.recipe;
-    let mut candidates = Vec::from_iter(upgrade::earlier_recipe(project, &stage.name, &keyed)?);
+    let lookup = &schedule.lookup;
+    let mut candidates = Vec::from_iter(lookup.earlier_recipe(&keyed)?);
     for run in project.cache.store.history(Some(&stage.name), MOST_RUNS_SEARCHED)? {
         candidates.extend(project.cache.store.recipe(run.key)?);
     }
     for earlier in &candidates {
-        let plain = unmarked(earlier);
+        let (plain, keyed) = (unmarked(earlier), lookup.comparable_to(&keyed, earlier));
+        let recipe = &keyed.recipe;
         let Some(record) = project.cache.store.record(earlier.key())? else { continue };
         let differs_in_code =
             [recipe].into_iter().chain(&keyed.released).any(|form| beyond_code(form, &plain).is_empty());
@@ -68,7 +68,10 @@ pub fn accept(project: &Project, id: StageId, params: Params) -> Result<Vec<Stri
             return Ok(changes);
         }
     }
-    let why = match candidates.first().map(|earlier| beyond_code(recipe, &unmarked(earlier))) {
+    let why = match candidates
+        .first()
+        .map(|earlier| beyond_code(&lookup.comparable_to(&keyed, earlier).recipe, &unmarked(earlier)))
+    {
         None => "it has never been built".to_owned(),
         Some(changes) if changes.is_empty() => "its earlier result is no longer in the cache".to_owned(),
         Some(changes) => format!("more than its code has changed ({})", changes.join(", ")),
@@ -81,6 +84,7 @@ fn beyond_code(recipe: &Recipe, earlier: &Recipe) -> Vec<String> {
     let rest = |own: &Recipe, other: &Recipe| {
         own.only(|topic, name| match topic {
             Topic::Code => false,
+            Topic::Read => !matches!(name.parse(), Ok(Read::Code(_) | Read::Cells(_))),
             Topic::Setting => name != "python",
             Topic::Runtime => other.has(topic, name),
             _ => true,

@@ -3,14 +3,14 @@
 use std::io;
 use std::path::Path;
 
-use ckb_model::{Form, Shape, StageResult};
+use ckb_model::{Form, Reads, Recipe, Shape, StageResult};
 use ckb_store::{Admitted, Scratch};
 use ckb_table::Table;
 
 use crate::host::LocalHost;
 use crate::recipe::Keyed;
 use crate::tables::{self, files_of, unordered};
-use crate::{Failure, Output};
+use crate::{Failure, Host, Log, Notice, Output, private_paths, reads};
 
 /// A larger JSON file is data, which nobody wants loaded for them or printed.
 const LARGEST_VALUE: u64 = 16 << 20;
@@ -20,6 +20,10 @@ pub(crate) struct Produced {
     pub result: StageResult,
     /// `None` if an earlier result stands for what the run wrote.
     pub bytes: Option<Admitted>,
+    /// With its reads.
+    pub recipe: Recipe,
+    pub is_shareable: bool,
+    pub logs: Vec<Log>,
 }
 
 pub(crate) fn admit(host: &LocalHost, keyed: &Keyed, output: Output, scratch: Scratch) -> Result<Produced, Failure> {
@@ -36,20 +40,35 @@ pub(crate) fn admit(host: &LocalHost, keyed: &Keyed, output: Output, scratch: Sc
     if let Some(url) = output.kept_at {
         result.on_cluster = Some(Box::new(store.written_at(url)?));
     }
-    // If any of what it read cannot be told, that costs only a later run.
-    if let Some(used) = output.tables.filter(|used| !used.tables.is_empty()) {
-        result.reads = tables::reads::note(host, &used, keyed.always.is_none()).ok().map(Box::new);
+    // If what it read of its tables cannot be told, that costs only a later run.
+    let used = output.tables.filter(|used| !used.tables.is_empty());
+    let mut of_inputs =
+        used.and_then(|used| tables::reads::note(host, &used, keyed.always.is_none()).ok()).unwrap_or_default();
+    let (recipe, is_settled) = match output.seen {
+        Some(seen) => reads::record(host, keyed, seen, &mut of_inputs)?,
+        None => (keyed.recipe.clone(), true),
+    };
+    if of_inputs != Reads::default() {
+        result.reads = Some(Box::new(of_inputs));
     }
+    if host.stage.sees_paths()
+        && let Some(file) = private_paths::file_that_holds_one(&bytes)
+    {
+        host.notify(Notice::PrivatePath(host.stage.out_of(&result).iter().chain(&file).collect()));
+    }
+    let mut bytes = Some(bytes);
     if output.is_unordered
         && form == Form::Table
         && result.on_cluster.is_none()
         && let Ok(Some(earlier)) = earlier_result(host, keyed)
-        && unordered::has_rows_of(host.project.cache, &bytes, &earlier).unwrap_or(false)
+        && bytes
+            .as_ref()
+            .is_some_and(|bytes| unordered::has_rows_of(host.project.cache, bytes, &earlier).unwrap_or(false))
     {
         result.object = earlier.object;
-        return Ok(Produced { result, bytes: None });
+        bytes = None;
     }
-    Ok(Produced { result, bytes: Some(bytes) })
+    Ok(Produced { result, bytes, recipe, is_shareable: is_settled && keyed.always.is_none(), logs: output.logs })
 }
 
 /// What the stage last gave with these params, or else with any.

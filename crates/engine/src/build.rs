@@ -11,7 +11,7 @@ use std::time::{Duration, Instant};
 
 use ckb_model::{Key, StageResult};
 use ckb_plan::StageId;
-use ckb_store::{Current, Lock, Placement, room_for_open_files};
+use ckb_store::{Current, Lock, Placement, Presence, room_for_open_files};
 
 use crate::commit::{Ended, Message, commit, most_gathered};
 use crate::execute::Execution;
@@ -179,16 +179,20 @@ impl<'a> Build<'a> {
                 continue;
             };
             match self.made_by_another_process(&task)? {
-                Some(result) => self.schedule.finish(task.key, Ok(result)),
+                Some(made) => self.schedule.finish(&task, Ok(made)),
                 None => return Ok(Some((task, lock))),
             }
             self.settle()?;
         }
     }
 
-    fn made_by_another_process(&self, task: &Task) -> Result<Option<StageResult>> {
-        let must_run = matches!(task.cause, Cause::Always(_) | Cause::Forced);
-        Ok(if must_run { None } else { self.project.cache.whole_result(task.key)? })
+    fn made_by_another_process(&self, task: &Task) -> Result<Option<(Key, StageResult)>> {
+        if matches!(task.cause, Cause::Always(_) | Cause::Forced) {
+            return Ok(None);
+        }
+        let Some(hit) = self.schedule.lookup.made_meanwhile(&task.keyed)? else { return Ok(None) };
+        let is_whole = matches!(self.project.cache.presence(&hit.record.result)?, Presence::Whole(_));
+        Ok(is_whole.then_some((hit.key, hit.record.result)))
     }
 
     fn start<'scope>(
@@ -212,6 +216,9 @@ impl<'a> Build<'a> {
         (project.cache.observer)(Event::Started { label: &task.node.label });
         let work = move || {
             let started = Instant::now();
+            if task.cause == Cause::Forced {
+                project.cache.store.drop_state(task.key);
+            }
             let (outcome, output) = Execution { node: &task.node, keyed: &task.keyed, threads }.run(project);
             // The receivers go away only when the build has already failed.
             let _ = to_scheduler.send(Message::Freed { slots, has_failed: outcome.is_err() });
@@ -239,7 +246,7 @@ impl<'a> Build<'a> {
                 self.has_run[task.id] = true;
                 let report = &mut self.reports[task.id];
                 report.seconds += seconds;
-                report.reasons = task.reasons;
+                report.reasons.clone_from(&task.reasons);
                 if outcome.is_ok() {
                     (self.project.cache.observer)(Event::Ran {
                         label: &task.node.label,
@@ -247,7 +254,7 @@ impl<'a> Build<'a> {
                         reasons: &report.reasons,
                     });
                 }
-                self.schedule.finish(task.key, outcome.map_err(Arc::new));
+                self.schedule.finish(&task, outcome.map_err(Arc::new));
             }
         }
     }

@@ -4,7 +4,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::{Receiver, Sender};
 use std::time::{Duration, Instant};
 
-use ckb_model::StageResult;
+use ckb_model::{Key, StageResult};
 use ckb_store::{Lock, NewRecord, Run};
 
 use crate::admit::Produced;
@@ -30,7 +30,7 @@ pub struct Ended {
 
 pub enum Message {
     Freed { slots: usize, has_failed: bool },
-    Committed { task: Box<Task>, outcome: Box<std::result::Result<StageResult, Failure>>, seconds: f64 },
+    Committed { task: Box<Task>, outcome: Box<std::result::Result<(Key, StageResult), Failure>>, seconds: f64 },
 }
 
 pub fn commit(
@@ -55,8 +55,11 @@ pub fn commit(
         let stored = store_batch(project, &batch)
             .map_err(|cause| Failure::new(format!("its result could not be stored: {cause}")));
         for Ended { task, outcome, output, seconds, .. } in batch {
+            if outcome.is_ok() && stored.is_ok() && project.pipeline[task.node.stage].declared.state.is_some() {
+                project.cache.store.drop_state(task.key);
+            }
             let outcome = outcome
-                .and_then(|produced| stored.clone().map(|()| produced.result))
+                .and_then(|produced| stored.clone().map(|()| (produced.recipe.key(), produced.result)))
                 .map_err(|failure| Failure { output, ..failure });
             let _ = to_scheduler.send(Message::Committed { task: Box::new(task), outcome: Box::new(outcome), seconds });
         }
@@ -67,24 +70,28 @@ pub fn commit(
 fn store_batch(project: &Project, batch: &[Ended]) -> ckb_store::Result<()> {
     let (mut records, mut runs) = (Vec::new(), Vec::new());
     for Ended { task, outcome, output, seconds, .. } in batch {
-        let recipe = &task.keyed.recipe;
-        if let Ok(Produced { result, bytes }) = outcome {
+        let recipe = outcome.as_ref().map_or(&task.keyed.recipe, |produced| &produced.recipe);
+        if let Ok(Produced { result, bytes, is_shareable, .. }) = outcome {
             records.push(NewRecord {
                 recipe,
                 bytes: bytes.as_ref(),
                 result: result.clone(),
                 seconds: *seconds,
-                is_shareable: task.keyed.always.is_none(),
+                is_shareable: *is_shareable,
             });
         }
-        let traceback = outcome.as_ref().err().map_or("", |failure| &failure.traceback);
+        let (traceback, logs) = match outcome {
+            Ok(produced) => ("", &produced.logs[..]),
+            Err(failure) => (&failure.traceback[..], failure.remains.as_ref().map_or(&[][..], |remains| &remains.logs)),
+        };
+        let logs = String::from_iter(logs.iter().map(|log| format!("==> {} <==\n{}\n", log.path.display(), log.end)));
         runs.push(Run {
             stage: &project.pipeline[task.node.stage].name,
             recipe,
             result: outcome.as_ref().ok().map(|produced| &produced.result),
             seconds: *seconds,
             reasons: &task.reasons,
-            output: format!("{output}{traceback}"),
+            output: format!("{output}{traceback}{logs}"),
         });
     }
     project.cache.store.commit(&records, &runs)

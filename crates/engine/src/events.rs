@@ -54,6 +54,26 @@ pub enum Notice {
     Code(ckb_plan::Warning),
     /// The stage left these outside its `out`.
     Dropped(Vec<PathBuf>),
+    /// It wrote these in the project itself, by their absolute paths.
+    WroteInProject(Vec<PathBuf>),
+    /// It listed a folder, and the outs of these stages were not shown there.
+    PartialListing {
+        folder: PathBuf,
+        stages: Vec<String>,
+    },
+    /// A file that it read changed before it ended.
+    Unsettled {
+        path: PathBuf,
+        is_own_doing: bool,
+    },
+    /// This file of its result holds the path of its private folder.
+    PrivatePath(PathBuf),
+    /// Why no stage is watched on this machine.
+    NotWatched(&'static str),
+    /// Why some of its reads may not have been seen.
+    BlindSpot(String),
+    /// Its state was emptied, because this read of an earlier attempt has changed.
+    StateEmptied(String),
     /// The result is not stored quite as the function returned it.
     Stored(String),
     SlowCopy {

@@ -5,14 +5,13 @@
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
-use ckb_plan::{Action, FileInput, Role};
+use ckb_plan::Action;
 
 use crate::admit::{Produced, admit};
 use crate::host::LocalHost;
-use crate::inputs::changed;
 use crate::nodes::Node;
-use crate::recipe::{Identity, Keyed};
-use crate::{Dependency, Failure, Host, Job, Project, Scanned};
+use crate::recipe::Keyed;
+use crate::{Failure, Host, Job, Notice, Project, Scanned, State, Terminal};
 
 pub struct Execution<'a> {
     pub node: &'a Node,
@@ -23,17 +22,44 @@ pub struct Execution<'a> {
 impl Execution<'_> {
     /// Also returns the end of what the stage printed.
     pub fn run(&self, project: &Project) -> (Result<Produced, Failure>, String) {
+        let (store, label) = (project.cache.store, &self.node.label);
+        let stage = &project.pipeline[self.node.stage];
+        if stage.sees_paths() {
+            store.drop_failed(label);
+            if !stage.declared.is_unwatched {
+                say_once_if_refused(project);
+            }
+        }
         self.with_job(project, |job, host| {
             let scratch = host.scratch()?;
-            let output = project.runner.run(job, host, scratch.path())?;
-            admit(host, self.keyed, output, scratch)
+            let state = job.state.map(|state| State { folder: store.state_path(self.keyed.recipe.key()), ..state });
+            match project.runner.run(&Job { state, ..job }, host, scratch.path()) {
+                Ok(output) => admit(host, self.keyed, output, scratch),
+                Err(mut failure) => {
+                    if let Some(remains) = &mut failure.remains {
+                        let folder = remains.folder.take().filter(|_| !project.cache.interrupt.is_requested());
+                        remains.folder = folder.and_then(|folder| store.keep_failed(label, &folder));
+                    }
+                    Err(failure)
+                }
+            }
         })
+    }
+
+    /// Gives the run the terminal, and records nothing.
+    pub fn attend(&self, project: &Project, terminal: Terminal) -> Result<(), Failure> {
+        let run = |job: Job, host: &LocalHost| {
+            let (scratch, for_state) = (host.scratch()?, host.scratch()?);
+            let state = job.state.map(|state| State { folder: for_state.path().to_owned(), ..state });
+            project.runner.run(&Job { state, terminal: Some(terminal), ..job }, host, scratch.path()).map(drop)
+        };
+        self.with_job(project, run).0
     }
 
     pub fn with_job<T>(
         &self,
         project: &Project,
-        work: impl FnOnce(&Job, &LocalHost) -> Result<T, Failure>,
+        work: impl FnOnce(Job, &LocalHost) -> Result<T, Failure>,
     ) -> (Result<T, Failure>, String) {
         let inputs = match self.scan_inputs(project) {
             Ok(inputs) => inputs,
@@ -41,8 +67,15 @@ impl Execution<'_> {
         };
         let job = Job::new(project.pipeline, self.node, self.keyed, &inputs, self.threads);
         let stage = &project.pipeline[self.node.stage];
-        let host = LocalHost { project, stage, label: &self.node.label, inputs: &inputs, printed: Default::default() };
-        let outcome = catch_unwind(AssertUnwindSafe(|| work(&job, &host)))
+        let host = LocalHost {
+            project,
+            stage,
+            label: &self.node.label,
+            inputs: &inputs,
+            printed: Default::default(),
+            served: Default::default(),
+        };
+        let outcome = catch_unwind(AssertUnwindSafe(|| work(job, &host)))
             .unwrap_or_else(|_| Err(Failure::new("ckb met an internal error while running it")));
         let outcome = match inputs.iter().try_for_each(|input| project.inputs().confirm_unmoved(input)) {
             _ if project.cache.interrupt.is_requested() && outcome.is_err() => Err(Failure::interrupted()),
@@ -58,35 +91,20 @@ impl Execution<'_> {
         let reads_urls = stage.inferred.uses_spark || matches!(stage.action, Action::Sql { .. });
         let mut inputs = Vec::new();
         for (what, identity) in &self.keyed.dependencies {
-            let input = as_keyed(project, what, *identity)?;
+            let input = project.inputs().as_keyed(what, *identity)?;
             inputs.push(if input.is_remote() && !reads_urls { project.inputs().localized(&input)? } else { input });
         }
         Ok(inputs)
     }
 }
 
-fn as_keyed(project: &Project, what: &Dependency, keyed: Identity) -> Result<Scanned, Failure> {
-    let scanned = project.inputs().scan(what);
-    let identity = scanned.as_ref().ok().and_then(|scanned| what.identify(project.pipeline, &scanned.found));
-    let is_same = match what {
-        Dependency::Files(FileInput { role: Role::Code(digest), .. }) => {
-            identity.is_some_and(|(now, _)| now == *digest)
-        }
-        _ => identity == keyed,
-    };
-    let path = what.path(project.pipeline);
-    match what {
-        _ if is_same => Ok(scanned?),
-        Dependency::Placed(id, _) => {
-            let name = &project.pipeline[*id].name;
-            Err(Failure::new(format!(
-                "it reads {} in the project itself, and that is not this build's result of `{name}`",
-                path.display()
-            ))
-            .hint(format!(
-                "have it read \"${name}\" instead; nothing is placed when a param is overridden or a file is in the way"
-            )))
-        }
-        _ => Err(scanned.err().map_or_else(|| changed(&path, "after the build began"), Failure::from)),
+/// The first watch that the kernel refuses in a project is worth a word, and later ones are not.
+fn say_once_if_refused(project: &Project) {
+    let store = project.cache.store;
+    let Some(cause) = ckb_sandbox::refusal() else { return };
+    let topic = format!("watching refused in {}", store.project_name());
+    if store.note(&topic).is_ok_and(|said| said.is_none()) {
+        project.cache.notify("", Notice::NotWatched(cause));
+        let _ = store.set_note(&topic, cause);
     }
 }

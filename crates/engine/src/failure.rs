@@ -1,5 +1,9 @@
 //! What goes wrong in one stage, and does not stop the command.
 
+use std::path::PathBuf;
+
+use serde::{Deserialize, Serialize};
+
 const INTERRUPTED: &str = "interrupted";
 
 /// Why a stage has no result, in words for the user.
@@ -10,6 +14,23 @@ pub struct Failure {
     /// The end of what the stage printed.
     pub output: String,
     pub traceback: String,
+    pub remains: Option<Box<Remains>>,
+}
+
+/// What a failed run has left.
+#[derive(Clone, Debug)]
+pub struct Remains {
+    /// Its private folder.
+    pub folder: Option<PathBuf>,
+    pub logs: Vec<Log>,
+}
+
+/// A log file that a run has written.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Log {
+    /// From the private folder.
+    pub path: PathBuf,
+    pub end: String,
 }
 
 impl Failure {

@@ -1,6 +1,6 @@
 //! Serves a run that takes place in this process, or in its children.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeSet, VecDeque};
 use std::path::PathBuf;
 use std::sync::{Mutex, PoisonError};
 
@@ -9,7 +9,7 @@ use ckb_plan::Stage;
 use ckb_store::Scratch;
 use ckb_table::Table;
 
-use crate::{Event, Failure, Host, Layout, Notice, Project, Scanned, Tables};
+use crate::{Dependency, Event, Failure, Host, Layout, Notice, Project, Scanned, Tables};
 
 /// How much of a stage's output is kept, for its failure and its history.
 const KEPT_OUTPUT: usize = 64 << 10;
@@ -20,12 +20,25 @@ pub(crate) struct LocalHost<'a> {
     pub label: &'a str,
     pub inputs: &'a [Scanned],
     pub printed: Mutex<VecDeque<u8>>,
+    /// The inputs that ckb has read for the stage, where no watch sees it.
+    pub served: Mutex<BTreeSet<String>>,
 }
 
 impl LocalHost<'_> {
     pub fn input(&self, name: &str) -> Result<&Scanned, Failure> {
         let found = self.inputs.iter().find(|input| input.name(self.project.pipeline) == name);
         found.ok_or_else(|| Failure::new(format!("`{name}` is not an input")))
+    }
+
+    pub fn has_served(&self, name: &str) -> bool {
+        self.served.lock().unwrap_or_else(PoisonError::into_inner).contains(name)
+    }
+
+    /// Fails unless what is at the `out` of this input, in the project itself, is the input.
+    pub fn confirm_placed(&self, input: &Scanned) -> Result<(), Failure> {
+        let Dependency::Result(id, result) = &input.what else { return Ok(()) };
+        let identity = Some((result.object.digest, result.object.shape));
+        self.project.inputs().as_keyed(&Dependency::Placed(*id, result.clone()), identity).map(drop)
     }
 
     pub fn tables(&self) -> Tables<'_> {
@@ -62,6 +75,9 @@ impl Host for LocalHost<'_> {
 
     fn table(&self, name: &str, member: Option<&str>, layout: Layout) -> Result<Table, Failure> {
         let (tables, input) = (self.tables(), self.input(name)?);
+        if layout != Layout::Unchanged {
+            self.served.lock().unwrap_or_else(PoisonError::into_inner).insert(name.to_owned());
+        }
         match (layout, self.stage.declared.columns.get(name)) {
             (Layout::Unchanged, _) => tables.files(input, member),
             (Layout::Parquet, Some(columns)) => tables.with_columns(input, columns),

@@ -4,8 +4,8 @@ use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 use std::sync::LazyLock;
 
-use ckb_model::{Form, Recipe, StageResult, Topic};
-use ckb_plan::{FileSet, Pipeline};
+use ckb_model::{Digest, Form, Recipe, Shape, StageResult, Topic};
+use ckb_plan::{FileInput, FileSet, Pipeline, Role};
 use ckb_store::{Content, Scan, Store};
 use fs_err as fs;
 
@@ -142,6 +142,33 @@ impl Inputs<'_> {
         let copy = self.cache.location(&copy);
         let found = input.found.iter().map(|found| InputFile { real: inside(&copy, &found.at), ..found.clone() });
         Ok(Scanned { what: input.what.clone(), found: found.collect() })
+    }
+
+    /// Scans it, and fails unless it is what it was when the stage was keyed.
+    pub(crate) fn as_keyed(&self, what: &Dependency, keyed: Option<(Digest, Shape)>) -> Result<Scanned, Failure> {
+        let scanned = self.scan(what);
+        let identity = scanned.as_ref().ok().and_then(|scanned| what.identify(self.pipeline, &scanned.found));
+        let is_same = match what {
+            Dependency::Files(FileInput { role: Role::Code(digest), .. }) => {
+                identity.is_some_and(|(now, _)| now == *digest)
+            }
+            _ => identity == keyed,
+        };
+        let path = what.path(self.pipeline);
+        match what {
+            _ if is_same => Ok(scanned?),
+            Dependency::Placed(id, _) => {
+                let name = &self.pipeline[*id].name;
+                Err(Failure::new(format!(
+                "it reads {} in the project itself, and that is not this build's result of `{name}`",
+                path.display()
+            ))
+            .hint(format!(
+                "have it read \"${name}\" instead; nothing is placed when a param is overridden or a file is in the way"
+            )))
+            }
+            _ => Err(scanned.err().map_or_else(|| changed(&path, "after the build began"), Failure::from)),
+        }
     }
 
     /// Fails if anything has written to an input since it was scanned.

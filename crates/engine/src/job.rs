@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use ckb_model::{Form, Params, ReadOptions, Shape, Value};
-use ckb_plan::{Action, PathNeeds, Pipeline, PythonCall, Role, Site, is_locale_variable};
+use ckb_plan::{Action, FileSet, Ignored, PathNeeds, Pipeline, PythonCall, Role, Site, is_locale_variable};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use crate::nodes::Node;
@@ -36,6 +36,31 @@ pub struct Job {
     pub paths: PathNeeds,
     /// The functions that may have put objects into its pickled inputs.
     pub picklers: Vec<Pickler>,
+    pub is_watched: bool,
+    /// The files that its code names and that it is not given ahead, since a watched run gets what it asks for.
+    pub guesses: Vec<FileSet>,
+    pub ignored: Arc<Ignored>,
+    pub state: Option<State>,
+    /// Present if a person attends the run.
+    pub terminal: Option<Terminal>,
+}
+
+/// A folder that outlives a failed run.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct State {
+    /// Where the code expects it.
+    pub path: PathBuf,
+    /// Where the runner may keep it, with anything else that the next attempt needs. It may not exist yet.
+    pub folder: PathBuf,
+}
+
+/// What a run does with the terminal.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Terminal {
+    /// It opens a shell in place of the stage's code.
+    Shell,
+    /// It runs the code, and an exception opens a debugger.
+    Debug,
 }
 
 /// Where a stage's result belongs in the project, and who writes it.
@@ -132,6 +157,11 @@ impl Job {
             own_locale: stage.inferred.env.iter().filter(|name| is_locale_variable(name)).cloned().collect(),
             paths: stage.inferred.paths.clone(),
             picklers: picklers(pipeline, inputs),
+            is_watched: keyed.is_watched,
+            guesses: keyed.guesses.clone(),
+            ignored: stage.declared.ignored.clone(),
+            state: stage.declared.state.clone().map(|path| State { path, folder: PathBuf::new() }),
+            terminal: None,
         }
     }
 
@@ -206,9 +236,21 @@ mod tests {
         fs_err::write(&file, text).unwrap();
         let pipeline = ckb_plan::load(&file, &folder.path().join(".ckb"), &|_| Ok(Default::default())).unwrap();
         let params = Arc::new(pipeline.params.clone());
-        let node = Node { stage: ckb_plan::StageId(0), params, label: "a".into(), inputs: Vec::new(), is_target: true };
+        let stage = ckb_plan::StageId(0);
+        let keyed = Keyed {
+            occasion: crate::recipe::Occasion { stage, params: params.clone(), results: Vec::new() },
+            recipe: Default::default(),
+            is_watched: true,
+            guesses: vec![FileSet::new(folder.path(), "data/*.csv".into())],
+            released: None,
+            corrections: Vec::new(),
+            dependencies: Vec::new(),
+            by_path: Vec::new(),
+            always: None,
+        };
+        let node = Node { stage, params, label: "a".into(), inputs: Vec::new(), is_target: true };
 
-        let sent = serde_json::to_string(&Job::new(&pipeline, &node, &Keyed::default(), &[], 1)).unwrap();
+        let sent = serde_json::to_string(&Job::new(&pipeline, &node, &keyed, &[], 1)).unwrap();
         let received: Job = serde_json::from_str(&sent).unwrap();
 
         assert_eq!(Value::Map(received.params.clone()).to_string(), r#"{"rate":NaN,"sizes":[1,1.0]}"#);

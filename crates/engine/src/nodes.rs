@@ -5,8 +5,9 @@ use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 
 use ckb_model::{Params, Value};
-use ckb_plan::{Input, StageId};
+use ckb_plan::{Input, StageId, Warning};
 
+use crate::recipe::will_watch;
 use crate::{Notice, Project, Result, require};
 
 pub type NodeId = usize;
@@ -99,7 +100,13 @@ fn warn(project: &Project, nodes: &[Node]) {
         let stage = &project.pipeline[node.stage];
         let by_params = project.pipeline.named_by_params(node.stage, &node.params);
         for warning in stage.inferred.warnings.iter().cloned().chain(by_params.warnings) {
-            if given.insert((node.stage, warning.clone())) {
+            // A watch sees what these only suspect. It does not see what Spark's JVM reads.
+            let is_seen = match warning {
+                Warning::PartialListing(_) => will_watch(stage),
+                Warning::OutsideFolder(_) => will_watch(stage) && !stage.inferred.uses_spark,
+                _ => false,
+            };
+            if !is_seen && given.insert((node.stage, warning.clone())) {
                 project.cache.notify(&stage.name, Notice::Code(warning));
             }
         }

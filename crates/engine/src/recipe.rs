@@ -1,20 +1,44 @@
 //! The recipe of a stage: the one place that says what is in a key.
 
+use std::cell::RefCell;
 use std::collections::{BTreeSet, HashMap};
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use ckb_model::{Digest, Encoder, Fact, Form, Params, Recipe, Shape, StageResult, Topic, suffix_of};
-use ckb_plan::{Action, Input, Pipeline, Role, StageId};
+use ckb_plan::{Action, FileSet, Input, Pipeline, Role, Stage, StageId};
 
 use crate::released_recipe::released_recipe;
 use crate::{Dependency, Failure, Project};
 
 pub type Identity = Option<(Digest, Shape)>;
 
+/// The setting that marks the recipe of a watched run. No version that cannot check reads makes such a recipe.
+pub const WATCHED: &str = "watched";
+
+/// Whether a run of this stage on this machine would be watched.
+pub fn will_watch(stage: &Stage) -> bool {
+    stage.sees_paths() && !stage.declared.is_unwatched && ckb_sandbox::refusal().is_none()
+}
+
+/// What a recipe is made for.
+#[derive(Clone)]
+pub struct Occasion {
+    pub stage: StageId,
+    pub params: Arc<Params>,
+    /// For each stage input in order. `None` where it has yet to run.
+    pub results: Vec<Option<Arc<StageResult>>>,
+}
+
 /// A stage's recipe, with what its inputs were when that was made.
-#[derive(Clone, Default)]
+#[derive(Clone)]
 pub struct Keyed {
+    pub occasion: Occasion,
+    /// With no reads. For a watched run it is the base of the record's recipe.
     pub recipe: Recipe,
+    pub is_watched: bool,
+    /// The files that analysis only guessed at, which a watched run leaves to its reads.
+    pub guesses: Vec<FileSet>,
     /// The recipe that ckb 0.1 would give, if that is another.
     pub released: Option<Recipe>,
     /// The names of the runner's corrections among the recipe's parts.
@@ -54,18 +78,13 @@ impl Keyed {
 /// An invocation scans each source and file once, so all its stages agree on what they hold.
 #[derive(Default)]
 pub struct Recipes {
-    seen: HashMap<(PathBuf, std::mem::Discriminant<Dependency>), Identity>,
+    seen: RefCell<HashMap<(PathBuf, std::mem::Discriminant<Dependency>), Identity>>,
 }
 
 impl Recipes {
-    /// `results` has an entry for each stage input in order, `None` where it has yet to run.
-    pub fn of(
-        &mut self,
-        project: &Project,
-        id: StageId,
-        params: &Params,
-        results: &[Option<&StageResult>],
-    ) -> Result<Keyed, Failure> {
+    /// The recipe of a watched run, or of one that is not.
+    pub fn of(&self, project: &Project, occasion: Occasion, is_watched: bool) -> Result<Keyed, Failure> {
+        let Occasion { stage: id, ref params, ref results } = occasion;
         let (pipeline, stage) = (project.pipeline, &project.pipeline[id]);
         let (mut recipe, mut dependencies) = (Recipe::default(), Vec::new());
         add_own_parts(project, id, params, &mut recipe);
@@ -91,7 +110,7 @@ impl Recipes {
                     path
                 }
                 Input::Stage(producer) => {
-                    let result = results.next().copied().flatten();
+                    let result = results.next().and_then(Option::as_deref);
                     let identity = result.map(|result| match &result.on_cluster {
                         Some(kept) => (kept.listing, Shape::Folder),
                         None => (result.object.digest, result.object.shape),
@@ -123,7 +142,19 @@ impl Recipes {
                 .hint(format!("add `uses: [{other}]`")));
         }
         let own = stage.inferred.files.iter().cloned().chain(by_params.files);
+        let mut guesses = Vec::new();
         for file in own.chain(carried) {
+            let is_guess = file.role == Role::Data && !stage.inferred.listed_files.contains(&file.files);
+            let path = file.files.written();
+            let is_state = stage.declared.state.as_ref().is_some_and(|state| path.starts_with(state));
+            if is_guess && (is_state || stage.declared.ignored.entry_for(&pipeline.root, path).is_some()) {
+                continue;
+            }
+            // Spark's JVM is not watched, so it is given what it may want.
+            if is_guess && is_watched && !stage.inferred.uses_spark {
+                guesses.push(file.files);
+                continue;
+            }
             let (role, name) = (file.role, file.files.written().to_string_lossy().into_owned());
             let what = Dependency::Files(file);
             let identity = match role {
@@ -151,22 +182,26 @@ impl Recipes {
             recipe.add(Topic::Runtime, name, version);
             corrections.push(name);
         }
+        if is_watched {
+            recipe.add(Topic::Setting, WATCHED, "");
+        }
         if let Some(dropped) = ckb_store::dropped_topic() {
-            recipe = recipe.only(|topic, _| topic.as_str() != dropped);
+            recipe = recipe.only(|topic, name| topic.as_str() != dropped || name == WATCHED);
         }
         let by_path =
             stage.inferred.by_path.iter().copied().chain(by_params.results.into_iter().map(Input::Stage)).collect();
-        let released = released_recipe(stage, params, &recipe, &corrections);
-        Ok(Keyed { recipe, released, corrections, dependencies, by_path, always: stage.always(params) })
+        let released = if is_watched { None } else { released_recipe(stage, params, &recipe, &corrections) };
+        let always = stage.always(params);
+        Ok(Keyed { occasion, recipe, is_watched, guesses, released, corrections, dependencies, by_path, always })
     }
 
-    fn identify(&mut self, project: &Project, what: &Dependency) -> Result<Identity, Failure> {
+    fn identify(&self, project: &Project, what: &Dependency) -> Result<Identity, Failure> {
         let name = (what.path(project.pipeline), std::mem::discriminant(what));
-        if let Some(identity) = self.seen.get(&name) {
+        if let Some(identity) = self.seen.borrow().get(&name) {
             return Ok(*identity);
         }
         let identity = what.identify(project.pipeline, &project.inputs().scan(what)?.found);
-        self.seen.insert(name, identity);
+        self.seen.borrow_mut().insert(name, identity);
         Ok(identity)
     }
 }

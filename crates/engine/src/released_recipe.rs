@@ -4,7 +4,7 @@
 //! Where its key left out something that matters, today's recipe has that part in both forms, so no
 //! record of that release can match.
 
-use ckb_model::{Params, Recipe, Topic};
+use ckb_model::{Params, Part, Recipe, Topic};
 use ckb_plan::Stage;
 
 /// `None` if it is `recipe` itself.
@@ -20,8 +20,17 @@ pub(crate) fn released_recipe(stage: &Stage, params: &Params, recipe: &Recipe, c
     for (name, digest) in stage.inferred.whole_code.as_ref().unwrap_or(&stage.inferred.code) {
         released.add(Topic::Code, name, *digest);
     }
-    for (name, value) in stage.inferred.params.iter().filter_map(|name| params.get_key_value(name)) {
-        released.add(Topic::Param, name, value.to_string());
+    for Part(topic, name, fact) in whole_params(stage, params).parts() {
+        released.add(*topic, name, fact.clone());
     }
     (released != *recipe).then_some(released)
+}
+
+/// Just the params of that recipe.
+pub(crate) fn whole_params(stage: &Stage, params: &Params) -> Recipe {
+    let mut recipe = Recipe::default();
+    for (name, value) in stage.inferred.params.iter().filter_map(|name| params.get_key_value(name)) {
+        recipe.add(Topic::Param, name, value.to_string());
+    }
+    recipe
 }

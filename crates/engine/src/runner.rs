@@ -4,11 +4,12 @@ use std::path::{Path, PathBuf};
 
 use ckb_model::{Digest, Form, Interrupt};
 use ckb_plan::Stage;
+use ckb_sandbox::Seen;
 use ckb_store::Scratch;
 use ckb_table::Table;
 use serde::{Deserialize, Serialize};
 
-use crate::{Failure, Job, Notice};
+use crate::{Failure, Job, Log, Notice};
 
 /// Does the work of stages, once the engine has decided that they must run.
 pub trait Runner: Sync {
@@ -77,6 +78,10 @@ pub struct Output {
     /// Whether it is a table whose rows come in no promised order.
     pub is_unordered: bool,
     pub tables: Option<TablesUsed>,
+    /// Present if the run was watched.
+    pub seen: Option<Seen>,
+    /// Those that it left outside its result.
+    pub logs: Vec<Log>,
 }
 
 /// The columns that a run reads of its tables.

@@ -8,20 +8,18 @@
 use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
 
-use ckb_model::{Key, StageResult};
+use ckb_model::{Key, StageResult, Topic};
 use ckb_plan::StageId;
 use ckb_store::{NewRecord, Presence, Record};
 
 use crate::acceptance_mark::unmarked;
 use crate::cutoff;
 use crate::cutoff::Cutoff;
-use crate::execute::Execution;
-use crate::lookup;
+use crate::lookup::{Hit, Lookup};
 use crate::nodes::{Graph, Node, NodeId};
 use crate::ready::Ready;
-use crate::recipe::{Keyed, Recipes};
+use crate::recipe::{Keyed, Occasion, WATCHED};
 use crate::task::{Cause, Task};
-use crate::upgrade;
 use crate::{Dependency, Event, Failure, Notice, Project, Result};
 
 /// Something that keeps deleting a result must not keep a build going for ever.
@@ -66,11 +64,21 @@ struct Entry {
     holders: Vec<NodeId>,
     params: String,
     runs: usize,
-    /// The key of its record, which for an accepted result is another.
-    recorded_as: Key,
+    /// The key of its record, once it has one. That takes in its reads, or the mark of an accepted result.
+    recorded_as: Option<Key>,
+    is_watched: bool,
     /// What making the result took, if this invocation did not.
     seconds: f64,
     cutoff: Option<Box<Cutoff>>,
+}
+
+impl Entry {
+    fn serve(&mut self, Hit { key, record, is_watched }: Hit) {
+        self.slot = Slot::Known { result: Arc::new(record.result), is_new: false };
+        self.recorded_as = Some(key);
+        self.is_watched = is_watched;
+        self.seconds = record.seconds;
+    }
 }
 
 pub struct Schedule<'a> {
@@ -86,7 +94,7 @@ pub struct Schedule<'a> {
     /// Nodes that have become known or failed, for the owner to take.
     pub news: Vec<NodeId>,
     entries: HashMap<Key, Entry>,
-    recipes: Recipes,
+    pub lookup: Lookup<'a>,
     to_visit: VecDeque<NodeId>,
 }
 
@@ -102,7 +110,7 @@ impl<'a> Schedule<'a> {
             ready: Ready::default(),
             news: Vec::new(),
             entries: HashMap::with_capacity(nodes.len()),
-            recipes: Recipes::default(),
+            lookup: Lookup::new(project, !mode.runs_always_stages()),
             to_visit: VecDeque::new(),
         };
         for node in nodes {
@@ -144,11 +152,10 @@ impl<'a> Schedule<'a> {
     }
 
     /// The node's recipe, with a gap for each input that is not known.
-    pub fn keyed(&mut self, node: NodeId) -> std::result::Result<Keyed, Failure> {
+    pub fn keyed(&self, node: NodeId) -> std::result::Result<Keyed, Failure> {
         let node = &self.graph.nodes[node];
-        let results: Vec<_> = node.inputs.iter().map(|input| self.result(*input).cloned()).collect();
-        let results: Vec<_> = results.iter().map(Option::as_deref).collect();
-        self.recipes.of(self.project, node.stage, &node.params, &results)
+        let results = node.inputs.iter().map(|input| self.result(*input).cloned()).collect();
+        self.lookup.keyed(Occasion { stage: node.stage, params: node.params.clone(), results })
     }
 
     fn decide(&mut self, node: NodeId, keyed: Keyed) -> Result<()> {
@@ -157,14 +164,21 @@ impl<'a> Schedule<'a> {
             std::collections::hash_map::Entry::Occupied(entry) => entry.into_mut(),
             std::collections::hash_map::Entry::Vacant(place) => {
                 let always = keyed.always.clone().filter(|_| self.mode.runs_always_stages());
-                let found = if always.is_some() { None } else { lookup::record_for(self.project, key, &keyed)? };
-                let (recorded_as, seconds) = found.as_ref().map_or((key, 0.0), |(key, record)| (*key, record.seconds));
-                let slot = match found {
-                    Some((_, record)) => Slot::Known { result: Arc::new(record.result), is_new: false },
-                    None => Slot::Wanted(always.map_or(Cause::NoRecord, Cause::Always)),
-                };
-                let params = keyed.recipe.params();
-                place.insert(Entry { slot, holders: Vec::new(), params, runs: 0, recorded_as, seconds, cutoff: None })
+                let hit = if always.is_some() { None } else { self.lookup.find(&keyed)? };
+                let entry = place.insert(Entry {
+                    slot: Slot::Wanted(always.map_or(Cause::NoRecord, Cause::Always)),
+                    holders: Vec::new(),
+                    params: keyed.recipe.params(),
+                    runs: 0,
+                    recorded_as: None,
+                    is_watched: keyed.is_watched,
+                    seconds: 0.0,
+                    cutoff: None,
+                });
+                if let Some(hit) = hit {
+                    entry.serve(hit);
+                }
+                entry
             }
         };
         entry.holders.push(node);
@@ -186,7 +200,7 @@ impl<'a> Schedule<'a> {
                 self.prepare(node, key, keyed, cause)?;
             }
             Slot::Started => {
-                self.reasons[node] = Some(self.explain(node, &keyed, &Cause::NoRecord)?);
+                self.reasons[node] = Some(self.explain(&keyed, &Cause::NoRecord)?);
                 self.states[node] = State::Pending(key);
             }
             Slot::Failed(failure) => {
@@ -199,7 +213,7 @@ impl<'a> Schedule<'a> {
 
     /// Queues a node that must run, unless the bytes of an input have to be made again first.
     fn prepare(&mut self, node: NodeId, key: Key, keyed: Keyed, cause: Cause) -> Result<()> {
-        let reasons = self.explain(node, &keyed, &cause)?;
+        let reasons = self.explain(&keyed, &cause)?;
         self.reasons[node] = Some(reasons.clone());
         let inputs = self.graph.nodes[node].inputs.clone();
         // Every input is asked before any is unkeyed, since one may follow from another.
@@ -227,9 +241,8 @@ impl<'a> Schedule<'a> {
         Ok(())
     }
 
-    /// Says whether an earlier result serves for the key. Only a build records that.
+    /// Says whether an earlier result serves for the key. A build records that it does, and other commands write nothing.
     fn try_cutoff(&mut self, node: NodeId, key: Key, keyed: &Keyed) -> Result<bool> {
-        let execution = Execution { node: &self.graph.nodes[node], keyed, threads: 1 };
         // Only a build may download anything.
         let is_here = |(what, _): &(Dependency, _)| match what {
             Dependency::Source(id) => self.project.pipeline[*id].url.is_none(),
@@ -237,8 +250,10 @@ impl<'a> Schedule<'a> {
         };
         let may_compare = keyed.always.is_none()
             && (self.mode == Mode::Build || (self.mode != Mode::Records && keyed.dependencies.iter().all(is_here)));
-        let Some(cutoff) = may_compare.then(|| cutoff::try_cutoff(self.project, &execution)).transpose()?.flatten()
-        else {
+        if !may_compare {
+            return Ok(false);
+        }
+        let Some(cutoff) = cutoff::try_cutoff(self.project, &self.lookup, &self.graph.nodes[node], keyed)? else {
             return Ok(false);
         };
         let Cutoff { recipe, record: Record { result, seconds }, is_shareable, .. } = &cutoff;
@@ -253,8 +268,11 @@ impl<'a> Schedule<'a> {
             self.project.cache.store.commit(&[record], &[])?;
         }
         if let Some(entry) = self.entries.get_mut(&key) {
-            entry.slot = Slot::Known { result: Arc::new(result.clone()), is_new: false };
-            entry.seconds = *seconds;
+            entry.serve(Hit {
+                key: recipe.key(),
+                record: cutoff.record.clone(),
+                is_watched: recipe.has(Topic::Setting, WATCHED),
+            });
             entry.cutoff = Some(Box::new(cutoff));
         }
         Ok(true)
@@ -333,18 +351,24 @@ impl<'a> Schedule<'a> {
         is_wanted
     }
 
-    pub fn finish(&mut self, key: Key, outcome: std::result::Result<StageResult, Arc<Failure>>) {
-        let outcome = outcome.map(Arc::new);
+    /// `outcome` has the key of the task's record.
+    pub fn finish(&mut self, task: &Task, outcome: std::result::Result<(Key, StageResult), Arc<Failure>>) {
+        self.lookup.answers.forget();
+        let key = task.key;
         if let Some(entry) = self.entries.get_mut(&key) {
-            if entry.recorded_as != key {
-                // It would come back if the real record were ever collected. A cache that cannot be written has failed the run.
-                let _ = self.project.cache.store.forget(entry.recorded_as);
+            if let Ok((recorded_as, _)) = &outcome {
+                if let Some(replaced) = entry.recorded_as.replace(*recorded_as).filter(|earlier| earlier != recorded_as)
+                {
+                    // It would come back if the new record were ever collected. A cache that cannot be written has failed the run.
+                    let _ = self.project.cache.store.forget(replaced);
+                }
+                entry.is_watched = task.keyed.is_watched;
             }
             entry.runs += 1;
-            entry.recorded_as = key;
             entry.seconds = 0.0;
             entry.cutoff = None;
         }
+        let outcome = outcome.map(|(_, result)| Arc::new(result));
         self.set_slot(key, outcome.clone().map_or_else(Slot::Failed, |result| Slot::Known { result, is_new: true }));
         for node in self.holders(key) {
             match outcome.clone() {
@@ -357,16 +381,22 @@ impl<'a> Schedule<'a> {
     /// The key of a known node, and the params that it was used with.
     pub fn use_of(&self, node: NodeId) -> Option<(Key, &str)> {
         let State::Known(key, _) = &self.states[node] else { return None };
-        self.entries.get(key).map(|entry| (entry.recorded_as, entry.params.as_str()))
+        let entry = self.entries.get(key)?;
+        Some((entry.recorded_as?, entry.params.as_str()))
     }
 
-    pub fn explain(&self, node: NodeId, keyed: &Keyed, cause: &Cause) -> Result<Vec<String>> {
+    /// Whether the result of a known node comes from a watched run.
+    pub fn is_watched(&self, node: NodeId) -> bool {
+        self.key(node).and_then(|key| self.entries.get(&key)).is_some_and(|entry| entry.is_watched)
+    }
+
+    pub fn explain(&self, keyed: &Keyed, cause: &Cause) -> Result<Vec<String>> {
         if matches!(cause, Cause::Forced | Cause::Evicted | Cause::Damaged) {
             return Ok(vec![cause.reason().to_owned()]);
         }
-        let name = &self.project.pipeline[self.graph.nodes[node].stage].name;
+        let earlier = self.lookup.earlier_recipe(keyed)?;
         let changes =
-            upgrade::earlier_recipe(self.project, name, keyed)?.map(|earlier| keyed.reasons_since(&unmarked(&earlier)));
+            earlier.map(|earlier| self.lookup.comparable_to(keyed, &earlier).reasons_since(&unmarked(&earlier)));
         Ok(match (cause, changes) {
             (Cause::Always(why), _) => vec![why.clone()],
             (_, None) => vec!["never built".to_owned()],

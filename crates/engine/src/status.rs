@@ -8,6 +8,7 @@ use ckb_store::Presence;
 
 use crate::acceptance_mark::{marked, unmarked};
 use crate::cutoff;
+use crate::lookup::Lookup;
 use crate::nodes::{Needed, NodeId};
 use crate::recipe::Keyed;
 use crate::schedule::{Mode, Schedule, State};
@@ -43,6 +44,8 @@ pub struct StageStatus {
     /// Present when it is fresh.
     pub result: Option<Arc<StageResult>>,
     pub key: Option<Key>,
+    /// Whether it has a result from a run that was not watched, though stages of its kind can be.
+    pub is_unwatched: bool,
 }
 
 /// Each stage that the request needs, after its inputs.
@@ -61,8 +64,14 @@ pub fn look_up(project: &Project, request: &Request) -> Result<Vec<StageStatus>>
         project.cache.fetch(&[&result])?;
         if !matches!(project.cache.presence(&result)?, Presence::Whole(_)) {
             let reasons = vec!["its result could not be downloaded".to_owned()];
-            *target =
-                StageStatus { stage: target.stage, freshness: Freshness::Stale, reasons, result: None, key: None };
+            *target = StageStatus {
+                stage: target.stage,
+                freshness: Freshness::Stale,
+                reasons,
+                result: None,
+                key: None,
+                is_unwatched: false,
+            };
         }
     }
     Ok(statuses)
@@ -81,7 +90,7 @@ fn survey(project: &Project, request: &Request, mode: Mode) -> Result<Vec<StageS
     let mut only_if_needed = vec![false; nodes.len()];
     for id in (0..nodes.len()).rev().filter(|_| mode == Mode::Status) {
         if matches!(schedule.states[id], State::Unkeyed(_)) {
-            let is_certain = !only_if_needed[id] && certain_reasons(project, &mut schedule, id, mode)?.is_some();
+            let is_certain = !only_if_needed[id] && certain_reasons(project, &schedule, id, mode)?.is_some();
             for input in &nodes[id].inputs {
                 let is_lacking = schedule.demand_bytes(*input)? || only_if_needed[*input];
                 only_if_needed[*input] = is_lacking && !is_certain;
@@ -93,7 +102,7 @@ fn survey(project: &Project, request: &Request, mode: Mode) -> Result<Vec<StageS
         let result = schedule.result(id).cloned();
         let (freshness, reasons) = if result.is_some() {
             (Freshness::Fresh, schedule.cutoff(id).map(|cutoff| cutoff.reasons.clone()).unwrap_or_default())
-        } else if let Some(reasons) = certain_reasons(project, &mut schedule, id, mode)? {
+        } else if let Some(reasons) = certain_reasons(project, &schedule, id, mode)? {
             (if only_if_needed[id] { Freshness::Pending } else { Freshness::Stale }, reasons)
         } else {
             let unknown = node.inputs.iter().map(|input| &statuses[*input]).filter(|input| input.result.is_none());
@@ -106,6 +115,7 @@ fn survey(project: &Project, request: &Request, mode: Mode) -> Result<Vec<StageS
             stage: node.stage,
             freshness,
             reasons,
+            is_unwatched: result.is_some() && project.pipeline[node.stage].sees_paths() && !schedule.is_watched(id),
             result,
             key: schedule.use_of(id).map(|(key, _)| key),
         });
@@ -114,7 +124,7 @@ fn survey(project: &Project, request: &Request, mode: Mode) -> Result<Vec<StageS
 }
 
 /// Why a node that is not known will run whatever its inputs turn out to be, if it will.
-fn certain_reasons(project: &Project, schedule: &mut Schedule, id: NodeId, mode: Mode) -> Result<Option<Vec<String>>> {
+fn certain_reasons(project: &Project, schedule: &Schedule, id: NodeId, mode: Mode) -> Result<Option<Vec<String>>> {
     if let State::Failed(failure) = &schedule.states[id] {
         return Ok(Some(vec![failure.cause.clone()]));
     } else if let Some(reasons) = &schedule.reasons[id] {
@@ -128,25 +138,28 @@ fn certain_reasons(project: &Project, schedule: &mut Schedule, id: NodeId, mode:
         Some(why) => Cause::Always(why),
         // Only a whole key can be looked up in a shared cache.
         None if project.cache.remote.is_some_and(|remote| remote.failure().is_none()) => return Ok(None),
-        None if may_have_record(project, &keyed)? => return Ok(None),
-        None if !cutoff::near_misses(project, &project.pipeline[schedule.graph.nodes[id].stage], &keyed)?
-            .is_empty() =>
-        {
-            return Ok(None);
-        }
+        None if may_have_record(project, &schedule.lookup, &keyed)? => return Ok(None),
+        None if !cutoff::near_misses(project, &schedule.lookup, &keyed)?.is_empty() => return Ok(None),
         None => Cause::NoRecord,
     };
-    schedule.explain(id, &keyed, &cause).map(Some)
+    schedule.explain(&keyed, &cause).map(Some)
 }
 
 /// Whether some record here, real or accepted, may serve once the unknown inputs are known.
-fn may_have_record(project: &Project, keyed: &Keyed) -> Result<bool> {
-    for recipe in [&keyed.recipe].into_iter().chain(&keyed.released) {
-        for form in [recipe, &marked(recipe, project.cache.store)] {
-            if project.cache.store.recipes_like(form, usize::MAX)?.iter().any(|one| recipe.may_become(&unmarked(one))) {
-                return Ok(true);
+fn may_have_record(project: &Project, lookup: &Lookup, keyed: &Keyed) -> Result<bool> {
+    let store = project.cache.store;
+    let has_one = |form: &Keyed| -> Result<bool> {
+        for recipe in [&form.recipe].into_iter().chain(&form.released) {
+            for outline in [recipe, &marked(recipe, store)] {
+                for one in store.recipes_like(outline, usize::MAX)?.iter().map(unmarked) {
+                    let holds = || !form.is_watched || lookup.comparable_to(form, &one).recipe.may_become(&one);
+                    if recipe.may_become(&one.base()) && holds() {
+                        return Ok(true);
+                    }
+                }
             }
         }
-    }
-    Ok(false)
+        Ok(false)
+    };
+    Ok(has_one(keyed)? || lookup.other_form(keyed).map_or(Ok(false), |other| has_one(&other))?)
 }

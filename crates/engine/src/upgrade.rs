@@ -22,18 +22,6 @@ impl Keyed {
     }
 }
 
-/// The stage's newest recipe with these params as either release records them, else its newest.
-pub(crate) fn earlier_recipe(project: &Project, stage: &str, keyed: &Keyed) -> Result<Option<Recipe>> {
-    let params = keyed.recipe.params();
-    let earlier = project.cache.store.earlier_recipe(stage, &params)?;
-    match &keyed.released {
-        Some(released) if earlier.as_ref().is_some_and(|earlier| earlier.params() != params) => {
-            Ok(project.cache.store.earlier_recipe(stage, &released.params())?)
-        }
-        _ => Ok(earlier),
-    }
-}
-
 /// Whether a result of ckb 0.1 is what a run would give today.
 pub(crate) fn outlives_upgrade(project: &Project, keyed: &Keyed, result: &StageResult) -> bool {
     // The one correction so far is to pandas tables, and only Spark writes a result on a cluster.

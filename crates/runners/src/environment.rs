@@ -1,11 +1,15 @@
 //! The environment of a stage's process: the user's, less what would make results differ by machine.
 
-use std::path::PathBuf;
+use std::env;
+use std::ffi::OsString;
+use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use ckb_engine::Job;
+use ckb_engine::{Failure, Job, Terminal};
 use ckb_plan::is_locale_variable;
 use fs_err as fs;
+
+use crate::watching;
 
 #[cfg(not(target_os = "macos"))]
 const FIXED_LOCALE: [(&str, &str); 1] = [("LANG", "C.UTF-8")];
@@ -18,11 +22,49 @@ pub fn prepare(command: &mut Command, job: &Job) {
         command.env_remove(name);
     }
     command.envs(FIXED_LOCALE.into_iter().filter(|(name, _)| !job.own_locale.contains(*name)));
+    // Bash looks at this folder as it starts, which would be a read.
+    command.env_remove("OLDPWD");
     command.env("PATH", &job.site.path_variable);
     // pyenv picks a version by the working folder, which may be far from the project.
     command.env("PYENV_DIR", &job.site.root);
     // From a private folder, git would find the project's repository above the cache, and that is in no key.
     command.env("GIT_CEILING_DIRECTORIES", &job.site.cache);
+}
+
+/// The variables for the programs that a stage starts. `python_folders` come first on `PYTHONPATH`.
+pub fn for_children(
+    job: &Job,
+    working_folder: &Path,
+    mut python_folders: Vec<PathBuf>,
+) -> Result<Vec<(&'static str, OsString)>, Failure> {
+    let (site, mut variables) = (&job.site, Vec::new());
+    let is_debugged = job.terminal == Some(Terminal::Debug);
+    // A folder with a colon in its name cannot be on the path, and a cache may be read-only. Imports then count as listings.
+    if (job.is_watched || is_debugged)
+        && let Ok(hook) = watching::hook_folder(&site.cache)
+        && env::join_paths([&hook]).is_ok()
+    {
+        variables.push(("CKB_IMPORT_HOOK", hook.clone().into()));
+        python_folders.insert(0, hook);
+    }
+    if !python_folders.is_empty() {
+        let inherited = env::var_os("PYTHONPATH").filter(|path| !path.is_empty());
+        python_folders.extend(inherited.iter().flat_map(env::split_paths));
+        variables.push(("PYTHONPATH", env::join_paths(python_folders)?));
+    }
+    if is_debugged {
+        variables.push(("CKB_DEBUG", "1".into()));
+    }
+    if job.is_watched {
+        variables.push(("CKB_PROJECT", site.root.clone().into()));
+        variables.push(("CKB_FOLDER", working_folder.into()));
+        // uv would take the private folder for the project, and install that into the project's virtualenv.
+        if env::var_os("UV_PROJECT").is_none() && !job.paths.changes_folder && site.root.join("pyproject.toml").exists()
+        {
+            variables.push(("UV_PROJECT", site.root.clone().into()));
+        }
+    }
+    Ok(variables)
 }
 
 /// Python trusts bytecode by its source's size and whole seconds, so it can miss a quick edit.

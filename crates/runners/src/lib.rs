@@ -1,15 +1,19 @@
 //! Runs stages: SQL in this process, and commands and Python in children that cannot outlive it.
 
 mod children;
+mod ending;
 mod environment;
+mod missing_files;
 mod python;
 mod shell;
 mod sql;
 mod stage_folder;
+mod state;
+mod watching;
 
 use std::path::Path;
 
-use ckb_engine::{Failure, Host, Job, Output, Runner, TablesUsed};
+use ckb_engine::{Failure, Host, Job, Output, Runner, TablesUsed, Terminal};
 use ckb_plan::{Action, Stage};
 
 /// Both are in keys. Raise one whenever the same code and inputs could give another result.
@@ -49,6 +53,7 @@ impl Runner for Runners {
 
     fn run(&self, job: &Job, host: &dyn Host, scratch: &Path) -> Result<Output, Failure> {
         match &job.action {
+            _ if job.terminal == Some(Terminal::Shell) => shell::open(job, host, scratch),
             Action::Sql { query, tables, on_spark: None, .. } => sql::run(job, host, query, tables, scratch),
             Action::Sql { .. } => self.python.run(job, host, &Default::default(), &self.reaper, scratch),
             Action::Python(call) => self.python.run(job, host, call, &self.reaper, scratch),

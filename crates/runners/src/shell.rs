@@ -1,33 +1,94 @@
-//! `run` stages.
+//! `run` stages, and the shell that `ckb shell` opens in a stage's place.
 
-use std::path::Path;
+use std::ffi::OsString;
+use std::io;
+use std::os::unix::process::ExitStatusExt;
+use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::time::{Duration, Instant};
 
 use ckb_engine::{Failure, Host, Job, JobInput, Output};
 use ckb_model::Shape;
-use ckb_sandbox::{Exit, Group, Reaper, TIME_TO_LINGER, session_leader};
+use ckb_sandbox::{Exit, Group, Reaper, TIME_TO_LINGER, Watch, session_leader};
 
 use crate::stage_folder::StageFolder;
-use crate::{children, environment};
+use crate::{children, ending, environment};
 
 /// The shell reports to the reaper itself, through the pipe that it gets as stdin. Were ckb to
 /// do it, a kill just after the spawn would leave the stage running.
-const PROLOGUE: &str = r#"echo "+$$" >&0; exec </dev/null; shopt -s globstar 2>/dev/null || :; eval "set --; $1""#;
+const REPORT: &str = r#"echo "+$$" >&0; exec </dev/null; "#;
+/// Keeps the import hook for a command that sets `PYTHONPATH` by itself.
+const KEEP_HOOK: &str = concat!(
+    r#"_ckb_python() { PYTHONPATH=$CKB_IMPORT_HOOK${PYTHONPATH:+:$PYTHONPATH} command "$@"; }; "#,
+    r#"python() { _ckb_python python "$@"; }; python3() { _ckb_python python3 "$@"; }; "#,
+);
+const RUN: &str = r#"shopt -s globstar 2>/dev/null || :; eval "set --; $1""#;
 
 pub fn run(job: &Job, host: &dyn Host, script: &str, reaper: &Reaper, scratch: &Path) -> Result<Output, Failure> {
     let folder = StageFolder::create(job, host, scratch)?;
-    let bash = job.site.bash.as_ref().ok_or_else(|| Failure::new("cannot start bash: it is not on PATH"))?;
-    let mut command = Command::new(bash);
-    command.args(["--norc", "-e", "-o", "pipefail", "-c", PROLOGUE, "bash", script]);
-    environment::prepare(&mut command, job);
+    let mut command = Command::new(bash(job)?);
+    let report = if job.terminal.is_none() { REPORT } else { "" };
+    let keep_hook = if job.is_watched && script.contains("PYTHONPATH") { KEEP_HOOK } else { "" };
+    command.args(["--norc", "-e", "-o", "pipefail", "-c", &format!("{report}{keep_hook}{RUN}"), "bash", script]);
+    set_variables(&mut command, job, &folder)?;
+
+    let (watch, exit) = if job.terminal.is_some() {
+        on_terminal(command, &folder)?
+    } else {
+        let ((output, writer), started) = (io::pipe()?, Instant::now());
+        let to_reaper = reaper.pipe()?;
+        let (watch, leader) = start(&folder, || session_leader(command, to_reaper.into(), writer.into()))?;
+        // Bash does not wait for `>(...)`, which may still be writing the result.
+        let linger = if script.contains(">(") { Duration::MAX } else { TIME_TO_LINGER };
+        (watch, children::wait_for(host, Group { leader, started, output, reaper, linger }, || Exit::of_child(leader))?)
+    };
+    let outcome = match exit {
+        Exit::Code(0) => Ok(Output { path: folder.out(), ..Output::default() }),
+        _ => Err(explain(job, host, children::failure(exit, "the command"))),
+    };
+    ending::conclude(job, host, &folder, watch, outcome)
+}
+
+/// Opens the user's shell where the stage would run, whatever its kind.
+pub fn open(job: &Job, host: &dyn Host, scratch: &Path) -> Result<Output, Failure> {
+    let folder = StageFolder::create(job, host, scratch)?;
+    let own_shell = std::env::var_os("SHELL").filter(|shell| Path::new(shell).is_file());
+    let mut command = Command::new(own_shell.map_or_else(|| bash(job).map(OsString::from), Ok)?);
+    set_variables(&mut command, job, &folder)?;
+    let (watch, _) = on_terminal(command, &folder)?;
+    watch.map(Watch::finish).transpose()?;
+    Ok(Output::default())
+}
+
+fn bash(job: &Job) -> Result<&Path, Failure> {
+    job.site.bash.as_deref().ok_or_else(|| Failure::new("cannot start bash: it is not on PATH"))
+}
+
+fn start<T: Send>(
+    folder: &StageFolder,
+    spawn: impl FnOnce() -> io::Result<T> + Send,
+) -> Result<(Option<Watch>, T), Failure> {
+    let started = match folder.view() {
+        Some(view) => Watch::start(view, spawn).map(|(watch, child)| (Some(watch), child)),
+        None => spawn().map(|child| (None, child)),
+    };
+    started.map_err(|cause| Failure::new(format!("cannot start bash: {cause}")))
+}
+
+/// The child stays in ckb's session, so that the terminal is its own too.
+fn on_terminal(mut command: Command, folder: &StageFolder) -> Result<(Option<Watch>, Exit), Failure> {
+    let (watch, mut child) = start(folder, || command.spawn())?;
+    let status = child.wait()?;
+    Ok((watch, status.signal().map_or(Exit::Code(status.code().unwrap_or(1)), Exit::Signal)))
+}
+
+fn set_variables(command: &mut Command, job: &Job, folder: &StageFolder) -> Result<(), Failure> {
+    let working_folder = folder.working_folder();
+    environment::prepare(command, job);
     command.envs(environment::fresh_bytecode(job));
-    command.current_dir(folder.working_folder()).env("PWD", folder.working_folder()).env("out", folder.path_of_out());
-    if !job.paths.installed_folders.is_empty() {
-        let own = job.paths.installed_folders.iter().map(|inner| folder.working_folder().join(inner));
-        let inherited = std::env::var_os("PYTHONPATH").filter(|path| !path.is_empty());
-        command.env("PYTHONPATH", std::env::join_paths(own.chain(inherited.iter().flat_map(std::env::split_paths)))?);
-    }
+    command.current_dir(working_folder).env("PWD", working_folder).env("out", folder.path_of_out());
+    let own_folders = job.paths.installed_folders.iter().map(|inner| working_folder.join(inner));
+    command.envs(environment::for_children(job, working_folder, own_folders.collect::<Vec<PathBuf>>())?);
     command.envs(job.params.iter().map(|(name, value)| (name, value.for_shell())));
     for input in job.inputs.iter().filter(|input| !input.name.is_empty()) {
         let mut path = folder.path_of(input, &input.path).into_os_string();
@@ -36,25 +97,14 @@ pub fn run(job: &Job, host: &dyn Host, script: &str, reaper: &Reaper, scratch: &
         }
         command.env(&input.name, path);
     }
-
-    let ((output, writer), started) = (std::io::pipe()?, Instant::now());
-    let leader = session_leader(command, reaper.pipe()?.into(), writer.into())
-        .map_err(|cause| Failure::new(format!("cannot start bash: {cause}")))?;
-    // Bash does not wait for `>(...)`, which may still be writing the result.
-    let linger = if script.contains(">(") { Duration::MAX } else { TIME_TO_LINGER };
-    let exit = children::wait_for(host, Group { leader, started, output, reaper, linger }, || Exit::of_child(leader))?;
-    if exit != Exit::Code(0) {
-        return Err(explain(job, host, &folder, children::failure(exit, "the command")));
-    }
-    folder.check_out()?;
-    Ok(Output { path: folder.out(), ..Output::default() })
+    Ok(())
 }
 
 fn is_one_folder(input: &JobInput) -> bool {
     matches!(&input.found[..], [only] if only.content.shape() == Shape::Folder && only.at == input.path)
 }
 
-fn explain(job: &Job, host: &dyn Host, folder: &StageFolder, failure: Failure) -> Failure {
+fn explain(job: &Job, host: &dyn Host, failure: Failure) -> Failure {
     let takes_out_for_a_file =
         |line: &str| line.contains("Is a directory") && line.contains(&*job.out.path.to_string_lossy());
     if !job.out.is_declared && host.printed().lines().any(takes_out_for_a_file) {
@@ -63,5 +113,5 @@ fn explain(job: &Job, host: &dyn Host, folder: &StageFolder, failure: Failure) -
             job.stage
         ));
     }
-    folder.explain(failure)
+    failure
 }

@@ -1,22 +1,26 @@
-//! What a stage's private folder holds: its inputs at their project paths, and nothing else.
+//! What a stage's private folder is given before the run: its inputs and its code, at their project paths.
 //!
-//! This is what makes inference safe. A file that the analysis missed is not here, so a result
-//! cannot come to depend on it unseen.
+//! A watched run gets the rest of the project as it asks for it. One that is not watched gets the files that
+//! analysis found and nothing else, so that its result cannot come to depend on a file unseen.
 
+use std::cell::Cell;
+use std::collections::HashSet;
 use std::io;
 use std::path::{Component, Path, PathBuf};
 
-use ckb_engine::{Failure, Host, InputFile, InputKind, Job, JobInput, Notice};
-use ckb_sandbox::PrivateFolder;
-use ckb_store::{Content, copy_content};
+use ckb_engine::{Host, InputFile, InputKind, Job, JobInput, Notice};
+use ckb_sandbox::{Journal, PrivateFolder, View};
+use ckb_store::{Content, Modes, copy_content};
 use fs_err as fs;
+
+use crate::{state, watching};
 
 /// A declared input is copied up to this size, which takes a few milliseconds.
 const COPIED_UP_TO: u64 = 16 << 20;
 /// Making a file takes about as long as copying this many bytes.
 const COST_OF_A_FILE: u64 = 16 << 10;
 /// Copying this much is slow enough to be worth a hint.
-const SLOW_COPY: u64 = 256 << 20;
+pub const SLOW_COPY: u64 = 256 << 20;
 
 pub struct StageFolder<'a> {
     job: &'a Job,
@@ -24,6 +28,9 @@ pub struct StageFolder<'a> {
     folder: PrivateFolder,
     /// Where the stage must leave its result, relative to that.
     out: PathBuf,
+    /// The stages whose results are here.
+    given: HashSet<String>,
+    journal: Cell<Option<Journal>>,
 }
 
 impl<'a> StageFolder<'a> {
@@ -45,11 +52,15 @@ impl<'a> StageFolder<'a> {
                     .map(|found| (input, found, is_large)),
             );
         }
-        let virtualenvs = || job.paths.virtualenvs.iter().filter(|folder| folder.is_relative());
+        let virtualenvs = || job.paths.virtualenvs.iter().filter(|folder| folder.is_relative() && !job.is_watched);
         // Deep enough that `../` paths have somewhere to lead.
         let climbs = |path: &PathBuf| path.components().filter(|part| *part == Component::ParentDir).count();
         let depth = entries.iter().map(|(_, found, _)| &found.at).chain(virtualenvs()).map(climbs).max().unwrap_or(0);
-        let mut folder = PrivateFolder::inside(scratch, depth);
+        let mut folder = if job.is_watched {
+            PrivateFolder::mirroring(scratch, &job.site.root)
+        } else {
+            PrivateFolder::inside(scratch, depth)
+        };
         // Spark refuses to write to a folder that exists.
         let made_ahead = match (job.out.is_written_by_code, job.out.is_declared || job.uses_spark) {
             (true, true) => out.parent().unwrap_or(&out),
@@ -58,7 +69,7 @@ impl<'a> StageFolder<'a> {
         };
         fs::create_dir_all(folder.path().join(made_ahead))?;
         // Python libraries look upward for these, and would find the project's own above the cache.
-        if job.runs_python {
+        if job.runs_python && !job.is_watched {
             fs::create_dir(scratch.join(".git"))?;
             fs::write(scratch.join(".env"), "")?;
         }
@@ -67,16 +78,20 @@ impl<'a> StageFolder<'a> {
                 fs::os::unix::fs::symlink(job.site.root.join(at), folder.path().join(at))?;
             }
         }
-        let mut this = Self { job, host, folder, out };
+        let journal = job.state.as_ref().map(|state| state::resume(job, host, state, &mut folder)).transpose()?;
+        let mut this = Self { job, host, folder, out, given: HashSet::new(), journal: Cell::new(journal) };
         // Outer paths first, so that what lies inside a linked folder is seen to be there already.
         entries.sort_by_key(|(_, found, _)| found.at.components().count());
         for (input, found, is_large) in entries {
             if this.folder.make_parents(&found.at)? {
                 this.bring(input, found, is_large)?;
+                if matches!(input.kind, InputKind::Result { .. }) {
+                    this.given.insert(input.name.clone());
+                }
             }
         }
         // A script that writes a log beside the user's files expects the folder to be there.
-        for at in job.paths.written.iter().filter(|at| at.is_relative() && climbs(at) == 0) {
+        for at in job.paths.written.iter().filter(|at| at.is_relative() && climbs(at) == 0 && !job.is_watched) {
             let is_made_by_stage =
                 at.ancestors().skip(1).any(|above| job.paths.written.contains(above) || above == this.out);
             if !is_made_by_stage && at.parent().is_some_and(|parent| job.site.root.join(parent).is_dir()) {
@@ -100,7 +115,10 @@ impl<'a> StageFolder<'a> {
             }
             _ => !is_written(&found.at),
         };
-        let bytes = copy_content(&found.content, &found.real, &self.folder.path().join(&found.at), ckb_store::Modes::Plain, &link_instead)?;
+        let is_cached = found.real.starts_with(&site.cache);
+        let modes = if is_cached { Modes::Plain } else { Modes::Kept };
+        let bytes =
+            copy_content(&found.content, &found.real, &self.folder.path().join(&found.at), modes, &link_instead)?;
         if bytes >= SLOW_COPY && matches!(input.kind, InputKind::Code | InputKind::Data) {
             self.host.notify(Notice::SlowCopy { path: found.at.clone(), bytes });
         }
@@ -137,86 +155,15 @@ impl<'a> StageFolder<'a> {
         }
     }
 
-    /// Fails unless the result is there, and names what is dropped.
-    pub fn check_out(&self) -> Result<(), Failure> {
-        if self.out().symlink_metadata().is_err() {
-            let failure = Failure::new(format!("it ended without making its out, {}", self.out.display()));
-            return Err(failure.hint(match self.folder.changed_files().first() {
-                Some(stray) => {
-                    format!("it wrote {}; have it write to its `out`, or set `out` to that", stray.display())
-                }
-                None => "have it write its result at the path that it gets as `out`".to_owned(),
-            }));
-        }
-        self.report_strays();
-        Ok(())
+    pub fn private(&self) -> &PrivateFolder {
+        &self.folder
     }
 
-    pub fn report_strays(&self) {
-        let strays = self.folder.changed_files();
-        if !strays.is_empty() {
-            self.host.notify(Notice::Dropped(strays));
-        }
-    }
-
-    /// Adds a hint if the output names something that the project has and this folder lacks.
-    pub fn explain(&self, failure: Failure) -> Failure {
-        let (site, output) = (&self.job.site, self.host.printed() + &failure.traceback);
-        if self.job.in_project || failure.hint.is_some() {
-            return failure;
-        }
-        let here = format!("{}/", self.folder.path().display());
-        let is_about_a_path = |line: &&str| {
-            let line = line.to_lowercase();
-            [
-                "no such",
-                "not found",
-                "notfound",
-                "cannot",
-                "can't",
-                "couldn't",
-                "could not",
-                "not exist",
-                "no module",
-                "no files",
-                "unable",
-            ]
-            .iter()
-            .any(|sign| line.contains(sign))
-        };
-        for line in output.lines().rev().filter(is_about_a_path).take(20).map(|line| line.replace(&here, "")) {
-            let module = line
-                .split_once("No module named '")
-                .and_then(|(_, name)| name.split('\'').next())
-                .map(|name| name.replace('.', "/"));
-            let modules = module.iter().flat_map(|path| [format!("{path}.py"), path.clone()]).collect::<Vec<_>>();
-            let quoted = line.split(['\'', '"', '‘', '’', '`']).skip(1).step_by(2);
-            let words = line
-                .split_whitespace()
-                .map(|word| word.trim_end_matches([':', ',', '.']))
-                .filter(|word| word.contains(['.', '/']));
-            for text in modules.iter().map(String::as_str).chain(quoted).chain(line.split(": ").skip(1)).chain(words) {
-                let path = Path::new(text.trim_start_matches("./"));
-                if path.is_absolute()
-                    || text.is_empty()
-                    || self.folder.path().join(path).exists()
-                    || path.starts_with(&self.out)
-                {
-                    continue;
-                }
-                let (shown, name) = (path.display(), &self.job.stage);
-                if let Some(other) = site.stage_at(path) {
-                    return failure.hint(format!(
-                        "{shown} comes from stage `{other}`, which is not an input of `{name}`; add `uses: [{other}]`"
-                    ));
-                } else if site.root.join(path).exists() {
-                    return failure.hint(format!(
-                        "{shown} is in the project, but is not an input of `{name}`; add `uses: [{shown}]`"
-                    ));
-                }
-            }
-        }
-        failure
+    /// What the stage's processes must be shown to, if it is watched.
+    pub fn view(&self) -> Option<View> {
+        self.job
+            .is_watched
+            .then(|| watching::view(self.job, self.folder.path(), self.given.clone(), self.journal.take()))
     }
 }
 

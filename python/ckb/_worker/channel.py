@@ -2,6 +2,7 @@
 
 import json
 import socket
+import struct
 from typing import Any
 
 from .errors import Mismatch
@@ -14,6 +15,10 @@ class Channel:
 
     def send(self, **message: Any) -> None:
         self.socket.sendall(json.dumps(message, ensure_ascii=False).encode(errors="replace") + b"\n")
+
+    def send_descriptor(self, descriptor: int) -> None:
+        """It comes with a blank, which is no part of the next message."""
+        self.socket.sendmsg([b" "], [(socket.SOL_SOCKET, socket.SCM_RIGHTS, struct.pack("i", descriptor))])
 
     def receive(self) -> Any:
         """ckb sends a message only when one is awaited, so nothing is read past its end."""

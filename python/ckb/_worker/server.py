@@ -11,10 +11,11 @@ import select
 import signal
 import socket
 import sys
-from typing import NoReturn
+from typing import Any, NoReturn
 
-from . import stage, threads
+from . import probes, stage, threads
 from .channel import Channel
+from .shelf import Shelf
 
 
 def main() -> NoReturn:
@@ -28,6 +29,7 @@ def main() -> NoReturn:
     threads.start_with_one()
     # Imports make many objects and little garbage, so collecting only slows them.
     gc.disable()
+    shelf = Shelf()
     children: dict[int, Channel] = {}
     while True:
         ready, _, _ = select.select([control.fileno(), child_ended], [], [])
@@ -36,18 +38,18 @@ def main() -> NoReturn:
             report_exits(children)
         if control.fileno() not in ready:
             continue
-        _, descriptors, _, _ = socket.recv_fds(control, 1, 2)
+        _, descriptors, _, _ = socket.recv_fds(control, 1, 5)
         if not descriptors:
             os._exit(0)
-        channel, output = Channel(descriptors[0]), descriptors[1]
+        channel, output, terminal = Channel(descriptors[0]), descriptors[1], descriptors[2:]
         print_to(output)
         os.close(output)
         request = channel.receive()
         for module, member in request["preload"]:
-            preload(channel, module, member)
+            preload(channel, shelf, request, module, member)
         for module in request["preload_if_possible"]:
             with contextlib.suppress(Exception):
-                preload(channel, module, None)
+                preload(channel, shelf, request, module, None)
         # A collection in the child would touch, and so copy, every page of the imported modules.
         gc.freeze()
         child = os.fork()
@@ -59,7 +61,11 @@ def main() -> NoReturn:
                 other.close()
             for descriptor in (child_ended, wake, nowhere):
                 os.close(descriptor)
-            stage.run(channel, request)
+            for number, descriptor in enumerate(terminal):
+                os.dup2(descriptor, number)
+            stage.run(channel, request, shelf)
+        for descriptor in terminal:
+            os.close(descriptor)
         children[child] = channel
         print_to(nowhere)
 
@@ -69,19 +75,22 @@ def print_to(descriptor: int) -> None:
     os.dup2(descriptor, 2)
 
 
-def preload(channel: Channel, module: str, member: str | None) -> None:
+def preload(channel: Channel, shelf: Shelf, request: dict[str, Any], module: str, member: str | None) -> None:
     if module in sys.modules and (member is None or member in getattr(sys.modules[module], "__dict__", ())):
         return
     channel.send(importing=module)
-    try:
-        __import__(module)
-    except ModuleNotFoundError as error:
-        # The child fails in its turn, at the user's line. Any other failure may leave half a package.
-        if not f"{module}.".startswith(f"{error.name}."):
-            raise
-    with contextlib.suppress(ImportError):
-        __import__(module, fromlist=[member] if member else [])
-    if not threads.can_fork():
+    probed: set[str] = set()
+    with shelf.learning(module, probed), probes.recorded(request["project"], request["cache"], probed):
+        try:
+            __import__(module)
+        except ModuleNotFoundError as error:
+            # The child fails in its turn, at the user's line. Any other failure may leave half a package.
+            if not f"{module}.".startswith(f"{error.name}."):
+                raise
+        with contextlib.suppress(ImportError):
+            __import__(module, fromlist=[member] if member else [])
+    # A package that would have found its settings in the project must be imported there.
+    if not threads.can_fork() or any(os.path.isfile(os.path.join(request["project"], path)) for path in probed):
         os._exit(1)
 
 

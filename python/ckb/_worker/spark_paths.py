@@ -5,6 +5,7 @@ pass a path on to the JVM are changed, so a writer of the user's own still gets 
 """
 
 import functools
+import glob
 import importlib.machinery
 import inspect
 import os
@@ -37,6 +38,7 @@ WRITES = {
 PATH_PARAMETERS = ("path", "paths", "name")
 # A context's readers take several paths with commas between them. A comma in braces is part of a glob.
 COMMA = re.compile(r",(?![^{]*\})")
+BRACES = re.compile(r"\{[^/]*\}")
 
 
 def anchor_relative_paths() -> None:
@@ -110,4 +112,15 @@ def anchored(path: Any, is_read: bool) -> Any:
     text = os.fspath(path)
     if "://" in text or text.startswith("file:"):
         return path
+    if is_read:
+        touch(text)
     return "file://" + text if os.path.isabs(text) else f"{spark_tables.location(os.getcwd(), is_read)}/{text}"
+
+
+def touch(pattern: str) -> None:
+    """The JVM is not watched. What Python has looked at is there for it, and is among the stage's reads."""
+    for path in [pattern] if os.path.exists(pattern) else glob.glob(BRACES.sub("*", pattern)):
+        os.path.exists(path)
+        for folder, _, names in os.walk(path, followlinks=True):
+            for name in names:
+                os.path.exists(os.path.join(folder, name))

@@ -15,30 +15,53 @@ import warnings
 from collections.abc import Mapping
 from typing import Any, NoReturn
 
-from . import arguments, results, spark, spark_files, spark_models, spark_pandas, spark_tables, tables, threads
+from . import (
+    arguments,
+    import_hook,
+    results,
+    spark,
+    spark_files,
+    spark_models,
+    spark_pandas,
+    spark_tables,
+    tables,
+    threads,
+    watch,
+)
 from .channel import Channel
 from .errors import Mismatch, StorageNote
+from .shelf import Shelf, top
 from .spark_errors import without_java_stack
 
 WORKER_FOLDER = os.path.dirname(__file__)
 
 
-def run(channel: Channel, request: dict[str, Any]) -> NoReturn:
+def run(channel: Channel, request: dict[str, Any], shelf: Shelf) -> NoReturn:
     """Never returns, since the caller's frames are the parent's."""
     try:
         own = os.getpid()
         ending: dict[str, Any]
         os.setsid()
+        if request["watch"] and (listener := watch.install(request["watch"])) is not None:
+            channel.send_descriptor(listener)
+            os.close(listener)
         # Nothing runs until ckb knows the session, so that it can always be killed.
         channel.send(started=own)
         channel.receive()
         try:
             enter(request)
+            if request["watch"]:
+                import_hook.install()
+                shelf.forget(request["own_modules"])
+                shelf.put_away(keep=[top(module) for module, _ in request["preload"]])
             before = set(sys.modules)
             ending = {"done": call(channel, request)}
             if os.getpid() == own:
                 channel.send(imported=imported_on_demand(before))
+                shelf.touch_taken(request["folder"])
         except BaseException as error:
+            if request["debug"]:
+                debug(error)
             ending = {"failed": describe(error, request["folder"])}
         if os.getpid() == own:
             shut_down(request["own_modules"])
@@ -138,6 +161,15 @@ def shut_down(own_modules: list[str]) -> None:
             file.flush()
 
 
+def debug(error: BaseException) -> None:
+    if isinstance(error, Exception) and not isinstance(error, Mismatch) and type(error).__name__ != "BdbQuit":
+        summary = traceback.TracebackException.from_exception(error)
+        hide_worker(summary)
+        print("".join(summary.format()), end="", file=sys.stderr)
+        with contextlib.suppress(BaseException):
+            importlib.import_module("pdb").post_mortem(error.__traceback__)
+
+
 def describe(error: BaseException, folder: str) -> dict[str, Any]:
     summary = traceback.TracebackException.from_exception(error)
     hide_worker(summary)
@@ -154,6 +186,8 @@ def describe(error: BaseException, folder: str) -> dict[str, Any]:
         cause, text = str(error), ""
     elif isinstance(error, SystemExit):
         cause = f"it called sys.exit({error.code!r}) instead of returning"
+    elif type(error).__name__ == "BdbQuit":
+        cause = "it stopped in the debugger, which has the terminal only under `ckb build STAGE --debug`"
     elif isinstance(error, MemoryError):
         cause = "it ran out of memory"
     cause = spark_files.explained(cause)

@@ -125,7 +125,11 @@ impl Log {
         let key = match &newest {
             // A failure is in the past once its edit has been taken back.
             Some(run) if run.result.is_none() => {
-                current.filter(|key| *key != run.key && (has_params(run) || !self.overrides.is_empty()))
+                // A failed run has no reads, so its key is the base of a record's.
+                let base = current.map(|key| store.recipe(key)).transpose()?.flatten().map(|recipe| recipe.base_key());
+                current.filter(|key| {
+                    ![Some(*key), base].contains(&Some(run.key)) && (has_params(run) || !self.overrides.is_empty())
+                })
             }
             _ if self.overrides.is_empty() => store.last_key(name)?,
             _ => current,

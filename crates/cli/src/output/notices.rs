@@ -1,6 +1,7 @@
 //! The words for what the engine notices.
 
 use ckb_engine::Notice;
+use ckb_model::Escaped;
 use ckb_plan::Warning;
 
 use crate::output::text::{size, some_of};
@@ -41,6 +42,64 @@ pub fn describe(stage: &str, notice: &Notice) -> (bool, String) {
             let names: Vec<String> = paths.iter().map(|path| path.display().to_string()).collect();
             (false, format!("`{stage}` wrote outside its out, and this was dropped: {}", some_of(&names, 10)))
         }
+        Notice::WroteInProject(paths) => {
+            let names: Vec<String> = paths.iter().map(|path| path.display().to_string()).collect();
+            (
+                true,
+                format!(
+                    "`{stage}` wrote in the project itself, which a cached run will not do again: {}",
+                    some_of(&names, 10)
+                ),
+            )
+        }
+        Notice::PartialListing { folder, stages } => {
+            let (folder, stages) = (Escaped(folder), some_of(stages, 10));
+            (
+                true,
+                format!(
+                    "`{stage}` lists `{folder}`, and does not find the results of other stages there; if it should, add `uses: [{stages}]`"
+                ),
+            )
+        }
+        Notice::Unsettled { path, is_own_doing: true } => {
+            let path = Escaped(path);
+            (
+                true,
+                format!(
+                    "`{stage}` reads {path} and then changes it, so it runs in every build; if its result does not depend on that, add `ignore: [{path}]`"
+                ),
+            )
+        }
+        Notice::Unsettled { path, .. } => (
+            true,
+            format!("{} changed after `{stage}` had read it, so the next build runs `{stage}` again", Escaped(path)),
+        ),
+        Notice::PrivatePath(file) => (
+            true,
+            format!(
+                "{} holds the path of the folder that `{stage}` ran in, which is gone; have it write paths relative to the project",
+                file.display()
+            ),
+        ),
+        Notice::NotWatched(cause) => (
+            true,
+            format!(
+                "stages cannot be watched here: {cause}. Each gets, and depends on, only the files that its code names or `uses` lists"
+            ),
+        ),
+        Notice::BlindSpot(why) => (
+            true,
+            format!(
+                "`{stage}` could not be watched throughout: {why}. From there on it had the files that its code names; list any others under `uses`"
+            ),
+        ),
+        Notice::StateEmptied(read) => (
+            false,
+            format!(
+                "`{stage}` starts with empty state: {} has changed since its last attempt",
+                read.lines().next().unwrap_or_default()
+            ),
+        ),
         Notice::Stored(text) => (true, format!("`{stage}`: {text}")),
         Notice::SlowCopy { path, bytes } => (
             false,

@@ -131,7 +131,17 @@ impl<'a> Progress<'a> {
         }
         let output: Vec<&str> = failure.output.lines().collect();
         quote("last output", output[output.len().saturating_sub(LAST_LINES)..].to_vec());
+        for log in failure.remains.iter().flat_map(|remains| &remains.logs) {
+            let text: Vec<_> =
+                log.end.lines().map(|line| printable(&line.replace('\t', "    ")).into_owned()).collect();
+            let end = text[text.len().saturating_sub(LAST_LINES)..].iter().map(String::as_str).collect();
+            quote(&format!("end of {}", printable(&log.path.to_string_lossy())), end);
+        }
         lines.extend(failure.traceback.lines().map(|line| format!("  {line}")));
+        if let Some(folder) = failure.remains.as_ref().and_then(|remains| remains.folder.as_ref()) {
+            let shown = folder.strip_prefix(&self.pipeline.root).unwrap_or(folder);
+            lines.push(format!("  its folder is kept at {}", printable(&shown.to_string_lossy())));
+        }
         lines.extend(failure.hint.as_deref().map(hint_line));
         lines.join("\n")
     }

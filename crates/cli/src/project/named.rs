@@ -31,6 +31,9 @@ impl<'a> Named<'a> {
         let gone =
             || Failure::new(format!("the result of {name} is no longer in the cache")).hint("run its script again");
         let result = session.project.cache.store.last_used(&name)?.ok_or_else(gone)?;
+        if member.is_none() && result.form == Form::Table {
+            return Ok(Self::Checkpoint(ckb_engine::stored_table(session.project.cache, &result)?.ok_or_else(gone)?));
+        }
         let Presence::Whole(content) = session.project.cache.presence(&result)? else { return Err(gone().into()) };
         match member {
             Some(member) => {
@@ -38,9 +41,6 @@ impl<'a> Named<'a> {
                     ckb_engine::stored_member(session.project.cache, &result, format!("{member}.parquet").as_ref())?;
                 let missing = || Failure::new(format!("{name} has no table `{member}`"));
                 Ok(Self::Checkpoint(table.ok_or_else(missing)?))
-            }
-            None if result.form == Form::Table => {
-                Ok(Self::Checkpoint(ckb_engine::stored_table(session.project.cache, &result)?.ok_or_else(gone)?))
             }
             None => Ok(Self::CheckpointValue(InputFile {
                 at: format!("value{}", result.object.suffix).into(),

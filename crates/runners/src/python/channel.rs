@@ -1,11 +1,14 @@
 //! One stage's line to the worker: a JSON message a line.
 
-use std::io::{self, Read, Write};
+use std::io::{self, IoSliceMut, Write};
+use std::mem::MaybeUninit;
+use std::os::fd::OwnedFd;
 use std::os::unix::net::UnixStream;
 use std::time::Duration;
 
 use ckb_model::Form;
 use ckb_sandbox::is_readable;
+use rustix::net::{RecvAncillaryBuffer, RecvAncillaryMessage, RecvFlags, recvmsg};
 use serde::Deserialize;
 
 #[derive(Deserialize)]
@@ -13,7 +16,7 @@ use serde::Deserialize;
 pub enum Message {
     /// From the parent, before it imports a module.
     Importing(String),
-    /// From the child, with its process id. It waits for an answer.
+    /// From the child, with its process id, and with its listener if it is watched. It waits for an answer.
     Started(i32),
     /// The child wants this argument as one Parquet file.
     Table(String),
@@ -55,11 +58,12 @@ pub struct Raised {
 pub struct Channel {
     socket: UnixStream,
     unread: Vec<u8>,
+    descriptor: Option<OwnedFd>,
 }
 
 impl Channel {
     pub fn new(socket: UnixStream) -> Self {
-        Self { socket, unread: Vec::new() }
+        Self { socket, unread: Vec::new(), descriptor: None }
     }
 
     /// If the other end has gone, the next `receive` says so.
@@ -81,12 +85,31 @@ impl Channel {
                 return Ok(None);
             }
             let mut buffer = [0; 4096];
-            match self.socket.read(&mut buffer) {
+            match self.read(&mut buffer) {
                 Ok(0) => return Ok(Some(Message::Closed)),
                 Err(error) if is_hang_up(&error) => return Ok(Some(Message::Closed)),
                 length => self.unread.extend(&buffer[..length?]),
             }
         }
+    }
+
+    /// The listener that came with `Started`.
+    pub fn take_descriptor(&mut self) -> io::Result<OwnedFd> {
+        self.descriptor.take().ok_or_else(|| io::Error::other("the kernel refused its filter"))
+    }
+
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let mut space = [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(1))];
+        let mut extra = RecvAncillaryBuffer::new(&mut space);
+        #[cfg(target_os = "linux")]
+        let flags = RecvFlags::CMSG_CLOEXEC;
+        #[cfg(not(target_os = "linux"))]
+        let flags = RecvFlags::empty();
+        let received = recvmsg(&self.socket, &mut [IoSliceMut::new(buffer)], &mut extra, flags)?;
+        if let Some(RecvAncillaryMessage::ScmRights(mut descriptors)) = extra.drain().next() {
+            self.descriptor = descriptors.next();
+        }
+        Ok(received.bytes)
     }
 }
 

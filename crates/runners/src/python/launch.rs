@@ -17,11 +17,14 @@ const WORKER: &[(&str, &str)] = worker_files!(
     "channel.py",
     "column_names.py",
     "errors.py",
+    "import_hook.py",
     "pandas_parquet.py",
     "pandas_supplement.py",
     "pandas_tables.py",
+    "probes.py",
     "results.py",
     "server.py",
+    "shelf.py",
     "spark.py",
     "spark_errors.py",
     "spark_files.py",
@@ -34,7 +37,8 @@ const WORKER: &[(&str, &str)] = worker_files!(
     "stage.py",
     "tables.py",
     "threads.py",
-    "usage.py"
+    "usage.py",
+    "watch.py"
 );
 const LAUNCHER: &str = "import sys
 sys.path[:] = [sys.argv[1], *filter(None, sys.path)]

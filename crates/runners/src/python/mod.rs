@@ -11,7 +11,7 @@ use std::path::Path;
 
 use ckb_engine::{Failure, Host, Job, Notice, Output};
 use ckb_plan::PythonCall;
-use ckb_sandbox::{Exit, Group, Reaper, TIME_TO_LINGER};
+use ckb_sandbox::{Exit, Group, Reaper, TIME_TO_LINGER, Watch};
 use serde_json::json;
 
 use channel::{Message, Raised};
@@ -56,6 +56,11 @@ impl Python {
         let server::Started { leader, mut channel, output } = servers.start(job, host, call, request, reaper)?;
         let group = Group { leader, started, output, reaper, linger: TIME_TO_LINGER };
         reaper.watch(leader)?;
+        let watch =
+            folder.view().map(|view| Watch::over(channel.take_descriptor()?, view)).transpose().map_err(|cause| {
+                Failure::new(format!("Python could not have itself watched: {cause}"))
+                    .hint("set `watch: false` on this stage")
+            })?;
         channel.send(&json!("go"))?;
 
         let mut output = Output::default();
@@ -90,23 +95,24 @@ impl Python {
             Ok(None)
         })?;
 
-        output.form = match ending {
-            None if exit == Exit::Code(0) => return Err(Failure::new("Python ended before the function returned")),
-            None => return Err(children::failure(exit, "Python")),
-            Some(ending) => ending.map_err(|raised| explain(&folder, raised))?,
+        let outcome = match ending {
+            None if exit == Exit::Code(0) => Err(Failure::new("Python ended before the function returned")),
+            None => Err(children::failure(exit, "Python")),
+            Some(Err(raised)) => {
+                let install = install_hint(&raised);
+                let failure = Failure { traceback: raised.traceback, ..Failure::new(raised.cause) };
+                let outcome = crate::ending::conclude(job, host, &folder, watch, Err(failure));
+                return outcome.map_err(|failure| Failure { hint: failure.hint.or(install), ..failure });
+            }
+            Some(Ok(form)) => {
+                as_tables.dedup();
+                // A table on a cluster is known by its listing, and opening it here would only cost time.
+                as_tables.retain(|name| job.input(name).is_ok_and(|input| !input.is_remote()));
+                let path = form.map_or_else(|| folder.out(), |form| scratch.join(format!("result{}", form.suffix())));
+                Ok(Output { path, form, tables: tables_used(job, host, &as_tables).ok(), ..output })
+            }
         };
-        if let Some(form) = output.form {
-            folder.report_strays();
-            output.path = scratch.join(format!("result{}", form.suffix()));
-        } else {
-            folder.check_out()?;
-            output.path = folder.out();
-        }
-        as_tables.dedup();
-        // A table on a cluster is known by its listing, and opening it here would only cost time.
-        as_tables.retain(|name| job.input(name).is_ok_and(|input| !input.is_remote()));
-        output.tables = tables_used(job, host, &as_tables).ok();
-        Ok(output)
+        crate::ending::conclude(job, host, &folder, watch, outcome)
     }
 }
 
@@ -114,13 +120,8 @@ fn answer(outcome: Result<serde_json::Value, Failure>) -> serde_json::Value {
     outcome.unwrap_or_else(|Failure { cause, hint, .. }| json!({"error": hint.map_or_else(|| cause.clone(), |hint| format!("{cause}; {hint}"))}))
 }
 
-fn explain(folder: &StageFolder, Raised { cause, traceback, missing, python }: Raised) -> Failure {
-    let failure = folder.explain(Failure { traceback, ..Failure::new(cause) });
-    match missing.as_deref().and_then(|module| module.split('.').next()) {
-        Some(module) if failure.hint.is_none() => {
-            let package = PACKAGE_NAMES.iter().find(|(name, _)| *name == module).map_or(module, |(_, package)| package);
-            failure.hint(format!("install it: {python} -m pip install {package}"))
-        }
-        _ => failure,
-    }
+fn install_hint(Raised { missing, python, .. }: &Raised) -> Option<String> {
+    let module = missing.as_deref()?.split('.').next()?;
+    let package = PACKAGE_NAMES.iter().find(|(name, _)| *name == module).map_or(module, |(_, package)| package);
+    Some(format!("install it: {python} -m pip install {package}"))
 }

@@ -36,12 +36,20 @@ pub fn describe(
     }
     let own_modules: BTreeSet<&String> = calls.iter().flat_map(|call| &call.own_modules).collect();
     let folders: Vec<_> = calls.iter().flat_map(|call| &call.folders).map(|folder| folder.to_string_lossy()).collect();
-    let python_path = std::env::var("PYTHONPATH").ok().map(|path| ("PYTHONPATH", path));
-    let bytecode = environment::fresh_bytecode(job).map(|(name, folder)| (name, folder.to_string_lossy().into_owned()));
+    let mut variables = BTreeMap::from_iter(std::env::var_os("PYTHONPATH").map(|path| ("PYTHONPATH", path)));
+    variables.extend(environment::fresh_bytecode(job).map(|(name, folder)| (name, folder.into())));
+    // Spark hands `PYTHONPATH` on to its executors, which are not watched.
+    if !job.uses_spark {
+        variables.extend(environment::for_children(job, folder.working_folder(), Vec::new())?);
+    }
     let cores = std::thread::available_parallelism().map_or(1, usize::from);
     Ok(json!({
         "folder": folder.working_folder().to_string_lossy(),
-        "environment": python_path.into_iter().chain(bytecode).collect::<BTreeMap<_, _>>(),
+        "environment": BTreeMap::from_iter(variables.iter().map(|(name, value)| (name, value.to_string_lossy()))),
+        "project": job.site.root.to_string_lossy(),
+        "cache": job.site.cache.to_string_lossy(),
+        "watch": ckb_sandbox::installation().filter(|_| job.is_watched),
+        "debug": job.terminal.is_some(),
         "threads": job.threads.min(cores),
         "folders": folders,
         "own_modules": own_modules,

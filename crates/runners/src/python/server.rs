@@ -128,7 +128,7 @@ impl Server {
     fn fork(&self, host: &dyn Host, request: &Value) -> Result<Result<Started, Option<String>>, Failure> {
         let (own_end, other_end) = UnixStream::pair()?;
         let (output, writer) = io::pipe()?;
-        match self.hand_over(other_end, writer) {
+        match self.hand_over(other_end, writer, request["debug"] == true) {
             Err(error) if is_hang_up(&error) => return Ok(Err(None)),
             sent => sent?,
         }
@@ -151,11 +151,12 @@ impl Server {
         Err(Failure::interrupted())
     }
 
-    fn hand_over(&self, channel: UnixStream, output: PipeWriter) -> io::Result<()> {
-        let descriptors = [channel.as_fd(), output.as_fd()];
-        let mut space = [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(2))];
+    fn hand_over(&self, channel: UnixStream, output: PipeWriter, with_terminal: bool) -> io::Result<()> {
+        let (stdin, stdout, stderr) = (io::stdin(), io::stdout(), io::stderr());
+        let descriptors = [channel.as_fd(), output.as_fd(), stdin.as_fd(), stdout.as_fd(), stderr.as_fd()];
+        let mut space = [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(5))];
         let mut extra = SendAncillaryBuffer::new(&mut space);
-        extra.push(SendAncillaryMessage::ScmRights(&descriptors));
+        extra.push(SendAncillaryMessage::ScmRights(&descriptors[..if with_terminal { 5 } else { 2 }]));
         sendmsg(&self.control, &[IoSlice::new(b"!")], &mut extra, SendFlags::empty())?;
         Ok(())
     }
