@@ -45,6 +45,7 @@ struct Arguments {
 enum Command {
     Build(commands::build::Build),
     Status(commands::status::Status),
+    Why(commands::why::Why),
     Sweep(commands::sweep::Sweep),
     Show(commands::show::Show),
     Path(commands::path::Path),
@@ -54,6 +55,7 @@ enum Command {
     Log(commands::log::Log),
     Graph(commands::graph::Graph),
     Report(commands::report::Report),
+    Shell(commands::shell::Shell),
     Accept(commands::accept::Accept),
     Push(commands::push::Push),
     Pull(commands::pull::Pull),
@@ -64,6 +66,9 @@ enum Command {
     /// Serves `ckb.checkpoint()`
     #[command(hide = true)]
     Checkpoints,
+    /// Answers the calls of the daemons that a watched stage has left
+    #[command(hide = true, name = ckb_sandbox::KEEPER_COMMAND)]
+    Keeper,
 }
 
 pub fn main() -> ExitCode {
@@ -87,6 +92,9 @@ pub fn main() -> ExitCode {
             Command::Pull(command) => command.run(folder),
             Command::Gc(command) => command.run(folder),
             Command::Verify(command) => command.run(folder),
+            Command::Why(command) => command.run(folder),
+            Command::Shell(command) => command.run(folder),
+            Command::Keeper => ckb_sandbox::keep().map_err(Error::from),
             Command::Checkpoints => checkpoints::serve(),
             Command::Init(command) => command.run(folder),
             Command::Completions(command) => command.run(),

@@ -3,14 +3,14 @@ use std::num::NonZeroUsize;
 use std::path::Path;
 use std::time::Instant;
 
-use ckb_engine::{BuildOptions, Failure, NodeReport, Outcome, Report};
+use ckb_engine::{BuildOptions, Failure, NodeReport, Outcome, Report, Terminal};
 use ckb_model::{Form, StageResult};
 use ckb_plan::StageId;
 use ckb_sql::workspace;
 use console::Term;
 use serde_json::json;
 
-use super::push;
+use super::{push, shell};
 use crate::output::grid;
 use crate::output::text::{duration, printable};
 use crate::project::{Overrides, Session, with_session};
@@ -43,6 +43,12 @@ pub struct Build {
     /// Run this stage even if its result is cached
     #[arg(long, value_name = "STAGE")]
     force: Vec<String>,
+    /// Also run the stages whose cached results come from runs that were not watched
+    #[arg(long)]
+    unwatched: bool,
+    /// Run the one target with the terminal, so that `breakpoint()` works and an exception opens pdb; record nothing of it
+    #[arg(long, conflicts_with_all = ["json", "push", "local", "unwatched", "force"])]
+    debug: bool,
     /// Upload the results to the shared cache, even if some stage fails
     #[arg(long)]
     push: bool,
@@ -88,7 +94,19 @@ impl Build {
         self.jobs.memory.apply();
         with_session(folder, |session| {
             let mut request = session.request(&self.targets, &self.overrides)?;
+            if self.debug {
+                let [target] = &self.targets[..] else {
+                    return Err(Error::usage("--debug takes one stage", "name it, as in `ckb build train --debug`"));
+                };
+                return shell::attend(session, target, &self.overrides, self.jobs.count(), Terminal::Debug);
+            }
             request.force = session.stages(&self.force)?;
+            if self.unwatched {
+                let statuses =
+                    ckb_engine::records_of(&session.project, &session.request(&self.targets, &self.overrides)?)?;
+                let unwatched = statuses.iter().filter(|status| status.is_unwatched).map(|status| status.stage);
+                request.force.extend(unwatched.filter(|stage| ckb_engine::will_watch(&session.pipeline()[*stage])));
+            }
             if self.push {
                 push::remote(session)?;
             }
@@ -165,6 +183,11 @@ pub fn add_failure(entry: &mut serde_json::Value, failure: &Failure) {
     entry["error"] = json!(failure.cause);
     entry["hint"] = json!(failure.hint);
     entry["output"] = json!(format!("{}{}", failure.output, failure.traceback));
+    if let Some(remains) = &failure.remains {
+        entry["folder"] = json!(remains.folder.as_deref().map(Path::to_string_lossy));
+        entry["logs"] =
+            remains.logs.iter().map(|log| (log.path.to_string_lossy().into_owned(), json!(log.end))).collect();
+    }
 }
 
 fn document(session: &Session, report: &Report, targets: &[&NodeReport], is_local: bool) -> Result<serde_json::Value> {

@@ -6,7 +6,7 @@ use console::style;
 use serde_json::json;
 
 use crate::output::grid;
-use crate::output::text::some_of;
+use crate::output::text::{count, some_of};
 use crate::project::{Overrides, with_session};
 use crate::views::estimate::Estimate;
 use crate::{Error, Result};
@@ -43,20 +43,31 @@ impl Status {
             let rows = statuses
                 .iter()
                 .map(|status| (status.freshness.as_str(), &session.pipeline()[status.stage].name, &status.reasons));
+            let unwatched = statuses.iter().filter(|status| status.is_unwatched);
             let stdout = if self.json {
                 let stages =
                     rows.map(|(word, name, reasons)| json!({"name": name, "status": word, "reasons": reasons}));
-                format!("{:#}\n", json!({"stages": stages.collect::<Vec<_>>(), "estimate": estimate}))
+                format!(
+                    "{:#}\n",
+                    json!({"stages": stages.collect::<Vec<_>>(), "estimate": estimate, "unwatched": unwatched.clone().count()})
+                )
             } else {
                 let rows: Vec<_> =
                     rows.map(|(word, name, reasons)| vec![coloured(word), name.clone(), some_of(reasons, 8)]).collect();
                 grid::align(&rows, &[false; 3], None).0
             };
             let printed = io::stdout().write_all(stdout.as_bytes());
-            estimate
-                .sentence()
-                .filter(|_| !self.json)
-                .inspect(|sentence| session.progress.conclude(&format!("{sentence}\n")));
+            if let Some(sentence) = estimate.sentence().filter(|_| !self.json) {
+                session.progress.conclude(&format!("{sentence}\n"));
+            }
+            let could_be_watched =
+                unwatched.filter(|status| ckb_engine::will_watch(&session.pipeline()[status.stage])).count();
+            if could_be_watched > 0 && !self.json {
+                let results = count(could_be_watched, "result");
+                session.progress.conclude(&format!(
+                    "{results} in use came from a run that was not watched; `ckb build --unwatched` runs those again\n"
+                ));
+            }
             let is_fresh = statuses.iter().all(|status| status.freshness == Freshness::Fresh);
             if self.check && !is_fresh {
                 return Err(Error::Reported);
