@@ -1,6 +1,7 @@
 //! The `ckb` binary, used as a user would use it. Tests are filed by behaviour.
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
 
+mod attending;
 mod changes;
 mod checkpoints;
 mod checkpoints_as_by_hand;
@@ -30,9 +31,13 @@ mod python_packages;
 mod python_unnamed;
 mod python_values;
 mod python_worker;
+mod reads;
+mod reads_by_language;
+mod reads_of_members;
 mod remote_data;
 mod remotes;
 mod reruns;
+mod resuming;
 mod seeing;
 mod shared_cache;
 mod spark_defaults;
@@ -44,4 +49,5 @@ mod sql;
 mod sweep;
 mod tables;
 mod text_safety;
+mod unwatched;
 mod upgrades;
