@@ -23,3 +23,12 @@ fn the_model_catches_each_part_that_a_recipe_leaves_out() {
         trial(project, 0, &[if part == "input" { "code" } else { part }]).exits(1).says("STALE");
     }
 }
+
+#[test]
+fn stages_that_compute_their_paths_give_what_they_give_by_hand() {
+    for seed in 0..std::env::var("CKB_SEEDS").map_or(3, |seeds| seeds.parse().unwrap()) {
+        let project = Project::new("").with_env("CKB_SEED", &seed.to_string());
+        let trial = project.program("python3").arg(repository().join("tests/e2e/reads_trial.py")).spawn();
+        assert!(Output::of(trial.unwrap()).ok().stdout.ends_with("as by hand\n"), "seed {seed}");
+    }
+}

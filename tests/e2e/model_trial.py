@@ -50,8 +50,8 @@ def definition(name, stage):
         terms = "".join(f" + (SELECT sum(v) FROM {one})" for one in ["data", *inputs])
         return {"sql": f"SELECT ({constant} + ${param}{terms}) % {modulus} AS v -- {stage['remark']}"}
     if stage["kind"] == "run":
-        files = " ".join(f"${one}" for one in inputs)
-        reads = f"(echo {constant} ${param} $SETTING $out; helper; cat $data notes.txt seen.txt {files}) | cksum | cut -d' ' -f1"
+        files = " ".join(["notes.txt seen.txt", *(f"${one}" for one in inputs)])
+        reads = f"(echo {constant} ${param} $SETTING $out; helper; cat $data {files}) | cksum | cut -d' ' -f1"
         writes = f"printf 'v\\n%s\\n' $((sum % {modulus})) > $out"
         command = f"echo {name} >> $RUNS # {stage['remark']}\nsum=$({reads})\n{writes}"
         return {"run": command, "out": out_of(name), "tools": ["helper"], "uses": ["notes.txt"]}
