@@ -13,6 +13,7 @@ import growth
 import shops
 import sweep
 import tpch
+import watching
 from measure import Bench
 
 WORKLOADS = {
@@ -23,6 +24,7 @@ WORKLOADS = {
     "shops": shops.run,
     "tpch": tpch.run,
     "sweep": sweep.run,
+    "watching": watching.run,
     "growth": growth.run,
 }
 PACKAGES = ("ninja", "dvc", "snakemake", "luigi", "duckdb", "polars", "pyspark", "scikit-learn")
