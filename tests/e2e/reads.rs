@@ -194,6 +194,18 @@ fn a_stage_in_the_project_itself_is_watched_too() {
 }
 
 #[test]
+fn a_walk_of_the_project_itself_may_pass_other_results_and_may_not_open_them() {
+    let project = running("ls -lR > /dev/null; find . -name a").with("a", "");
+    project.edit("ckb.yaml", "    out:", "    isolate: false\n    out:");
+    project.edit("ckb.yaml", "stages:", "stages:\n  made: {run: 'mkdir $out/d; touch $out/d/x'}");
+    project.build(&["made"]);
+    project.ckb(&["build", "s"]).ok().says("`s` lists `out`");
+    project.ckb(&["build", "s", "--force", "s"]).ok();
+    project.edit("step.sh", "-name a", "-name .ckb -prune -o -name x -exec cat {} +");
+    project.ckb(&["build", "s"]).exits(1).says("add `uses: [made]`");
+}
+
+#[test]
 fn a_colleague_in_another_folder_with_another_home_runs_nothing() {
     let first = running("cat $(hide D/A) ~/$(hide SHARED); ls $(hide D); cat ~/.settings").with("d/a", "1");
     let second = first.colleague(&first.read("ckb.yaml")).with("step.sh", &first.read("step.sh")).with("d/a", "1");

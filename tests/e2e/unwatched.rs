@@ -2,8 +2,7 @@
 
 use crate::project::{NOTHING, Output, Project};
 
-const PIPELINE: &str =
-    "stages: {s: {run: 'ran s; (cat a.txt; cat $(echo B | tr A-Z a-z) || :) > $out', out: s.txt}, p: {python: 'm.py:f'}}";
+const PIPELINE: &str = "stages: {s: {run: 'ran s; (cat a.txt; cat $(echo B | tr A-Z a-z) || :) > $out', out: s.txt}, p: {python: 'm.py:f'}}";
 
 /// Runs its arguments under a filter that refuses further ones, as some containers do.
 const REFUSE: &str = "

@@ -66,6 +66,8 @@ pub enum Notice {
         path: PathBuf,
         is_own_doing: bool,
     },
+    /// It has this many reads, each of which every later command must check.
+    ManyReads(usize),
     /// This file of its result holds the path of its private folder.
     PrivatePath(PathBuf),
     /// Why no stage is watched on this machine.

@@ -2,7 +2,7 @@
 //!
 //! A watched run and a later check of its reads both ask here, so they cannot disagree.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::ffi::{OsStr, OsString};
 use std::fs::{self, Metadata};
 use std::ops::Bound;
@@ -19,6 +19,20 @@ const HIDDEN_NAMES: [&str; 8] =
     [".git", ".ckb", ".DS_Store", "__pycache__", ".ipynb_checkpoints", ".mypy_cache", ".pytest_cache", ".ruff_cache"];
 /// The answer about a path at which there is nothing.
 pub const ABSENT: &str = "absent";
+
+/// The answer about a path that is no symbolic link.
+pub(crate) const NO_LINK: &str = "no link";
+
+/// The names in a folder. A listing also tells their kinds, by which `find` and `os.walk` go.
+pub type Listing = BTreeMap<OsString, EntryKind>;
+
+/// What a listing says that an entry is. Stored reads hold the numbers.
+#[derive(Clone, Copy)]
+pub enum EntryKind {
+    File = 0,
+    Folder = 1,
+    Link = 2,
+}
 
 /// Says whether the user has kept a path out of the reads.
 pub type IsIgnored = Arc<dyn Fn(&Path) -> bool + Send + Sync>;
@@ -84,9 +98,9 @@ impl ProjectFiles {
         real.canonicalize().is_ok_and(|target| target.starts_with(&self.cache))
     }
 
-    /// The names that a listing shows, other than those of outs.
-    pub fn names_in(&self, folder: &Path) -> BTreeSet<OsString> {
-        let mut names = BTreeSet::new();
+    /// What a listing shows, other than outs.
+    pub(crate) fn names_in(&self, folder: &Path) -> Listing {
+        let mut names = Listing::new();
         for entry in fs::read_dir(self.real(folder)).into_iter().flatten().flatten() {
             let (name, is_link) = (entry.file_name(), entry.file_type().is_ok_and(|kind| kind.is_symlink()));
             let path = folder.join(&name);
@@ -95,22 +109,33 @@ impl ProjectFiles {
                 || self.outs.contains_key(&path)
                 || (is_link && self.is_placed_link(&entry.path()));
             if !is_left_out {
-                names.insert(name);
+                names.insert(name, self.kind_in_listing(&entry));
             }
         }
         for (out, _) in self.outs_below(folder) {
             let mut inner = out.iter().skip(folder.iter().count());
             if let (Some(holder), Some(_)) = (inner.next(), inner.next()) {
-                names.insert(holder.to_owned());
+                names.insert(holder.to_owned(), EntryKind::Folder);
             }
         }
         names
     }
 
-    /// The same without those that are ignored.
-    pub(crate) fn counted_names_in(&self, folder: &Path) -> BTreeSet<OsString> {
+    /// A link out of the project counts as what it leads to, which is how the private folder shows it.
+    fn kind_in_listing(&self, entry: &fs::DirEntry) -> EntryKind {
+        let Ok(mut kind) = entry.file_type() else { return EntryKind::File };
+        if kind.is_symlink() {
+            let target = entry.path().canonicalize().ok().filter(|target| !target.starts_with(&self.root));
+            let Some(found) = target.and_then(|target| target.metadata().ok()) else { return EntryKind::Link };
+            kind = found.file_type();
+        }
+        if kind.is_dir() { EntryKind::Folder } else { EntryKind::File }
+    }
+
+    /// The listing without those that are ignored.
+    pub(crate) fn counted_names_in(&self, folder: &Path) -> Listing {
         let mut names = self.names_in(folder);
-        names.retain(|name| !(self.is_ignored)(&folder.join(name)));
+        names.retain(|name, _| !(self.is_ignored)(&folder.join(name)));
         names
     }
 
@@ -132,10 +157,10 @@ impl ProjectFiles {
             Read::Link(path) => match fs::read_link(self.real(path)) {
                 Ok(target) if target.is_absolute() => Escaped(&self.name_of(&target)).to_string().into(),
                 Ok(target) => Escaped(&target).to_string().into(),
-                Err(_) => "no link".into(),
+                Err(_) => NO_LINK.into(),
             },
             Read::Names(folder) | Read::Matches(folder, _) | Read::Modules(folder, _) => {
-                listing_fact(read, self.counted_names_in(folder).iter())
+                listing_fact(read, &self.counted_names_in(folder))
             }
             Read::Order(paths) => {
                 order_fact(&Vec::from_iter(paths.iter().map(|path| found(path).as_ref().map(modified))))
@@ -161,17 +186,17 @@ pub(crate) fn modified(found: &Metadata) -> Time {
     (found.mtime(), found.mtime_nsec())
 }
 
-/// The answer to a read of a folder's names, or of some of them, from all of them in order.
-pub fn listing_fact<'a>(read: &Read, names: impl Iterator<Item = &'a OsString>) -> Fact {
+/// The answer to a read of a folder's names, or of some of them.
+pub fn listing_fact(read: &Read, listing: &Listing) -> Fact {
     let is_sought = sought_by(read);
-    let found = names.filter(|name| is_sought(name));
+    let found = listing.iter().filter(|(name, _)| is_sought(name));
     if matches!(read, Read::Modules(..)) {
-        let found = Vec::from_iter(found.map(|name| name.to_string_lossy()));
+        let found = Vec::from_iter(found.map(|(name, _)| name.to_string_lossy()));
         return if found.is_empty() { "none".into() } else { found.join(", ").into() };
     }
     let mut encoder = Encoder::new("ckb names 1");
-    for name in found {
-        encoder.field(name.as_encoded_bytes());
+    for (name, kind) in found {
+        encoder.field(name.as_encoded_bytes()).field([*kind as u8]);
     }
     encoder.finish().into()
 }

@@ -4,7 +4,7 @@ use ckb_engine::Notice;
 use ckb_model::Escaped;
 use ckb_plan::Warning;
 
-use crate::output::text::{size, some_of};
+use crate::output::text::{count, size, some_of};
 
 /// Whether it is a warning, and what it says.
 pub fn describe(stage: &str, notice: &Notice) -> (bool, String) {
@@ -74,6 +74,7 @@ pub fn describe(stage: &str, notice: &Notice) -> (bool, String) {
             true,
             format!("{} changed after `{stage}` had read it, so the next build runs `{stage}` again", Escaped(path)),
         ),
+        Notice::ManyReads(number) => (false, format!("`{stage}` has {}, which slow every check of it; declare their folder under `sources` and add it to `uses`", count(*number, "read"))),
         Notice::PrivatePath(file) => (
             true,
             format!(

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use ckb_model::{Encoder, Fact, MembersRead, Read};
-use ckb_sandbox::{ABSENT, listing_fact};
+use ckb_sandbox::{ABSENT, EntryKind, listing_fact};
 use ckb_store::Content;
 
 use crate::host::LocalHost;
@@ -58,7 +58,7 @@ fn answer(whole: &InputFile, read: &Read) -> Fact {
     let Some(entry) = whole.content.entry(inner) else { return ABSENT.into() };
     match (read, entry) {
         (Read::Names(_) | Read::Matches(..) | Read::Modules(..), Content::Folder { entries, .. }) => {
-            listing_fact(read, entries.iter().map(|(name, _)| name))
+            listing_fact(read, &entries.iter().map(|(name, entry)| (name.clone(), kind_of(entry))).collect())
         }
         (Read::Size(_), Content::File { .. }) => {
             format!("a {} of {} bytes", entry.shape().as_str(), entry.size()).into()
@@ -66,7 +66,17 @@ fn answer(whole: &InputFile, read: &Read) -> Fact {
         (Read::Kind(_) | Read::Size(_), Content::File { .. } | Content::Folder { .. }) => {
             format!("a {}", entry.shape().as_str()).into()
         }
+        // Where there is one, the entry is its target in a result, and what it leads to in a source.
+        (Read::Link(_), _) if !whole.real.join(inner).is_symlink() => "no link".into(),
         _ => content_fact(entry),
+    }
+}
+
+fn kind_of(entry: &Content) -> EntryKind {
+    match entry {
+        Content::File { .. } => EntryKind::File,
+        Content::Folder { .. } => EntryKind::Folder,
+        Content::Link(_) => EntryKind::Link,
     }
 }
 

@@ -15,6 +15,7 @@ use crate::recipe::Keyed;
 use crate::{Dependency, Failure, Host, Notice};
 
 const MOST_PASSED_OVER: usize = 50;
+const MANY_READS: usize = 10_000;
 
 /// Returns the whole recipe, and says whether a later build can find that it holds. What was read of the inputs is
 /// added to `of_inputs`, which has the tables already.
@@ -45,6 +46,9 @@ pub fn record(
     }
     sorter.narrow_inputs(&seen, of_inputs)?;
     let reads = sorter.answered(&seen)?;
+    if reads.len() > MANY_READS {
+ host.notify(Notice::ManyReads(reads.len()));
+ }
     of_inputs.passed_over = sorter.passed_over.into_iter().take(MOST_PASSED_OVER).collect();
     of_inputs.blind_spot = seen.blind_spot;
     let is_settled = !reads.keys().any(|read| matches!(read, Read::Unsettled(_)));

@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use ckb_model::{Fact, Read};
 
 use super::{Seen, View};
-use crate::project_files::{listing_fact, order_fact};
+use crate::project_files::{NO_LINK, listing_fact, order_fact};
 
 impl View {
     /// Whether a file of the private folder was brought on demand, and the stage has not written to it.
@@ -40,10 +40,10 @@ impl View {
         if let Some(failure) = self.failure.take() {
             return Err(failure);
         }
-        for (folder, (names, sought)) in std::mem::take(&mut self.python.sought) {
+        for (folder, (mut names, sought)) in std::mem::take(&mut self.python.sought) {
             let read = Read::Modules(folder.clone(), Vec::from_iter(sought));
-            let answer =
-                listing_fact(&read, names.iter().filter(|name| !(self.setting.files.is_ignored)(&folder.join(name))));
+            names.retain(|name, _| !(self.setting.files.is_ignored)(&folder.join(name)));
+            let answer = listing_fact(&read, &names);
             self.seen.reads.insert(read, answer);
         }
         for notebook in std::mem::take(&mut self.python.executed) {
@@ -92,6 +92,9 @@ impl View {
             Read::Kind(path) => opened.contains(path) || written.contains(path) || has(Read::Size(path.clone())),
             Read::Size(path) => opened.contains(path) || written.contains(path),
             Read::Matches(path, _) => has(Read::Names(path.clone())),
+            Read::Link(path) if reads.get(read) == Some(&NO_LINK.into()) => {
+                path.parent().is_some_and(|folder| has(Read::Names(folder.to_owned())))
+            }
             Read::Code(path) => has(Read::Content(path.clone())),
             _ => false,
         };

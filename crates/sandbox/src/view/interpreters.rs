@@ -18,7 +18,7 @@ use rustix::io::Errno;
 use super::walk::{Destination, Place};
 use super::zones::in_site_packages;
 use super::{Access, Touch, View};
-use crate::project_files::may_be_module;
+use crate::project_files::{Listing, may_be_module};
 
 /// How far a thread has come with the listing that its hook has announced.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -30,7 +30,7 @@ enum Search {
 #[derive(Default)]
 pub struct Python {
     /// For each folder: its names when it was first searched, and the modules that were sought in it.
-    pub sought: HashMap<PathBuf, (BTreeSet<OsString>, BTreeSet<String>)>,
+    pub sought: HashMap<PathBuf, (Listing, BTreeSet<String>)>,
     searches: HashMap<u32, Search>,
     /// The files whose bytecode was asked for, and those that were run as scripts.
     code: HashSet<PathBuf>,
@@ -134,7 +134,7 @@ impl View {
             return Ok(false);
         }
         let found =
-            Vec::from_iter(names.iter().filter(|name| may_be_module(name, module)).map(|name| place.path.join(name)));
+            Vec::from_iter(names.keys().filter(|name| may_be_module(name, module)).map(|name| place.path.join(name)));
         found.iter().try_for_each(|path| self.mirror.provide(path, &mut self.zones))?;
         Ok(!found.is_empty())
     }

@@ -125,7 +125,8 @@ impl Mirror {
     }
 
     pub fn would_be_folder(&self, path: &Path) -> bool {
-        self.original(path).is_dir() || self.files.holds_outs(&self.name_of(path))
+        self.original(path).symlink_metadata().is_ok_and(|found| found.is_dir())
+            || self.files.holds_outs(&self.name_of(path))
     }
 
     /// An empty folder stands for `.git`, so that a search for the project's root ends here and not above the cache.
@@ -159,7 +160,7 @@ impl Mirror {
         if !self.complete_folders.insert(folder.to_owned()) || self.files.out_at(&name).is_some() {
             return Ok(Vec::new());
         }
-        let paths = Vec::from_iter(self.files.names_in(&name).iter().map(|entry| folder.join(entry)));
+        let paths = Vec::from_iter(self.files.names_in(&name).keys().map(|entry| folder.join(entry)));
         paths.iter().try_for_each(|path| self.provide(path, zones))?;
         Ok(paths)
     }

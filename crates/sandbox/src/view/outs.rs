@@ -42,6 +42,16 @@ impl View {
             }
             return Some(None);
         }
+        // A listing of the project itself cannot leave outs out, so the walk that it belongs to may go on through them.
+        let is_walking = is_in_project
+            && matches!(access, Access::Exists | Access::Status { .. } | Access::OpenFolder)
+            && place.name.parent().is_some_and(|folder| self.listed.contains(folder));
+        if is_walking {
+            self.listed.insert(place.name.clone());
+        }
+        if is_walking || (!is_own && (self.setting.files.is_ignored)(&place.name)) {
+            return Some(None);
+        }
         // Opening a folder is the first step of listing it, which a `mkdir` of it does not make right.
         let is_listing = place.is_folder() && matches!(access, Access::OpenFolder | Access::Read);
         if self.made.contains(&place.path) && (is_own || !is_listing) {

@@ -97,6 +97,9 @@ impl View {
         if place.found.is_some() && self.seen.reads.get(&if_absent) == Some(&ABSENT.into()) {
             self.seen.reads.remove(&if_absent);
         }
+        if !touch.follows && !place.is_alias && !self.setting.files.real(&name).is_symlink() {
+            self.note(Read::Link(name.clone()));
+        }
         match touch.access {
             Access::Read | Access::Run | Access::Edit | Access::MoveAway if is_file => {
                 self.touch_installed(&place.path, Access::Visit);
@@ -174,6 +177,9 @@ impl View {
 
     fn note_write(&mut self, place: &Place, access: Access) {
         let (path, is_new) = (&place.path, place.found.is_none());
+        if self.note_obstacle(place, access) {
+            return;
+        }
         if access == Access::MakeFolder {
             self.seen.reads.remove(&Read::Kind(place.name.clone()));
         }
@@ -182,18 +188,49 @@ impl View {
             Access::Remove | Access::MoveAway => !is_new,
             Access::Replace => is_new || is_writable(place),
             Access::MoveOnto => true,
-            _ => is_new && path.parent().is_some_and(Path::is_dir),
+            // Had the project had the file, the stage would now find that in front of its own lines.
+            Access::Amend if place.is_private => false,
+            _ => is_new,
         };
         if is_made {
             self.made.insert(path.clone());
         }
-        let has_effect = is_made || (!is_new && !matches!(access, Access::Create | Access::MakeFolder));
+        let has_effect = is_made || access != Access::MakeFolder;
         if has_effect && place.is_private {
             self.mirror.give_up(path);
             self.changed_folders.extend(path.parent().map(Path::to_owned));
         } else if has_effect && !place.name.iter().any(|name| name == "__pycache__") {
             self.seen.written.insert(place.name.clone());
         }
+    }
+
+    /// A write that is about to fail teaches the stage what is in its way. Says whether this one is.
+    fn note_obstacle(&mut self, place: &Place, access: Access) -> bool {
+        let (path, is_new) = (&place.path, place.found.is_none());
+        let fails_at_end = match access {
+            Access::Create => !is_new,
+            Access::MakeFolder => !is_new && !path.is_dir(),
+            Access::Remove | Access::MoveAway => is_new,
+            Access::Replace | Access::Edit => place.is_folder(),
+            _ => false,
+        };
+        // How many names from the end of the path the obstacle is.
+        let missing_folders = path.ancestors().skip(1).take_while(|above| !above.is_dir()).count();
+        if place.is_folder() && !fails_at_end && access != Access::MakeFolder && !self.is_made(path) {
+            self.note(Read::Kind(place.name.clone()));
+            if matches!(access, Access::Remove | Access::MoveOnto) {
+                self.list(0, path);
+            }
+        }
+        if !fails_at_end && missing_folders == 0 {
+            return false;
+        }
+        if let Some((obstacle, name)) = path.ancestors().zip(place.name.ancestors()).nth(missing_folders)
+            && !self.is_made(obstacle)
+        {
+            self.note(Read::Kind(name.to_owned()));
+        }
+        true
     }
 
     /// A thread is reading the names in the folder that it has open.
@@ -209,7 +246,7 @@ impl View {
             None => Read::Names(place.name.clone()),
         };
         let is_hidden = place.is_private && files.is_hidden(&place.name);
-        if is_hidden || self.seen.reads.contains_key(&read) || self.touch_out(&place, Access::Read, false).is_some() {
+        if is_hidden || self.seen.reads.contains_key(&read) || self.touch_out(&place, Access::OpenFolder, false).is_some() {
             return;
         }
         self.note_missing_outs(&place, &read);
@@ -218,8 +255,8 @@ impl View {
             self.note(read);
         } else if !self.is_made(&place.path) {
             let mut names = self.setting.files.counted_names_in(&place.name);
-            names.retain(|name| !self.made.contains(&place.path.join(name)));
-            let answer = listing_fact(&read, names.iter());
+            names.retain(|name, _| !self.made.contains(&place.path.join(name)));
+            let answer = listing_fact(&read, &names);
             self.note_with(read, answer);
         }
     }
