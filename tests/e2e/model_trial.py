@@ -148,7 +148,9 @@ def check_build():
     for name in names:
         if name in final or os.path.exists(out_of(name)):
             assert Path(out_of(name)).read_bytes() == clean[name][1], f"STALE: {name}"
-        assert foretold[name] in ("pending", "stale" if name in ran else "fresh"), (name, foretold, ran)
+        # Two stages with one digest lose their bytes together, and a run of either brings them back.
+        has_twin = name not in ran and digests[name] in {digests[other] for other in ran}
+        assert has_twin or foretold[name] in ("pending", "stale" if name in ran else "fresh"), (name, foretold, ran)
     assert sorted(runs.read_text().split()) == sorted(name for name in ran if state["stages"][name]["kind"] != "sql")
     assert ran <= may_run, f"NEEDLESS: {ran - may_run}"
     # After the clock's grain, these fill the stat cache, which the next step's edit must get past.

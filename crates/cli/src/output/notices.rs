@@ -74,7 +74,13 @@ pub fn describe(stage: &str, notice: &Notice) -> (bool, String) {
             true,
             format!("{} changed after `{stage}` had read it, so the next build runs `{stage}` again", Escaped(path)),
         ),
-        Notice::ManyReads(number) => (false, format!("`{stage}` has {}, which slow every check of it; declare their folder under `sources` and add it to `uses`", count(*number, "read"))),
+        Notice::ManyReads(number) => (
+            false,
+            format!(
+                "`{stage}` has {}, which slow every check of it; declare their folder under `sources` and add it to `uses`",
+                count(*number, "read")
+            ),
+        ),
         Notice::PrivatePath(file) => (
             true,
             format!(

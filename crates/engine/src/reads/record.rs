@@ -47,12 +47,13 @@ pub fn record(
     sorter.narrow_inputs(&seen, of_inputs)?;
     let reads = sorter.answered(&seen)?;
     if reads.len() > MANY_READS {
- host.notify(Notice::ManyReads(reads.len()));
- }
+        host.notify(Notice::ManyReads(reads.len()));
+    }
     of_inputs.passed_over = sorter.passed_over.into_iter().take(MOST_PASSED_OVER).collect();
     of_inputs.blind_spot = seen.blind_spot;
     let is_settled = !reads.keys().any(|read| matches!(read, Read::Unsettled(_)));
-    let kept = reads.into_iter().filter(|_| ckb_store::dropped_topic() != Some(Topic::Read.as_str()));
+    let topic_of = |read: &Read| if matches!(read, Read::Package(..)) { Topic::Runtime } else { Topic::Read };
+    let kept = reads.into_iter().filter(|(read, _)| ckb_store::dropped_topic() != Some(topic_of(read).as_str()));
     Ok((keyed.recipe.with_reads(kept.map(|(read, answer)| (read.to_string(), answer))), is_settled))
 }
 

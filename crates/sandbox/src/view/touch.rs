@@ -246,7 +246,10 @@ impl View {
             None => Read::Names(place.name.clone()),
         };
         let is_hidden = place.is_private && files.is_hidden(&place.name);
-        if is_hidden || self.seen.reads.contains_key(&read) || self.touch_out(&place, Access::OpenFolder, false).is_some() {
+        if is_hidden
+            || self.seen.reads.contains_key(&read)
+            || self.touch_out(&place, Access::OpenFolder, false).is_some()
+        {
             return;
         }
         self.note_missing_outs(&place, &read);
