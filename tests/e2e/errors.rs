@@ -122,3 +122,17 @@ fn mistakes_in_python_stages() {
     let transcript: String = additions.iter().map(refusal).collect();
     insta::with_settings!({filters => [(r"\S*/false", "[false]")]}, { insta::assert_snapshot!(transcript) });
 }
+
+#[test]
+fn a_mistake_is_a_document_under_json() {
+    let project = Project::new("stages:\n  a: {rn: x}");
+    let document = project.ckb(&["build", "--json"]).exits(2).says("unknown key `rn`").json();
+    assert_eq!(document["error"], "unknown key `rn` in stage `a`");
+    assert_eq!(
+        (&document["hint"], &document["file"], &document["line"]),
+        (&"did you mean `run`?".into(), &"ckb.yaml".into(), &2.into())
+    );
+    let document = project.ckb(&["status", "--json", "--chek"]).exits(2).json();
+    assert_eq!(document["error"], "unexpected argument '--chek' found");
+    assert_eq!(project.ckb(&["build", "--", "--json"]).exits(2).stdout, "");
+}

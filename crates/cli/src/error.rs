@@ -1,12 +1,14 @@
 //! How a command ends, when not well.
 
 use std::io::{self, Write};
+use std::path::Path;
 use std::process::ExitCode;
 
 use ckb_engine::Failure;
 use console::style;
+use serde_json::json;
 
-use crate::output::text::printable;
+use crate::output::text::{has_printed_json, print_json, printable};
 
 pub const INTERRUPTED: u8 = 130;
 
@@ -29,6 +31,9 @@ impl Error {
     }
 
     pub fn report(self) -> ExitCode {
+        if let Self::Usage(error) = &self {
+            print_document(error);
+        }
         let (code, cause, hint) = match self {
             Self::Usage(error) => (2, error.to_string(), error.hint),
             Self::Failed(failure) => (1, failure.cause, failure.hint),
@@ -39,6 +44,15 @@ impl Error {
         let lines = [error_line(&cause)].into_iter().chain(hint.as_deref().map(hint_line));
         let _ = writeln!(io::stderr(), "{}", lines.collect::<Vec<_>>().join("\n"));
         code.into()
+    }
+}
+
+/// With `--json`, a mistake is a document too, unless the command has printed its own.
+pub fn print_document(error: &ckb_plan::Error) {
+    let wants_json = std::env::args_os().take_while(|word| word != "--").any(|word| word == "--json");
+    if wants_json && !has_printed_json() {
+        let file = error.file.as_deref().map(Path::to_string_lossy);
+        let _ = print_json(&json!({"error": error.cause, "hint": error.hint, "file": file, "line": error.line}));
     }
 }
 

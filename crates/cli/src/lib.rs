@@ -72,7 +72,14 @@ enum Command {
 }
 
 pub fn main() -> ExitCode {
-    let Arguments { folder, command } = Arguments::parse();
+    let Arguments { folder, command } = Arguments::try_parse().unwrap_or_else(|mistake| {
+        if mistake.use_stderr() {
+            let text = mistake.render().to_string();
+            let cause = text.split("\n\n").next().unwrap_or_default().trim_start_matches("error: ");
+            error::print_document(&ckb_plan::Error::new(cause));
+        }
+        mistake.exit()
+    });
     let run = move || {
         let folder = folder.as_deref();
         let outcome = match command {

@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 use std::io::{self, Write};
+use std::sync::atomic::{AtomicBool, Ordering};
 
 /// Control codes in data or in a file's name must not reach the terminal as such.
 pub fn printable(text: &str) -> Cow<'_, str> {
@@ -39,7 +40,14 @@ pub fn some_of(items: &[String], most: usize) -> String {
     printable(&items[..items.len().min(most)].join(", ")).into_owned() + &more
 }
 
+static HAS_PRINTED_JSON: AtomicBool = AtomicBool::new(false);
+
+pub fn has_printed_json() -> bool {
+    HAS_PRINTED_JSON.load(Ordering::Relaxed)
+}
+
 pub fn print_json(document: &serde_json::Value) -> io::Result<()> {
+    HAS_PRINTED_JSON.store(true, Ordering::Relaxed);
     io::stdout().write_all(format!("{document:#}\n").as_bytes())
 }
 
