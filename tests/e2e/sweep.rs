@@ -139,3 +139,20 @@ fn the_scalars_of_a_dict_with_an_array_are_metrics_too() {
     let printed = project.ckb(&["sweep", "s", "--grid", "n=1", "--format", "csv"]).ok().stdout;
     assert!(printed.starts_with("n,acc,metric_status,status,path\n1,1.0,fine,ok,"), "{printed}");
 }
+
+#[test]
+fn nested_metrics_show_by_their_keys() {
+    let project = Project::new(
+        "params: {n: 1}\nstages: {plain: {python: 'm.py:plain'}, pickled: {python: 'm.py:pickled'}}",
+    )
+    .with(
+        "m.py",
+        "def plain(n): return {'auc': {'test': n / 4, 'folds': [1]}}\ndef pickled(n): return {**plain(n), 'raw': b''}",
+    );
+    for stage in ["plain", "pickled"] {
+        let swept = project.ckb(&["sweep", stage, "--grid", "n=1,2", "--sort", "auc.test", "--json"]).ok().json();
+        assert_eq!(swept["points"][0]["metrics"], serde_json::json!({"auc.test": 0.5}));
+        let changes = project.ckb(&["diff", stage, "--against", "n=2"]).ok().stdout;
+        assert!(changes.contains("metric auc.test: 0.5 -> 0.25"), "{changes}");
+    }
+}

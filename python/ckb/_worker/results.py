@@ -16,6 +16,8 @@ from . import spark_models, tables
 from .errors import Mismatch, NoTable, StorageNote
 
 PLAIN_DICTS = (dict, collections.OrderedDict, collections.defaultdict, collections.Counter)
+# A nested dict that is deeper or larger is data.
+MOST_METRIC_DEPTH, MOST_NESTED_METRICS = 3, 200
 
 
 class NotJson(Exception):
@@ -91,12 +93,16 @@ def as_json(value: Any) -> Any:
     raise NotJson
 
 
-def scalars_of(result: Any) -> dict[str, Any]:
+def scalars_of(result: Any, depth: int = 0) -> dict[str, Any]:
     """The metrics of a dict that has to be pickled, as for an array among them."""
-    scalars = {}
+    scalars: dict[str, Any] = {}
+    if depth and len(result) > MOST_NESTED_METRICS:
+        return scalars
     for name, value in result.items() if type(result) in PLAIN_DICTS else ():
         with contextlib.suppress(NotJson):
-            if type(name) is str and not isinstance(value, dict | list | tuple):
+            if type(name) is str and type(value) in PLAIN_DICTS and depth < MOST_METRIC_DEPTH:
+                scalars[name] = scalars_of(value, depth + 1)
+            elif type(name) is str and not isinstance(value, dict | list | tuple):
                 plain = as_json(value)
                 scalars[name] = None if type(plain) is float and not math.isfinite(plain) else plain
     return scalars

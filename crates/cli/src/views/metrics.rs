@@ -7,11 +7,13 @@ use crate::project::Session;
 
 /// A larger table has more than one row, and is not worth parsing to find that out.
 const LARGEST_TABLE: u64 = 1 << 20;
+/// A nested object with more scalars is data, such as a vocabulary.
+const MOST_NESTED: usize = 200;
 
 pub type Metrics = Map<String, Value>;
 
-/// The scalars of a JSON object, of a one-row table, or of `metrics.json` in a folder. A value that
-/// is one scalar goes by its stage's name.
+/// The scalars of a JSON object, of a one-row table, or of `metrics.json` in a folder. One in a nested object goes
+/// by its keys, as in `auc.test`, and a value that is one scalar by its stage's name.
 pub fn of(session: &Session, stage: &str, result: &StageResult) -> Metrics {
     let path = session.project.cache.store.object_path(&result.object);
     let size = result.on_cluster.as_ref().map_or(result.object.size, |kept| kept.size);
@@ -22,13 +24,30 @@ pub fn of(session: &Session, stage: &str, result: &StageResult) -> Metrics {
         (Form::Table | Form::Files, _) if size <= LARGEST_TABLE => only_row(session, stage, result),
         _ => None,
     };
-    let mut metrics = match found {
-        Some(Value::Object(entries)) => entries,
-        Some(scalar) => Metrics::from_iter([(stage.to_owned(), scalar)]),
+    match found {
+        Some(Value::Object(entries)) => scalars_in(entries),
+        Some(other) => scalars_in(Metrics::from_iter([(stage.to_owned(), other)])),
         None => Metrics::new(),
-    };
-    metrics.retain(|_, value| !value.is_array() && !value.is_object());
-    metrics
+    }
+}
+
+fn scalars_in(entries: Metrics) -> Metrics {
+    let mut scalars = Metrics::new();
+    for (name, value) in entries {
+        match value {
+            Value::Array(_) => {}
+            Value::Object(inner) => {
+                let inner = scalars_in(inner);
+                if scalars.len() + inner.len() <= MOST_NESTED {
+                    for (leaf, value) in inner {
+                        scalars.entry(format!("{name}.{leaf}")).or_insert(value);
+                    }
+                }
+            }
+            scalar => drop(scalars.insert(name, scalar)),
+        }
+    }
+    scalars
 }
 
 /// A metric in few digits.
