@@ -3,11 +3,11 @@
 //! The key and the reasons both come from the same list of parts, so a stage cannot run for a
 //! cause that has no name, and no reason can be given that is not in the key.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Digest, Encoder};
+use crate::{Digest, Encoder, Params, Value, parse_json_object};
 
 /// The digest of a recipe, under which its record is kept.
 pub type Key = Digest;
@@ -177,7 +177,18 @@ impl Recipe {
         let differing = pairs
             .into_iter()
             .filter(|(_, [before, now])| before != now && (before.is_empty() || !now.contains(&&Fact::Unknown)));
-        differing.map(|((topic, name), [before, now])| reason(topic, name, before.last(), now.last())).collect()
+        let mut reasons = Vec::new();
+        for ((topic, name), [before, now]) in differing {
+            let (before, now) = (before.last(), now.last());
+            let earlier_reasons = reasons.len();
+            if let (Topic::Param, Some(before), Some(now)) = (topic, map_in(before), map_in(now)) {
+                leaf_reasons(name, &before, &now, &mut reasons);
+            }
+            if reasons.len() == earlier_reasons {
+                reasons.push(reason(topic, name, before, now));
+            }
+        }
+        reasons
     }
 }
 
@@ -213,6 +224,28 @@ fn reason(topic: Topic, name: &str, before: Option<&&Fact>, now: Option<&&Fact>)
         (None, _) => format!("{subject} added"),
         (_, None) => format!("{subject} removed"),
         _ => format!("{subject} changed"),
+    }
+}
+
+fn map_in(fact: Option<&&Fact>) -> Option<Params> {
+    match fact {
+        Some(Fact::Text(text)) if text.starts_with('{') => parse_json_object(text).ok().map(Params::from_iter),
+        _ => None,
+    }
+}
+
+/// Adds a reason for each entry of a map param that differs, at any depth.
+fn leaf_reasons(name: &str, before: &Params, now: &Params, reasons: &mut Vec<String>) {
+    for key in BTreeSet::from_iter(before.keys().chain(now.keys())) {
+        let (name, values) = (format!("{name}.{key}"), [before.get(key), now.get(key)]);
+        if let [Some(Value::Map(before)), Some(Value::Map(now))] = values {
+            leaf_reasons(&name, before, now, reasons);
+            continue;
+        }
+        let [before, now] = values.map(|value| value.map(|value| Fact::Text(value.to_string())));
+        if before != now {
+            reasons.push(reason(Topic::Param, &name, before.as_ref().as_ref(), now.as_ref().as_ref()));
+        }
     }
 }
 
@@ -252,6 +285,13 @@ mod tests {
         ]);
         let expected = ["query changed", "param alpha: 0.1 -> 0.5", "input clean added", "file old.txt removed"];
         assert_eq!(now.reasons_since(&before), expected);
+    }
+
+    #[test]
+    fn a_reason_names_the_leaf_of_a_map() {
+        let before = recipe(&[(Topic::Param, "fit", r#"{"a":{"b":1,"c":NaN},"d":1}"#.into())]);
+        let now = recipe(&[(Topic::Param, "fit", r#"{"a":{"b":1.0,"c":NaN},"e":[]}"#.into())]);
+        assert_eq!(now.reasons_since(&before), ["param fit.a.b: 1 -> 1.0", "param fit.d removed", "param fit.e added"]);
     }
 
     /// Stores hold keys, so their encoding may never change.
