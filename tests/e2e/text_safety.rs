@@ -51,3 +51,25 @@ fn control_codes_in_cells_do_not_reach_the_terminal() {
         "a            b\nstring       string\n\\u{1b}[2J\\n  売上\n1 row, 19 B\n"
     );
 }
+
+#[test]
+fn a_glob_with_a_blank_reaches_its_files_in_and_out_of_quotes() {
+    let project = Project::named(
+        "my project",
+        r#"
+        sources: {logs: "my data/day *.txt"}
+        stages:
+          bare: {run: 'cat $logs > "$out"', out: bare.txt}
+          moved: {run: 'cd /; cat $logs > "$out"', out: moved.txt}
+          quoted: {run: 'echo "$logs" > "$out"', out: quoted.txt}
+        "#,
+    );
+    project.write("my data/day 1.txt", "1");
+    project.write("my data/day 2.txt", "2");
+    project.write("my_data/day_3.txt", "3");
+    project.build(&[]);
+    assert_eq!(
+        ["bare.txt", "moved.txt", "quoted.txt"].map(|out| project.read(out)),
+        ["12", "12", "my data/day *.txt\n"]
+    );
+}

@@ -105,6 +105,8 @@ pub struct Findings {
     /// Names that may or may not be read from outside. They count as params and as environment,
     /// where one too many is cheap, but not as stages.
     pub possible_variables: BTreeSet<String>,
+    /// Those that bash expands outside quotes.
+    pub unquoted_variables: BTreeSet<String>,
     /// The code lists a folder whose name it was handed, so any string may be that name.
     pub lists_unknown_folder: bool,
     pub runs: Vec<Run>,

@@ -86,6 +86,7 @@ impl Inference<'_, '_> {
         self.stage.inferred.paths.imports_in_place = self.findings.imports_in_place
             || (self.stage.declared.in_project && !self.stage.inferred.runtime.is_empty());
         self.stage.inferred.paths.installed_folders = std::mem::take(&mut self.findings.installed_folders);
+        self.stage.inferred.paths.unquoted_variables = std::mem::take(&mut self.findings.unquoted_variables);
         self.stage.inferred.paths.changes_folder = !self.findings.folders.is_empty();
         let warnings = std::mem::take(&mut self.stage.inferred.warnings);
         self.stage.inferred.warnings = warnings.into_iter().filter(|warning| self.stage.deserves(warning)).collect();

@@ -89,6 +89,8 @@ pub struct PathNeeds {
     /// Project paths that the code visibly writes or removes.
     pub written: BTreeSet<PathBuf>,
     pub virtualenvs: BTreeSet<PathBuf>,
+    /// The variables that a command expands outside quotes.
+    pub unquoted_variables: BTreeSet<String>,
 }
 
 /// The code of a stage.

@@ -95,6 +95,11 @@ fn set_variables(command: &mut Command, job: &Job, folder: &StageFolder) -> Resu
         if is_one_folder(input) {
             path.push("/");
         }
+        let is_glob = input.path != input.base;
+        if is_glob && job.paths.unquoted_variables.contains(&input.name) {
+            // Bash would cut the pattern at a blank before it expands it.
+            path = path.to_string_lossy().replace([' ', '\t'], "[[:blank:]]").into();
+        }
         command.env(&input.name, path);
     }
     Ok(())

@@ -19,6 +19,7 @@ pub fn analyze(text: &str, folder: Option<&Path>, findings: &mut Findings) -> Di
     let script = scan::scan(text);
     commands::interpret(&script, folder, findings);
     findings.add_foreign_variables(&script.canonical);
+    findings.unquoted_variables.extend(script.unquoted);
     Digest::of(script.canonical)
 }
 

@@ -35,6 +35,8 @@ pub struct Script {
     /// A substitution comes before the command that it is part of.
     pub commands: Vec<Command>,
     pub canonical: String,
+    /// The variables that are expanded outside quotes, where bash cuts their values at blanks.
+    pub unquoted: Vec<String>,
 }
 
 pub fn scan(text: &str) -> Script {
@@ -42,7 +44,7 @@ pub fn scan(text: &str) -> Script {
     scanner.list(false);
     let is_sure = !scanner.is_unsure && !SELF_AWARE.iter().any(|word| text.contains(word));
     let canonical = if is_sure { without_gaps(text, &scanner.gaps) } else { text.to_owned() };
-    Script { commands: scanner.commands, canonical }
+    Script { commands: scanner.commands, canonical, unquoted: scanner.unquoted }
 }
 
 fn without_gaps(text: &str, gaps: &[(Range<usize>, bool)]) -> String {
@@ -75,6 +77,7 @@ struct Scanner<'a> {
     gaps: Vec<(Range<usize>, bool)>,
     here_documents: Vec<HereDocument>,
     variables: Vec<String>,
+    unquoted: Vec<String>,
     is_unsure: bool,
 }
 
@@ -293,7 +296,14 @@ impl<'a> Scanner<'a> {
                 }
                 '"' => self.quoted(&mut word, Some('"')),
                 '$' if self.eat("'") => self.escaped_string(&mut word),
-                '$' | '`' => self.expansion(next, &mut word),
+                '$' | '`' => {
+                    self.expansion(next, &mut word);
+                    if let Some(Piece::Variable(name)) = word.last()
+                        && !self.text[start..self.at].contains('=')
+                    {
+                        self.unquoted.push(name.clone());
+                    }
+                }
                 _ => push_text(&mut word, next),
             }
         }
