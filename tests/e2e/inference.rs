@@ -327,3 +327,19 @@ fn scripts_that_share_a_table_of_paths_or_a_file_are_ordered_by_what_they_read()
     project.build(&[]);
     assert_eq!(project.read("work/report.txt"), "y");
 }
+
+#[test]
+fn moving_or_deleting_a_file_that_the_stage_made_is_no_read_of_it() {
+    let project = Project::new(
+        r#"
+        stages:
+          split: {run: 'ran split; python3 split.py; mv data/a.txt "$out"; rm data/b.txt'}
+          a: {run: 'cp "$split/a.txt" "$out"', out: data/a.txt}
+        "#,
+    )
+    .with("split.py", "for name in 'ab': open(f'data/{name}.txt', 'w').write(name)")
+    .with("data/b.txt", "mine");
+    assert_eq!((project.build(&[]), project.read("data/a.txt")), (vec!["split".into()], "a".into()));
+    project.write("data/b.txt", "still mine");
+    assert_eq!((project.build(&[]), project.read("data/b.txt")), (vec![], "still mine".into()));
+}

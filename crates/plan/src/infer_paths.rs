@@ -48,6 +48,9 @@ impl Inference<'_, '_> {
                 self.stage.inferred.paths.written.insert(path.clone());
             }
             if (usage.reads() || !usage.changes()) && self.is_input(&path, &usages[&path]) {
+                // What a stage moves or edits may be a file that it has just made.
+                let is_doubtful = usage == Usage::Edited && certainty == Certainty::Sure;
+                let certainty = if is_doubtful { Certainty::Passing } else { certainty };
                 for named in self.pipeline.resolve(self.id, &spelling, &path, usage) {
                     self.add_named(named, certainty);
                 }
