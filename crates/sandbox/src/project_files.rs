@@ -23,6 +23,9 @@ pub const ABSENT: &str = "absent";
 /// The answer about a path that is no symbolic link.
 pub(crate) const NO_LINK: &str = "no link";
 
+/// What comes before the last part of a stamp.
+pub(crate) const CTIME: &str = " ctime ";
+
 /// The names in a folder. A listing also tells their kinds, by which `find` and `os.walk` go.
 pub type Listing = BTreeMap<OsString, EntryKind>;
 
@@ -151,8 +154,15 @@ impl ProjectFiles {
                 other => kind_of(other.as_ref()).into(),
             },
             Read::Content(path) | Read::Code(path) | Read::Cells(path) => {
-                let stamp = |file: Metadata| (file.ino(), file.len(), modified(&file), file.ctime(), file.ctime_nsec());
-                format!("{:?}", found(path).map(stamp)).into()
+                let stamp = |file: Metadata| {
+                    format!(
+                        "{:?}{CTIME}{}.{}",
+                        (file.ino(), file.len(), modified(&file)),
+                        file.ctime(),
+                        file.ctime_nsec()
+                    )
+                };
+                found(path).map(stamp).unwrap_or_default().into()
             }
             Read::Link(path) => match fs::read_link(self.real(path)) {
                 Ok(target) if target.is_absolute() => Escaped(&self.name_of(&target)).to_string().into(),

@@ -182,8 +182,10 @@ impl Sorter<'_> {
                 continue;
             }
             let answer = answers.answer(self.host.stage, self.files, &read);
-            let Some(path) = read.path().filter(|_| at_first != Fact::Unknown && self.files.glance(&read) != at_first)
-            else {
+            let is_written = |path: &&Path| {
+                at_first != Fact::Unknown && !seen.is_unwritten(path, &at_first, &self.files.glance(&read))
+            };
+            let Some(path) = read.path().filter(is_written) else {
                 reads.insert(read, answer);
                 continue;
             };

@@ -45,6 +45,8 @@ pub enum Access {
     Run,
     /// It may read and write.
     Edit,
+    /// It makes a hard link to a file, through which it may then read and write.
+    Link,
     /// It changes a file without reading it, and keeps what was there: an append, or a change of mode.
     Amend,
     /// It empties a file, or makes one.

@@ -1,10 +1,12 @@
 //! What a watched run was seen to do.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use ckb_model::{Fact, Read};
 use serde::{Deserialize, Serialize};
+
+use crate::project_files::CTIME;
 
 /// The outcome of a watch. Paths are named as in a [`Read`], unless said otherwise.
 #[derive(Debug, Default, Serialize, Deserialize)]
@@ -20,6 +22,8 @@ pub struct Seen {
     pub opened_privately: BTreeSet<PathBuf>,
     /// What the run wrote outside the private folder.
     pub written: BTreeSet<PathBuf>,
+    /// The files outside the private folder that it made hard links to.
+    pub hard_linked: BTreeSet<PathBuf>,
     /// The makers of the given outs that were read at their place in the project itself.
     pub read_in_place: BTreeSet<String>,
     /// The paths in outs that were not given and were asked for, each with its maker.
@@ -34,4 +38,16 @@ pub struct Seen {
     pub setuid_program: Option<PathBuf>,
     /// Large files that had to be copied, with their sizes.
     pub copied: Vec<(PathBuf, u64)>,
+}
+
+impl Seen {
+    /// Whether two stamps of a file show no write. A hard link to it changes its ctime, and nothing in it.
+    pub fn is_unwritten(&self, path: &Path, at_first: &Fact, now: &Fact) -> bool {
+        match (at_first, now) {
+            (Fact::Text(at_first), Fact::Text(now)) if self.hard_linked.contains(path) => {
+                at_first.split(CTIME).next() == now.split(CTIME).next()
+            }
+            _ => at_first == now,
+        }
+    }
 }

@@ -30,7 +30,13 @@ impl View {
         }
     }
 
-    fn try_touch(&mut self, path: &Path, touch: Touch) -> io::Result<Option<Errno>> {
+    fn try_touch(&mut self, path: &Path, mut touch: Touch) -> io::Result<Option<Errno>> {
+        if touch.access == Access::Link {
+            touch.access = Access::Edit;
+            if let Destination::Counted(Place { name, is_private: false, .. }) = self.walk(path, touch)? {
+                self.seen.hard_linked.insert(name);
+            }
+        }
         if let Some(answer) = self.touch_by_python(path, touch)? {
             return Ok(answer);
         }

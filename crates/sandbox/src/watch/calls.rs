@@ -189,7 +189,7 @@ impl Shown<'_> {
                 return self.touch(Folder(0), access, self.follows(ByFlags(2)));
             }
             Rename(from, to, flags) => return self.rename(from, to, flags.map_or(0, |flags| arguments[flags] as u32)),
-            HardLink(from, to) => return Ok(self.touch(from, Access::Edit, false)?.or(self.touch(to, Create, false)?)),
+            HardLink(from, to) => return Ok(self.touch(from, Access::Link, false)?.or(self.touch(to, Create, false)?)),
             Meaning::List => self.view.list(thread, &self.open_file(arguments[0] as i32)?),
             Meaning::Connect => self.connect()?,
             Meaning::Listen => self.view.note_listening(),
