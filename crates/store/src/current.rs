@@ -1,8 +1,9 @@
-//! What each project has in use, for `gc` to keep.
+//! What each project has in use, for `gc` to keep, and where it has placed that.
 
-use std::path::PathBuf;
+use std::collections::HashSet;
+use std::path::{Path, PathBuf};
 
-use ckb_model::Key;
+use ckb_model::{Digest, Key, is_name};
 use rusqlite::params;
 
 use crate::{Result, Store};
@@ -12,6 +13,7 @@ pub struct Current<'a> {
     pub stage: &'a str,
     pub key: Key,
     pub is_target: bool,
+    /// Empty if the result was not placed.
     pub out: PathBuf,
 }
 
@@ -24,6 +26,32 @@ impl Store {
 
     fn replaced_note(&self, stage: &str) -> String {
         format!("replaced for {stage} in {}", self.project)
+    }
+
+    /// Whether the result that was last placed at a project path has this digest.
+    pub(crate) fn was_last_placed(&self, at: &Path, digest: Digest) -> Result<bool> {
+        let connection = self.database.read();
+        let mut query = connection.prepare(
+            "SELECT 1 FROM current JOIN records USING (key) WHERE project = ? AND out = ? AND instr(result, ?)",
+        )?;
+        Ok(query.exists(params![self.project, at.to_string_lossy(), digest.to_string()])?)
+    }
+
+    /// Each path at which a stage's result has been placed, with the stage's name. It may be gone by now.
+    pub fn placed_outs(&self) -> Result<Vec<(String, PathBuf)>> {
+        let connection = self.database.read();
+        let mut query = connection.prepare("SELECT stage, out FROM current WHERE project = ? AND out != ''")?;
+        let rows = query.query_map([&self.project], |row| Ok((row.get(0)?, row.get::<_, String>(1)?.into())))?;
+        let mut outs: Vec<(String, PathBuf)> = rows.collect::<rusqlite::Result<_>>()?;
+        // The others are checkpoints.
+        outs.retain(|(stage, _)| is_name(stage));
+        Ok(outs)
+    }
+
+    pub fn forget_placed(&self, stage: &str, out: &Path) -> Result<()> {
+        let delete = "DELETE FROM current WHERE (project, stage, out) = (?, ?, ?)";
+        let row = params![self.project, stage, out.to_string_lossy()];
+        self.database.write(|transaction| transaction.execute(delete, row).map(drop))
     }
 
     /// Writes nothing if it is no news, so that a build with nothing to do only reads.
@@ -42,6 +70,7 @@ impl Store {
         if news.is_empty() {
             return Ok(());
         }
+        let in_use: HashSet<(&str, &Path)> = results.iter().map(|result| (result.stage, &*result.out)).collect();
         self.database.write(|transaction| {
             let mut insert = transaction.prepare("INSERT OR REPLACE INTO current VALUES (?, ?, ?, ?, ?)")?;
             let mut outs = transaction.prepare("SELECT out FROM current WHERE project = ? AND stage = ?")?;
@@ -51,9 +80,13 @@ impl Store {
                               WHERE project = ?2 AND stage = ?3 AND key != ?4";
                 transaction.prepare_cached(before)?.execute(params![note, self.project, stage, key.0])?;
                 let earlier = outs.query_map(params![self.project, stage], |row| row.get::<_, String>(0))?;
-                // A link at an earlier `out` still needs what it leads to.
+                // A link at an earlier `out` still needs what it leads to. If this result was not placed, what
+                // is there stays the last that was.
+                let is_unplaced = is_name(stage) && in_use.contains(&(stage, Path::new("")));
                 for out in earlier.collect::<rusqlite::Result<Vec<_>>>()? {
-                    if !self.project_root.join(&out).is_symlink() {
+                    let path = self.project_root.join(&out);
+                    let is_there = path.is_symlink() || (is_unplaced && path.exists());
+                    if !is_there && !in_use.contains(&(stage, out.as_ref())) {
                         let delete = "DELETE FROM current WHERE (project, stage, out) = (?, ?, ?)";
                         transaction.execute(delete, params![self.project, stage, out])?;
                     }

@@ -1,25 +1,18 @@
 //! Puts objects at paths in the project, and never in the place of anything that is the user's.
-//!
-//! A link is ours if it leads to an object. A copy is ours while its content is something that
-//! we put at that path, so the smallest edit makes it the user's.
 
-use std::collections::HashSet;
 use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::PoisonError;
 
-use ckb_model::{Digest, Encoder, Object};
+use ckb_model::{Digest, Object};
 use fs_err as fs;
 use fs_err::os::unix::fs::symlink;
-use rusqlite::params;
 
 use crate::content::read_whole;
 use crate::failpoints::between_failpoints;
 use crate::objects::stamps_after_move;
-use crate::scratch::DRAFT_PREFIX;
-use crate::{Content, Error, Lock, Modes, Result, Scan, Store, copy_content, publish, stat_cache};
-
-const MARK: &str = "user.ckb.placed";
+use crate::occupant::{MARK, Occupant, mark};
+use crate::{Content, Error, Lock, Modes, Result, Scan, Store, copy_content, keepers, publish, stat_cache};
 
 /// How a result is put at its `out`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -40,23 +33,15 @@ impl Placement {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Placed {
     Done,
-    /// This project path is not ours, and was left as it is.
+    /// Replacing what is at this project path would lose something, so it was left as it is.
     InTheWay(PathBuf),
-}
-
-enum Occupant {
-    Nothing,
-    OurLink(PathBuf),
-    /// Whose it is depends on its content.
-    Bytes(Content),
-    Foreign,
 }
 
 impl Store {
     /// `content` is what `check` found for the object, and `at` is relative to the project, or absolute.
     pub fn place(&self, object: &Object, content: &Content, at: &Path, how: Placement) -> Result<Placed> {
         let (path, occupant) = (self.project_root.join(at), self.occupant(at)?);
-        if self.is_in_place(object, at, &occupant, how)? {
+        if self.is_in_place(object, content, at, &occupant, how)? {
             return Ok(Placed::Done);
         }
         // A new link appears whole and replaces nothing, so it needs neither a lock nor a draft.
@@ -72,18 +57,27 @@ impl Store {
             return Ok(Placed::InTheWay(obstacle));
         }
         let occupant = self.occupant(at)?;
+        if !self.may_replace(at, &occupant, object, Some(content))? {
+            return Ok(Placed::InTheWay(at.to_owned()));
+        }
+        let with_keepers = self.with_keepers(at, &occupant)?;
         // Files cannot be renamed from the cache, which may be on another file system.
         let room = self.scratch_in(path.parent().unwrap_or(&path))?;
         let draft = room.folder.path().join("draft");
         let copied = match how {
-            Placement::Link => symlink(self.link_target(object, &path)?, &draft).map(|()| None)?,
-            Placement::Copy => Some(self.draft_copy(object, content, &draft, at)?),
+            Placement::Link if with_keepers.is_none() => {
+                symlink(self.link_target(object, &path)?, &draft).map(|()| None)?
+            }
+            _ => Some(self.draft_copy(object, content, &draft, at)?),
         };
+        if let Some(found) = with_keepers {
+            keepers::copy(found, &path, &draft)?;
+        }
         match occupant {
             Occupant::Nothing if publish::rename_new(&draft, &path)? => {}
             Occupant::Nothing => return Ok(Placed::InTheWay(at.to_owned())),
             // Asked after the copying, so that an edit made meanwhile is seen.
-            _ if self.is_ours(at)? => publish::swap(&draft, &path)?,
+            _ if self.occupant(at)?.is_same_as(&occupant) => publish::swap(&draft, &path)?,
             _ => return Ok(Placed::InTheWay(at.to_owned())),
         }
         if let Some(copied) = copied {
@@ -98,40 +92,47 @@ impl Store {
     pub fn withdraw(&self, at: &Path, keep: Option<Digest>) -> Result<()> {
         match self.occupant(at)? {
             Occupant::Nothing | Occupant::Foreign => return Ok(()),
-            Occupant::Bytes(content) if Some(content.digest()) == keep => return Ok(()),
+            Occupant::Bytes(found) if [found.digest(), found.without_keepers().digest()].map(Some).contains(&keep) => {
+                return Ok(());
+            }
             _ => {}
         }
         let _placing = self.lock_placement()?;
-        if self.is_ours(at)? {
-            publish::remove(&self.project_root.join(at))?;
+        if !self.is_ours(at)? {
+            return Ok(());
         }
-        Ok(())
+        let (path, occupant) = (self.project_root.join(at), self.occupant(at)?);
+        match self.with_keepers(at, &occupant)? {
+            Some(found) => Ok(keepers::remove_all_else(found, &path)?),
+            None => Ok(publish::remove(&path)?),
+        }
     }
 
-    /// Whether `at` is a placed result, or a folder of nothing but placed results.
-    pub fn is_ours(&self, at: &Path) -> Result<bool> {
-        Ok(match self.occupant(at)? {
-            Occupant::Nothing | Occupant::Foreign => false,
-            Occupant::OurLink(_) => true,
-            Occupant::Bytes(content) => self.is_our_content(at, &content)?,
-        })
+    /// Moves what is at a project path into the cache, where nothing ever deletes it, and says where to.
+    pub fn move_out_of_the_way(&self, at: &Path) -> Result<PathBuf> {
+        let (_placing, path) = (self.lock_placement()?, self.project_root.join(at));
+        let found = self.scan(&path, Scan::Exactly)?;
+        let mut folders = (1..).map(|number: u64| self.root.join(format!("overwritten/{number}")));
+        let kept_at = folders.find(|folder| !folder.exists()).unwrap_or_default().join(at);
+        fs::create_dir_all(kept_at.parent().unwrap_or(&self.root))?;
+        // The cache may be on another file system.
+        if fs::rename(&path, &kept_at).is_err() {
+            copy_content(&found, &path, &kept_at, Modes::Kept, &|_| false)?;
+            publish::sync(&Vec::from_iter(found.files(&kept_at).into_iter().filter(|file| !file.is_symlink())))?;
+            publish::remove(&path)?;
+        }
+        keepers::copy(&found, &kept_at, &path)?;
+        Ok(kept_at)
     }
 
-    /// Every path at which this project has had a copy placed.
-    pub fn copy_paths(&self) -> Result<HashSet<PathBuf>> {
-        let connection = self.database.read();
-        let mut query = connection.prepare("SELECT DISTINCT path FROM placed WHERE project = ?")?;
-        let paths = query.query_map([&self.project], |row| row.get::<_, String>(0).map(PathBuf::from))?;
-        Ok(paths.collect::<rusqlite::Result<_>>()?)
-    }
-
-    /// Whether `path` is one of our links, or a placement that is still being made.
-    pub fn is_link_or_draft(path: &Path) -> bool {
-        path.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(DRAFT_PREFIX.as_bytes()))
-            || fs::read_link(path).is_ok_and(|target| leads_to_object(&target))
-    }
-
-    fn is_in_place(&self, object: &Object, at: &Path, occupant: &Occupant, how: Placement) -> Result<bool> {
+    fn is_in_place(
+        &self,
+        object: &Object,
+        content: &Content,
+        at: &Path,
+        occupant: &Occupant,
+        how: Placement,
+    ) -> Result<bool> {
         match occupant {
             Occupant::OurLink(target) if how == Placement::Link => {
                 let path = self.project_root.join(at);
@@ -143,6 +144,14 @@ impl Store {
             Occupant::Bytes(found) if found.digest() == object.digest => {
                 self.claim(at, object.digest)?;
                 Ok(found.shape() == object.shape)
+            }
+            Occupant::Bytes(found) if self.with_keepers(at, occupant)?.is_some() => {
+                let digest = found.without_keepers().digest();
+                let is_same = digest == content.without_keepers().digest();
+                if is_same {
+                    self.claim(at, digest)?;
+                }
+                Ok(is_same)
             }
             _ => Ok(false),
         }
@@ -156,40 +165,6 @@ impl Store {
             *last = folder.to_owned();
         }
         last.as_os_str() == folder
-    }
-
-    fn occupant(&self, at: &Path) -> Result<Occupant> {
-        let path = self.project_root.join(at);
-        Ok(match fs::read_link(&path) {
-            Ok(target) if leads_to_object(&target) => Occupant::OurLink(target),
-            Ok(_) => Occupant::Foreign,
-            Err(error) if matches!(error.kind(), io::ErrorKind::NotFound | io::ErrorKind::NotADirectory) => {
-                Occupant::Nothing
-            }
-            // A path inside a linked folder result is in the cache, not in the project.
-            Err(_) if at.ancestors().any(|above| Self::is_link_or_draft(&self.project_root.join(above))) => {
-                Occupant::Nothing
-            }
-            Err(_) => self.scan(&path, Scan::Exactly).map_or(Occupant::Foreign, Occupant::Bytes),
-        })
-    }
-
-    fn is_our_content(&self, at: &Path, content: &Content) -> Result<bool> {
-        if self.is_claimed(at, content.digest())? || self.is_marked(at, content.digest()) {
-            return Ok(true);
-        }
-        match content {
-            Content::Link(target) => Ok(leads_to_object(target)),
-            Content::Folder { entries, .. } if !entries.is_empty() => {
-                for (name, entry) in entries {
-                    if !self.is_our_content(&at.join(name), entry)? {
-                        return Ok(false);
-                    }
-                }
-                Ok(true)
-            }
-            _ => Ok(false),
-        }
     }
 
     /// Returns what is in the way, if anything is. An earlier result may be where a folder must go.
@@ -227,6 +202,7 @@ impl Store {
         }
         // Claimed before it is visible, so that a kill cannot leave a copy that looks foreign.
         self.claim(at, object.digest)?;
+        self.claim(at, content.without_keepers().digest())?;
         Ok(copied)
     }
 
@@ -247,38 +223,4 @@ impl Store {
     fn lock_placement(&self) -> io::Result<Lock> {
         Lock::exclusive(&self.lock_path(format!("placing-{}", Digest::of(&self.project))))
     }
-
-    fn is_claimed(&self, at: &Path, digest: Digest) -> Result<bool> {
-        let connection = self.database.read();
-        let mut query = connection.prepare_cached("SELECT 1 FROM placed WHERE path = ? AND digest = ?")?;
-        Ok(query.exists(params![at.to_string_lossy(), digest.0])?)
-    }
-
-    fn is_marked(&self, at: &Path, digest: Digest) -> bool {
-        let mut found = [0; 32];
-        rustix::fs::lgetxattr(self.project_root.join(at), MARK, &mut found).is_ok() && found == mark(at, digest)
-    }
-
-    fn claim(&self, at: &Path, digest: Digest) -> Result<()> {
-        if self.is_claimed(at, digest)? {
-            return Ok(());
-        }
-        self.database.write(|transaction| {
-            let mut insert = transaction.prepare_cached("INSERT OR IGNORE INTO placed VALUES (?, ?, ?)")?;
-            insert.execute(params![at.to_string_lossy(), digest.0, self.project]).map(drop)
-        })
-    }
-}
-
-fn mark(at: &Path, digest: Digest) -> [u8; 32] {
-    Encoder::new("ckb placed 1").field(at.as_os_str().as_encoded_bytes()).field(digest.0).finish().0
-}
-
-/// Told by its shape alone, so that links into a cache that has moved or gone are still ours.
-fn leads_to_object(target: &Path) -> bool {
-    let mut parts = target.iter().rev().map(|part| part.to_str().unwrap_or_default());
-    let (Some(name), Some(fan), Some("objects")) = (parts.next(), parts.next(), parts.next()) else {
-        return false;
-    };
-    fan.len() == 2 && name.starts_with(fan) && name.get(..64).is_some_and(|hex| hex.parse::<Digest>().is_ok())
 }
