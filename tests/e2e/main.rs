@@ -21,6 +21,7 @@ mod gc;
 mod hardship;
 mod inference;
 mod model;
+mod obstacles;
 mod placement;
 mod project;
 mod public_files;

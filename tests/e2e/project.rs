@@ -178,6 +178,13 @@ impl Project {
         Output::of(self.program("bash").args(["-e", "-c", script]).spawn().unwrap()).ok().stdout
     }
 
+    /// Commits all that git does not ignore, in a repository that is made if need be.
+    pub fn commit(&self) {
+        self.shell(
+            "git init -q -b main; git add -A; git -c user.name=test -c user.email=test@example.invalid commit -qm edit",
+        );
+    }
+
     /// Runs Python with the pinned packages, and returns what it printed.
     #[track_caller]
     pub fn python(&self, code: &str) -> String {

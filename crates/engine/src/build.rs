@@ -3,6 +3,7 @@
 //! A finished stage frees its slots at once. Its bytes are synced and recorded together with
 //! whatever else finished meanwhile, and only then is its lock released and its result known.
 
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::{self, Sender};
@@ -11,12 +12,12 @@ use std::time::{Duration, Instant};
 
 use ckb_model::{Key, StageResult};
 use ckb_plan::StageId;
-use ckb_store::{Current, Lock, Placement, Presence, room_for_open_files};
+use ckb_store::{Current, Lock, Presence, room_for_open_files};
 
 use crate::commit::{Ended, Message, commit, most_gathered};
 use crate::execute::Execution;
 use crate::nodes::{Needed, NodeId};
-use crate::place;
+use crate::place::{self, Placements, Placer};
 use crate::schedule::{Mode, Schedule, State};
 use crate::task::{Cause, Task};
 use crate::{Event, Failure, Project, Request, Result};
@@ -34,6 +35,8 @@ pub struct BuildOptions {
     pub keep_going: bool,
     /// Whether results go to their `out` paths.
     pub place: bool,
+    /// Whether what is in their way is moved into the cache.
+    pub overwrite: bool,
 }
 
 /// What became of every node of a build.
@@ -56,8 +59,7 @@ pub struct NodeReport {
     /// What a cached result once took to make.
     pub seconds_saved: f64,
     pub reasons: Vec<String>,
-    /// Whether the result is at the stage's `out`.
-    pub is_placed: bool,
+    pub placements: Placements,
 }
 
 /// How a node of a build ended.
@@ -286,7 +288,7 @@ impl<'a> Build<'a> {
             seconds: 0.0,
             seconds_saved: 0.0,
             reasons: Vec::new(),
-            is_placed: false,
+            placements: Placements::default(),
         }));
     }
 
@@ -317,20 +319,9 @@ impl<'a> Build<'a> {
         if self.options.place
             && let Some(result) = report.outcome.result()
         {
-            // Noted before it is linked, in case the build is killed.
-            if node.is_target
-                && Placement::for_target(&result.object) == Placement::Link
-                && let Some((key, _)) = self.schedule.use_of(id)
-            {
-                let stage = &self.project.pipeline[node.stage];
-                let _ = self.project.cache.store.note_current(&[Current {
-                    stage: &stage.name,
-                    key,
-                    is_target: true,
-                    out: stage.out_of(result),
-                }]);
-            }
-            report.is_placed = place::place(self.project, node, result);
+            let key = self.schedule.use_of(id).map(|(key, _)| key);
+            report.placements =
+                Placer { project: self.project, node, key, overwrites: self.options.overwrite }.place(result);
         }
     }
 
@@ -342,9 +333,12 @@ impl<'a> Build<'a> {
             report.seconds_saved = self.schedule.seconds_saved(id);
             report.key = self.schedule.use_of(id).map(|(key, _)| key);
             if self.options.place
-                && let Some((key, result)) = report.key.zip(report.outcome.result())
+                && let Some(key) = report.key
             {
-                current.push(Current { stage: name, key, is_target: node.is_target, out: stage.out_of(result) });
+                let Placements { placed, obstacles } = &report.placements;
+                let nowhere = (placed.is_empty() || !obstacles.is_empty()).then(PathBuf::new);
+                let outs = placed.iter().cloned().chain(nowhere);
+                current.extend(outs.map(|out| Current { stage: name, key, is_target: node.is_target, out }));
             }
             match self.schedule.use_of(id) {
                 Some((key, params)) if !self.has_run[id] => uses.push((name, params, key)),
@@ -352,7 +346,7 @@ impl<'a> Build<'a> {
                 None => {
                     if !matches!(report.outcome, Outcome::Failed(_)) {
                         report.outcome = Outcome::Blocked;
-                        report.is_placed = false;
+                        report.placements = Placements::default();
                     }
                     if self.options.place {
                         place::warn_if_outdated(self.project, node);

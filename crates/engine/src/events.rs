@@ -97,6 +97,11 @@ pub enum Notice {
         obstacle: PathBuf,
         result: PathBuf,
     },
+    /// What was in the way has been moved into the cache.
+    Overwritten {
+        obstacle: PathBuf,
+        kept_at: PathBuf,
+    },
     NotPlaced {
         out: PathBuf,
         cause: String,

@@ -1,46 +1,95 @@
 //! Keeps each `out` path in step with its stage's result.
 
-use ckb_model::StageResult;
-use ckb_store::{Placed, Placement, Presence};
+use std::path::{Path, PathBuf};
+
+use ckb_model::{Key, Object, StageResult};
+use ckb_store::{Current, Placed, Placement, Presence};
 
 use crate::nodes::Node;
 use crate::{Event, Notice, Project};
 
-/// Says whether the result is now at its `out`. A result that cannot be placed is still a
-/// result, so trouble here is a notice and no failure.
-pub(crate) fn place(project: &Project, node: &Node, result: &StageResult) -> bool {
-    let notify = |notice| (project.cache.observer)(Event::Notice { label: &node.label, notice });
-    let stage = &project.pipeline[node.stage];
-    let (out, object) = (stage.out_of(result), &result.object);
-    let how = if node.is_target { Placement::for_target(object) } else { Placement::Link };
-    // An earlier version of the function may have returned something of another kind.
-    let withdrawn = stage
-        .possible_outs()
-        .iter()
-        .filter(|other| **other != out || result.on_cluster.is_some())
-        .try_for_each(|other| project.cache.store.withdraw(other, None));
-    if result.on_cluster.is_some() && withdrawn.is_ok() {
-        return false;
-    }
-    let placed = withdrawn.and_then(|()| project.cache.store.check(object)).and_then(|presence| match presence {
-        Presence::Whole(content) => project.cache.store.place(object, &content, &out, how).map(Some),
-        // Nothing needs the bytes, but what is at `out` must not be older or altered.
-        Presence::Absent | Presence::Damaged => {
-            if matches!(presence, Presence::Damaged) {
-                project.cache.store.set_aside(object)?.into_iter().for_each(|aside| notify(Notice::Damaged(aside)));
+/// Where a build has put a result, and what kept it from where it belongs.
+#[derive(Clone, Default)]
+pub struct Placements {
+    pub placed: Vec<PathBuf>,
+    pub obstacles: Vec<PathBuf>,
+}
+
+/// Places the result of one node. One that cannot be placed is still a result, so trouble here is a notice and no failure.
+pub(crate) struct Placer<'a> {
+    pub project: &'a Project<'a>,
+    pub node: &'a Node,
+    /// Of the result's record.
+    pub key: Option<Key>,
+    /// Whether what is in the way is moved into the cache.
+    pub overwrites: bool,
+}
+
+impl Placer<'_> {
+    pub fn place(&self, result: &StageResult) -> Placements {
+        let (stage, mut placements) = (&self.project.pipeline[self.node.stage], Placements::default());
+        let out = stage.out_of(result);
+        // An earlier version of the function may have returned something of another kind.
+        let others = stage.possible_outs().into_iter().filter(|other| *other != out || result.on_cluster.is_some());
+        for other in others {
+            if let Err(cause) = self.project.cache.store.withdraw(&other, None) {
+                self.notify(Notice::NotPlaced { out: other, cause: cause.to_string() });
             }
-            project.cache.store.withdraw(&out, Some(object.digest)).map(|()| None)
         }
-    });
-    match placed {
-        Ok(Some(Placed::Done)) => return true,
-        Ok(None) => {}
-        Ok(Some(Placed::InTheWay(obstacle))) => {
-            notify(Notice::InTheWay { obstacle, result: project.cache.store.object_path(object) })
+        if result.on_cluster.is_some() {
+            return placements;
         }
-        Err(cause) => notify(Notice::NotPlaced { out, cause: cause.to_string() }),
+        match self.place_object(&result.object, &out) {
+            Ok(Some(Placed::Done)) => placements.placed.push(out),
+            Ok(Some(Placed::InTheWay(obstacle))) => {
+                placements.obstacles.push(obstacle.clone());
+                self.notify(Notice::InTheWay {
+                    obstacle,
+                    result: self.project.cache.store.object_path(&result.object),
+                });
+            }
+            Ok(None) => {}
+            Err(cause) => self.notify(Notice::NotPlaced { out, cause: cause.to_string() }),
+        }
+        placements
     }
-    false
+
+    /// `None` if its bytes are gone.
+    fn place_object(&self, object: &Object, out: &Path) -> ckb_store::Result<Option<Placed>> {
+        let store = self.project.cache.store;
+        let content = match store.check(object)? {
+            Presence::Whole(content) => content,
+            // Nothing needs the bytes, but what is at `out` must not be older or altered.
+            lacking => {
+                if matches!(lacking, Presence::Damaged) {
+                    store.set_aside(object)?.into_iter().for_each(|aside| self.notify(Notice::Damaged(aside)));
+                }
+                return store.withdraw(out, Some(object.digest)).map(|()| None);
+            }
+        };
+        let how = if self.node.is_target { Placement::for_target(object) } else { Placement::Link };
+        // Noted before it is linked, in case the build is killed.
+        if self.node.is_target
+            && how == Placement::Link
+            && let Some(key) = self.key
+            && store.obstacle(object, out)?.is_none()
+        {
+            let stage = &self.project.pipeline[self.node.stage].name;
+            let _ = store.note_current(&[Current { stage, key, is_target: true, out: out.to_owned() }]);
+        }
+        match store.place(object, &content, out, how)? {
+            Placed::InTheWay(obstacle) if self.overwrites => {
+                let kept_at = store.move_out_of_the_way(&obstacle)?;
+                self.notify(Notice::Overwritten { obstacle, kept_at });
+                store.place(object, &content, out, how).map(Some)
+            }
+            placed => Ok(Some(placed)),
+        }
+    }
+
+    fn notify(&self, notice: Notice) {
+        self.project.cache.notify(&self.node.label, notice);
+    }
 }
 
 pub(crate) fn warn_if_outdated(project: &Project, node: &Node) {

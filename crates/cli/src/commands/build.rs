@@ -12,7 +12,7 @@ use serde_json::json;
 
 use super::{push, shell};
 use crate::output::grid;
-use crate::output::text::{duration, printable};
+use crate::output::text::{count, duration, printable, some_of};
 use crate::project::{Overrides, Session, with_session};
 use crate::views::result::describe;
 use crate::{Error, Result};
@@ -49,6 +49,9 @@ pub struct Build {
     /// Run the one target with the terminal, so that `breakpoint()` works and an exception opens pdb; record nothing of it
     #[arg(long, conflicts_with_all = ["json", "push", "local", "unwatched", "force"])]
     debug: bool,
+    /// Move what is in the way of a result into the cache, and say where to
+    #[arg(long, conflicts_with_all = ["assignments", "params_file", "debug"])]
+    overwrite: bool,
     /// Upload the results to the shared cache, even if some stage fails
     #[arg(long)]
     push: bool,
@@ -114,16 +117,24 @@ impl Build {
             let report = ckb_engine::build(
                 &session.project,
                 &request,
-                &BuildOptions { jobs: self.jobs.count(), keep_going: self.keep_going, place },
+                &BuildOptions {
+                    jobs: self.jobs.count(),
+                    keep_going: self.keep_going,
+                    place,
+                    overwrite: self.overwrite,
+                },
             )?;
             let targets: Vec<&NodeReport> = report.targets.iter().flatten().map(|node| &report.nodes[*node]).collect();
             let built = || targets.iter().filter_map(|node| Some((*node, node.outcome.result()?)));
             let mut closing = String::new();
             if place && targets.len() <= FEW_TARGETS {
-                for (node, result) in built().filter(|(node, result)| node.is_placed || result.on_cluster.is_some()) {
-                    let stage = &session.pipeline()[node.stage];
-                    let at = if node.is_placed { stage.out_of(result) } else { session.project.cache.location(result) };
-                    closing += &format!("{} is at {}\n", stage.name, printable(&at.to_string_lossy()));
+                for (node, result) in built() {
+                    let on_cluster = result.on_cluster.as_ref().map(|kept| kept.url.clone());
+                    let placed = node.placements.placed.iter().map(|out| out.to_string_lossy().into_owned());
+                    let places = Vec::from_iter(placed.chain(on_cluster));
+                    if !places.is_empty() {
+                        closing += &format!("{} is at {}\n", session.pipeline()[node.stage].name, some_of(&places, 4));
+                    }
                 }
             }
             if console::user_attended_stderr() && !self.json && targets.len() <= FEW_TARGETS {
@@ -172,7 +183,13 @@ pub fn summary(report: &Report, started: Instant) -> String {
     let has_cached = report.nodes.iter().any(|node| matches!(node.outcome, Outcome::Cached(_)));
     let saved =
         if has_cached { format!("; the cache saved {}", duration(seconds_saved(report))) } else { String::new() };
-    format!("{} in {}{saved}", counts.collect::<Vec<_>>().join(", "), duration(started.elapsed().as_secs_f64()))
+    let obstacles = report.nodes.iter().flat_map(|node| &node.placements.obstacles);
+    let in_the_way = match &Vec::from_iter(obstacles.map(|path| path.display().to_string()))[..] {
+        [] => String::new(),
+        paths => format!("; {} not placed, with {} in the way", count(paths.len(), "result"), some_of(paths, 3)),
+    };
+    let (counts, time) = (counts.collect::<Vec<_>>().join(", "), duration(started.elapsed().as_secs_f64()));
+    format!("{counts} in {time}{saved}{in_the_way}")
 }
 
 fn seconds_saved(report: &Report) -> f64 {
@@ -198,13 +215,16 @@ fn document(session: &Session, report: &Report, targets: &[&NodeReport], is_loca
         if let Outcome::Failed(failure) = &node.outcome {
             add_failure(&mut entry, failure);
         }
+        if !node.placements.obstacles.is_empty() {
+            entry["in_the_way"] = node.placements.obstacles.iter().map(|path| path.to_string_lossy()).collect();
+        }
         entry
     });
     let mut results = serde_json::Map::new();
     for (node, result) in targets.iter().filter_map(|node| Some((node, node.outcome.result()?))) {
         let (stage, mut description) = (&pipeline[node.stage], describe(session, node.stage, result, is_local)?);
-        if node.is_placed {
-            description["out"] = json!(pipeline.root.join(stage.out_of(result)).to_string_lossy());
+        if let [out] = &node.placements.placed[..] {
+            description["out"] = json!(pipeline.root.join(out).to_string_lossy());
         }
         results.insert(stage.name.clone(), description);
     }

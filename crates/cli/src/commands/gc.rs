@@ -4,7 +4,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use bytesize::ByteSize;
-use ckb_engine::{Cache, Project, Request};
+use ckb_engine::{Cache, Leftover, Project, Request};
 use ckb_store::Policy;
 use serde_json::json;
 
@@ -19,6 +19,7 @@ use crate::project::with_cache;
 #[command(after_help = "\
 It keeps the current results of every project that shares the cache, and all that was used lately.
 No option takes a placed target, or what a live checkpoint() uses. It waits for running builds.
+It also removes the results that ckb placed for stages which are gone, unless they were edited or committed.
 
 Examples:
   ckb gc --dry-run
@@ -70,6 +71,12 @@ impl Gc {
                 current: &Vec::from_iter(current),
             };
             let alone = store.exclude_builds(|| session.progress.conclude("waiting for running builds to end\n"))?;
+            let leftovers = ckb_engine::leftovers(&session.project)?;
+            for Leftover { stage, out } in leftovers.iter().filter(|_| !self.dry_run) {
+                store.withdraw(out, None)?;
+                store.forget_placed(stage, out)?;
+            }
+            let leftovers = Vec::from_iter(leftovers.iter().map(|leftover| leftover.out.display().to_string()));
             let collected = store.collect(&policy, &alone)?;
             for aside in &collected.damaged {
                 let text = format!(
@@ -90,7 +97,7 @@ impl Gc {
             if self.json {
                 let freed = json!({"results": collected.freed.len(), "bytes": bytes});
                 return Ok(print_json(
-                    &json!({"dry_run": self.dry_run, "freed": freed, "kept": {"results": collected.kept, "bytes": collected.kept_bytes}}),
+                    &json!({"dry_run": self.dry_run, "freed": freed, "leftovers": leftovers, "kept": {"results": collected.kept, "bytes": collected.kept_bytes}}),
                 )?);
             }
             let mut by_stage: BTreeMap<&str, (usize, u64)> = BTreeMap::new();
@@ -112,7 +119,11 @@ impl Gc {
                 ]);
             }
             let (verb, kept) = (if self.dry_run { "would free" } else { "freed" }, count(collected.kept, "result"));
-            let table = grid::align(&rows, &[true, false, false], None).0;
+            let mut table = grid::align(&rows, &[true, false, false], None).0;
+            for out in &leftovers {
+                let verb = if self.dry_run { "would remove" } else { "removed" };
+                table += &format!("{verb} {}, which no stage makes any longer\n", printable(out));
+            }
             Ok(writeln!(
                 io::stdout(),
                 "{table}{verb} {}, and kept {kept} ({})",

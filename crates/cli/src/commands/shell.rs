@@ -40,7 +40,7 @@ pub fn attend(session: &Session, target: &str, overrides: &Overrides, jobs: usiz
     }
     let request =
         Request { targets: pipeline[id].stage_inputs().collect(), points: vec![params.clone()], force: Vec::new() };
-    let options = BuildOptions { jobs, keep_going: false, place: overrides.is_empty() };
+    let options = BuildOptions { jobs, keep_going: false, place: overrides.is_empty(), overwrite: false };
     let report = ckb_engine::build(&session.project, &request, &options)?;
     if report.nodes.iter().any(|node| node.outcome.result().is_none()) {
         return Err(Error::Reported);

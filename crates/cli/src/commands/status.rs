@@ -1,13 +1,14 @@
 use std::io::{self, Write};
 use std::path::Path;
 
-use ckb_engine::Freshness;
+use ckb_engine::{Freshness, StageStatus};
+use ckb_store::Obstacle;
 use console::style;
 use serde_json::json;
 
 use crate::output::grid;
 use crate::output::text::{count, some_of};
-use crate::project::{Overrides, with_session};
+use crate::project::{Overrides, Session, with_session};
 use crate::views::estimate::Estimate;
 use crate::{Error, Result};
 
@@ -27,7 +28,7 @@ pub struct Status {
     targets: Vec<String>,
     #[command(flatten)]
     overrides: Overrides,
-    /// Exit with 1 unless everything is fresh
+    /// Exit with 1 unless everything is fresh, and no other file is in the way of a result
     #[arg(long)]
     check: bool,
     /// Print one JSON document
@@ -40,20 +41,28 @@ impl Status {
         with_session(folder, |session| {
             let statuses = ckb_engine::status(&session.project, &session.request(&self.targets, &self.overrides)?)?;
             let estimate = Estimate::of(session, &statuses)?;
-            let rows = statuses
-                .iter()
-                .map(|status| (status.freshness.as_str(), &session.pipeline()[status.stage].name, &status.reasons));
+            let mut obstacles = Vec::new();
+            for status in &statuses {
+                let is_placed_by_build = self.overrides.is_empty();
+                obstacles.push(if is_placed_by_build {
+                    ckb_engine::obstacles(&session.project, status)?
+                } else {
+                    Vec::new()
+                });
+            }
+            let leftovers = ckb_engine::leftovers(&session.project)?;
+            let leftovers = Vec::from_iter(leftovers.iter().map(|leftover| leftover.out.display().to_string()));
             let unwatched = statuses.iter().filter(|status| status.is_unwatched);
+            let stages = statuses.iter().zip(&obstacles);
             let stdout = if self.json {
-                let stages =
-                    rows.map(|(word, name, reasons)| json!({"name": name, "status": word, "reasons": reasons}));
+                let stages = Vec::from_iter(stages.map(|(status, obstacles)| entry(session, status, obstacles)));
+                let unwatched = unwatched.clone().count();
                 format!(
                     "{:#}\n",
-                    json!({"stages": stages.collect::<Vec<_>>(), "estimate": estimate, "unwatched": unwatched.clone().count()})
+                    json!({"stages": stages, "estimate": estimate, "unwatched": unwatched, "leftovers": leftovers})
                 )
             } else {
-                let rows: Vec<_> =
-                    rows.map(|(word, name, reasons)| vec![coloured(word), name.clone(), some_of(reasons, 8)]).collect();
+                let rows = Vec::from_iter(stages.map(|(status, obstacles)| row(session, status, obstacles)));
                 grid::align(&rows, &[false; 3], None).0
             };
             let printed = io::stdout().write_all(stdout.as_bytes());
@@ -68,13 +77,38 @@ impl Status {
                     "{results} in use came from a run that was not watched; `ckb build --unwatched` runs those again\n"
                 ));
             }
+            if !leftovers.is_empty() && !self.json {
+                let paths = some_of(&leftovers, 8);
+                session
+                    .progress
+                    .conclude(&format!("no stage makes {paths} any longer; `ckb gc` removes what ckb placed there\n"));
+            }
+            let is_blocked = obstacles.iter().flatten().any(|obstacle| !obstacle.is_edit);
             let is_fresh = statuses.iter().all(|status| status.freshness == Freshness::Fresh);
-            if self.check && !is_fresh {
+            if self.check && (is_blocked || !is_fresh) {
                 return Err(Error::Reported);
             }
             Ok(printed?)
         })
     }
+}
+
+fn entry(session: &Session, status: &StageStatus, obstacles: &[Obstacle]) -> serde_json::Value {
+    let name = &session.pipeline()[status.stage].name;
+    let mut entry = json!({"name": name, "status": status.freshness.as_str(), "reasons": status.reasons});
+    if !obstacles.is_empty() {
+        entry["in_the_way"] = obstacles.iter().map(|obstacle| obstacle.path.to_string_lossy()).collect();
+    }
+    entry
+}
+
+fn row(session: &Session, status: &StageStatus, obstacles: &[Obstacle]) -> Vec<String> {
+    let remark = |Obstacle { path, is_edit }: &Obstacle| match is_edit {
+        true => format!("{} has been edited, and is in the way", path.display()),
+        false => format!("{} is in the way, and is not its result", path.display()),
+    };
+    let remarks = Vec::from_iter(obstacles.iter().map(remark).chain(status.reasons.iter().cloned()));
+    vec![coloured(status.freshness.as_str()), session.pipeline()[status.stage].name.clone(), some_of(&remarks, 8)]
 }
 
 pub fn coloured(state: &str) -> String {

@@ -78,7 +78,7 @@ impl Sweep {
             let report = ckb_engine::build(
                 &session.project,
                 &request,
-                &BuildOptions { jobs: self.jobs.count(), keep_going: true, place: false },
+                &BuildOptions { jobs: self.jobs.count(), keep_going: true, place: false, overwrite: false },
             )?;
             session.progress.conclude(&format!("{}\n", summary(&report, started)));
 

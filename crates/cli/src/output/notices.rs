@@ -135,11 +135,15 @@ pub fn describe(stage: &str, notice: &Notice) -> (bool, String) {
         Notice::InTheWay { obstacle, result } => (
             true,
             format!(
-                "{} is in the way: ckb did not put it there, or it has been edited, so it was left alone. Move it to have the result of `{stage}` placed; that is at {}",
+                "{} is in the way: ckb did not put it there, or it has been edited, so it was left alone. Move it{or_flag} to have the result of `{stage}` placed; that is at {}",
                 obstacle.display(),
-                result.display()
+                result.display(),
+                or_flag = if stage == "checkpoint" { "" } else { ", or build with --overwrite," }
             ),
         ),
+        Notice::Overwritten { obstacle, kept_at } => {
+            (true, format!("{} was in the way, and is now at {}", obstacle.display(), kept_at.display()))
+        }
         Notice::NotPlaced { out, cause } => {
             (true, format!("the result of `{stage}` could not be placed at {}: {cause}", out.display()))
         }

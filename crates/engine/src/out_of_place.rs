@@ -1,0 +1,46 @@
+//! What is amiss at the project's `out` paths: results that have no stage, and files in the way of results.
+
+use std::collections::HashSet;
+use std::path::{Path, PathBuf};
+
+use ckb_plan::Pipeline;
+use ckb_store::Obstacle;
+
+use crate::{Project, Result, StageStatus};
+
+/// A result that ckb placed for a stage which is gone.
+pub struct Leftover {
+    pub stage: String,
+    pub out: PathBuf,
+}
+
+/// What has been edited, committed or made an input since is the user's, and no leftover.
+pub fn leftovers(project: &Project) -> Result<Vec<Leftover>> {
+    let (store, mut leftovers) = (project.cache.store, Vec::new());
+    let names: HashSet<&str> = project.pipeline.stages.iter().map(|stage| stage.name.as_str()).collect();
+    for (stage, out) in store.placed_outs()? {
+        let is_gone = !names.contains(stage.as_str());
+        if is_gone && !has_use_for(project.pipeline, &out) && store.is_ours(&out)? && !store.is_in_git(&out) {
+            leftovers.push(Leftover { stage, out });
+        }
+    }
+    Ok(leftovers)
+}
+
+fn has_use_for(pipeline: &Pipeline, path: &Path) -> bool {
+    let mut sources = pipeline.sources.iter().map(|source| &source.files);
+    let mut files = pipeline.stages.iter().flat_map(|stage| &stage.inferred.files).map(|file| &file.files);
+    pipeline.stage_at(path).is_some()
+        || pipeline.holds_an_out(path)
+        || sources.any(|source| source.covers(path) || source.written().starts_with(path))
+        || files.any(|files| files.written().starts_with(path))
+}
+
+/// What keeps the result of a fresh stage from its `out`.
+pub fn obstacles(project: &Project, status: &StageStatus) -> Result<Vec<Obstacle>> {
+    let Some(result) = status.result.as_deref().filter(|result| result.on_cluster.is_none()) else {
+        return Ok(Vec::new());
+    };
+    let out = project.pipeline[status.stage].out_of(result);
+    Ok(Vec::from_iter(project.cache.store.obstacle(&result.object, &out)?))
+}
