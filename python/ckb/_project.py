@@ -13,6 +13,7 @@ from typing import Any
 from . import _command
 from ._errors import PipelineError, StageError
 from ._worker import tables
+from ._worker.outs import Outs
 from ._worker.pandas_tables import Returned
 
 TOO_MANY_POINTS = 1_000_000
@@ -35,13 +36,16 @@ class Project:
     def build(self, target: str, params: Mapping[str, Any] | None = None, /, **more_params: Any) -> Any:
         """Builds `target` with these params, and returns its result.
 
-        A value is loaded, a table is a pandas DataFrame, a dict of tables is a mapping of them, and
-        files are a Path. A name with dots, as in {"train.depth": 3}, sets one leaf of a map.
+        A value is loaded, a table is a pandas DataFrame, a dict of tables or several outs are a mapping,
+        and files are a Path. A name with dots, as in {"train.depth": 3}, sets one leaf of a map.
         """
         given = {**(params or {}), **more_params}
         document = self._run("build", ["--local", *(["--params=-"] if given else [])], target, [given])
         raise_first_failure(({**stage, "stage": stage["name"]} for stage in document["stages"]), None)
-        (result,) = document["targets"].values()
+        ((stage, result),) = document["targets"].items()
+        for name, member in result.get("outs", {}).items():
+            if target.lower() == f"{stage}.{name}".lower():
+                return load(member)
         return load(result)
 
     def sweep(self, target: str, /, points: Iterable[Mapping[str, Any]] = ({},), **grid: Any) -> Any:
@@ -102,6 +106,8 @@ def raise_first_failure(entries: Iterable[dict[str, Any]], rows: Any) -> None:
 
 def load(result: dict[str, Any]) -> Any:
     path = Path(result["path"])
+    if "outs" in result:
+        return Outs(list(result["outs"]), lambda name: load(result["outs"][name]), str(path))
     if "members" in result:
         return tables.Members(str(path), tables.read_default)
     if result["kind"] == "table" and path.is_file():

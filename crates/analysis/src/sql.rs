@@ -4,8 +4,8 @@ use std::collections::BTreeSet;
 use std::ops::ControlFlow;
 
 use sqlparser::ast::{
-    Expr, Ident, ObjectName, ObjectNamePart, Query, Select, SetExpr, Statement, TableFactor, Value, ValueWithSpan,
-    Visit, Visitor, visit_expressions_mut,
+    AccessExpr, Expr, Ident, ObjectName, ObjectNamePart, Query, Select, SetExpr, Statement, TableFactor, Value,
+    ValueWithSpan, Visit, Visitor, visit_expressions_mut,
 };
 use sqlparser::dialect::GenericDialect;
 use sqlparser::parser::{Parser, ParserError};
@@ -25,7 +25,8 @@ const TABLE_FUNCTIONS: [&str; 3] = ["generate_series", "range", "unnest"];
 pub struct Analysis {
     pub canonical: String,
     pub tables: Vec<TableUse>,
-    pub params: BTreeSet<(String, usize)>,
+    /// Each as its name and the keys that follow it, with its line.
+    pub params: BTreeSet<(Vec<String>, usize)>,
     /// The first function that asks for the time.
     pub clock: Option<String>,
 }
@@ -192,6 +193,8 @@ struct Scope {
 struct Reader {
     found: Analysis,
     scopes: Vec<Scope>,
+    /// The keys that follow the placeholder which is visited next.
+    keys: Vec<String>,
 }
 
 impl Reader {
@@ -260,6 +263,15 @@ impl Visitor for Reader {
     }
 
     fn pre_visit_expr(&mut self, expr: &Expr) -> ControlFlow<Error> {
+        if let Expr::CompoundFieldAccess { root, access_chain } = expr
+            && matches!(**root, Expr::Value(_))
+        {
+            let key = |access: &AccessExpr| match access {
+                AccessExpr::Dot(Expr::Identifier(key)) => Some(key.value.clone()),
+                _ => None,
+            };
+            self.keys = access_chain.iter().map(key).collect::<Option<_>>().unwrap_or_default();
+        }
         if let Expr::Function(function) = expr
             && let Some(name) = function.name.0.last().and_then(ObjectNamePart::as_ident)
             && CLOCK_FUNCTIONS.contains(&name.value.to_ascii_lowercase().as_str())
@@ -270,9 +282,10 @@ impl Visitor for Reader {
     }
 
     fn pre_visit_value(&mut self, value: &ValueWithSpan) -> ControlFlow<Error> {
+        let keys = std::mem::take(&mut self.keys);
         if let Value::Placeholder(name) = &value.value {
             let name = name.strip_prefix('$').unwrap_or(name);
-            self.found.params.insert((name.to_owned(), value.span.start.line as usize));
+            self.found.params.insert(([vec![name.to_owned()], keys].concat(), value.span.start.line as usize));
         }
         ControlFlow::Continue(())
     }

@@ -59,7 +59,7 @@ pub fn accept(project: &Project, id: StageId, params: Params) -> Result<Vec<Stri
             };
             let record = NewRecord {
                 recipe: &marked,
-                bytes: None,
+                bytes: &[],
                 result: result.clone(),
                 seconds: record.seconds,
                 is_shareable: false,

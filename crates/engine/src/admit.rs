@@ -2,6 +2,7 @@
 
 use std::io;
 use std::path::Path;
+use std::sync::Arc;
 
 use ckb_model::{Form, Reads, Recipe, Shape, StageResult};
 use ckb_store::{Admitted, Scratch};
@@ -18,8 +19,8 @@ const LARGEST_VALUE: u64 = 16 << 20;
 /// What a successful run has made, before it is recorded.
 pub(crate) struct Produced {
     pub result: StageResult,
-    /// `None` if an earlier result stands for what the run wrote.
-    pub bytes: Option<Admitted>,
+    /// For each out. Empty if an earlier result stands for what the run wrote.
+    pub bytes: Vec<Admitted>,
     /// With its reads.
     pub recipe: Recipe,
     pub is_shareable: bool,
@@ -28,15 +29,31 @@ pub(crate) struct Produced {
 
 pub(crate) fn admit(host: &LocalHost, keyed: &Keyed, output: Output, scratch: Scratch) -> Result<Produced, Failure> {
     let store = host.project.cache.store;
-    // Tidying what lies behind a link could change the user's files.
-    if fs_err::canonicalize(&output.path).is_ok_and(|real| real.starts_with(scratch.path())) {
-        ckb_table::tidy_spark_parts(&output.path)?;
+    let (scratch, mut bytes, mut parts) = (Arc::new(scratch), Vec::new(), Vec::new());
+    for (out, made) in host.stage.outs().zip(output.parts) {
+        // Tidying what lies behind a link could change the user's files.
+        if fs_err::canonicalize(&made.path).is_ok_and(|real| real.starts_with(scratch.path())) {
+            ckb_table::tidy_spark_parts(&made.path)?;
+        }
+        let admitted = store.admit(&made.path, scratch.clone())?;
+        let form = made.form.unwrap_or_else(|| form_of(host, &admitted));
+        let part = StageResult {
+            code_digest: keyed.code_digest(form),
+            details: made.details,
+            ..StageResult::new(form, admitted.object.clone())
+        };
+        if host.stage.sees_paths()
+            && let Some(file) = private_paths::file_that_holds_one(&admitted)
+        {
+            host.notify(Notice::PrivatePath(out.path_of(&part).iter().chain(&file).collect()));
+        }
+        parts.push((out.member.map(|member| member.name.clone()).unwrap_or_default(), part));
+        bytes.push(admitted);
     }
-    let bytes = store.admit(&output.path, scratch)?;
-    let form = output.form.unwrap_or_else(|| form_of(host, &bytes));
-    let mut result = StageResult::new(form, bytes.object.clone());
-    result.code_digest = keyed.code_digest(form);
-    result.details = output.details;
+    let mut result = match parts.pop_if(|_| host.stage.declared.members.is_empty()) {
+        Some((_, only)) => only,
+        None => StageResult::of_members(parts),
+    };
     if let Some(url) = output.kept_at {
         result.on_cluster = Some(Box::new(store.written_at(url)?));
     }
@@ -51,22 +68,16 @@ pub(crate) fn admit(host: &LocalHost, keyed: &Keyed, output: Output, scratch: Sc
     if of_inputs != Reads::default() {
         result.reads = Some(Box::new(of_inputs));
     }
-    if host.stage.sees_paths()
-        && let Some(file) = private_paths::file_that_holds_one(&bytes)
-    {
-        host.notify(Notice::PrivatePath(host.stage.out_of(&result).iter().chain(&file).collect()));
-    }
-    let mut bytes = Some(bytes);
     if output.is_unordered
-        && form == Form::Table
+        && result.form == Form::Table
         && result.on_cluster.is_none()
         && let Ok(Some(earlier)) = earlier_result(host, keyed)
         && bytes
-            .as_ref()
+            .first()
             .is_some_and(|bytes| unordered::has_rows_of(host.project.cache, bytes, &earlier).unwrap_or(false))
     {
         result.object = earlier.object;
-        bytes = None;
+        bytes.clear();
     }
     Ok(Produced { result, bytes, recipe, is_shareable: is_settled && keyed.always.is_none(), logs: output.logs })
 }

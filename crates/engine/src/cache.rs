@@ -2,11 +2,12 @@
 //!
 //! The shared cache is one more place to look, which may fail at any time.
 
+use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use ckb_model::{ClusterFolder, Form, Interrupt, Key, Object, Recipe, StageResult};
-use ckb_store::{NewRecord, Presence, Record, Remote, Result, Store, Transferred};
+use ckb_store::{Content, NewRecord, Presence, Record, Remote, Result, Store, Transferred};
 
 use crate::{Event, Failure, Notice};
 
@@ -26,7 +27,7 @@ impl Cache<'_> {
         Ok(self.store.record(key)?.or_else(|| self.on_remote(|remote| remote.record(key)).flatten()))
     }
 
-    /// A path in the cache, or a URL.
+    /// A path in the cache, or a URL. For a result with members, see [`Store::member_folder`].
     pub fn location(&self, result: &StageResult) -> PathBuf {
         result
             .on_cluster
@@ -34,8 +35,21 @@ impl Cache<'_> {
             .map_or_else(|| self.store.object_path(&result.object), |kept| kept.url.clone().into())
     }
 
-    /// Whether a result's bytes are whole, wherever they are kept.
+    /// Whether a result's bytes are whole, wherever they are kept. One with members needs those of each.
     pub fn presence(&self, result: &StageResult) -> ckb_store::Result<Presence> {
+        if !result.members.is_empty() {
+            let mut entries = Vec::new();
+            for (name, member) in &result.members {
+                match self.presence(member)? {
+                    Presence::Whole(content) => {
+                        entries.push((format!("{name}{}", member.object.suffix).into(), content))
+                    }
+                    lacking => return Ok(lacking),
+                }
+            }
+            entries.sort_by(|a: &(OsString, _), b| a.0.cmp(&b.0));
+            return Ok(Presence::Whole(Content::Folder { entries, stamp: Default::default() }));
+        }
         let Some(ClusterFolder { url, listing, .. }) = result.on_cluster.as_deref() else {
             return self.store.check(&result.object);
         };
@@ -77,7 +91,7 @@ impl Cache<'_> {
         let (result, seconds) =
             (StageResult { details, ..StageResult::new(form, bytes.object.clone()) }, started.elapsed().as_secs_f64());
         store.commit(
-            &[NewRecord { recipe, bytes: Some(&bytes), result: result.clone(), seconds, is_shareable: false }],
+            &[NewRecord { recipe, bytes: &[bytes], result: result.clone(), seconds, is_shareable: false }],
             &[],
         )?;
         Ok(result)
@@ -86,8 +100,10 @@ impl Cache<'_> {
     /// Downloads those of the results that are not here, as far as the remote has them.
     pub fn fetch(&self, results: &[&StageResult]) -> Result<Transferred> {
         let mut lacking: Vec<&Object> = Vec::new();
-        for StageResult { object, .. } in
-            results.iter().filter(|result| self.remote.is_some() && result.on_cluster.is_none())
+        for StageResult { object, .. } in results
+            .iter()
+            .flat_map(|result| result.parts())
+            .filter(|result| self.remote.is_some() && result.on_cluster.is_none())
         {
             if !matches!(self.store.check(object)?, Presence::Whole(_)) && !lacking.contains(&object) {
                 lacking.push(object);

@@ -74,7 +74,7 @@ fn store_batch(project: &Project, batch: &[Ended]) -> ckb_store::Result<()> {
         if let Ok(Produced { result, bytes, is_shareable, .. }) = outcome {
             records.push(NewRecord {
                 recipe,
-                bytes: bytes.as_ref(),
+                bytes,
                 result: result.clone(),
                 seconds: *seconds,
                 is_shareable: *is_shareable,

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use ckb_model::{Digest, Encoder, Shape, StageResult};
-use ckb_plan::{FileInput, FileSet, Input, Pipeline, SourceId, StageId};
+use ckb_plan::{FileInput, FileSet, Input, Pipeline, SourceId};
 use ckb_store::Content;
 use serde::{Deserialize, Serialize};
 
@@ -11,9 +11,10 @@ use serde::{Deserialize, Serialize};
 #[derive(Clone, Debug)]
 pub enum Dependency {
     Source(SourceId),
-    Result(StageId, StageResult),
+    /// A stage's result, or one member of it.
+    Result(Input, StageResult),
     /// A result at its `out` in the project itself.
-    Placed(StageId, StageResult),
+    Placed(Input, StageResult),
     Files(FileInput),
     Tool(PathBuf),
 }
@@ -39,7 +40,7 @@ impl Dependency {
     pub fn input(&self) -> Option<Input> {
         match self {
             Self::Source(id) => Some(Input::Source(*id)),
-            Self::Result(id, _) => Some(Input::Stage(*id)),
+            Self::Result(input, _) => Some(*input),
             _ => None,
         }
     }
@@ -54,7 +55,9 @@ impl Dependency {
     pub fn path(&self, pipeline: &Pipeline) -> PathBuf {
         match self {
             Self::Source(id) => pipeline[*id].files.written().to_owned(),
-            Self::Result(id, result) | Self::Placed(id, result) => pipeline[*id].out_of(result),
+            Self::Result(input, result) | Self::Placed(input, result) => {
+                pipeline.out(*input).map(|out| out.path_of(result)).unwrap_or_default()
+            }
             Self::Files(file) => file.files.written().to_owned(),
             Self::Tool(path) => path.clone(),
         }

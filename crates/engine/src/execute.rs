@@ -11,7 +11,7 @@ use crate::admit::{Produced, admit};
 use crate::host::LocalHost;
 use crate::nodes::Node;
 use crate::recipe::Keyed;
-use crate::{Failure, Host, Job, Notice, Project, Scanned, State, Terminal};
+use crate::{Failure, Host, Job, Notice, Project, Scanned, State, Terminal, out_folders};
 
 pub struct Execution<'a> {
     pub node: &'a Node,
@@ -31,6 +31,7 @@ impl Execution<'_> {
             }
         }
         self.with_job(project, |job, host| {
+            let job = with_out_folders(project, job)?;
             let scratch = host.scratch()?;
             let state = job.state.map(|state| State { folder: store.state_path(self.keyed.recipe.key()), ..state });
             match project.runner.run(&Job { state, ..job }, host, scratch.path()) {
@@ -49,6 +50,7 @@ impl Execution<'_> {
     /// Gives the run the terminal, and records nothing.
     pub fn attend(&self, project: &Project, terminal: Terminal) -> Result<(), Failure> {
         let run = |job: Job, host: &LocalHost| {
+            let job = with_out_folders(project, job)?;
             let (scratch, for_state) = (host.scratch()?, host.scratch()?);
             let state = job.state.map(|state| State { folder: for_state.path().to_owned(), ..state });
             project.runner.run(&Job { state, terminal: Some(terminal), ..job }, host, scratch.path()).map(drop)
@@ -96,6 +98,14 @@ impl Execution<'_> {
         }
         Ok(inputs)
     }
+}
+
+fn with_out_folders(project: &Project, mut job: Job) -> Result<Job, Failure> {
+    // Spark refuses to write to a folder that exists.
+    for out in job.outs.iter_mut().filter(|out| job.writes_outs && out.is_declared && !job.uses_spark) {
+        out.folder = out_folders::folder_at(project.cache.store, &project.pipeline.root, &out.path)?;
+    }
+    Ok(job)
 }
 
 /// The first watch that the kernel refuses in a project is worth a word, and later ones are not.

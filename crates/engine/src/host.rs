@@ -89,6 +89,10 @@ impl Host for LocalHost<'_> {
         }
     }
 
+    fn entry(&self, input: &str, name: &str) -> Result<PathBuf, Failure> {
+        Ok(self.tables().member(self.input(input)?, name)?.at)
+    }
+
     fn local_copy(&self, name: &str) -> Result<PathBuf, Failure> {
         let copy = self.project.inputs().localized(self.input(name)?)?;
         let first = copy.found.first().ok_or_else(|| Failure::new(format!("`{name}` has no files")))?;

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use std::sync::LazyLock;
 
 use ckb_model::{Digest, Form, Recipe, Shape, StageResult, Topic};
-use ckb_plan::{FileInput, FileSet, Pipeline, Role};
+use ckb_plan::{FileInput, FileSet, Input, Pipeline, Role};
 use ckb_store::{Content, Scan, Store};
 use fs_err as fs;
 
@@ -33,6 +33,15 @@ impl Inputs<'_> {
                 self.scan_url(&kept.url, &FileSet::Path(at))
             }
             Dependency::Source(id) if let Some(url) = &pipeline[*id].url => self.scan_url(url, &pipeline[*id].files),
+            Dependency::Result(Input::Stage(id), result) if !result.members.is_empty() => {
+                let mut found = Vec::new();
+                for input in pipeline.inputs_made_by(*id) {
+                    if let Some(member) = pipeline.out(input).and_then(|out| out.part_of(result)) {
+                        found.extend(self.files_of(&Dependency::Result(input, member.clone()))?);
+                    }
+                }
+                Ok(found)
+            }
             Dependency::Result(_, result) => one(self.cache.store.object_path(&result.object)),
             Dependency::Placed(..) | Dependency::Tool(_) => one(fs::canonicalize(pipeline.root.join(&at))?),
             Dependency::Source(id) => {
@@ -157,8 +166,8 @@ impl Inputs<'_> {
         let path = what.path(self.pipeline);
         match what {
             _ if is_same => Ok(scanned?),
-            Dependency::Placed(id, _) => {
-                let name = &self.pipeline[*id].name;
+            Dependency::Placed(input, _) => {
+                let name = self.pipeline.name_of(*input);
                 Err(Failure::new(format!(
                 "it reads {} in the project itself, and that is not this build's result of `{name}`",
                 path.display()

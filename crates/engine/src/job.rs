@@ -1,11 +1,12 @@
 //! One run of one stage, as plain data that could be sent down a pipe.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::PathBuf;
 use std::sync::Arc;
 
 use ckb_model::{Form, Params, ReadOptions, Shape, Value};
-use ckb_plan::{Action, FileSet, Ignored, PathNeeds, Pipeline, PythonCall, Role, Site, is_locale_variable};
+use ckb_plan::{Action, Binding, FileSet, Ignored, PathNeeds, Pipeline, PythonCall, Role, Site, is_locale_variable};
+use ckb_sandbox::OutFolder;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use crate::nodes::Node;
@@ -19,11 +20,18 @@ pub struct Job {
     /// The stage's name.
     pub stage: String,
     pub action: Action,
-    /// Only those that the stage uses.
+    /// Those that the code takes, by the names that it has for them.
     #[serde(serialize_with = "write_params", deserialize_with = "read_params")]
     pub params: Params,
     pub inputs: Vec<JobInput>,
-    pub out: Out,
+    /// The inputs that the code takes by name, by the names that it has for them.
+    pub names: BTreeMap<String, Named>,
+    /// One, unless the stage has members.
+    pub outs: Vec<Out>,
+    /// Whether the code writes at its outs itself, and does not return its result.
+    pub writes_outs: bool,
+    /// Whether a command gets `$out_NAME` for each member.
+    pub has_out_variables: bool,
     /// How many threads the stage can keep busy without crowding the others.
     pub threads: usize,
     /// `isolate: false`.
@@ -63,15 +71,25 @@ pub enum Terminal {
     Debug,
 }
 
-/// Where a stage's result belongs in the project, and who writes it.
+/// What a name in the code stands for, by the names of the job's inputs.
+#[derive(Debug, Serialize, Deserialize)]
+pub enum Named {
+    /// With the name of an entry, if it stands for one entry of a folder.
+    Input(String, Option<String>),
+    /// All the outs of a stage: each member's name, and its input.
+    Members(Vec<(String, String)>),
+}
+
+/// Where a stage's result, or a member of it, belongs in the project.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Out {
     /// Less the extension, if that is known only from the result.
     pub path: PathBuf,
     /// Whether the stage has the key `out`.
     pub is_declared: bool,
-    /// Whether the code writes there itself, and does not return its result.
-    pub is_written_by_code: bool,
+    pub member: Option<String>,
+    /// Who finds a folder there from the start, if anyone does.
+    pub folder: Option<OutFolder>,
     /// Whether a returned result is to be pickled, whatever it is.
     pub wants_pickle: bool,
 }
@@ -122,10 +140,6 @@ pub struct Pickler {
 impl Job {
     pub(crate) fn new(pipeline: &Pipeline, node: &Node, keyed: &Keyed, inputs: &[Scanned], threads: usize) -> Self {
         let stage = &pipeline[node.stage];
-        let mut params = Params::new();
-        for name in &stage.inferred.params {
-            params.extend(node.params.get(name).map(|value| (name.clone(), value.clone())));
-        }
         let describe = |input: &Scanned| {
             let name = input.name(pipeline);
             Some(JobInput {
@@ -142,14 +156,17 @@ impl Job {
             site: pipeline.site().clone(),
             stage: stage.name.clone(),
             action: stage.action.clone(),
-            params,
+            params: stage.given_params(&node.params),
             inputs: inputs.iter().filter_map(describe).collect(),
-            out: Out {
-                path: stage.out(),
-                is_declared: stage.has_declared_out(),
-                is_written_by_code: stage.sees_out(),
-                wants_pickle: stage.wants_pickle(),
-            },
+            names: stage
+                .inferred
+                .names
+                .iter()
+                .filter_map(|(name, binding)| Some((name.clone(), named(pipeline, binding)?)))
+                .collect(),
+            outs: stage.outs().map(describe_out).collect(),
+            writes_outs: stage.sees_out(),
+            has_out_variables: stage.declared.has_out_variables,
             threads,
             in_project: stage.declared.in_project,
             uses_spark: stage.inferred.uses_spark,
@@ -165,9 +182,13 @@ impl Job {
         }
     }
 
-    /// Names are unique ignoring case, which a query need not keep.
+    /// `None` if the stage has members.
+    pub fn only_out(&self) -> Option<&Out> {
+        self.outs.first().filter(|out| out.member.is_none())
+    }
+
     pub fn input(&self, name: &str) -> Result<&JobInput, Failure> {
-        let found = self.inputs.iter().find(|input| input.name.eq_ignore_ascii_case(name));
+        let found = self.inputs.iter().find(|input| input.name == name);
         found.ok_or_else(|| Failure::new(format!("`{name}` is not an input")))
     }
 }
@@ -179,6 +200,22 @@ impl JobInput {
     }
 }
 
+fn describe_out(out: ckb_plan::Out) -> Out {
+    let member = out.member.map(|member| member.name.clone());
+    Out { path: out.path(), is_declared: out.is_declared(), member, folder: None, wants_pickle: out.wants_pickle() }
+}
+
+fn named(pipeline: &Pipeline, binding: &Binding) -> Option<Named> {
+    match binding {
+        Binding::Input(input, entry) => Some(Named::Input(pipeline.name_of(*input).to_owned(), entry.clone())),
+        Binding::Members(id) => {
+            let members = pipeline[*id].declared.members.iter();
+            Some(Named::Members(members.map(|member| (member.name.clone(), member.full_name.clone())).collect()))
+        }
+        Binding::Param(_) => None,
+    }
+}
+
 /// `None` for what is only checked, and which a runner has nothing to do with.
 fn kind_of(pipeline: &Pipeline, what: &Dependency) -> Option<InputKind> {
     match what {
@@ -186,10 +223,10 @@ fn kind_of(pipeline: &Pipeline, what: &Dependency) -> Option<InputKind> {
             has_url: pipeline[*id].url.is_some(),
             has_read_options: pipeline[*id].options != ReadOptions::default(),
         }),
-        Dependency::Result(id, result) => Some(InputKind::Result {
+        Dependency::Result(input, result) => Some(InputKind::Result {
             form: result.form,
             shape: result.object.shape,
-            is_returned: pipeline[*id].returns_from_python(),
+            is_returned: input.stage().is_some_and(|id| pipeline[id].returns_from_python()),
         }),
         Dependency::Files(file) if file.role == Role::Data => Some(InputKind::Data),
         Dependency::Files(_) => Some(InputKind::Code),
@@ -200,7 +237,7 @@ fn kind_of(pipeline: &Pipeline, what: &Dependency) -> Option<InputKind> {
 fn picklers(pipeline: &Pipeline, inputs: &[Scanned]) -> Vec<Pickler> {
     let lineage_of = |is_wanted: fn(Form) -> bool| {
         pipeline.python_lineage(inputs.iter().filter_map(|input| match &input.what {
-            Dependency::Result(id, result) if is_wanted(result.form) => Some(*id),
+            Dependency::Result(input, result) if is_wanted(result.form) => input.stage(),
             _ => None,
         }))
     };

@@ -160,8 +160,7 @@ impl<'a> Lookup<'a> {
         let (store, stage) = (self.project.cache.store, &self.project.pipeline[keyed.occasion.stage]);
         let params = keyed.recipe.params();
         let earlier = store.earlier_recipe(&stage.name, &params)?;
-        if stage.inferred.param_entries.is_empty() || earlier.as_ref().is_none_or(|earlier| earlier.params() == params)
-        {
+        if !stage.inferred.narrows_params() || earlier.as_ref().is_none_or(|earlier| earlier.params() == params) {
             return Ok(earlier);
         }
         let whole_params = crate::released_recipe::whole_params(stage, &keyed.occasion.params);

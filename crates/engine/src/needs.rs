@@ -52,7 +52,7 @@ pub fn require(inputs: Inputs, input: Input) -> ckb_plan::Result<()> {
                 });
             Err(pipeline.blame(&["sources", &source.name], error.hint(hint)))
         }
-        Input::Stage(id) => {
+        Input::Stage(id) | Input::Member(id, _) => {
             let stage = &pipeline[id];
             if let Some(problem) = &stage.inferred.problem {
                 return Err(pipeline.blame(&["stages", &stage.name, stage.action.kind()], problem.clone()));

@@ -133,7 +133,7 @@ fn varying_params<'a>(project: &Project<'a>, order: &[StageId], points: &[Params
     let differing: BTreeSet<&String> = pipeline.params.keys().filter(varies).collect();
     let mut varying = vec![BTreeSet::new(); pipeline.stages.len()];
     for id in order {
-        let own = pipeline[*id].inferred.params.iter().filter(|name| differing.contains(name)).map(String::as_str);
+        let own = pipeline[*id].inferred.params.keys().filter(|name| differing.contains(name)).map(String::as_str);
         varying[id.0] =
             pipeline[*id].stage_inputs().flat_map(|input| varying[input.0].iter().copied()).chain(own).collect();
     }

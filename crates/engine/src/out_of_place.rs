@@ -41,6 +41,9 @@ pub fn obstacles(project: &Project, status: &StageStatus) -> Result<Vec<Obstacle
     let Some(result) = status.result.as_deref().filter(|result| result.on_cluster.is_none()) else {
         return Ok(Vec::new());
     };
-    let out = project.pipeline[status.stage].out_of(result);
-    Ok(Vec::from_iter(project.cache.store.obstacle(&result.object, &out)?))
+    let mut obstacles = Vec::new();
+    for (out, part) in project.pipeline[status.stage].parts_of(result) {
+        obstacles.extend(project.cache.store.obstacle(&part.object, &out.path_of(part))?);
+    }
+    Ok(obstacles)
 }

@@ -3,6 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use ckb_model::{Key, Object, StageResult};
+use ckb_plan::Out;
 use ckb_store::{Current, Placed, Placement, Presence};
 
 use crate::nodes::Node;
@@ -27,17 +28,24 @@ pub(crate) struct Placer<'a> {
 
 impl Placer<'_> {
     pub fn place(&self, result: &StageResult) -> Placements {
-        let (stage, mut placements) = (&self.project.pipeline[self.node.stage], Placements::default());
-        let out = stage.out_of(result);
+        let mut placements = Placements::default();
+        for (out, part) in self.project.pipeline[self.node.stage].parts_of(result) {
+            self.place_part(out, part, &mut placements);
+        }
+        placements
+    }
+
+    fn place_part(&self, place: Out, result: &StageResult, placements: &mut Placements) {
+        let out = place.path_of(result);
         // An earlier version of the function may have returned something of another kind.
-        let others = stage.possible_outs().into_iter().filter(|other| *other != out || result.on_cluster.is_some());
+        let others = place.possible_paths().into_iter().filter(|other| *other != out || result.on_cluster.is_some());
         for other in others {
             if let Err(cause) = self.project.cache.store.withdraw(&other, None) {
                 self.notify(Notice::NotPlaced { out: other, cause: cause.to_string() });
             }
         }
         if result.on_cluster.is_some() {
-            return placements;
+            return;
         }
         match self.place_object(&result.object, &out) {
             Ok(Some(Placed::Done)) => placements.placed.push(out),
@@ -51,7 +59,6 @@ impl Placer<'_> {
             Ok(None) => {}
             Err(cause) => self.notify(Notice::NotPlaced { out, cause: cause.to_string() }),
         }
-        placements
     }
 
     /// `None` if its bytes are gone.
@@ -93,8 +100,8 @@ impl Placer<'_> {
 }
 
 pub(crate) fn warn_if_outdated(project: &Project, node: &Node) {
-    let outs = project.pipeline[node.stage].possible_outs();
-    if let Some(out) = outs.into_iter().find(|out| project.cache.store.is_ours(out).unwrap_or(false)) {
+    let outs = project.pipeline[node.stage].outs().flat_map(|out| out.possible_paths());
+    for out in outs.filter(|out| project.cache.store.is_ours(out).unwrap_or(false)) {
         (project.cache.observer)(Event::Notice { label: &node.label, notice: Notice::Outdated(out) });
     }
 }

@@ -5,8 +5,8 @@ use std::collections::{BTreeSet, HashMap};
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use ckb_model::{Digest, Encoder, Fact, Form, Params, Recipe, Shape, StageResult, Topic, suffix_of};
-use ckb_plan::{Action, FileSet, Input, Pipeline, Role, Stage, StageId};
+use ckb_model::{Digest, Encoder, Fact, Form, Params, Recipe, Shape, StageResult, Topic, suffix_of, value_at};
+use ckb_plan::{Action, Binding, FileSet, Input, Pipeline, Role, Stage, StageId};
 
 use crate::released_recipe::released_recipe;
 use crate::{Dependency, Failure, Project};
@@ -88,8 +88,10 @@ impl Recipes {
         let (pipeline, stage) = (project.pipeline, &project.pipeline[id]);
         let (mut recipe, mut dependencies) = (Recipe::default(), Vec::new());
         add_own_parts(project, id, params, &mut recipe);
+        add_bindings(pipeline, stage, params, &mut recipe)?;
 
-        let mut results = results.iter();
+        let results: HashMap<StageId, &StageResult> =
+            stage.stage_inputs().zip(results).filter_map(|(id, result)| Some((id, result.as_deref()?))).collect();
         for input in &stage.inferred.inputs {
             let name = pipeline.name_of(*input);
             let path = match *input {
@@ -109,17 +111,18 @@ impl Recipes {
                     dependencies.push((what, identity));
                     path
                 }
-                Input::Stage(producer) => {
-                    let result = results.next().and_then(Option::as_deref);
+                Input::Stage(producer) | Input::Member(producer, _) => {
+                    let Some(out) = pipeline.out(*input) else { continue };
+                    let result = results.get(&producer).and_then(|result| out.part_of(result));
                     let identity = result.map(|result| match &result.on_cluster {
                         Some(kept) => (kept.listing, Shape::Folder),
                         None => (result.object.digest, result.object.shape),
                     });
                     recipe.add(Topic::Input, name, result.map_or(Fact::Unknown, result_fact));
-                    dependencies.extend(result.map(|result| (Dependency::Result(producer, result.clone()), identity)));
-                    let placed = result.filter(|_| stage.inferred.reads_placed.contains(&producer));
-                    dependencies.extend(placed.map(|result| (Dependency::Placed(producer, result.clone()), identity)));
-                    pipeline[producer].out()
+                    dependencies.extend(result.map(|result| (Dependency::Result(*input, result.clone()), identity)));
+                    let placed = result.filter(|_| stage.inferred.reads_placed.contains(input));
+                    dependencies.extend(placed.map(|result| (Dependency::Placed(*input, result.clone()), identity)));
+                    out.path()
                 }
             };
             if stage.sees_paths() {
@@ -129,15 +132,15 @@ impl Recipes {
 
         // The code that a pickle names must be there to load it. It is keyed by way of the pickle.
         let pickles = dependencies.iter().filter_map(|(what, _)| match what {
-            Dependency::Result(producer, result) if result.form == Form::ProjectPickle && stage.sees_paths() => {
-                Some(*producer)
+            Dependency::Result(input, result) if result.form == Form::ProjectPickle && stage.sees_paths() => {
+                input.stage()
             }
             _ => None,
         });
         let carried =
             pipeline.python_lineage(pickles).into_iter().flat_map(|producer| pipeline[producer].inferred.files.clone());
         let by_params = pipeline.named_by_params(id, params);
-        if let Some(other) = by_params.untracked_results.first().map(|other| &pipeline[*other].name) {
+        if let Some(other) = by_params.untracked_results.first().map(|other| pipeline.name_of(*other)) {
             return Err(Failure::new(format!("a param names the out of `{other}`, which is not one of its inputs"))
                 .hint(format!("add `uses: [{other}]`")));
         }
@@ -188,8 +191,7 @@ impl Recipes {
         if let Some(dropped) = ckb_store::dropped_topic() {
             recipe = recipe.only(|topic, name| topic.as_str() != dropped || name == WATCHED);
         }
-        let by_path =
-            stage.inferred.by_path.iter().copied().chain(by_params.results.into_iter().map(Input::Stage)).collect();
+        let by_path = stage.inferred.by_path.iter().copied().chain(by_params.results).collect();
         let released = if is_watched { None } else { released_recipe(stage, params, &recipe, &corrections) };
         let always = stage.always(params);
         Ok(Keyed { occasion, recipe, is_watched, guesses, released, corrections, dependencies, by_path, always })
@@ -213,12 +215,20 @@ fn add_own_parts(project: &Project, id: StageId, params: &Params, recipe: &mut R
     if let Action::Python(call) = &stage.action {
         recipe.add(Topic::Setting, "python", call.entry.as_str());
     }
-    if stage.wants_pickle() {
-        recipe.add(Topic::Setting, "out ending in .pkl", "");
+    for (position, out) in stage.outs().enumerate() {
+        let title = out.member.map_or("out".to_owned(), |member| format!("out {}", member.name));
+        if out.wants_pickle() {
+            recipe.add(Topic::Setting, format!("{title} ending in .pkl"), "");
+        }
+        if stage.sees_out() {
+            let made_ahead = if out.is_declared() { "" } else { "/" };
+            recipe.add(Topic::Setting, title, format!("{}{made_ahead}", out.path().display()));
+        } else if out.member.is_some() {
+            recipe.add(Topic::Setting, title, format!("item {}", position + 1));
+        }
     }
-    if stage.sees_out() {
-        let made_ahead = if stage.has_declared_out() { "" } else { "/" };
-        recipe.add(Topic::Setting, "out", format!("{}{made_ahead}", stage.out().display()));
+    if stage.declared.has_out_variables && matches!(stage.action, Action::Run { .. }) {
+        recipe.add(Topic::Setting, "outs as variables", "");
     }
     if stage.declared.in_project && stage.sees_paths() {
         recipe.add(Topic::Setting, "isolate: false", "");
@@ -238,12 +248,10 @@ fn add_own_parts(project: &Project, id: StageId, params: &Params, recipe: &mut R
     for (name, digest) in &stage.inferred.code {
         recipe.add(Topic::Code, name, *digest);
     }
-    for (name, value) in stage.inferred.params.iter().filter_map(|name| params.get_key_value(name)) {
-        let text = match stage.inferred.param_entries.get(name) {
-            Some(paths) => value.only(&Vec::from_iter(paths.iter().map(Vec::as_slice))).to_string(),
-            None => value.to_string(),
-        };
-        recipe.add(Topic::Param, name, text);
+    for (name, paths) in &stage.inferred.params {
+        if let Some(value) = params.get(name) {
+            recipe.add(Topic::Param, name, value.only(&Vec::from_iter(paths.iter().map(Vec::as_slice))).to_string());
+        }
     }
     for name in stage.inferred.env.iter().map(String::as_str).chain(stage.sees_paths().then_some("TZ")) {
         // A variable that is not set has no part, so that a script's own variables leave no trace.
@@ -265,6 +273,25 @@ fn add_own_parts(project: &Project, id: StageId, params: &Params, recipe: &mut R
     for (name, version) in project.runner.versions(stage) {
         recipe.add(Topic::Runtime, name, version);
     }
+}
+
+fn add_bindings(pipeline: &Pipeline, stage: &Stage, params: &Params, recipe: &mut Recipe) -> Result<(), Failure> {
+    for (name, binding) in &stage.declared.with {
+        let text = match binding {
+            Binding::Input(input, None) => pipeline.name_of(*input).to_owned(),
+            Binding::Input(input, Some(entry)) => format!("{}.{entry}", pipeline.name_of(*input)),
+            Binding::Members(id) => pipeline[*id].name.clone(),
+            Binding::Param(path) if value_at(params, path).is_some() => format!("params.{}", path.join(".")),
+            Binding::Param(path) => {
+                return Err(Failure::new(format!(
+                    "`with` binds `{name}` to `{}`, which an override has taken away",
+                    path.join(".")
+                )));
+            }
+        };
+        recipe.add(Topic::Setting, format!("with {name}"), text);
+    }
+    Ok(())
 }
 
 /// The suffix counts, because it decides how the same bytes are read.

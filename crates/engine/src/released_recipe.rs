@@ -9,7 +9,7 @@ use ckb_plan::Stage;
 
 /// `None` if it is `recipe` itself.
 pub(crate) fn released_recipe(stage: &Stage, params: &Params, recipe: &Recipe, corrections: &[&str]) -> Option<Recipe> {
-    if stage.inferred.whole_code.is_none() && stage.inferred.param_entries.is_empty() && corrections.is_empty() {
+    if stage.inferred.whole_code.is_none() && !stage.inferred.narrows_params() && corrections.is_empty() {
         return None;
     }
     let mut released = recipe.only(|topic, name| match topic {
@@ -29,7 +29,7 @@ pub(crate) fn released_recipe(stage: &Stage, params: &Params, recipe: &Recipe, c
 /// Just the params of that recipe.
 pub(crate) fn whole_params(stage: &Stage, params: &Params) -> Recipe {
     let mut recipe = Recipe::default();
-    for (name, value) in stage.inferred.params.iter().filter_map(|name| params.get_key_value(name)) {
+    for (name, value) in stage.inferred.params.keys().filter_map(|name| params.get_key_value(name)) {
         recipe.add(Topic::Param, name, value.to_string());
     }
     recipe

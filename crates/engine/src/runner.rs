@@ -46,6 +46,9 @@ pub trait Host: Sync {
     /// An input, or a member of it, as a table.
     fn table(&self, input: &str, member: Option<&str>, layout: Layout) -> Result<Table, Failure>;
 
+    /// Where the code expects the entry of a folder that has this name, with or without its extension.
+    fn entry(&self, input: &str, name: &str) -> Result<PathBuf, Failure>;
+
     /// Where an input that is on S3 or HDFS has been downloaded to.
     fn local_copy(&self, input: &str) -> Result<PathBuf, Failure>;
 
@@ -65,15 +68,22 @@ pub enum Layout {
     OneFileForSpark,
 }
 
+/// What a run has made for one out.
+#[derive(Debug, Default, Serialize, Deserialize)]
+pub struct Made {
+    /// In the run's scratch folder.
+    pub path: PathBuf,
+    /// `None` if the code wrote it itself, so that only its files can tell.
+    pub form: Option<Form>,
+    pub details: Option<serde_json::Value>,
+}
+
 /// What a successful run has left.
 #[derive(Debug, Default, Serialize, Deserialize)]
 pub struct Output {
-    /// In the run's scratch folder.
-    pub path: PathBuf,
-    /// `None` if the code wrote the result itself, so that only its files can tell.
-    pub form: Option<Form>,
-    pub details: Option<serde_json::Value>,
-    /// The URL of a table that stays on a cluster. The file at `path` then holds a digest of it.
+    /// One for each of the job's outs.
+    pub parts: Vec<Made>,
+    /// The URL of a table that stays on a cluster. The file that was made then holds a digest of it.
     pub kept_at: Option<String>,
     /// Whether it is a table whose rows come in no promised order.
     pub is_unordered: bool,

@@ -189,7 +189,7 @@ impl<'a> Schedule<'a> {
                 let result = result.clone();
                 self.know(node, key, result);
                 if self.graph.nodes[node].is_target {
-                    self.demand_bytes(node)?;
+                    self.demand_bytes(node, None)?;
                 }
             }
             Slot::Wanted(_) if entry.runs == MAX_RUNS_OF_A_KEY => {
@@ -219,12 +219,14 @@ impl<'a> Schedule<'a> {
         // Every input is asked before any is unkeyed, since one may follow from another.
         let known: Vec<_> =
             inputs.iter().filter_map(|input| Some((*input, self.key(*input)?, self.result(*input)?.clone()))).collect();
+        let needed =
+            Vec::from_iter(known.iter().map(|(input, _, result)| self.parts_needed(*input, result, Some(node))));
         if self.mode == Mode::Build {
-            self.project.cache.fetch(&Vec::from_iter(known.iter().map(|(.., result)| &**result)))?;
+            self.project.cache.fetch(&needed.concat())?;
         }
-        for (input, input_key, result) in known {
-            if let Some(cause) = self.lack_of_bytes(input, &result)? {
-                self.make_again(input_key, cause, input);
+        for ((input, input_key, _), parts) in known.iter().zip(&needed) {
+            if let Some(cause) = self.lack_of_bytes(*input, parts)? {
+                self.make_again(*input_key, cause, *input);
             }
         }
         if !inputs.iter().all(|input| self.result(*input).is_some()) {
@@ -260,7 +262,7 @@ impl<'a> Schedule<'a> {
         if self.mode == Mode::Build {
             let record = NewRecord {
                 recipe,
-                bytes: None,
+                bytes: &[],
                 result: result.clone(),
                 seconds: *seconds,
                 is_shareable: *is_shareable,
@@ -287,17 +289,44 @@ impl<'a> Schedule<'a> {
         self.key(node).and_then(|key| self.entries.get(&key)).map_or(0.0, |entry| entry.seconds)
     }
 
-    /// Has a known node's key made again if its bytes are not whole, and says whether it must be.
-    pub fn demand_bytes(&mut self, node: NodeId) -> Result<bool> {
+    /// Has a known node's key made again if it lacks bytes that a consumer, or else a person, needs. Says whether it must be.
+    pub fn demand_bytes(&mut self, node: NodeId, consumer: Option<NodeId>) -> Result<bool> {
         let State::Known(key, result) = &self.states[node] else { return Ok(false) };
+        let parts = self.parts_needed(node, result, consumer);
         if self.mode == Mode::Build {
-            self.project.cache.fetch(&[result])?;
+            self.project.cache.fetch(&parts)?;
         }
-        let (key, lack) = (*key, self.lack_of_bytes(node, result)?);
+        let (key, lack) = (*key, self.lack_of_bytes(node, &parts)?);
         Ok(lack.map(|cause| self.make_again(key, cause, node)).is_some())
     }
 
-    fn lack_of_bytes(&self, node: NodeId, result: &StageResult) -> Result<Option<Cause>> {
+    /// Of a result with members, a consumer needs only those that are its inputs.
+    fn parts_needed<'r>(
+        &self,
+        node: NodeId,
+        result: &'r StageResult,
+        consumer: Option<NodeId>,
+    ) -> Vec<&'r StageResult> {
+        let (pipeline, nodes) = (self.project.pipeline, &self.graph.nodes);
+        let Some(consumer) = consumer.filter(|_| !result.members.is_empty()) else { return result.parts().collect() };
+        let inputs = pipeline[nodes[consumer].stage]
+            .inferred
+            .inputs
+            .iter()
+            .filter(|input| input.stage() == Some(nodes[node].stage));
+        inputs.filter_map(|input| pipeline.out(*input)?.part_of(result)).collect()
+    }
+
+    fn lack_of_bytes(&self, node: NodeId, parts: &[&StageResult]) -> Result<Option<Cause>> {
+        for part in parts {
+            if let Some(cause) = self.lack_in_part(node, part)? {
+                return Ok(Some(cause));
+            }
+        }
+        Ok(None)
+    }
+
+    fn lack_in_part(&self, node: NodeId, result: &StageResult) -> Result<Option<Cause>> {
         let is_shared = || {
             result.on_cluster.is_none()
                 && self.project.cache.on_remote(|remote| remote.has(&result.object)) == Some(true)

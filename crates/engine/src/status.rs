@@ -92,7 +92,7 @@ fn survey(project: &Project, request: &Request, mode: Mode) -> Result<Vec<StageS
         if matches!(schedule.states[id], State::Unkeyed(_)) {
             let is_certain = !only_if_needed[id] && certain_reasons(project, &schedule, id, mode)?.is_some();
             for input in &nodes[id].inputs {
-                let is_lacking = schedule.demand_bytes(*input)? || only_if_needed[*input];
+                let is_lacking = schedule.demand_bytes(*input, Some(id))? || only_if_needed[*input];
                 only_if_needed[*input] = is_lacking && !is_certain;
             }
         }

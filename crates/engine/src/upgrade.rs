@@ -78,7 +78,7 @@ fn adopt(
     }
     let copy = NewRecord {
         recipe,
-        bytes: None,
+        bytes: &[],
         result: record.result.clone(),
         seconds: record.seconds,
         is_shareable: project.cache.store.is_shareable(released)?,

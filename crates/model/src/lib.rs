@@ -22,4 +22,4 @@ pub use reads::{MembersRead, Reads, TableRead};
 pub use recipe::{Fact, Key, Part, Recipe, Topic, title_of};
 pub use result::{ClusterFolder, Form, Object, Shape, StageResult, suffix_of};
 pub use spark::spark_setting;
-pub use value::{Params, Value};
+pub use value::{Params, Value, value_at};

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Digest, Reads};
+use crate::{Digest, Encoder, Reads};
 
 /// What an object is on disk.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -105,6 +105,9 @@ pub struct StageResult {
     pub on_cluster: Option<Box<ClusterFolder>>,
     #[serde(rename = "footprint", default, skip_serializing_if = "Option::is_none")]
     pub reads: Option<Box<Reads>>,
+    /// For a stage with several outs, the result at each, by its name. The object is then only a digest of those.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub members: Vec<(String, StageResult)>,
 }
 
 /// Where a table is kept on a cluster's own file system.
@@ -118,7 +121,27 @@ pub struct ClusterFolder {
 
 impl StageResult {
     pub fn new(form: Form, object: Object) -> Self {
-        Self { form, object, code_digest: None, details: None, on_cluster: None, reads: None }
+        Self { form, object, code_digest: None, details: None, on_cluster: None, reads: None, members: Vec::new() }
+    }
+
+    pub fn of_members(members: Vec<(String, Self)>) -> Self {
+        let mut encoder = Encoder::new("ckb members 1");
+        for (name, Self { object, .. }) in &members {
+            encoder.field(name).field(object.digest.0).field(object.shape.as_str()).field(&object.suffix);
+        }
+        let size = members.iter().map(|(_, member)| member.object.size).sum();
+        let object = Object { digest: encoder.finish(), shape: Shape::Folder, suffix: String::new(), size };
+        Self { members, ..Self::new(Form::Files, object) }
+    }
+
+    pub fn member(&self, name: &str) -> Option<&Self> {
+        self.members.iter().find(|(other, _)| other == name).map(|(_, member)| member)
+    }
+
+    /// What has bytes: its members if it has any, and else the result itself.
+    pub fn parts(&self) -> impl Iterator<Item = &Self> {
+        let whole = self.members.is_empty().then_some(self);
+        self.members.iter().map(|(_, member)| member).chain(whole)
     }
 }
 

@@ -8,6 +8,15 @@ use serde::{Serialize, Serializer};
 /// The values of params, by their names.
 pub type Params = BTreeMap<String, Value>;
 
+/// What a param's name and the keys after it lead to.
+pub fn value_at<'a>(params: &'a Params, path: &[String]) -> Option<&'a Value> {
+    let (name, keys) = path.split_first()?;
+    keys.iter().try_fold(params.get(name)?, |value, key| match value {
+        Value::Map(entries) => entries.get(key),
+        _ => None,
+    })
+}
+
 /// Maps are sorted, so their order in `ckb.yaml` reaches neither a key nor a stage.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Value {

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use crate::{Action, Error, Input, Pipeline, Result, StageId};
+use crate::{Action, Error, Pipeline, Result, StageId};
 
 impl Pipeline {
     /// `targets` and all that they need, each stage after its inputs.
@@ -14,13 +14,17 @@ impl Pipeline {
     /// stage does read that, it fails on the missing file, with a hint.
     pub(crate) fn break_cycles(&mut self) -> Result<()> {
         while let Err(cycle) = self.order_or_cycle(self.stage_ids()) {
-            let doubtful = cycle.windows(2).filter(|edge| self[edge[0]].inferred.doubtful_inputs.contains(&edge[1]));
-            let doubtful: Vec<&[StageId]> = doubtful.collect();
+            let is_doubtful = |edge: &&[StageId]| {
+                let inferred = &self[edge[0]].inferred;
+                let mut inputs = inferred.inputs.iter().filter(|input| input.stage() == Some(edge[1]));
+                inputs.all(|input| inferred.doubtful_inputs.contains(input))
+            };
+            let doubtful: Vec<&[StageId]> = cycle.windows(2).filter(is_doubtful).collect();
             if doubtful.is_empty() {
                 return Err(self.cycle_error(&cycle));
             }
             for edge in doubtful {
-                self.stages[edge[0].0].inferred.inputs.remove(&Input::Stage(edge[1]));
+                self.stages[edge[0].0].inferred.inputs.retain(|input| input.stage() != Some(edge[1]));
             }
         }
         Ok(())

@@ -6,7 +6,7 @@ use ckb_model::{nearest, suffix_of};
 use fs_err as fs;
 
 use crate::python::Python;
-use crate::{Error, FileInput, FileSet, Input, Pipeline, Result, Role, Stage, StageId, Warning, paths};
+use crate::{Binding, Error, FileInput, FileSet, Input, Pipeline, Result, Role, Stage, StageId, Warning, paths};
 
 /// Each stage of a huge pipeline could otherwise go through the names of all.
 const MOST_NAMES_COMPARED: usize = 500;
@@ -23,17 +23,27 @@ impl Inference<'_, '_> {
     /// An entry of `uses`: a name, a path or a glob.
     pub fn declare(&mut self, entry: &str) -> Result<()> {
         let pipeline = self.pipeline;
-        if pipeline.params.contains_key(entry) {
-            self.stage.inferred.params.insert(entry.to_owned());
-            self.findings.param_entries.remove(entry);
-            return Ok(());
-        }
         let path = paths::from_text(entry);
         let path = paths::within(&pipeline.root, &path).unwrap_or(path);
-        if let Some(input) = self.pipeline.input_named_exactly(entry).or(pipeline.outs.owner(&path).map(Input::Stage)) {
-            self.add_input(input, true);
-            self.stage.inferred.named_inputs.insert(input);
-            return Ok(());
+        // `train.py` may be a file beside the stage `train`.
+        let is_path = entry.contains('.')
+            && (pipeline.root.join(&path).exists() || pipeline.stage_at(&path).is_some() || entry.contains(['/', '*']));
+        let named = if is_path { None } else { pipeline.binding_written(self.stage, entry)? };
+        match named.or(pipeline.outs.owner(&path).map(|input| Binding::Input(input, None))) {
+            Some(Binding::Param(path)) if path == [entry] && !self.stage.declared.with.contains_key(entry) => {
+                pipeline.take(&mut self.stage.inferred, entry, Binding::Param(path), None);
+                return Ok(());
+            }
+            Some(Binding::Param(path)) => {
+                self.stage.inferred.use_param(&path);
+                return Ok(());
+            }
+            // A file that is missing is likelier than an entry of a folder, which `uses` could not narrow to anyway.
+            Some(Binding::Input(_, Some(_))) | None => {}
+            Some(binding) => {
+                pipeline.inputs_of(&binding).into_iter().for_each(|input| self.add_listed_input(input));
+                return Ok(());
+            }
         }
         let files = FileSet::new(&pipeline.root, path.clone());
         let stages = match &files {
@@ -52,11 +62,8 @@ impl Inference<'_, '_> {
             ))
             .suggest(entry, "names", pipeline.all_names()));
         }
-        let own = self.id;
-        for input in stages.into_iter().filter(|id| *id != own).map(Input::Stage) {
-            self.add_input(input, true);
-            self.stage.inferred.named_inputs.insert(input);
-        }
+        let own = Some(self.id);
+        stages.into_iter().filter(|input| input.stage() != own).for_each(|input| self.add_listed_input(input));
         if self.stage.sees_paths() {
             self.run_if_script(path);
         }
@@ -81,7 +88,6 @@ impl Inference<'_, '_> {
                 Some([&self.stage.inferred.code[..], &self.findings.whole_python_code].concat());
         }
         self.stage.inferred.code.append(&mut self.findings.python_code);
-        self.stage.inferred.param_entries = std::mem::take(&mut self.findings.param_entries);
         self.stage.inferred.runtime.append(&mut self.findings.runtime);
         self.stage.inferred.paths.imports_in_place = self.findings.imports_in_place
             || (self.stage.declared.in_project && !self.stage.inferred.runtime.is_empty());
@@ -129,15 +135,18 @@ impl Inference<'_, '_> {
     fn add_variables(&mut self) {
         let certain = std::mem::take(&mut self.findings.variables).into_iter().map(|name| (name, true));
         let possible = std::mem::take(&mut self.findings.possible_variables).into_iter().map(|name| (name, false));
-        for (name, is_certain) in certain.chain(possible).filter(|(name, _)| name != "out") {
+        for (name, is_certain) in certain.chain(possible) {
+            let scope = self.pipeline.scope(self.stage);
+            if scope.is_out(&name) {
+                continue;
+            }
+            let binding = scope.binding(&name).filter(|binding| is_certain || matches!(binding, Binding::Param(_)));
             // Only a command gets params and inputs as variables.
             if !matches!(self.stage.action, crate::Action::Run { .. }) {
                 self.stage.inferred.env.insert(name);
-            } else if self.pipeline.params.contains_key(&name) {
-                self.stage.inferred.params.insert(name);
-            } else if let Some(input) = self.pipeline.input_named_exactly(&name).filter(|_| is_certain) {
-                self.add_input(input, false);
-                self.stage.inferred.named_inputs.insert(input);
+            } else if let Some(binding) = binding {
+                self.stage.inferred.by_path.extend(self.pipeline.inputs_of(&binding));
+                self.pipeline.take(&mut self.stage.inferred, &name, binding, None);
             } else {
                 // Bash puts nothing in its place, and the command may well succeed.
                 if is_certain && name.len() > 3 && std::env::var_os(&name).is_none() {
@@ -157,15 +166,17 @@ impl Inference<'_, '_> {
         }
     }
 
-    pub(crate) fn add_input(&mut self, input: Input, is_by_path: bool) {
-        self.stage.inferred.doubtful_inputs.retain(|id| Input::Stage(*id) != input);
+    fn add_listed_input(&mut self, input: Input) {
+        self.add_input_by_path(input);
+        self.stage.inferred.named_inputs.insert(input);
+    }
+
+    pub(crate) fn add_input_by_path(&mut self, input: Input) {
+        self.stage.inferred.doubtful_inputs.remove(&input);
         self.stage.inferred.inputs.insert(input);
         self.stage.inferred.by_path.insert(input);
-        if let Input::Stage(id) = input
-            && is_by_path
-            && self.stage.declared.in_project
-        {
-            self.stage.inferred.reads_placed.insert(id);
+        if input.stage().is_some() && self.stage.declared.in_project {
+            self.stage.inferred.reads_placed.insert(input);
         }
     }
 

@@ -57,7 +57,7 @@ impl Inference<'_, '_> {
             }
         }
         // The graph cannot follow a param, so its default says which stage's `out` it names.
-        for named in self.pipeline.resolve_with(self.id, &self.stage.inferred.param_paths, &self.pipeline.params) {
+        for named in self.pipeline.resolve_with(self.id, self.stage, &self.pipeline.params) {
             if matches!(named, Named::Result(..)) {
                 self.add_named(named, Certainty::Passing);
             }
@@ -85,20 +85,24 @@ impl Inference<'_, '_> {
         mention
             .pieces
             .iter()
-            .any(|piece| matches!(piece, Piece::Variable(name) if self.pipeline.params.contains_key(name)))
+            .any(|piece| matches!(piece, Piece::Variable(name) if self.pipeline.scope(self.stage).is_param(name)))
     }
 
     /// Deals with a mention that starts with `$out`, a source or a stage, or that holds a param.
     fn is_about_a_name(&mut self, mention: &Mention) -> bool {
         if let Some(Piece::Variable(name)) = mention.pieces.first() {
-            let input = self.pipeline.input_named_exactly(name);
+            let (pipeline, scope) = (self.pipeline, self.pipeline.scope(self.stage));
+            let (inputs, is_out) = (
+                scope.binding(name).map(|binding| pipeline.inputs_of(&binding)).unwrap_or_default(),
+                scope.is_out(name),
+            );
             if mention.usage.changes() {
-                self.stage.inferred.paths.written.extend(input.into_iter().flat_map(|input| match input {
-                    Input::Stage(id) => self.pipeline[id].possible_outs(),
-                    Input::Source(id) => vec![self.pipeline[id].files.written().to_owned()],
+                self.stage.inferred.paths.written.extend(inputs.iter().flat_map(|input| match *input {
+                    Input::Source(id) => vec![pipeline[id].files.written().to_owned()],
+                    result => pipeline.out(result).map(|out| out.possible_paths()).unwrap_or_default(),
                 }));
             }
-            if input.is_some() || name == "out" {
+            if !inputs.is_empty() || is_out {
                 return true;
             }
         }
@@ -112,19 +116,19 @@ impl Inference<'_, '_> {
     pub(crate) fn add_named(&mut self, named: Named, certainty: Certainty) {
         match named {
             Named::Result(..) | Named::Unwatched(_) if certainty == Certainty::Guess => {}
-            Named::Result(id, is_in_place) => {
+            Named::Result(input, is_in_place) => {
                 // Only a private folder makes it safe to drop an input.
                 let may_be_dropped = certainty == Certainty::Passing && !is_in_place && !self.stage.declared.in_project;
                 if !may_be_dropped {
-                    self.add_input(Input::Stage(id), true);
+                    self.add_input_by_path(input);
                 } else {
-                    self.stage.inferred.by_path.insert(Input::Stage(id));
-                    if self.stage.inferred.inputs.insert(Input::Stage(id)) {
-                        self.stage.inferred.doubtful_inputs.insert(id);
+                    self.stage.inferred.by_path.insert(input);
+                    if self.stage.inferred.inputs.insert(input) {
+                        self.stage.inferred.doubtful_inputs.insert(input);
                     }
                 }
                 if is_in_place {
-                    self.stage.inferred.reads_placed.insert(id);
+                    self.stage.inferred.reads_placed.insert(input);
                 }
             }
             Named::Files(files) => {

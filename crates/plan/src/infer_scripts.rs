@@ -4,12 +4,12 @@ use std::path::{Path, PathBuf};
 
 use ckb_analysis::mention::{Certainty, Mention, Piece, PythonEntry, Run, Usage};
 use ckb_analysis::shell;
-use ckb_model::{Digest, suffix_of};
+use ckb_model::{Digest, Params, suffix_of, value_at};
 use fs_err as fs;
 
 use crate::infer::Inference;
 use crate::resolve::{Named, Spelling};
-use crate::{FileSet, Input, Result, Role};
+use crate::{Binding, FileSet, Input, Result, Role};
 
 /// A larger file is taken for a compiled program, and keyed by its bytes.
 const MAX_SCRIPT_SIZE: u64 = 8 << 20;
@@ -39,18 +39,23 @@ impl Inference<'_, '_> {
     /// A source stands for its path. A param stands for its default at the start of the word, and
     /// elsewhere for anything, as in `models/$kind.py`.
     fn computed(&mut self, word: &[Piece]) {
-        let pipeline = self.pipeline;
+        let (pipeline, scope) = (self.pipeline, self.pipeline.scope(self.stage));
         let piece = |(position, piece): (usize, &Piece)| match piece {
-            Piece::Variable(name) => match pipeline.input_named_exactly(name) {
-                Some(Input::Source(id)) => Piece::Text(pipeline[id].files.written().to_string_lossy().into_owned()),
-                Some(Input::Stage(_)) => Piece::Unknown,
-                None if name == "out" || (position > 0 && pipeline.params.contains_key(name)) => Piece::Unknown,
+            Piece::Variable(name) => match scope.binding(name) {
+                _ if scope.is_out(name) => Piece::Unknown,
+                Some(Binding::Input(Input::Source(id), None)) => {
+                    Piece::Text(pipeline[id].files.written().to_string_lossy().into_owned())
+                }
+                Some(Binding::Param(path)) if position == 0 => {
+                    value_at(&pipeline.params, &path).map_or(Piece::Unknown, |value| Piece::Text(value.for_shell()))
+                }
+                Some(_) => Piece::Unknown,
                 None => piece.clone(),
             },
             _ => piece.clone(),
         };
         let mention = Mention::new(word.iter().enumerate().map(piece).collect(), Usage::Path);
-        if let Some(spelling) = Spelling::of(&mention, &pipeline.params) {
+        if let Some(spelling) = Spelling::of(&mention, &Params::new()) {
             self.run_if_script(spelling.path());
         }
     }

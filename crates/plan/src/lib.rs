@@ -1,19 +1,24 @@
 //! Reads `ckb.yaml` and the SQL, shell and Python that it names, and gives a checked graph.
 
+mod analyze;
+mod binding;
 mod glob;
 mod graph;
 mod ignore;
+mod include;
 mod infer;
 mod infer_notebooks;
 mod infer_paths;
 mod infer_scripts;
 mod load;
+mod out;
 mod outs;
 mod params;
 mod paths;
 mod pipeline;
 mod programs;
 mod python;
+mod queries;
 mod resolve;
 mod site;
 mod spark_defaults;
@@ -22,6 +27,7 @@ mod stage;
 mod sweep;
 mod yaml;
 
+pub use binding::Binding;
 pub use ckb_analysis::notebook::form as notebook_form;
 pub use ckb_analysis::python::form as python_form;
 pub use ckb_analysis::python::{Argument, Meaning, PythonCall, PythonEnvironment};
@@ -31,6 +37,7 @@ pub use ckb_analysis::{Error, Result};
 pub use glob::Glob;
 pub use ignore::Ignored;
 pub use load::{find_pipeline_file, load, remote_in, remote_url, without_stages};
+pub use out::{Member, Out};
 pub use params::{Point, overridden};
 pub use pipeline::{FileInput, FileSet, Input, Pipeline, Role, Source, SourceId, StageId};
 pub use programs::{Programs, absolute_python_path, is_locale_variable};

@@ -1,34 +1,34 @@
-//! Where results go, and which stage a path belongs to.
+//! Which result a path belongs to, and which paths a stage may declare.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 use std::ops::Bound;
 use std::path::{Path, PathBuf};
 
-use ckb_model::{Form, StageResult, suffix_of};
+use ckb_model::{is_name, suffix_of};
 
-use crate::spec::{Kind, StageSpec};
-use crate::{Action, Error, FileSet, Glob, Pipeline, Result, Stage, StageId, paths};
+use crate::spec::{Kind, OutSpec, StageSpec};
+use crate::{Error, FileSet, Glob, Input, Member, Pipeline, Result, StageId, paths};
 
 #[derive(Debug, Default)]
-pub struct Outs(BTreeMap<PathBuf, StageId>);
+pub struct Outs(BTreeMap<PathBuf, Input>);
 
 impl Outs {
-    pub fn exactly(&self, path: &Path) -> Option<StageId> {
+    pub fn exactly(&self, path: &Path) -> Option<Input> {
         self.0.get(path).copied()
     }
 
-    /// The stage whose `out` is `path` or holds it.
-    pub fn owner(&self, path: &Path) -> Option<StageId> {
+    /// The result whose `out` is `path` or holds it.
+    pub fn owner(&self, path: &Path) -> Option<Input> {
         path.ancestors().find_map(|above| self.exactly(above))
     }
 
     /// The `out`s that are `folder` or lie in it.
-    pub fn under<'a>(&'a self, folder: &'a Path) -> impl Iterator<Item = (&'a Path, StageId)> {
+    pub fn under<'a>(&'a self, folder: &'a Path) -> impl Iterator<Item = (&'a Path, Input)> {
         let from = self.0.range::<Path, _>((Bound::Included(folder), Bound::Unbounded));
         from.take_while(move |(path, _)| path.starts_with(folder)).map(|(path, id)| (path.as_path(), *id))
     }
 
-    pub fn matching(&self, glob: &Glob) -> Vec<StageId> {
+    pub fn matching(&self, glob: &Glob) -> Vec<Input> {
         // An `out` with an extension is taken for a file, which nothing can lie in.
         let matches = |path: &Path| glob.covers(path) || (path.extension().is_none() && glob.enters(path));
         let inner = self.under(glob.base()).filter(|(path, _)| matches(path)).map(|(_, id)| id);
@@ -36,73 +36,10 @@ impl Outs {
     }
 }
 
-/// How the `out` of a returned result can end.
-const RETURNED_SUFFIXES: [&str; 4] = [".parquet", ".json", ".pkl", ""];
-
-impl Stage {
-    /// The result's path in the project, less the extension if that is known only from the result.
-    pub fn out(&self) -> PathBuf {
-        self.out_ending(if matches!(self.action, Action::Sql { .. }) { ".parquet" } else { "" })
-    }
-
-    pub fn out_of(&self, result: &StageResult) -> PathBuf {
-        self.out_ending(if self.sees_out() { "" } else { result.form.suffix() })
-    }
-
-    /// Every path that a result of this stage can have.
-    pub fn possible_outs(&self) -> Vec<PathBuf> {
-        match (&self.action, &self.declared.out) {
-            (Action::Python(_), None) => RETURNED_SUFFIXES.map(|suffix| self.out_ending(suffix)).into(),
-            _ => vec![self.out()],
-        }
-    }
-
-    fn out_ending(&self, suffix: &str) -> PathBuf {
-        self.declared.out.clone().unwrap_or_else(|| format!("out/{}{suffix}", self.name).into())
-    }
-
-    /// Whether its `out` asks for a pickle, whatever the function returns.
-    pub fn wants_pickle(&self) -> bool {
-        !self.sees_out() && self.declared.out.as_deref().is_some_and(|out| suffix_of(out) == ".pkl")
-    }
-
-    pub(crate) fn check_returned_out(&self) -> Result<()> {
-        if self.sees_out() || RETURNED_SUFFIXES.contains(&suffix_of(&self.out()).as_str()) {
-            return Ok(());
-        }
-        Err(Error::new(format!(
-            "the out of stage `{}` must end in .parquet, .json or .pkl, since the function returns its result",
-            self.name
-        ))
-        .hint("to write another format, give the function an argument `out`, and write there"))
-    }
-
-    /// The `out` of a returned result is not in the key, so it is checked against what was returned.
-    pub fn check_fit(&self, result: &StageResult) -> Result<()> {
-        let out = self.out_of(result);
-        if self.sees_out() || suffix_of(&out) == result.form.suffix() {
-            return Ok(());
-        }
-        let (what, ending) = match result.form {
-            Form::Table => ("a table", "end in .parquet"),
-            Form::Json => ("a JSON value", "end in .json"),
-            Form::Pickle | Form::ProjectPickle => ("an object that is no table or JSON value", "end in .pkl"),
-            Form::Members => ("a dict of tables", "be a folder, with no extension"),
-            Form::Files => ("a Spark model", "be a folder, with no extension"),
-        };
-        Err(Error::new(format!("it returned {what}, so its out, {}, must {ending}", out.display())))
-    }
-
-    /// Without one, the code finds an empty folder at its `out`.
-    pub fn has_declared_out(&self) -> bool {
-        self.declared.out.is_some()
-    }
-}
-
 impl Pipeline {
     /// The stage whose `out` is this project path, or holds it.
     pub fn stage_at(&self, path: &Path) -> Option<StageId> {
-        self.outs.owner(path)
+        self.outs.owner(path)?.stage()
     }
 
     /// Whether placing results would make this project folder.
@@ -110,14 +47,59 @@ impl Pipeline {
         self.outs.under(folder).next().is_some()
     }
 
-    pub(crate) fn declared_out(&self, spec: &StageSpec) -> Result<Option<PathBuf>> {
-        let Some(text) = &spec.out else { return Ok(None) };
+    /// A stage's only out, or with `returns` the folder of its members; and those members.
+    pub(crate) fn declared_outs(&self, spec: &StageSpec) -> Result<(Option<PathBuf>, Vec<Member>)> {
+        let mut only = None;
+        let mut named: Vec<(String, Option<&String>)> = spec.returns.iter().map(|name| (name.clone(), None)).collect();
+        match &spec.out {
+            OutSpec::Default => {}
+            OutSpec::One(text) => only = Some(self.declared_path(spec, text)?),
+            OutSpec::List(texts) if named.is_empty() => {
+                named = names_for(texts).into_iter().zip(texts.iter().map(Some)).collect()
+            }
+            OutSpec::List(texts) if texts.len() == named.len() => {
+                named.iter_mut().zip(texts).for_each(|(item, text)| item.1 = Some(text))
+            }
+            OutSpec::List(texts) => {
+                return Err(Error::new(format!(
+                    "stage `{}` returns {} items, and has {} outs",
+                    spec.name,
+                    named.len(),
+                    texts.len()
+                ))
+                .hint("give each item a path, or some of them in a map"));
+            }
+            OutSpec::Map(entries) if named.is_empty() => {
+                named = entries.iter().map(|(name, text)| (name.clone(), Some(text))).collect()
+            }
+            OutSpec::Map(entries) => {
+                for (name, text) in entries {
+                    let unknown = || Error::new(format!("stage `{}` does not return `{name}`", spec.name));
+                    let item = named.iter_mut().find(|(item, _)| item == name);
+                    item.ok_or_else(|| unknown().suggest(name, "items", spec.returns.iter().map(String::as_str)))?.1 =
+                        Some(text);
+                }
+            }
+        }
+        let (mut members, mut taken) = (Vec::new(), HashSet::new());
+        for (name, text) in named {
+            if !taken.insert(name.to_ascii_lowercase()) {
+                return Err(Error::new(format!("stage `{}` has two outs named `{name}`", spec.name))
+                    .hint("name them in a map, as in `out: {model: models/a.pkl, backup: old/a.pkl}`"));
+            }
+            let out = text.map(|text| self.declared_path(spec, text)).transpose()?;
+            members.push(Member { full_name: format!("{}.{name}", spec.name), name, out });
+        }
+        Ok((only, members))
+    }
+
+    fn declared_path(&self, spec: &StageSpec, text: &str) -> Result<PathBuf> {
         let path = paths::from_text(text);
         let refuse = |why: &str| Error::new(format!("the out of stage `{}`, `{text}`, {why}", spec.name));
         if !paths::is_inside(&path) || paths::is_url(text) {
             return Err(refuse("leaves the project").hint("give a path relative to ckb.yaml"));
         }
-        if path.as_os_str().is_empty() || path == self.document.name || text.contains('\0') {
+        if path.as_os_str().is_empty() || self.documents.has_file(&path) || text.contains('\0') {
             return Err(refuse("cannot hold a result").hint("give a new path in the project"));
         }
         if self.root.join(&path).starts_with(&self.cache) || path.iter().any(|name| name == ".ckb" || name == ".git") {
@@ -128,7 +110,7 @@ impl Pipeline {
                 refuse("must end in .parquet").hint(format!("for CSV, use `ckb show {} --format csv`", spec.name))
             );
         }
-        Ok(Some(path))
+        Ok(path)
     }
 
     /// Every `out` and source must have been entered.
@@ -143,7 +125,7 @@ impl Pipeline {
             return Err(refuse("is no folder in the project"));
         }
         if let Some(other) = self.outs.owner(&path).or_else(|| self.outs.under(&path).map(|(_, id)| id).next()) {
-            return Err(refuse(&format!("overlaps the out of `{}`", self[other].name)));
+            return Err(refuse(&format!("overlaps the out of `{}`", self.name_of(other))));
         }
         let overlaps = |files: &FileSet| files.covers(&path) || files.written().starts_with(&path);
         match self.sources.iter().find(|source| overlaps(&source.files)) {
@@ -153,13 +135,13 @@ impl Pipeline {
     }
 
     /// Enters a stage's `out`, which may overlap neither another nor a source.
-    pub(crate) fn claim_out(&mut self, id: StageId, path: PathBuf) -> Result<()> {
-        let name = &self[id].name;
+    pub(crate) fn claim_out(&mut self, input: Input, path: PathBuf) -> Result<()> {
+        let name = self.name_of(input);
         let shown = path.display();
         if let Some(other) = self.outs.owner(&path).or_else(|| self.outs.under(&path).map(|(_, id)| id).next()) {
             let overlaps = |other: &PathBuf| other.starts_with(&path) || path.starts_with(other);
-            let (other, other_path) =
-                (&self[other].name, self[other].possible_outs().into_iter().find(overlaps).unwrap_or_default());
+            let other_paths = self.out(other).map(|out| out.possible_paths()).unwrap_or_default();
+            let (other, other_path) = (self.name_of(other), other_paths.into_iter().find(overlaps).unwrap_or_default());
             return Err(Error::new(match other_path == path {
                 true => format!("stages `{other}` and `{name}` have the same out, `{shown}`"),
                 false => format!(
@@ -181,7 +163,36 @@ impl Pipeline {
                     .hint("ckb never writes to a source: give the stage another `out`, and use its result by the stage's name"));
             }
         }
-        self.outs.0.insert(path, id);
+        self.outs.0.insert(path, input);
         Ok(())
     }
+}
+
+/// The name of each out in a list: its stem. Where two have one stem, their file names serve, or else their whole paths.
+pub(crate) fn names_for(texts: &[String]) -> Vec<String> {
+    let candidates = Vec::from_iter(texts.iter().map(|text| {
+        let path = paths::from_text(text);
+        let file = path.file_name().unwrap_or_default().to_string_lossy();
+        let stem = file.split('.').find(|part| !part.is_empty()).unwrap_or_default();
+        [
+            stem.to_owned(),
+            as_name(&file),
+            as_name(&path.with_extension("").to_string_lossy()),
+            as_name(&path.to_string_lossy()),
+        ]
+    }));
+    let name = |own: &[String; 4]| {
+        let is_unique = |level: &usize| {
+            candidates.iter().filter(|other| other[*level].eq_ignore_ascii_case(&own[*level])).count() == 1
+        };
+        own[(0..own.len()).find(is_unique).unwrap_or(0)].clone()
+    };
+    candidates.iter().map(name).collect()
+}
+
+/// With `_` for each run of what a name cannot hold.
+pub(crate) fn as_name(text: &str) -> String {
+    let words = text.split(|c: char| !c.is_ascii_alphanumeric() && c != '_').filter(|word| !word.is_empty());
+    let name = Vec::from_iter(words).join("_");
+    if is_name(&name) { name } else { format!("_{name}") }
 }

@@ -1,6 +1,6 @@
 //! Values that override the params of `ckb.yaml`.
 
-use ckb_model::{Params, Value, parse_json_object};
+use ckb_model::{Params, Value, parse_json_object, value_at};
 
 use crate::yaml::Node;
 use crate::{Error, Pipeline, Result};
@@ -38,8 +38,8 @@ pub fn overridden(params: &Params, point: &Point) -> Result<Params> {
     let mut params = params.clone();
     for (name, value) in point {
         // An earlier override may have replaced the map that this one goes into.
-        default_of(&params, name)?;
-        set(&mut params, name, value.clone());
+        let path = known_path(&params, name)?;
+        set(&mut params, &path, value.clone());
     }
     Ok(params)
 }
@@ -50,21 +50,30 @@ pub(crate) fn split_assignment(assignment: &str) -> Result<(&str, &str)> {
         .ok_or_else(|| Error::new(format!("`{assignment}` gives no value")).hint(format!("write {assignment}=VALUE")))
 }
 
-fn default_of<'a>(params: &'a Params, name: &str) -> Result<&'a Value> {
-    if let Some(value) = params.get(name) {
-        return Ok(value);
+/// The keys that a dotted name stands for. A key may itself hold a dot.
+pub(crate) fn path_of(params: &Params, name: &str) -> Option<Vec<String>> {
+    if params.contains_key(name) {
+        return Some(vec![name.to_owned()]);
     }
-    if let Some((first, rest)) = name.split_once('.')
-        && let Some(Value::Map(inner)) = params.get(first)
-        && let Ok(value) = default_of(inner, rest)
-    {
-        return Ok(value);
-    }
-    let known = dotted_names(params);
-    Err(Error::new(format!("unknown param `{name}`")).suggest(name, "params", known.iter().map(String::as_str)))
+    name.match_indices('.').find_map(|(at, _)| match params.get(&name[..at])? {
+        Value::Map(inner) => Some([vec![name[..at].to_owned()], path_of(inner, &name[at + 1..])?].concat()),
+        _ => None,
+    })
 }
 
-fn dotted_names(params: &Params) -> Vec<String> {
+/// `params.train` is `train`, as in `with`.
+fn known_path(params: &Params, name: &str) -> Result<Vec<String>> {
+    path_of(params, name).or_else(|| path_of(params, name.strip_prefix("params.")?)).ok_or_else(|| {
+        let known = dotted_names(params);
+        Error::new(format!("unknown param `{name}`")).suggest(name, "params", known.iter().map(String::as_str))
+    })
+}
+
+fn default_of<'a>(params: &'a Params, name: &str) -> Result<&'a Value> {
+    Ok(value_at(params, &known_path(params, name)?).unwrap_or(&Value::Null))
+}
+
+pub(crate) fn dotted_names(params: &Params) -> Vec<String> {
     let mut names = Vec::new();
     for (name, value) in params {
         names.push(name.clone());
@@ -75,14 +84,12 @@ fn dotted_names(params: &Params) -> Vec<String> {
     names
 }
 
-fn set(params: &mut Params, name: &str, value: Value) {
-    if !params.contains_key(name)
-        && let Some((first, rest)) = name.split_once('.')
-        && let Some(Value::Map(inner)) = params.get_mut(first)
-    {
-        return set(inner, rest, value);
+fn set(params: &mut Params, path: &[String], value: Value) {
+    match path {
+        [name] => drop(params.insert(name.clone(), value)),
+        [name, keys @ ..] if let Some(Value::Map(inner)) = params.get_mut(name) => set(inner, keys, value),
+        _ => {}
     }
-    params.insert(name.to_owned(), value);
 }
 
 fn read(name: &str, text: &str, default: &Value) -> Result<Value> {
@@ -204,7 +211,7 @@ mod tests {
         };
         let hint = default_of(&params, "train.deph").unwrap_err().hint;
         assert_eq!(hint.unwrap(), "did you mean `train.depth`?");
-        set(&mut params, "train.depth", Value::Int(3));
+        params = overridden(&params, &vec![("train.depth".to_owned(), Value::Int(3))]).unwrap();
         assert_eq!(params["train"].to_string(), r#"{"depth":3,"rate":0.1}"#);
     }
 }

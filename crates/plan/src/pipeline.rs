@@ -8,8 +8,8 @@ use std::sync::{Arc, Mutex, OnceLock};
 use ckb_model::{Digest, Params, ReadOptions};
 use serde::{Deserialize, Serialize};
 
+use crate::include::Documents;
 use crate::outs::Outs;
-use crate::yaml::Document;
 use crate::{Action, Error, Glob, Programs, PythonEnvironment, Result, Site, SparkSettings, Stage, paths};
 
 /// The position of a stage in its pipeline.
@@ -24,7 +24,20 @@ pub struct SourceId(pub usize);
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub enum Input {
     Source(SourceId),
+    /// A stage with one out. One with several is an input only by its members.
     Stage(StageId),
+    /// By its position among the stage's outs.
+    Member(StageId, usize),
+}
+
+impl Input {
+    /// The stage that makes it.
+    pub fn stage(self) -> Option<StageId> {
+        match self {
+            Self::Source(_) => None,
+            Self::Stage(id) | Self::Member(id, _) => Some(id),
+        }
+    }
 }
 
 /// `ckb.yaml` with its code analysed: every name is resolved, and the stages have no cycle.
@@ -43,7 +56,7 @@ pub struct Pipeline {
     /// Sources and stages, by their names in lower case.
     pub(crate) names: HashMap<String, Input>,
     pub(crate) outs: Outs,
-    pub(crate) document: Document,
+    pub(crate) documents: Documents,
     pub(crate) site: OnceLock<Arc<Site>>,
     pub(crate) environment: Mutex<Option<Arc<PythonEnvironment>>>,
 }
@@ -132,12 +145,20 @@ impl Pipeline {
         match input {
             Input::Source(id) => &self[id].name,
             Input::Stage(id) => &self[id].name,
+            Input::Member(id, position) => &self[id].declared.members[position].full_name,
         }
     }
 
     /// Names are unique ignoring case, so SQL and the command line need not keep it.
     pub(crate) fn input_named(&self, name: &str) -> Option<Input> {
         self.names.get(&name.to_ascii_lowercase()).copied()
+    }
+
+    /// One of a stage's several outs. Case does not count in their names either.
+    pub(crate) fn member_named(&self, input: Input, name: &str) -> Option<Input> {
+        let id = input.stage()?;
+        let position = self[id].declared.members.iter().position(|member| member.name.eq_ignore_ascii_case(name))?;
+        Some(Input::Member(id, position))
     }
 
     /// Shell variables and Python names keep their case.
@@ -147,38 +168,64 @@ impl Pipeline {
 
     pub(crate) fn input_names(&self) -> impl Iterator<Item = &str> {
         let sources = self.sources.iter().map(|source| source.name.as_str());
-        sources.chain(self.stages.iter().map(|stage| stage.name.as_str()))
+        let members =
+            self.stages.iter().flat_map(|stage| &stage.declared.members).map(|member| member.full_name.as_str());
+        sources.chain(self.stages.iter().map(|stage| stage.name.as_str())).chain(members)
     }
 
     pub(crate) fn all_names(&self) -> impl Iterator<Item = &str> {
         self.input_names().chain(self.params.keys().map(String::as_str))
     }
 
-    /// A stage by its name, or by its `out` as seen from `folder` or from the project.
+    /// A stage by its name, by that of a member, or by an `out` as seen from `folder` or from the project.
     pub fn target(&self, text: &str, folder: &Path) -> Result<StageId> {
-        let by_path = |base: &Path| self.outs.exactly(&paths::within(&self.root, &paths::normalize(&base.join(text)))?);
-        match self.input_named(text) {
-            Some(Input::Stage(id)) => Ok(id),
-            named => by_path(folder).or_else(|| by_path(&self.root)).ok_or_else(|| match named {
-                Some(_) => Error::new(format!("`{text}` is a source, not a stage")),
-                None => Error::new(format!("unknown stage `{text}`")).suggest(
-                    text,
-                    "stages",
-                    self.stages.iter().map(|stage| stage.name.as_str()),
-                ),
-            }),
+        match self.find(text, folder) {
+            Some(input) => input.stage().ok_or_else(|| Error::new(format!("`{text}` is a source, not a stage"))),
+            None => {
+                let names = self.stages.iter().map(|stage| stage.name.as_str());
+                Err(Error::new(format!("unknown stage `{text}`")).suggest(text, "stages", names))
+            }
         }
     }
 
-    /// A source or a stage, and the member of it that `NAME.member` asks for.
+    /// A source, a stage or one of its outs, and the entry of it that `NAME.member` asks for if it is a folder.
     pub fn input_and_member<'a>(&self, text: &'a str, folder: &Path) -> Result<(Input, Option<&'a str>)> {
-        if let Some(input) = self.input_named(text).or(self.target(text, folder).ok().map(Input::Stage)) {
+        if let Some(input) = self.input_named(text).or_else(|| self.find(text, folder)) {
             return Ok((input, None));
         }
-        let member = text.split_once('.').and_then(|(name, member)| Some((self.input_named(name)?, Some(member))));
-        member.ok_or_else(|| {
-            Error::new(format!("unknown source or stage `{text}`")).suggest(text, "names", self.input_names())
-        })
+        match text.split_once('.').and_then(|(name, member)| Some((self.input_named(name)?, member))) {
+            Some((input, member)) => self.reach_into(input, member),
+            None => {
+                Err(Error::new(format!("unknown source or stage `{text}`")).suggest(text, "names", self.input_names()))
+            }
+        }
+    }
+
+    /// What `INPUT.member` is: one of several outs, or else an entry of a folder, which only a build can tell.
+    pub(crate) fn reach_into<'a>(&self, input: Input, member: &'a str) -> Result<(Input, Option<&'a str>)> {
+        let members = input.stage().map_or(&[][..], |id| &self[id].declared.members);
+        if members.is_empty() {
+            return Ok((input, Some(member)));
+        }
+        let (name, entry) = member.split_once('.').map_or((member, None), |(name, entry)| (name, Some(entry)));
+        let found = self.member_named(input, name).ok_or_else(|| {
+            let names = members.iter().map(|member| member.name.as_str());
+            Error::new(format!("`{}` has no out `{name}`", self.name_of(input))).suggest(name, "outs", names)
+        })?;
+        Ok((found, entry))
+    }
+
+    fn find(&self, text: &str, folder: &Path) -> Option<Input> {
+        let by_path = |base: &Path| self.outs.exactly(&paths::within(&self.root, &paths::normalize(&base.join(text)))?);
+        let as_member =
+            || text.split_once('.').and_then(|(name, member)| self.member_named(self.input_named(name)?, member));
+        let named = self.input_named(text);
+        named
+            .filter(|input| input.stage().is_some())
+            .or_else(|| by_path(folder))
+            .or_else(|| by_path(&self.root))
+            .or_else(as_member)
+            .or(named)
     }
 
     /// The stages that nothing else uses.
@@ -188,9 +235,9 @@ impl Pipeline {
         self.stage_ids().filter(|id| !is_used[id.0]).collect()
     }
 
-    /// Gives `error` the line of a key in `ckb.yaml`.
+    /// Gives `error` the line of a key in `ckb.yaml`, or in the file that it includes.
     pub fn blame(&self, place: &[&str], error: Error) -> Error {
-        self.document.blame(place, error)
+        self.documents.with(place).blame(place, error)
     }
 
     /// Gives an error of the engine the line at which the user wrote what it is about. `at` is a line and
@@ -198,7 +245,8 @@ impl Pipeline {
     pub fn blame_query(&self, stage: &Stage, at: Option<(u64, u64)>, error: Error) -> Error {
         let Action::Sql { query, written, .. } = &stage.action else { return error };
         let line = ckb_analysis::sql::line_of(&written.text, query, at, &error.cause);
-        self.document.blame_within(&["stages", &stage.name, "sql"], Error { file: written.file.clone(), line, ..error })
+        let place = ["stages", &stage.name, "sql"];
+        self.documents.with(&place).blame_within(&place, Error { file: written.file.clone(), line, ..error })
     }
 
     /// Whether a folder or a glob passes over this full path, because it is never data.

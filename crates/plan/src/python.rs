@@ -8,9 +8,9 @@ use std::sync::{Arc, PoisonError};
 
 use ckb_analysis::Loader;
 use ckb_analysis::mention::{Findings, PythonEntry};
-use ckb_analysis::python::{Analyzer, Context, Meaning, Names, PythonCall, PythonEnvironment};
-use ckb_model::Value;
+use ckb_analysis::python::{Analyzer, Context, PythonCall, PythonEnvironment};
 
+use crate::binding::Scope;
 use crate::{Error, Glob, Pipeline, Result, paths};
 
 /// Describes the interpreter at a path, or says why it cannot.
@@ -48,13 +48,14 @@ impl<'a> Python<'a> {
     }
 
     /// `entry` is `file.py:function` or `package.module:function`.
-    pub fn analyze_call(&mut self, pipeline: &Pipeline, entry: &str, findings: &mut Findings) -> Result<PythonCall> {
+    pub fn analyze_call(&mut self, scope: Scope, entry: &str, findings: &mut Findings) -> Result<PythonCall> {
+        let pipeline = scope.pipeline;
         let environment = self.environment(pipeline.programs.python.clone());
         let problem = environment.as_ref().err().cloned();
         let environment = environment.unwrap_or_default();
         let folders = [relative_python_path(), installed_in_project(pipeline, &environment)].concat();
         let context = Context { loader: pipeline, environment: &environment, folders: &folders };
-        self.analyzer.analyze_call(context, pipeline, entry, problem.as_ref(), findings)
+        self.analyzer.analyze_call(context, &scope, entry, problem.as_ref(), findings)
     }
 
     /// Checks that there is an interpreter, and for Spark that it has pyspark, whose version it adds.
@@ -139,19 +140,6 @@ impl Loader for Pipeline {
             Some(glob) => glob.expand(&self.root.join(folder), &skip),
             None => Ok(Vec::new()),
         }
-    }
-}
-
-impl Names for Pipeline {
-    fn meaning_of(&self, name: &str) -> Option<Meaning> {
-        match self.params.get(name) {
-            Some(value) => Some(Meaning::Param { is_map: matches!(value, Value::Map(_)) }),
-            None => self.input_named_exactly(name).map(|_| Meaning::Input),
-        }
-    }
-
-    fn all(&self) -> Vec<&str> {
-        self.all_names().collect()
     }
 }
 

@@ -9,7 +9,7 @@ use ckb_analysis::mention::{Mention, Piece, Usage};
 use ckb_model::{Params, suffix_of};
 use fs_err as fs;
 
-use crate::{FileInput, FileSet, Glob, Pipeline, Role, StageId, Warning, paths};
+use crate::{FileInput, FileSet, Glob, Input, Pipeline, Role, Stage, StageId, Warning, paths};
 
 const SYSTEM_FOLDERS: [&str; 9] =
     ["/dev", "/proc", "/sys", "/bin", "/sbin", "/usr/bin", "/usr/sbin", "/usr/local/bin", "/opt/homebrew/bin"];
@@ -23,7 +23,7 @@ const MAX_PATH_LENGTH: usize = 4096;
 
 pub enum Named {
     /// Whether it is named by an absolute path, and so read in the project itself.
-    Result(StageId, bool),
+    Result(Input, bool),
     Files(FileSet),
     Virtualenv(PathBuf),
     Unwatched(Warning),
@@ -35,9 +35,9 @@ pub struct ParamInputs {
     pub files: Vec<FileInput>,
     pub warnings: Vec<Warning>,
     /// Stages whose `out` the stage would read in the project itself, though they are not its inputs.
-    pub untracked_results: Vec<StageId>,
+    pub untracked_results: Vec<Input>,
     /// Every stage whose `out` a param names.
-    pub results: Vec<StageId>,
+    pub results: Vec<Input>,
 }
 
 /// A mention with its variables put in.
@@ -82,7 +82,7 @@ impl Pipeline {
     /// What a stage reads because of the values of its params.
     pub fn named_by_params(&self, id: StageId, params: &Params) -> ParamInputs {
         let mut inputs = ParamInputs::default();
-        for named in self.resolve_with(id, &self[id].inferred.param_paths, params) {
+        for named in self.resolve_with(id, &self[id], params) {
             match named {
                 Named::Files(files) => inputs.files.push(FileInput { files, role: Role::Data }),
                 Named::Unwatched(warning) if self[id].deserves(&warning) => inputs.warnings.push(warning),
@@ -99,9 +99,12 @@ impl Pipeline {
         inputs
     }
 
-    pub(crate) fn resolve_with(&self, id: StageId, with_params: &[Mention], params: &Params) -> Vec<Named> {
-        let mut mentions = Vec::new();
-        for mention in with_params {
+    pub(crate) fn resolve_with(&self, id: StageId, stage: &Stage, params: &Params) -> Vec<Named> {
+        if stage.inferred.param_paths.is_empty() {
+            return Vec::new();
+        }
+        let (params, mut mentions) = (&self.scope(stage).values(params), Vec::new());
+        for mention in &stage.inferred.param_paths {
             match &mention.pieces[..] {
                 [Piece::Variable(name)] => {
                     let texts = params.get(name).map(|value| value.texts()).unwrap_or_default();
@@ -157,19 +160,21 @@ impl Pipeline {
         usage: Usage,
         is_in_place: bool,
     ) -> Vec<Named> {
-        let results =
-            |ids: Vec<StageId>| ids.into_iter().filter(|id| *id != own).map(|id| Named::Result(id, is_in_place));
+        let is_own = |input: Input| input.stage() == Some(own);
+        let results = |inputs: Vec<Input>| {
+            inputs.into_iter().filter(|input| !is_own(*input)).map(|input| Named::Result(input, is_in_place))
+        };
         if let Some(id) = self.outs.owner(&path) {
             return results(vec![id]).collect();
         }
         let is_project = path.as_os_str().is_empty();
-        if usage == Usage::Listed && (is_project || self.outs.under(&path).any(|(_, id)| id != own)) {
+        if usage == Usage::Listed && (is_project || self.outs.under(&path).any(|(_, input)| !is_own(input))) {
             let warning = Named::Unwatched(Warning::PartialListing(if is_project { ".".into() } else { path.clone() }));
             let own_files =
                 (!is_project && self.root.join(&path).is_dir()).then_some(Named::Files(FileSet::Path(path)));
             return own_files.into_iter().chain([warning]).collect();
         }
-        if is_project || (!usage.reads() && self.outs.under(&path).any(|(_, id)| id == own)) {
+        if is_project || (!usage.reads() && self.outs.under(&path).any(|(_, input)| is_own(input))) {
             return Vec::new();
         }
         let found = fs::metadata(self.root.join(&path));

@@ -20,7 +20,7 @@ pub struct Site {
     pub bash: Option<PathBuf>,
     pub python: Option<PathBuf>,
     pub spark: SparkSettings,
-    /// The name of the stage that each `out` belongs to.
+    /// The name of the stage that each `out` belongs to, or that of the member, as in `train.model`.
     pub outs: Arc<BTreeMap<PathBuf, String>>,
     sources: Vec<FileSet>,
 }
@@ -41,7 +41,8 @@ impl Pipeline {
     /// It is made on first use.
     pub fn site(&self) -> &Arc<Site> {
         self.site.get_or_init(|| {
-            let outs = self.outs.under(Path::new("")).map(|(path, id)| (path.to_owned(), self[id].name.clone()));
+            let outs =
+                self.outs.under(Path::new("")).map(|(path, input)| (path.to_owned(), self.name_of(input).to_owned()));
             Arc::new(Site {
                 root: self.root.clone(),
                 cache: self.cache.clone(),

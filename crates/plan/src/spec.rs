@@ -1,35 +1,31 @@
 //! `ckb.yaml` as written: every key known and of the right type, and no code read yet.
 
+mod source;
+mod values;
+
 use std::collections::{BTreeMap, BTreeSet};
 
-use ckb_model::{ColumnType, Params, ReadOptions, TableFormat, Value};
+use ckb_model::{Params, Value};
 use serde::{Deserialize, Serialize};
+
+pub use source::SourceSpec;
+use source::source;
+pub use values::check_name;
+use values::{choice, count, each_entry, flag, text, texts, unknown_key};
 
 use crate::yaml::{Document, Node};
 use crate::{Error, Result};
 
-const TOP_KEYS: [&str; 7] = ["params", "sources", "stages", "python", "spark", "remote", "ignore"];
-const SOURCE_KEYS: [&str; 11] = [
-    "path",
-    "format",
-    "encoding",
-    "delimiter",
-    "header",
-    "skip",
-    "nulls",
-    "decimal",
-    "date_format",
-    "columns",
-    "sheet",
-];
-const STAGE_KEYS: [&str; 15] = [
+const TOP_KEYS: [&str; 8] = ["params", "include", "sources", "stages", "python", "spark", "remote", "ignore"];
+const STAGE_KEYS: [&str; 17] = [
     "sql", "python", "run", "engine", "out", "columns", "uses", "env", "tools", "always", "cpus", "isolate", "ignore",
-    "watch", "state",
+    "watch", "state", "with", "returns",
 ];
 
 #[derive(Default)]
 pub struct Spec {
     pub params: Params,
+    pub include: Vec<String>,
     pub sources: Vec<SourceSpec>,
     pub stages: Vec<StageSpec>,
     pub python: Option<String>,
@@ -47,12 +43,6 @@ pub struct SparkSettings {
     /// Where the tables that Spark returns are kept, if not in the cache.
     pub store: Option<String>,
     pub conf: BTreeMap<String, String>,
-}
-
-pub struct SourceSpec {
-    pub name: String,
-    pub path: String,
-    pub options: ReadOptions,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -74,11 +64,22 @@ impl Kind {
 }
 
 #[derive(Default)]
+pub enum OutSpec {
+    #[default]
+    Default,
+    One(String),
+    List(Vec<String>),
+    Map(Vec<(String, String)>),
+}
+
+#[derive(Default)]
 pub struct StageSpec {
     pub name: String,
     pub kind: Kind,
     pub code: String,
-    pub out: Option<String>,
+    pub out: OutSpec,
+    pub returns: Vec<String>,
+    pub with: Vec<(String, String)>,
     pub uses: Vec<String>,
     pub columns: BTreeMap<String, Vec<String>>,
     pub env: Vec<String>,
@@ -93,9 +94,20 @@ pub struct StageSpec {
 }
 
 pub fn read(document: &Document) -> Result<Spec> {
+    read_keys(document, &TOP_KEYS)
+}
+
+pub fn read_included(document: &Document) -> Result<Spec> {
+    read_keys(document, &["params", "include", "sources", "stages"])
+}
+
+fn read_keys(document: &Document, allowed: &[&str]) -> Result<Spec> {
     let mut spec = Spec::default();
     each_entry(document, &[], document.parse()?, |key, node| {
         match key {
+            _ if TOP_KEYS.contains(&key) && !allowed.contains(&key) => {
+                return Err(Error::new(format!("an included file cannot have `{key}`")).hint("move it to ckb.yaml"));
+            }
             "params" => each_entry(document, &[key], node, |name, node| {
                 spec.params.insert(name.to_owned(), node.into_value());
                 Ok(())
@@ -108,73 +120,16 @@ pub fn read(document: &Document) -> Result<Spec> {
                 spec.stages.push(stage(document, name, node)?);
                 Ok(())
             })?,
+            "include" => spec.include = texts(key, node)?,
             "spark" => spec.spark = spark(document, node)?,
             "python" => spec.python = Some(text(key, node)?),
             "ignore" => spec.ignore = texts(key, node)?,
             "remote" => spec.remote = Some(text(key, node)?),
-            _ => return Err(unknown_key(key, "", &TOP_KEYS)),
+            _ => return Err(unknown_key(key, "", allowed)),
         }
         Ok(())
     })?;
     Ok(spec)
-}
-
-/// Visits a map, and gives each error the line of the entry that caused it.
-fn each_entry(
-    document: &Document,
-    place: &[&str],
-    node: Node,
-    mut visit: impl FnMut(&str, Node) -> Result<()>,
-) -> Result<()> {
-    let entries = match node {
-        Node::Map(entries) => entries,
-        Node::Scalar(Value::Null) => Vec::new(),
-        _ => {
-            let what = place.last().map_or("the file".to_owned(), |key| format!("`{key}`"));
-            return Err(document.blame(place, Error::new(format!("{what} must be a map of `name: value` entries"))));
-        }
-    };
-    entries.into_iter().try_for_each(|(key, node)| {
-        visit(&key, node).map_err(|error| document.blame(&[place, &[&key]].concat(), error))
-    })
-}
-
-fn source(document: &Document, name: &str, node: Node) -> Result<SourceSpec> {
-    let (mut path, mut options) = (None, ReadOptions::default());
-    match node {
-        Node::Scalar(Value::Text(text)) => path = Some(text),
-        Node::Map(_) => each_entry(document, &["sources", name], node, |key, node| {
-            match key {
-                "path" => path = Some(text(key, node)?),
-                "format" => options.format = Some(choice(key, node, &TableFormat::NAMES)?),
-                "encoding" => options.encoding = Some(encoding(&text(key, node)?)?),
-                "delimiter" => options.delimiter = Some(delimiter(&text(key, node)?)?),
-                "header" => options.header = Some(flag(key, &node)?),
-                "skip" => options.skip = Some(count(key, &node, 0)?),
-                "nulls" => options.nulls = Some(texts(key, node)?),
-                "decimal" => options.decimal = Some(choice(key, node, &[(".", '.'), (",", ',')])?),
-                "date_format" => options.date_format = Some(date_format(&text(key, node)?)?),
-                "sheet" => options.sheet = Some(text(key, node)?),
-                "columns" => options.columns = columns(document, name, node)?,
-                _ => return Err(unknown_key(key, &format!(" in source `{name}`"), &SOURCE_KEYS)),
-            }
-            Ok(())
-        })?,
-        _ => {}
-    }
-    let path = path.filter(|path| !path.is_empty()).ok_or_else(|| {
-        Error::new(format!("source `{name}` has no path")).hint(format!("write `{name}: data/{name}.csv`"))
-    })?;
-    Ok(SourceSpec { name: name.to_owned(), path, options })
-}
-
-fn columns(document: &Document, source: &str, node: Node) -> Result<BTreeMap<String, ColumnType>> {
-    let mut columns = BTreeMap::new();
-    each_entry(document, &["sources", source, "columns"], node, |column, node| {
-        columns.insert(column.to_owned(), choice("type", node, &ColumnType::NAMES)?);
-        Ok(())
-    })?;
-    Ok(columns)
 }
 
 fn stage(document: &Document, name: &str, node: Node) -> Result<StageSpec> {
@@ -193,7 +148,17 @@ fn stage(document: &Document, name: &str, node: Node) -> Result<StageSpec> {
                 kinds.push(stage.kind.key());
             }
             "engine" => stage.on_spark = choice(key, node, &[("datafusion", false), ("spark", true)])?,
-            "out" => stage.out = Some(text(key, node)?),
+            "out" => stage.out = out(document, name, node)?,
+            "returns" => {
+                stage.returns = texts(key, node)?;
+                stage.returns.iter().try_for_each(|item| check_name(item, "an item"))?;
+            }
+            "with" => each_entry(document, &["stages", name, key], node, |argument, node| {
+                check_name(argument, "an argument")?;
+                let hint = "it names a source, a stage, a member or a param; put a value under `params`, and name that";
+                stage.with.push((argument.to_owned(), text(argument, node).map_err(|error| error.hint(hint))?));
+                Ok(())
+            })?,
             "columns" => each_entry(document, &["stages", name, key], node, |input, node| {
                 let (listed, mut seen) = (texts(input, node)?, BTreeSet::new());
                 if listed.is_empty() || !listed.iter().all(|column| seen.insert(column)) {
@@ -211,6 +176,11 @@ fn stage(document: &Document, name: &str, node: Node) -> Result<StageSpec> {
             "ignore" => stage.ignore = texts(key, node)?,
             "watch" => stage.is_unwatched = !flag(key, &node)?,
             "state" => stage.state = Some(text(key, node)?),
+            "outs" | "outputs" => {
+                return Err(
+                    unknown_key(key, &format!(" in stage `{name}`"), &[]).hint("`out` takes a list or a map too")
+                );
+            }
             "deps" | "needs" | "inputs" | "params" | "depends_on" => {
                 return Err(unknown_key(key, &format!(" in stage `{name}`"), &[])
                     .hint("ckb reads dependencies from the code; list any that it does not show under `uses`"));
@@ -232,6 +202,13 @@ fn stage(document: &Document, name: &str, node: Node) -> Result<StageSpec> {
             Err(Error::new(format!("`columns` is for python stages, and `{name}` is not one"))
                 .hint("a query depends only on the columns that it reads, and a command gets whole files"))
         }
+        _ if !stage.returns.is_empty() && stage.kind != Kind::Python => {
+            Err(Error::new(format!("`returns` is for python stages, and `{name}` is not one"))
+                .hint("list the files that a command writes under `out`"))
+        }
+        _ if matches!(stage.out, OutSpec::List(_) | OutSpec::Map(_)) && stage.kind == Kind::Sql => {
+            Err(Error::new(format!("`{name}` is a query, which has one out")).hint("make it a stage for each table"))
+        }
         _ if stage.state.is_some() && stage.kind == Kind::Sql => {
             Err(Error::new(format!("`state` is for run and python stages, and `{name}` is a query")))
         }
@@ -240,6 +217,24 @@ fn stage(document: &Document, name: &str, node: Node) -> Result<StageSpec> {
                 .hint("in the project itself, a folder outlives a failed run anyway; list it under `ignore`"))
         }
         _ => Ok(stage),
+    }
+}
+
+fn out(document: &Document, stage: &str, node: Node) -> Result<OutSpec> {
+    match node {
+        Node::List(items) if items.is_empty() => Err(Error::new("`out` is empty")),
+        Node::Map(entries) if entries.is_empty() => Err(Error::new("`out` is empty")),
+        Node::List(_) => texts("out", node).map(OutSpec::List),
+        Node::Map(_) => {
+            let mut entries = Vec::new();
+            each_entry(document, &["stages", stage, "out"], node, |name, node| {
+                check_name(name, "an out")?;
+                entries.push((name.to_owned(), text(name, node)?));
+                Ok(())
+            })?;
+            Ok(OutSpec::Map(entries))
+        }
+        Node::Scalar(_) => text("out", node).map(OutSpec::One),
     }
 }
 
@@ -275,34 +270,6 @@ fn spark(document: &Document, node: Node) -> Result<SparkSettings> {
     }
 }
 
-fn unknown_key(key: &str, context: &str, known: &[&str]) -> Error {
-    Error::new(format!("unknown key `{key}`{context}")).suggest(key, "keys here", known.iter().copied())
-}
-
-fn text(key: &str, node: Node) -> Result<String> {
-    match node {
-        Node::Scalar(Value::Text(text)) => Ok(text),
-        Node::Scalar(Value::Null) => Err(Error::new(format!("`{key}` is empty"))),
-        Node::Scalar(value @ (Value::Bool(_) | Value::Int(_))) => Ok(value.to_string()),
-        _ => {
-            Err(Error::new(format!("`{key}` must be text")).hint("put it in quotes, or write it as a block after `|`"))
-        }
-    }
-}
-
-/// One text or a list of them.
-fn texts(key: &str, node: Node) -> Result<Vec<String>> {
-    match node {
-        Node::Scalar(Value::Null) => Ok(Vec::new()),
-        Node::Map(_) => Err(Error::new(format!("`{key}` must be a list")).hint(format!("write `{key}: [a, b]`"))),
-        Node::List(items) if items.contains(&Node::Scalar(Value::Null)) => {
-            Err(Error::new(format!("`{key}` holds a null")).hint("if the word is meant, put it in quotes"))
-        }
-        Node::List(items) => items.into_iter().map(|item| text(key, item)).collect(),
-        one => Ok(vec![text(key, one)?]),
-    }
-}
-
 fn variable_names(node: Node) -> Result<Vec<String>> {
     let hint =
         "`env` lists the variables that belong in the key, as in `env: [REGION]`; to give a stage a value, use a param";
@@ -310,95 +277,5 @@ fn variable_names(node: Node) -> Result<Vec<String>> {
     match names.iter().find(|name| name.is_empty() || name.contains(['=', '\0', '$'])) {
         Some(name) => Err(Error::new(format!("`{name}` is not the name of a variable")).hint(hint)),
         None => Ok(names),
-    }
-}
-
-fn flag(key: &str, node: &Node) -> Result<bool> {
-    match node {
-        Node::Scalar(Value::Bool(value)) => Ok(*value),
-        _ => Err(Error::new(format!("`{key}` must be true or false"))),
-    }
-}
-
-fn count(key: &str, node: &Node, least: usize) -> Result<usize> {
-    let number = match node {
-        Node::Scalar(Value::Int(number)) => usize::try_from(*number).ok().filter(|number| *number >= least),
-        _ => None,
-    };
-    number.ok_or_else(|| Error::new(format!("`{key}` must be a whole number, at least {least}")))
-}
-
-fn choice<T: Copy>(key: &str, node: Node, choices: &[(&str, T)]) -> Result<T> {
-    let given = text(key, node)?;
-    let found = choices.iter().find(|(name, _)| name.eq_ignore_ascii_case(&given));
-    found.map(|(_, value)| *value).ok_or_else(|| {
-        Error::new(format!("unknown {key} `{given}`")).suggest(&given, &format!("{key}s"), choices.iter().map(|c| c.0))
-    })
-}
-
-/// The encoding's standard name, so that another spelling of it runs nothing.
-fn encoding(given: &str) -> Result<String> {
-    let dashed = given.to_ascii_lowercase().replace('_', "-");
-    // Python's names, which the standard lacks.
-    let label = match dashed.as_str() {
-        "cp932" => "shift_jis",
-        "cp936" => "gbk",
-        "cp949" => "euc-kr",
-        "cp950" => "big5",
-        "eucjp" => "euc-jp",
-        "latin-1" => "latin1",
-        "utf-8-sig" => "utf-8",
-        "utf16" => "utf-16",
-        other => other,
-    };
-    let found =
-        [given, label].into_iter().find_map(|label| encoding_rs::Encoding::for_label_no_replacement(label.as_bytes()));
-    found.map(|encoding| encoding.name().to_owned()).ok_or_else(|| {
-        Error::new(format!("unknown encoding `{given}`")).hint("try utf-8, utf-16, windows-1252, shift_jis or euc-jp")
-    })
-}
-
-fn delimiter(given: &str) -> Result<u8> {
-    match given.as_bytes() {
-        b"tab" | b"\\t" => Ok(b'\t'),
-        [byte] if !b"\"\r\n".contains(byte) => Ok(*byte),
-        _ => Err(Error::new(format!("`{given}` cannot be a delimiter")).hint("give one ASCII character, or `tab`")),
-    }
-}
-
-/// As for strftime. It may also be given as in a spreadsheet or Spark: `dd/MM/yyyy`.
-fn date_format(given: &str) -> Result<String> {
-    const WORDS: [(&str, &str); 12] = [
-        ("yyyy", "%Y"),
-        ("yy", "%y"),
-        ("mmmm", "%B"),
-        ("mmm", "%b"),
-        ("hh:mm:ss", "%H:%M:%S"),
-        ("hh:mm", "%H:%M"),
-        ("h:mm:ss", "%H:%M:%S"),
-        ("h:mm", "%H:%M"),
-        ("mm", "%m"),
-        ("m", "%m"),
-        ("dd", "%d"),
-        ("d", "%d"),
-    ];
-    // Python's `%f` is a fraction, and chrono's a count of nanoseconds.
-    let mut format = given.replace(".%f", "%.f");
-    if !given.contains('%') {
-        let (lower, mut at) = (given.to_ascii_lowercase(), 0);
-        format.clear();
-        while let Some(next) = given[at..].chars().next() {
-            let word = WORDS.iter().find(|(word, _)| lower[at..].starts_with(word));
-            format += word.map_or(&given[at..at + next.len_utf8()], |(_, code)| code);
-            at += word.map_or(next.len_utf8(), |(word, _)| word.len());
-        }
-    }
-    let has_year = ["%Y", "%y", "%F", "%D"].iter().any(|code| format.contains(code));
-    match has_year && chrono::format::StrftimeItems::new(&format).parse().is_ok() {
-        true => Ok(format),
-        false => {
-            Err(Error::new(format!("`{given}` is no format of a date"))
-                .hint("write it as \"%d/%m/%Y\" or as dd/mm/yyyy"))
-        }
     }
 }

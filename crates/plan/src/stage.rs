@@ -7,10 +7,10 @@ use std::sync::Arc;
 use ckb_analysis::mention::Mention;
 use ckb_analysis::python::PythonCall;
 use ckb_analysis::spark_sql;
-use ckb_model::{Digest, Params, Value};
+use ckb_model::{Digest, Params, Value, value_at};
 use serde::{Deserialize, Serialize};
 
-use crate::{Error, FileInput, FileSet, Ignored, Input, Segment, StageId};
+use crate::{Binding, Error, FileInput, FileSet, Ignored, Input, Member, Segment, StageId};
 
 /// A step of the pipeline.
 #[derive(Debug, Default)]
@@ -24,7 +24,13 @@ pub struct Stage {
 /// The keys of a stage in `ckb.yaml`, other than its code. Analysis changes none of them.
 #[derive(Debug, Default)]
 pub struct Declared {
+    /// With `returns`, the folder of the members that have no path of their own.
     pub(crate) out: Option<PathBuf>,
+    /// Empty unless it has several outs, or `returns`.
+    pub members: Vec<Member>,
+    /// Whether a command gets `$out_NAME` for each member.
+    pub has_out_variables: bool,
+    pub with: BTreeMap<String, Binding>,
     pub(crate) uses: Vec<String>,
     /// The columns that a function gets of an input, if not all.
     pub columns: BTreeMap<String, Vec<String>>,
@@ -50,18 +56,19 @@ pub struct Inferred {
     pub whole_code: Option<Vec<(String, Digest)>>,
     /// The versions of the interpreter and of the packages that the code imports.
     pub runtime: BTreeSet<(String, String)>,
-    pub params: BTreeSet<String>,
-    /// For a param that a function only subscripts with constants, the keys that lead to what it takes.
-    pub param_entries: BTreeMap<String, BTreeSet<Vec<String>>>,
+    /// For each param, the keys that lead to what the stage takes of it. No keys at all stand for the whole.
+    pub params: BTreeMap<String, BTreeSet<Vec<String>>>,
+    /// What the code takes as an argument or a variable, by that name.
+    pub names: BTreeMap<String, Binding>,
     pub inputs: BTreeSet<Input>,
     /// The inputs that the code takes by name, or `uses` lists. They count even if a run leaves them alone.
     pub named_inputs: BTreeSet<Input>,
     /// The inputs that the code names by their paths, or `uses` lists.
     pub by_path: BTreeSet<Input>,
     /// The inputs that the code reads at their `out` in the project itself.
-    pub reads_placed: BTreeSet<StageId>,
+    pub reads_placed: BTreeSet<Input>,
     /// The inputs whose `out` the code names only in passing.
-    pub(crate) doubtful_inputs: BTreeSet<StageId>,
+    pub(crate) doubtful_inputs: BTreeSet<Input>,
     pub files: Vec<FileInput>,
     /// Those of the files that `uses` lists. Any other that is no code is a guess, which a watched run does without.
     pub listed_files: Vec<FileSet>,
@@ -75,6 +82,20 @@ pub struct Inferred {
     /// What is wrong with its interpreter. It stops only a command that needs this stage.
     pub problem: Option<Error>,
     pub warnings: BTreeSet<Warning>,
+}
+
+impl Inferred {
+    /// `path` is a param's name, and the keys that lead into it.
+    pub(crate) fn use_param(&mut self, path: &[String]) {
+        if let Some((name, keys)) = path.split_first() {
+            self.params.entry(name.clone()).or_default().insert(keys.to_vec());
+        }
+    }
+
+    /// Whether it takes less than the whole of some param.
+    pub fn narrows_params(&self) -> bool {
+        self.params.values().any(|entries| !entries.contains(&Vec::new()))
+    }
 }
 
 /// What the code needs of the folder that it runs in, besides its inputs. None of it is in the key.
@@ -140,7 +161,10 @@ pub struct TableName {
     /// As the engine will ask for it: in lower case, unless it was quoted.
     pub name: String,
     pub member: Option<String>,
-    pub input: Input,
+    /// The source, stage or out that it is.
+    pub input: String,
+    /// The entry of that, if the table is one entry of a folder.
+    pub entry: Option<String>,
 }
 
 /// Something in the code that will not do what its author expects.
@@ -157,11 +181,20 @@ pub enum Warning {
 }
 
 impl Stage {
+    /// The stages that make its inputs, each once.
     pub fn stage_inputs(&self) -> impl Iterator<Item = StageId> + '_ {
-        self.inferred.inputs.iter().filter_map(|input| match input {
-            Input::Stage(id) => Some(*id),
-            Input::Source(_) => None,
-        })
+        let mut last = None;
+        self.inferred.inputs.iter().filter_map(|input| input.stage()).filter(move |id| last.replace(*id) != Some(*id))
+    }
+
+    /// The params that the code is given, by the names that it has for them.
+    pub fn given_params(&self, params: &Params) -> Params {
+        let value = |(name, binding): (&String, &Binding)| match binding {
+            Binding::Param(path) if path.is_empty() => Some((name.clone(), Value::Map(params.clone()))),
+            Binding::Param(path) => Some((name.clone(), value_at(params, path)?.clone())),
+            _ => None,
+        };
+        self.inferred.names.iter().filter_map(value).collect()
     }
 
     /// Why it runs in every invocation with these params, if it does.
@@ -176,8 +209,7 @@ impl Stage {
             return None;
         }
         // A function may hand Spark a param such as `day < current_date`.
-        let values = self.inferred.params.iter().filter_map(|name| params.get(name));
-        let call = values.flat_map(Value::texts).find_map(spark_sql::clock_in)?;
+        let call = self.given_params(params).values().flat_map(Value::texts).find_map(spark_sql::clock_in)?;
         Some(format!("always: the code uses {call}"))
     }
 

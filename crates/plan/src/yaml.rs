@@ -6,13 +6,16 @@
 use std::cell::Cell;
 use std::collections::HashSet;
 use std::fmt;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
-use ckb_model::Value;
+use ckb_model::{Digest, Value};
+use fs_err as fs;
 use serde::de::{self, Deserialize, DeserializeSeed, Deserializer, IgnoredAny, MapAccess, SeqAccess, Visitor};
 
 use crate::{Error, Result};
 
+/// For the pipeline file and a query's. 100,000 stages take about 10 MB.
+const LARGEST_FILE: u64 = 64 << 20;
 const MOST_OPEN_BRACKETS: usize = 5000;
 /// Aliases may make the tree this much larger than the text alone could.
 const LEAST_ALLOWANCE: usize = 64 << 20;
@@ -256,6 +259,16 @@ impl<'de> Visitor<'de> for Seek<'_> {
         }
         Ok(())
     }
+}
+
+/// The text, and the digest of the bytes that it came from.
+pub fn read_text(root: &Path, path: &Path) -> Result<(String, Digest)> {
+    if fs::metadata(root.join(path)).is_ok_and(|found| found.len() > LARGEST_FILE || !found.is_file()) {
+        return Err(Error::new(format!("it must be a file of at most {} MiB", LARGEST_FILE >> 20)).at(path, None));
+    }
+    let bytes = fs::read(root.join(path))?;
+    let text = decode_text(&bytes).map_err(|error| Error { file: Some(path.to_owned()), ..error })?;
+    Ok((text, Digest::of(bytes)))
 }
 
 /// The text of a file that people edit, without a byte-order mark and with `\n` line ends.

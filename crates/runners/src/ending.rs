@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::io::{Read, Seek, SeekFrom};
 use std::path::{Path, PathBuf};
 
-use ckb_engine::{Failure, Host, Job, Log, Notice, Output, Remains};
+use ckb_engine::{Failure, Host, Job, Log, Notice, Out, Output, Remains};
 use ckb_model::suffix_of;
 use ckb_sandbox::{Seen, Watch};
 use fs_err as fs;
@@ -17,7 +17,7 @@ const MOST_LOGS: usize = 4;
 /// How much is kept of the end of each.
 const LOG_BYTES: u64 = 64 << 10;
 
-/// Call it once the stage's processes have gone. An `Output` with no form stands for what the code wrote at its `out`.
+/// Call it once the stage's processes have gone.
 pub fn conclude(
     job: &Job,
     host: &dyn Host,
@@ -31,12 +31,13 @@ pub fn conclude(
     if let Some(view) = &mut view {
         strays.retain(|path| !view.is_as_brought(&private.join(path)));
         if outcome.is_ok() {
-            view.follow_links_in(&folder.out());
+            folder.written_outs().iter().for_each(|made| view.follow_links_in(&made.path));
         }
         view.remove_placeholders();
     }
-    if outcome.as_ref().is_ok_and(|output| output.form.is_none()) && folder.out().symlink_metadata().is_err() {
-        outcome = Err(missing_out(job, &strays));
+    let missing = job.outs.iter().find(|out| job.writes_outs && private.join(&out.path).symlink_metadata().is_err());
+    if let Some(out) = missing.filter(|_| outcome.is_ok()) {
+        outcome = Err(missing_out(out, &strays));
     }
     let seen = view.map(|view| view.finish()).transpose()?;
     if let Some(seen) = &seen {
@@ -56,11 +57,10 @@ pub fn conclude(
             if !job.is_watched {
                 failure = missing_files::explain(job, host, private, failure);
             }
-            let in_out = fs::read_dir(folder.out())
-                .into_iter()
-                .flatten()
-                .flatten()
-                .map(|entry| job.out.path.join(entry.file_name()));
+            let in_out = job.outs.iter().flat_map(|out| {
+                let entries = fs::read_dir(private.join(&out.path)).into_iter().flatten().flatten();
+                entries.map(|entry| out.path.join(entry.file_name()))
+            });
             let logs = logs_among(private, strays.into_iter().chain(in_out));
             let folder = (job.action.kind() != "sql" && !job.in_project).then(|| private.to_owned());
             Err(Failure { remains: Some(Box::new(Remains { folder, logs })), ..failure })
@@ -68,10 +68,11 @@ pub fn conclude(
     }
 }
 
-fn missing_out(job: &Job, strays: &[PathBuf]) -> Failure {
-    let failure = Failure::new(format!("it ended without making its out, {}", job.out.path.display()));
+fn missing_out(out: &Out, strays: &[PathBuf]) -> Failure {
+    let failure = Failure::new(format!("it ended without making its out, {}", out.path.display()));
     failure.hint(match strays.first() {
         Some(stray) => format!("it wrote {}; have it write to its `out`, or set `out` to that", stray.display()),
+        None if out.member.is_some() => "a stage must make each of its outs".to_owned(),
         None => "have it write its result at the path that it gets as `out`".to_owned(),
     })
 }

@@ -42,7 +42,11 @@ pub fn explain(job: &Job, host: &dyn Host, folder: &Path, failure: Failure) -> F
             .filter(|word| word.contains(['.', '/']));
         for text in modules.iter().map(String::as_str).chain(quoted).chain(line.split(": ").skip(1)).chain(words) {
             let path = Path::new(text.trim_start_matches("./"));
-            if path.is_absolute() || text.is_empty() || folder.join(path).exists() || path.starts_with(&job.out.path) {
+            if path.is_absolute()
+                || text.is_empty()
+                || folder.join(path).exists()
+                || job.outs.iter().any(|out| path.starts_with(&out.path))
+            {
                 continue;
             }
             let (shown, name) = (path.display(), &job.stage);

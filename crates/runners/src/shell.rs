@@ -7,8 +7,8 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::time::{Duration, Instant};
 
-use ckb_engine::{Failure, Host, Job, JobInput, Output};
-use ckb_model::Shape;
+use ckb_engine::{Failure, Host, Job, JobInput, Named, Output};
+use ckb_model::{Shape, is_name};
 use ckb_sandbox::{Exit, Group, Reaper, TIME_TO_LINGER, Watch, session_leader};
 
 use crate::stage_folder::StageFolder;
@@ -30,7 +30,7 @@ pub fn run(job: &Job, host: &dyn Host, script: &str, reaper: &Reaper, scratch: &
     let report = if job.terminal.is_none() { REPORT } else { "" };
     let keep_hook = if job.is_watched && script.contains("PYTHONPATH") { KEEP_HOOK } else { "" };
     command.args(["--norc", "-e", "-o", "pipefail", "-c", &format!("{report}{keep_hook}{RUN}"), "bash", script]);
-    set_variables(&mut command, job, &folder)?;
+    set_variables(&mut command, job, host, &folder)?;
 
     let (watch, exit) = if job.terminal.is_some() {
         on_terminal(command, &folder)?
@@ -43,8 +43,8 @@ pub fn run(job: &Job, host: &dyn Host, script: &str, reaper: &Reaper, scratch: &
         (watch, children::wait_for(host, Group { leader, started, output, reaper, linger }, || Exit::of_child(leader))?)
     };
     let outcome = match exit {
-        Exit::Code(0) => Ok(Output { path: folder.out(), ..Output::default() }),
-        _ => Err(explain(job, host, children::failure(exit, "the command"))),
+        Exit::Code(0) => Ok(Output { parts: folder.written_outs(), ..Output::default() }),
+        _ => Err(explain(job, host, script, children::failure(exit, "the command"))),
     };
     ending::conclude(job, host, &folder, watch, outcome)
 }
@@ -54,7 +54,7 @@ pub fn open(job: &Job, host: &dyn Host, scratch: &Path) -> Result<Output, Failur
     let folder = StageFolder::create(job, host, scratch)?;
     let own_shell = std::env::var_os("SHELL").filter(|shell| Path::new(shell).is_file());
     let mut command = Command::new(own_shell.map_or_else(|| bash(job).map(OsString::from), Ok)?);
-    set_variables(&mut command, job, &folder)?;
+    set_variables(&mut command, job, host, &folder)?;
     let (watch, _) = on_terminal(command, &folder)?;
     watch.map(Watch::finish).transpose()?;
     Ok(Output::default())
@@ -82,37 +82,60 @@ fn on_terminal(mut command: Command, folder: &StageFolder) -> Result<(Option<Wat
     Ok((watch, status.signal().map_or(Exit::Code(status.code().unwrap_or(1)), Exit::Signal)))
 }
 
-fn set_variables(command: &mut Command, job: &Job, folder: &StageFolder) -> Result<(), Failure> {
+fn set_variables(command: &mut Command, job: &Job, host: &dyn Host, folder: &StageFolder) -> Result<(), Failure> {
     let working_folder = folder.working_folder();
     environment::prepare(command, job);
     command.envs(environment::fresh_bytecode(job));
-    command.current_dir(working_folder).env("PWD", working_folder).env("out", folder.path_of_out());
+    command.current_dir(working_folder).env("PWD", working_folder);
     let own_folders = job.paths.installed_folders.iter().map(|inner| working_folder.join(inner));
     command.envs(environment::for_children(job, working_folder, own_folders.collect::<Vec<PathBuf>>())?);
-    command.envs(job.params.iter().map(|(name, value)| (name, value.for_shell())));
-    for input in job.inputs.iter().filter(|input| !input.name.is_empty()) {
-        let mut path = folder.path_of(input, &input.path).into_os_string();
-        if is_one_folder(input) {
-            path.push("/");
-        }
-        let is_glob = input.path != input.base;
-        if is_glob && job.paths.unquoted_variables.contains(&input.name) {
-            // Bash would cut the pattern at a blank before it expands it.
-            path = path.to_string_lossy().replace([' ', '\t'], "[[:blank:]]").into();
-        }
-        command.env(&input.name, path);
+    // A member has no variable of its own, since its name has a dot.
+    for input in job.inputs.iter().filter(|input| is_name(&input.name)) {
+        command.env(&input.name, value_of(job, folder, &input.name, input));
+    }
+    for (name, named) in &job.names {
+        let value = match named {
+            Named::Input(input, None) => value_of(job, folder, name, job.input(input)?),
+            Named::Input(input, Some(entry)) => folder.path_of(job.input(input)?, &host.entry(input, entry)?).into(),
+            Named::Members(_) => folder.path_of_members(name).into(),
+        };
+        command.env(name, value);
+    }
+    command.envs(job.params.iter().map(|(name, value)| (name, value.for_shell()))).env_remove("out");
+    for out in &job.outs {
+        match &out.member {
+            None => command.env("out", folder.path_of_out(out)),
+            Some(member) if job.has_out_variables => command.env(format!("out_{member}"), folder.path_of_out(out)),
+            Some(_) => continue,
+        };
     }
     Ok(())
 }
 
-fn is_one_folder(input: &JobInput) -> bool {
-    matches!(&input.found[..], [only] if only.content.shape() == Shape::Folder && only.at == input.path)
+fn value_of(job: &Job, folder: &StageFolder, variable: &str, input: &JobInput) -> OsString {
+    let mut path = folder.path_of(input, &input.path).into_os_string();
+    let is_folder =
+        matches!(&input.found[..], [only] if only.content.shape() == Shape::Folder && only.at == input.path);
+    if is_folder {
+        path.push("/");
+    }
+    let is_glob = input.path != input.base;
+    if is_glob && job.paths.unquoted_variables.contains(variable) {
+        // Bash would cut the pattern at a blank before it expands it.
+        return path.to_string_lossy().replace([' ', '\t'], "[[:blank:]]").into();
+    }
+    path
 }
 
-fn explain(job: &Job, host: &dyn Host, failure: Failure) -> Failure {
+fn explain(job: &Job, host: &dyn Host, script: &str, failure: Failure) -> Failure {
+    let Some(out) = job.only_out() else {
+        let has_plain_out = script.split("$out").skip(1).any(|rest| !rest.starts_with('_'));
+        let hint = "with several outs there is no $out; write at their paths, which a map also gives as $out_NAME";
+        return if has_plain_out { failure.hint(hint) } else { failure };
+    };
     let takes_out_for_a_file =
-        |line: &str| line.contains("Is a directory") && line.contains(&*job.out.path.to_string_lossy());
-    if !job.out.is_declared && host.printed().lines().any(takes_out_for_a_file) {
+        |line: &str| line.contains("Is a directory") && line.contains(&*out.path.to_string_lossy());
+    if !out.is_declared && host.printed().lines().any(takes_out_for_a_file) {
         return failure.hint(format!(
             "without an `out` key, $out is a folder; write to \"$out/FILE\", or add `out: out/{}.txt`",
             job.stage

@@ -8,8 +8,9 @@ use std::collections::HashSet;
 use std::io;
 use std::path::{Component, Path, PathBuf};
 
-use ckb_engine::{Host, InputFile, InputKind, Job, JobInput, Notice};
-use ckb_sandbox::{Journal, PrivateFolder, View};
+use ckb_engine::{Host, InputFile, InputKind, Job, JobInput, Made, Named, Notice, Out};
+use ckb_model::suffix_of;
+use ckb_sandbox::{Journal, OutFolder, PrivateFolder, View};
 use ckb_store::{Content, Modes, copy_content};
 use fs_err as fs;
 
@@ -21,13 +22,12 @@ const COPIED_UP_TO: u64 = 16 << 20;
 const COST_OF_A_FILE: u64 = 16 << 10;
 /// Copying this much is slow enough to be worth a hint.
 pub const SLOW_COPY: u64 = 256 << 20;
+const MEMBERS: &str = "_members";
 
 pub struct StageFolder<'a> {
     job: &'a Job,
     host: &'a dyn Host,
     folder: PrivateFolder,
-    /// Where the stage must leave its result, relative to that.
-    out: PathBuf,
     /// The stages whose results are here.
     given: HashSet<String>,
     journal: Cell<Option<Journal>>,
@@ -35,7 +35,6 @@ pub struct StageFolder<'a> {
 
 impl<'a> StageFolder<'a> {
     pub fn create(job: &'a Job, host: &'a dyn Host, scratch: &Path) -> io::Result<Self> {
-        let out = job.out.path.clone();
         let mut entries: Vec<(&JobInput, &InputFile, bool)> = Vec::new();
         for input in &job.inputs {
             let is_here = match input.kind {
@@ -61,13 +60,18 @@ impl<'a> StageFolder<'a> {
         } else {
             PrivateFolder::inside(scratch, depth)
         };
-        // Spark refuses to write to a folder that exists.
-        let made_ahead = match (job.out.is_written_by_code, job.out.is_declared || job.uses_spark) {
-            (true, true) => out.parent().unwrap_or(&out),
-            (true, false) => &out,
-            (false, _) => Path::new(""),
-        };
-        fs::create_dir_all(folder.path().join(made_ahead))?;
+        fs::create_dir_all(folder.path())?;
+        let written_outs = Vec::from_iter(job.outs.iter().filter(|_| job.writes_outs));
+        for out in &written_outs {
+            // Spark refuses to write to a folder that exists. A watch makes the user's folder when it is asked for.
+            let is_folder =
+                (!out.is_declared && !job.uses_spark) || (out.folder == Some(OutFolder::Prepared) && !job.is_watched);
+            fs::create_dir_all(folder.path().join(if is_folder {
+                &out.path
+            } else {
+                out.path.parent().unwrap_or(&out.path)
+            }))?;
+        }
         // Python libraries look upward for these, and would find the project's own above the cache.
         if job.runs_python && !job.is_watched {
             fs::create_dir(scratch.join(".git"))?;
@@ -79,7 +83,7 @@ impl<'a> StageFolder<'a> {
             }
         }
         let journal = job.state.as_ref().map(|state| state::resume(job, host, state, &mut folder)).transpose()?;
-        let mut this = Self { job, host, folder, out, given: HashSet::new(), journal: Cell::new(journal) };
+        let mut this = Self { job, host, folder, given: HashSet::new(), journal: Cell::new(journal) };
         // Outer paths first, so that what lies inside a linked folder is seen to be there already.
         entries.sort_by_key(|(_, found, _)| found.at.components().count());
         for (input, found, is_large) in entries {
@@ -92,14 +96,34 @@ impl<'a> StageFolder<'a> {
         }
         // A script that writes a log beside the user's files expects the folder to be there.
         for at in job.paths.written.iter().filter(|at| at.is_relative() && climbs(at) == 0 && !job.is_watched) {
-            let is_made_by_stage =
-                at.ancestors().skip(1).any(|above| job.paths.written.contains(above) || above == this.out);
+            let is_made_by_stage = at
+                .ancestors()
+                .skip(1)
+                .any(|above| job.paths.written.contains(above) || job.outs.iter().any(|out| out.path == above));
             if !is_made_by_stage && at.parent().is_some_and(|parent| job.site.root.join(parent).is_dir()) {
                 this.folder.make_parents(at)?;
             }
         }
-        this.folder.mark_filled(job.out.is_written_by_code.then(|| this.out.clone()))?;
+        this.link_members()?;
+        this.folder.mark_filled(written_outs.iter().map(|out| out.path.clone()).collect())?;
         Ok(this)
+    }
+
+    /// A name for all the outs of a stage is a folder of links to them. There are links beside it too, so that
+    /// `"$train.model"` is a path.
+    fn link_members(&self) -> io::Result<()> {
+        for (name, named) in &self.job.names {
+            let Named::Members(members) = named else { continue };
+            let folder = self.folder.path().join(MEMBERS).join(name);
+            fs::create_dir_all(&folder)?;
+            for (member, input) in members {
+                let Ok(input) = self.job.input(input) else { continue };
+                let target = self.folder.path().join(&input.path);
+                fs::os::unix::fs::symlink(&target, folder.join(format!("{member}{}", suffix_of(&input.path))))?;
+                fs::os::unix::fs::symlink(&target, folder.with_file_name(format!("{name}.{member}")))?;
+            }
+        }
+        Ok(())
     }
 
     /// Copies, so that the code meets plain files and no write can reach an original. Only what is
@@ -125,17 +149,23 @@ impl<'a> StageFolder<'a> {
         Ok(())
     }
 
-    pub fn out(&self) -> PathBuf {
-        self.folder.path().join(&self.out)
+    /// What the code has written at its outs, if it writes them itself.
+    pub fn written_outs(&self) -> Vec<Made> {
+        self.job.outs.iter().map(|out| Made { path: self.folder.path().join(&out.path), ..Made::default() }).collect()
     }
 
     pub fn working_folder(&self) -> &Path {
         if self.job.in_project { &self.job.site.root } else { self.folder.path() }
     }
 
-    /// How the code is told of its `out`.
-    pub fn path_of_out(&self) -> PathBuf {
-        self.spell(self.folder.path(), &self.out)
+    /// How the code is told of one of its outs.
+    pub fn path_of_out(&self, out: &Out) -> PathBuf {
+        self.spell(self.folder.path(), &out.path)
+    }
+
+    /// How the code is told of the folder for a name that stands for all the outs of a stage.
+    pub fn path_of_members(&self, name: &str) -> PathBuf {
+        self.spell(self.folder.path(), &Path::new(MEMBERS).join(name))
     }
 
     /// How the code is told of a project path that belongs to an input.

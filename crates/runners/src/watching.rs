@@ -5,7 +5,7 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::LazyLock;
 
-use ckb_engine::{InputKind, Job, project_files};
+use ckb_engine::{InputKind, Job, Named, project_files};
 use ckb_model::{Digest, Value};
 use ckb_plan::{Action, FileSet};
 use ckb_sandbox::{Journal, Likely, Setting, Shell, View};
@@ -36,6 +36,7 @@ pub fn view(job: &Job, folder: &Path, given: HashSet<String>, journal: Option<Jo
         files: project_files(&job.site, &job.ignored),
         folder: folder.to_owned(),
         maker: job.stage.clone(),
+        out_folders: job.outs.iter().filter_map(|out| Some((out.path.clone(), out.folder?))).collect(),
         given,
         aliases,
         is_shared: job.uses_spark,
@@ -48,6 +49,10 @@ pub fn view(job: &Job, folder: &Path, given: HashSet<String>, journal: Option<Jo
 fn shell_of(job: &Job) -> Option<Shell> {
     let Action::Run { command } = &job.action else { return None };
     let value_of = |name: &str| {
+        let name = match job.names.get(name) {
+            Some(Named::Input(input, _)) => input,
+            _ => name,
+        };
         let input =
             job.inputs.iter().find(|input| input.name == name).map(|input| input.path.to_string_lossy().into_owned());
         input.or_else(|| job.params.get(name).map(Value::for_shell)).or_else(|| std::env::var(name).ok())

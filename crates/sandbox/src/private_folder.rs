@@ -19,7 +19,7 @@ pub struct PrivateFolder {
     /// The folders that are known to be there, and to be no links.
     plain_folders: HashSet<PathBuf>,
     /// Where the run is meant to write.
-    output: Option<PathBuf>,
+    outputs: Vec<PathBuf>,
     as_filled: Listing,
 }
 
@@ -28,7 +28,7 @@ impl PrivateFolder {
     pub fn inside(scratch: &Path, climbs: usize) -> Self {
         let mut path = scratch.to_owned();
         path.extend(std::iter::repeat_n(LEVEL, climbs + 1));
-        Self { path, plain_folders: HashSet::new(), output: None, as_filled: Listing::new() }
+        Self { path, plain_folders: HashSet::new(), outputs: Vec::new(), as_filled: Listing::new() }
     }
 
     /// One for a watched run, with a folder above it for each that the project at `root` has.
@@ -57,9 +57,9 @@ impl PrivateFolder {
         Ok(true)
     }
 
-    /// From here on, any write other than to `output` is a change.
-    pub fn mark_filled(&mut self, output: Option<PathBuf>) -> io::Result<()> {
-        self.output = output;
+    /// From here on, any write other than to `outputs` is a change.
+    pub fn mark_filled(&mut self, outputs: Vec<PathBuf>) -> io::Result<()> {
+        self.outputs = outputs;
         self.as_filled = self.list()?;
         Ok(())
     }
@@ -78,7 +78,7 @@ impl PrivateFolder {
             for entry in fs::read_dir(self.path.join(&folder))? {
                 let entry = entry?;
                 let path = folder.join(entry.file_name());
-                if self.output.as_ref() == Some(&path) || entry.file_name() == "__pycache__" {
+                if self.outputs.contains(&path) || entry.file_name() == "__pycache__" {
                     continue;
                 }
                 let found = entry.metadata()?;

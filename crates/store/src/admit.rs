@@ -2,6 +2,7 @@
 
 use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::path::{Component, Path, PathBuf};
+use std::sync::Arc;
 
 use ckb_model::{Object, Shape, suffix_of};
 use fs_err as fs;
@@ -15,18 +16,18 @@ pub struct Admitted {
     pub object: Object,
     pub content: Content,
     pub path: PathBuf,
-    _holder: Scratch,
+    _holder: Arc<Scratch>,
 }
 
 impl Store {
     /// Takes over `path`, which lies in `holder`.
-    pub fn admit(&self, path: &Path, holder: Scratch) -> Result<Admitted> {
+    pub fn admit(&self, path: &Path, holder: impl Into<Arc<Scratch>>) -> Result<Admitted> {
+        let holder = holder.into();
         let mut path = path.to_owned();
         let name = path.file_name().unwrap_or_default().to_owned();
         // The stage may have made the result's parent a link to a folder that is not ours.
         if !fs::canonicalize(path.parent().unwrap_or(&path))?.starts_with(holder.path()) {
-            let own = holder.path().join("admitted");
-            fs::create_dir(&own)?;
+            let own = tempfile::tempdir_in(holder.path())?.keep();
             symlink(&path, own.join(&name))?;
             path = own.join(name);
         }

@@ -16,6 +16,7 @@ mod history;
 mod in_use;
 mod keepers;
 mod lock;
+mod member_folders;
 mod objects;
 mod occupant;
 mod place;

@@ -145,6 +145,11 @@ impl Store {
         Ok(folders)
     }
 
+    /// Whether the user has put keepers in the folder at a project path.
+    pub fn has_keepers(&self, at: &Path) -> Result<bool> {
+        Ok(self.with_keepers(at, &self.occupant(at)?)?.is_some())
+    }
+
     pub fn is_in_git(&self, at: &Path) -> bool {
         git::tracks(&self.project_root, at)
     }

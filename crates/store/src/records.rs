@@ -33,8 +33,8 @@ pub struct Record {
 /// A record that is to be written, with the bytes that must be durable first.
 pub struct NewRecord<'a> {
     pub recipe: &'a Recipe,
-    /// `None` if the cache has had them before.
-    pub bytes: Option<&'a Admitted>,
+    /// Empty if the cache has had them before.
+    pub bytes: &'a [Admitted],
     pub result: StageResult,
     pub seconds: f64,
     /// False for a result that holds only for this cache and this moment.
@@ -63,7 +63,7 @@ impl Store {
     /// Makes the bytes durable, then writes their records and `runs` in one transaction.
     /// The last record written for a key wins.
     pub fn commit(&self, records: &[NewRecord], runs: &[Run]) -> Result<()> {
-        let bytes: Vec<_> = records.iter().filter_map(|record| record.bytes).collect();
+        let bytes: Vec<_> = records.iter().flat_map(|record| record.bytes).collect();
         let hashed = self.add_objects(&bytes)?;
         self.database.write(|transaction| {
             stat_cache::remember(transaction, &hashed)?;

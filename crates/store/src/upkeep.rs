@@ -113,6 +113,7 @@ impl Store {
         if !policy.is_dry_run {
             links.iter().filter(|link| Self::is_link_or_draft(link) && !link.exists()).try_for_each(fs::remove_file)?;
             self.forget_before(cutoff, &keys)?;
+            self.clear_broken_member_folders();
             // Version 0.1 kept the output of commands here. Nothing reads it, so a failure costs only space.
             let _ = fs::remove_dir_all(self.root.join("ckb-replies"));
         }
@@ -160,20 +161,22 @@ impl Store {
         )?;
         let mut rows = query.query([])?;
         while let Some(row) = rows.next()? {
-            let path = decode::<StageResult>(row.get_ref(1)?).map(|result| self.object_path(&result.object));
-            let Some(object) = path.and_then(|path| objects.get_mut(&path)) else { continue };
-            object.standing = object.standing.max(keys.get(&Digest(row.get(0)?)).copied().unwrap_or_default());
-            object.seconds = object.seconds.max(row.get(2)?);
-            object.used = object.used.max(row.get(3)?);
+            let Some(result) = decode::<StageResult>(row.get_ref(1)?) else { continue };
             let (project, stage): (Option<String>, Option<String>) = (row.get(4)?, row.get(5)?);
             let own = stage
                 .as_deref()
                 .filter(|_| project.as_ref() == Some(&self.project))
                 .and_then(|stage| policy.stages.get(stage));
             let is_final = own.copied().or(row.get(6)?);
-            object.is_final |= is_final == Some(true);
-            object.is_intermediate |= is_final == Some(false);
-            object.stage = object.stage.take().or(stage);
+            for part in result.parts() {
+                let Some(object) = objects.get_mut(&self.object_path(&part.object)) else { continue };
+                object.standing = object.standing.max(keys.get(&Digest(row.get(0)?)).copied().unwrap_or_default());
+                object.seconds = object.seconds.max(row.get(2)?);
+                object.used = object.used.max(row.get(3)?);
+                object.is_final |= is_final == Some(true);
+                object.is_intermediate |= is_final == Some(false);
+                object.stage = object.stage.take().or_else(|| stage.clone());
+            }
         }
         Ok(objects)
     }
@@ -187,7 +190,8 @@ impl Store {
             for (key, result) in old.collect::<rusqlite::Result<Vec<_>>>()? {
                 // The record of a result on a cluster is all that leads to it.
                 let has_bytes = result.is_some_and(|result| {
-                    result.on_cluster.is_some() || present.contains(&self.object_path(&result.object))
+                    result.on_cluster.is_some()
+                        || result.parts().any(|part| present.contains(&self.object_path(&part.object)))
                 });
                 if !has_bytes && !current.contains_key(&key) {
                     transaction.execute("DELETE FROM records WHERE key = ?", params![key.0])?;

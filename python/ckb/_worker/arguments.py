@@ -16,21 +16,44 @@ from typing import Any
 from . import spark_models, spark_pandas, spark_tables, tables
 from .channel import Channel
 from .errors import Mismatch
+from .outs import Outs
 from .pandas_tables import Returned
 from .usage import is_used_as_table
 
 
 def load(argument: dict[str, Any], function: Any, channel: Channel, spark: Any) -> Any:
-    name, form = argument["name"], argument["form"]
+    form = argument["form"]
     if form == "param":
         return json.loads(argument["json"])
     if form == "spark":
         return spark
+    wanted = evaluate(argument["annotation"], function)
+    kind = typing.get_origin(wanted) or wanted
+    if form == "out":
+        return argument["path"] if kind is str else Path(argument["path"])
+    if form == "outs":
+        as_path = str if typing.get_args(wanted)[-1:] == (str,) else Path
+        return {member: as_path(path) for member, path in argument["paths"].items()}
+    if form != "several":
+        return load_input(argument, wanted, function, channel, spark)
+    if kind is str or (isinstance(kind, type) and issubclass(kind, os.PathLike)):
+        return argument["path"] if kind is str else Path(argument["path"])
+
+    def load_member(member: str) -> Any:
+        inner = (None, *typing.get_args(wanted))[-1]
+        described = {**argument["members"][member], "name": f"{argument['name']}.{member}", "annotation": None}
+        return load_input(described, inner, function, channel, spark)
+
+    members = Outs(list(argument["members"]), load_member, argument["path"])
+    return dict(members) if kind is dict else members
+
+
+def load_input(argument: dict[str, Any], wanted: Any, function: Any, channel: Channel, spark: Any) -> Any:
+    name, form, source, entry = argument["name"], argument["form"], argument["input"], argument["entry"]
     if argument["is_returned"] and argument["parquet"]:
         argument = {**argument, "parquet": Returned(argument["parquet"])}
     if form == "table or files":
         form = "table" if argument["annotation"] is None and is_used_as_table(name, function) else "files"
-    wanted = evaluate(argument["annotation"], function)
     kind = typing.get_origin(wanted) or wanted
     is_class = isinstance(kind, type) and kind not in (Any, object)
     is_spark_frame = (
@@ -39,23 +62,24 @@ def load(argument: dict[str, Any], function: Any, channel: Channel, spark: Any) 
         or (form == "table" and not is_class)
     )
     # In a Spark stage, Spark's is the table that an argument gets unless it asks for another.
-    on_spark = functools.partial(spark_frame, name, spark, channel) if spark else None
-    if on_spark and is_spark_frame and form not in ("out", "pickle"):
-        channel.send(as_table=name)
-        return spark_pandas.from_spark(on_spark(None), kind)
+    on_spark = functools.partial(spark_frame, source, spark, channel) if spark else None
+    if on_spark and is_spark_frame and form != "pickle":
+        if entry is None:
+            channel.send(as_table=source)
+        return spark_pandas.from_spark(on_spark(entry), kind)
     if columns := argument.get("columns"):
-        channel.send(as_table=name)
+        channel.send(as_table=source)
         # From the file itself, a library keeps types of its own, such as categories.
         if argument["parquet"] and (
             read_some := tables.SOME_COLUMNS.get(reader_for(wanted) or (None if is_class else tables.read_default))
         ):
             return read_some(argument["parquet"], columns)
-        argument = {**argument, "path": (projected := parquet_of(name, channel)), "parquet": projected}
-    path = argument["path"] or channel.ask(local=name)["path"]
+        argument = {**argument, "path": (projected := parquet_of(source, None, channel)), "parquet": projected}
+    path = argument["path"] or str(Path(channel.ask(local=source)["path"], argument.get("inner") or ""))
     # A value may itself be a string, so there `str` asks for no path.
     if kind is str and form not in ("json", "pickle"):
         return path
-    if form == "out" or (is_class and issubclass(kind, os.PathLike)):
+    if is_class and issubclass(kind, os.PathLike):
         return Path(path)
     if form == "pickle":
         with open(path, "rb") as file:
@@ -83,9 +107,9 @@ def load(argument: dict[str, Any], function: Any, channel: Channel, spark: Any) 
             " DataFrame, a polars LazyFrame, a pyarrow Table or Dataset, or a Path"
         )
     # A dataset tells the names of its files.
-    if read is not tables.scan_arrow:
-        channel.send(as_table=name)
-    return (read or tables.read_default)(argument["parquet"] or parquet_of(name, channel))
+    if read is not tables.scan_arrow and entry is None:
+        channel.send(as_table=source)
+    return (read or tables.read_default)(argument["parquet"] or parquet_of(source, entry, channel))
 
 
 def reader_for(wanted: Any) -> tables.Reader | None:
@@ -94,9 +118,9 @@ def reader_for(wanted: Any) -> tables.Reader | None:
     return next((tables.READERS[found] for found in known if found in tables.READERS), None)
 
 
-def parquet_of(name: str, channel: Channel) -> str:
+def parquet_of(name: str, member: str | None, channel: Channel) -> str:
     """ckb reads text and folders, so that they give the same table here as in SQL."""
-    return str(channel.ask(table=name)["path"])
+    return str(channel.ask(table=[name, member])["path"])
 
 
 def spark_frame(name: str, spark: Any, channel: Channel, member: str | None) -> Any:

@@ -24,9 +24,27 @@ class NotJson(Exception):
     pass
 
 
-def store(result: Any, folder: str, as_pickle: bool, own_modules: list[str]) -> str:
-    """Writes `result`, with the extension that fits it, in `folder`. Returns its form."""
-    path = os.path.join(folder, "result")
+def items_of(result: Any, names: list[str | None]) -> list[Any]:
+    """What a function has returned for each of its outs. A stage's only out has no name."""
+    if names == [None]:
+        return [result]
+    if isinstance(result, tuple | list) and len(result) == len(names):
+        return list(result)
+    if isinstance(result, Mapping) and set(result) == set(names):
+        return [result[name] for name in names]
+    if len(names) == 1 and not isinstance(result, tuple):
+        return [result]
+    if isinstance(result, Mapping):
+        what = f"a dict with the keys {', '.join(map(str, result))}"
+    elif isinstance(result, tuple | list):
+        what = f"{len(result)} {'item' if len(result) == 1 else 'items'}"
+    else:
+        what = f"one {type(result).__name__}"
+    raise Mismatch(f"it returned {what}, and the stage expects a tuple of {len(names)}: {', '.join(map(str, names))}")
+
+
+def store(result: Any, path: str, as_pickle: bool, own_modules: list[str]) -> str:
+    """Writes `result` at `path`, with the extension that fits it. Returns its form."""
     if as_pickle:
         return store_pickle(result, path, own_modules)
     if spark_models.is_saved_as_a_folder(result, own_modules):

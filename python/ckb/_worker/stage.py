@@ -34,6 +34,8 @@ from .shelf import Shelf, top
 from .spark_errors import without_java_stack
 
 WORKER_FOLDER = os.path.dirname(__file__)
+# The form of a result, and its metrics if it is a dict that was pickled.
+Stored = tuple[str, dict[str, Any] | None]
 
 
 def run(channel: Channel, request: dict[str, Any], shelf: Shelf) -> NoReturn:
@@ -88,8 +90,8 @@ def enter(request: dict[str, Any]) -> None:
             sys.modules[module].seed()
 
 
-def call(channel: Channel, request: dict[str, Any]) -> str | None:
-    """Returns the form of the result, unless the function wrote it itself."""
+def call(channel: Channel, request: dict[str, Any]) -> list[Stored]:
+    """Returns what was stored for each out, which is nothing if the function wrote them itself."""
     spark_models.working_folder = request["scratch"]
     if request["spark"] is None:
         return call_function(channel, request, None)
@@ -98,10 +100,10 @@ def call(channel: Channel, request: dict[str, Any]) -> str | None:
         if (query := request["spark"]["query"]) is None:
             return call_function(channel, request, session)
         views = {view: arguments.spark_frame(name, session, channel, member) for view, name, member in query["tables"]}
-        return store(channel, request, spark.query(session, query, views))
+        return [store(channel, request, 0, spark.query(session, query, views))]
 
 
-def call_function(channel: Channel, request: dict[str, Any], session: Any) -> str | None:
+def call_function(channel: Channel, request: dict[str, Any], session: Any) -> list[Stored]:
     function = getattr(importlib.import_module(request["module"]), request["function"])
     values = {
         argument["name"]: arguments.load(argument, function, channel, session) for argument in request["arguments"]
@@ -113,31 +115,31 @@ def call_function(channel: Channel, request: dict[str, Any], session: Any) -> st
 
         result = asyncio.run(result)
     if request["takes_out"]:
-        return None
-    return store(channel, request, result)
+        return []
+    items = results.items_of(result, [out["member"] for out in request["outs"]])
+    return [store(channel, request, position, item) for position, item in enumerate(items)]
 
 
-def store(channel: Channel, request: dict[str, Any], result: Any) -> str:
+def store(channel: Channel, request: dict[str, Any], position: int, result: Any) -> Stored:
+    path = os.path.join(request["scratch"], f"result-{position}")
     result = spark_pandas.to_spark(result)
     if isinstance(result, Mapping) and any(spark_pandas.shape_of(type(value)) for value in result.values()):
         result = {name: spark_pandas.to_spark(value) for name, value in result.items()}
     if (prefix := (request["spark"] or {}).get("store")) and tables.kind_of(result) == tables.SPARK_FRAME:
         url, digest = spark_tables.keep(result, prefix)
-        with open(os.path.join(request["scratch"], "result.parquet"), "x") as file:
+        with open(path + ".parquet", "x") as file:
             file.write(digest)
         channel.send(kept=url)
-        return "table"
+        return "table", None
     if tables.kind_of(result) == tables.SPARK_FRAME:
         channel.send(is_unordered=spark_tables.is_unordered(result))
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", StorageNote)
-        form = results.store(result, request["scratch"], request["as_pickle"], request["own_modules"])
+        form = results.store(result, path, request["outs"][position]["as_pickle"], request["own_modules"])
     for note in caught:
         if note.category is StorageNote:
             channel.send(note=str(note.message))
-    if form.endswith("pickle") and (metrics := results.scalars_of(result)):
-        channel.send(metrics=metrics)
-    return form
+    return form, (results.scalars_of(result) or None) if form.endswith("pickle") else None
 
 
 def imported_on_demand(before: set[str]) -> list[str]:

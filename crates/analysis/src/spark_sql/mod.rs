@@ -189,7 +189,7 @@ fn join(tokens: &[Token], found: &mut Analysis) -> Vec<Segment> {
         segments.push(match token.text.strip_prefix('$') {
             Some(name) => {
                 let path: Vec<String> = name.split('.').map(str::to_owned).collect();
-                found.params.insert((path[0].clone(), token.line));
+                found.params.insert((path.clone(), token.line));
                 Segment::Param { path, is_in_list: [word(-2), word(-1), word(1)] == ["in", "(", ")"] }
             }
             None => Segment::Text(token.text.clone()),

@@ -185,7 +185,7 @@ impl Service<'_> {
             Some(changes) if changes.is_empty() => vec!["result is no longer in the cache".to_owned()],
             Some(changes) => changes,
         };
-        let record = NewRecord { recipe, bytes: Some(&bytes), result: result.clone(), seconds, is_shareable: is_sure };
+        let record = NewRecord { recipe, bytes: &[bytes], result: result.clone(), seconds, is_shareable: is_sure };
         let run =
             Run { stage: &stage, recipe, result: Some(&result), seconds, reasons: &reasons, output: String::new() };
         self.store.commit(&[record], &[run])?;

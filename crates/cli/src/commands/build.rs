@@ -5,7 +5,7 @@ use std::time::Instant;
 
 use ckb_engine::{BuildOptions, Failure, NodeReport, Outcome, Report, Terminal};
 use ckb_model::{Form, StageResult};
-use ckb_plan::StageId;
+use ckb_plan::{Input, StageId};
 use ckb_sql::workspace;
 use console::Term;
 use serde_json::json;
@@ -223,8 +223,15 @@ fn document(session: &Session, report: &Report, targets: &[&NodeReport], is_loca
     let mut results = serde_json::Map::new();
     for (node, result) in targets.iter().filter_map(|node| Some((node, node.outcome.result()?))) {
         let (stage, mut description) = (&pipeline[node.stage], describe(session, node.stage, result, is_local)?);
-        if let [out] = &node.placements.placed[..] {
-            description["out"] = json!(pipeline.root.join(out).to_string_lossy());
+        for (out, part) in stage.parts_of(result) {
+            let path = out.path_of(part);
+            if node.placements.placed.contains(&path) {
+                let described = match out.member {
+                    Some(member) => &mut description["outs"][&member.name],
+                    None => &mut description,
+                };
+                described["out"] = json!(pipeline.root.join(path).to_string_lossy());
+            }
         }
         results.insert(stage.name.clone(), description);
     }
@@ -237,7 +244,7 @@ fn preview(session: &Session, stage: StageId, result: &StageResult) -> Option<St
     let path = session.project.cache.store.object_path(&result.object);
     let text = match result.form {
         Form::Table => {
-            let table = session.table_of(stage, result).ok()?;
+            let table = session.table_of(Input::Stage(stage), result).ok()?;
             let scratch = session.project.cache.store.scratch().ok()?;
             return Some(grid::table(
                 &ckb_table::preview(&table, PREVIEW_ROWS, workspace(scratch.path())).ok()?,

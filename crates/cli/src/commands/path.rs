@@ -1,6 +1,5 @@
 use ckb_engine::Dependency;
 use ckb_engine::Tables;
-use ckb_plan::Input;
 use serde_json::json;
 
 use crate::output::text::{print_json, print_path};
@@ -31,20 +30,22 @@ impl Path {
     pub fn run(self, folder: Option<&std::path::Path>) -> Result<()> {
         with_session(folder, |session| {
             let project = &session.project;
-            let (Input::Stage(stage), member) = project.pipeline.input_and_member(&self.stage, &session.folder)? else {
+            let (input, member) = project.pipeline.input_and_member(&self.stage, &session.folder)?;
+            let Some(stage) = input.stage() else {
                 return Err(Error::usage(
                     format!("`{}` is a source, not a stage", self.stage),
                     "only results are in the cache",
                 ));
             };
-            let result = session.built(stage, self.overrides.params(project.pipeline)?)?;
+            let whole = session.built(stage, self.overrides.params(project.pipeline)?)?;
+            let result = project.pipeline.out(input).and_then(|out| out.part_of(&whole)).unwrap_or(&whole);
             let (path, description) = match member {
                 None => (
-                    session.path_of(stage, &result, self.local)?,
-                    self.json.then(|| describe(session, stage, &result, self.local)).transpose()?,
+                    session.path_of(stage, result, self.local)?,
+                    self.json.then(|| describe(session, stage, result, self.local)).transpose()?,
                 ),
                 Some(member) => {
-                    let what = Dependency::Result(stage, (*result).clone());
+                    let what = Dependency::Result(input, result.clone());
                     let (input, tables) = (project.inputs().scan(&what)?, Tables { project, label: &self.stage });
                     let found = tables.member(&input, member)?;
                     let is_table = tables.files(&input, Some(member)).is_ok_and(|table| table.is_parquet());

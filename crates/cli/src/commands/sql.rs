@@ -39,13 +39,14 @@ impl Sql {
             let Action::Sql { query, tables: names, .. } = &stage.action else { return Ok(()) };
             let mut tables = Vec::new();
             for name in names {
-                let (input, member) = (session.input(name.input, params.clone())?, name.member.as_deref());
-                tables.push(NamedTable { name: &name.name, member, table: session.tables().open(&input, member)? });
+                let (input, _) = session.pipeline().input_and_member(&name.input, &session.folder)?;
+                let table = session.tables().open(&session.input(input, params.clone())?, name.entry.as_deref())?;
+                tables.push(NamedTable { name: &name.name, member: name.member.as_deref(), table });
             }
             let scratch = session.project.cache.store.scratch()?;
             let path = scratch.path().join("answer.parquet");
             session.project.cache.interrupt.expect_orderly_stop();
-            Query { text: query, params: &params, tables: &tables, scratch: scratch.path() }
+            Query { text: query, params: &stage.given_params(&params), tables: &tables, scratch: scratch.path() }
                 .write_to(&path, session.project.cache.interrupt)?;
             self.rows.print(session, &Table::parquet_file(path, "the answer".into()), None)
         })

@@ -105,7 +105,7 @@ impl Sweep {
 fn warn_of_unused(session: &Session, target: StageId, swept: &[ckb_plan::Point]) -> Result<()> {
     let pipeline = session.pipeline();
     let used: BTreeSet<&String> =
-        pipeline.in_order([target])?.into_iter().flat_map(|id| &pipeline[id].inferred.params).collect();
+        pipeline.in_order([target])?.into_iter().flat_map(|id| pipeline[id].inferred.params.keys()).collect();
     let names: BTreeSet<&str> = swept.iter().flatten().filter_map(|(name, _)| name.split('.').next()).collect();
     for name in names.into_iter().filter(|name| !used.contains(&(*name).to_owned())) {
         let text =
@@ -126,7 +126,8 @@ fn row(session: &Session, report: &Report, params: ckb_plan::Point, node: usize)
             is_best: false,
         };
     };
-    let path = session.project.cache.location(result);
+    // A cache that cannot be written has no folder for a result with members.
+    let path = session.path_of(target.stage, result, false).unwrap_or_default();
     Row {
         params,
         metrics: metrics::of(session, &session.pipeline()[target.stage].name, result),

@@ -101,18 +101,20 @@ impl Session<'_> {
         }
     }
 
-    pub fn table_of(&self, stage: StageId, result: &StageResult) -> Result<Table> {
-        let (project, what) = (&self.project, Dependency::Result(stage, result.clone()));
-        let input = project.inputs().scan(&what)?;
-        Ok(Tables { project, label: &project.pipeline[stage].name }.open(&input, None)?)
+    pub fn table_of(&self, input: Input, result: &StageResult) -> Result<Table> {
+        let (project, what) = (&self.project, Dependency::Result(input, result.clone()));
+        Ok(Tables { project, label: project.pipeline.name_of(input) }.open(&project.inputs().scan(&what)?, None)?)
     }
 
     /// A URL if the result is kept on a cluster, unless a local copy is asked for.
     pub fn path_of(&self, stage: StageId, result: &StageResult, is_local: bool) -> Result<PathBuf> {
+        if !result.members.is_empty() {
+            return Ok(self.project.cache.store.member_folder(result)?);
+        }
         if !is_local || result.on_cluster.is_none() {
             return Ok(self.project.cache.location(result));
         }
-        let what = Dependency::Result(stage, result.clone());
+        let what = Dependency::Result(Input::Stage(stage), result.clone());
         let copy = self.project.inputs().localized(&self.project.inputs().scan(&what)?)?;
         Ok(copy.found.into_iter().next().ok_or_else(|| Failure::new("the result has vanished"))?.real)
     }
@@ -120,9 +122,19 @@ impl Session<'_> {
     pub fn input(&self, input: Input, params: Params) -> Result<Scanned> {
         let what = match input {
             Input::Source(id) => ckb_engine::require(self.project.inputs(), input).map(|()| Dependency::Source(id))?,
-            Input::Stage(id) => Dependency::Result(id, (*self.built(id, params)?).clone()),
+            Input::Stage(id) | Input::Member(id, _) => {
+                let whole = self.built(id, params)?;
+                let part = self.pipeline().out(input).and_then(|out| out.part_of(&whole)).unwrap_or(&whole);
+                Dependency::Result(input, part.clone())
+            }
         };
         Ok(self.project.inputs().scan(&what)?)
+    }
+
+    /// Each out of a stage as an input, with what `result` has for it.
+    pub fn parts<'r>(&self, stage: StageId, result: &'r StageResult) -> Vec<(Input, &'r StageResult)> {
+        let inputs = self.pipeline().inputs_made_by(stage).into_iter();
+        inputs.filter_map(|input| Some((input, self.pipeline().out(input)?.part_of(result)?))).collect()
     }
 
     pub fn tables(&self) -> Tables<'_> {

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use ckb_engine::{Dependency, Scanned};
 use ckb_model::{Digest, Form, Shape, StageResult};
-use ckb_plan::StageId;
+use ckb_plan::{Input, StageId};
 use ckb_sql::workspace;
 use ckb_table::{ColumnChange, Comparison, Table};
 use console::{Term, style};
@@ -35,7 +35,7 @@ impl Changes {
         limit: usize,
     ) -> Result<Self> {
         let [before, after] = results.map(|result| {
-            let what = Dependency::Result(stage, result.clone());
+            let what = Dependency::Result(Input::Stage(stage), result.clone());
             session.project.inputs().scan(&what)
         });
         let (inputs, name) = ([before?, after?], &session.pipeline()[stage].name);
@@ -130,7 +130,12 @@ impl Changes {
 
     fn files(&mut self, inputs: &[Scanned; 2]) {
         let [before, after]: [BTreeMap<PathBuf, Digest>; 2] = inputs.each_ref().map(|input| {
-            let leaves = input.found.iter().flat_map(|found| found.content.leaves(Path::new("")));
+            // Several outs go by their paths in the project, and the files of one by theirs in it.
+            let has_members = input.what.result().is_some_and(|result| !result.members.is_empty());
+            let leaves = input
+                .found
+                .iter()
+                .flat_map(|found| found.content.leaves(if has_members { &found.at } else { Path::new("") }));
             leaves.map(|(path, file)| (path, file.digest())).collect()
         });
         let mut files = Vec::new();

@@ -1,6 +1,7 @@
 //! The numbers that a result reports.
 
 use ckb_model::{Form, Shape, StageResult};
+use ckb_plan::Input;
 use serde_json::{Map, Value};
 
 use crate::project::Session;
@@ -15,6 +16,9 @@ pub type Metrics = Map<String, Value>;
 /// The scalars of a JSON object, of a one-row table, or of `metrics.json` in a folder. One in a nested object goes
 /// by its keys, as in `auc.test`, and a value that is one scalar by its stage's name.
 pub fn of(session: &Session, stage: &str, result: &StageResult) -> Metrics {
+    if !result.members.is_empty() {
+        return of_members(session, stage, result);
+    }
     let path = session.project.cache.store.object_path(&result.object);
     let size = result.on_cluster.as_ref().map_or(result.object.size, |kept| kept.size);
     let found = match (result.form, result.object.shape) {
@@ -29,6 +33,28 @@ pub fn of(session: &Session, stage: &str, result: &StageResult) -> Metrics {
         Some(other) => scalars_in(Metrics::from_iter([(stage.to_owned(), other)])),
         None => Metrics::new(),
     }
+}
+
+/// Those of the members that are no tables. A member's name goes in front, unless it is `metrics` or no other has any.
+fn of_members(session: &Session, stage: &str, result: &StageResult) -> Metrics {
+    let may_report = |member: &StageResult| {
+        member.form != Form::Table && (member.form != Form::Files || member.object.shape == Shape::Folder)
+    };
+    let members = result.members.iter().filter(|(_, member)| may_report(member));
+    let mut reports = Vec::from_iter(members.map(|(name, member)| (name, of(session, stage, member))));
+    reports.retain(|(_, metrics)| !metrics.is_empty());
+    let (is_alone, mut all) = (reports.len() == 1, Metrics::new());
+    for (member, metrics) in reports {
+        for (name, value) in metrics {
+            let name = match name {
+                _ if name == stage => member.clone(),
+                _ if is_alone || member == "metrics" => name,
+                _ => format!("{member}.{name}"),
+            };
+            all.entry(name).or_insert(value);
+        }
+    }
+    all
 }
 
 fn scalars_in(entries: Metrics) -> Metrics {
@@ -68,7 +94,7 @@ pub fn short(value: &Value) -> String {
 fn only_row(session: &Session, stage: &str, result: &StageResult) -> Option<Value> {
     let table = match result.form {
         Form::Table => ckb_engine::stored_table(session.project.cache, result).ok()??,
-        _ => session.table_of(session.pipeline().target(stage, &session.folder).ok()?, result).ok()?,
+        _ => session.table_of(Input::Stage(session.pipeline().target(stage, &session.folder).ok()?), result).ok()?,
     };
     let [row] = serde_json::from_value(crate::output::rows::as_json(session, &table, 2).ok()?).ok()?;
     Some(row)

@@ -47,7 +47,10 @@ pub fn nodes<'a>(pipeline: &'a Pipeline, statuses: &'a [StageStatus]) -> Vec<Nod
                 })
             });
         }
-        let inputs = stage.inferred.inputs.iter().map(|input| pipeline.name_of(*input)).collect();
+        let mut inputs = Vec::from_iter(
+            stage.inferred.inputs.iter().map(|input| pipeline.name_of(input.stage().map_or(*input, Input::Stage))),
+        );
+        inputs.dedup();
         nodes.push(Node {
             name: &stage.name,
             kind: stage.action.kind(),

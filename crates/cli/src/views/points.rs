@@ -83,6 +83,13 @@ pub fn rank(rows: &mut [Row], sort: Option<&str>) -> Result<Option<Ranking>> {
             None => return Ok(None),
         },
     };
+    // The name of a member is left out where it is not needed, and may be given all the same.
+    let is_known = metrics.contains(&metric) || params.contains(&metric);
+    let metric = metric
+        .split_once('.')
+        .map(|(_, rest)| rest)
+        .filter(|rest| !is_known && metrics.contains(rest))
+        .unwrap_or(metric);
     let is_metric = metrics.contains(&metric);
     if !is_metric && !params.contains(&metric) {
         let error = ckb_plan::Error::new(format!("cannot sort by `{metric}`: no point has such a metric"));

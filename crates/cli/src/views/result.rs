@@ -15,6 +15,11 @@ pub fn describe(session: &Session, stage: StageId, result: &StageResult, is_loca
     let mut description =
         json!({"kind": result.form.kind(), "path": path.to_string_lossy(), "digest": result.object.digest});
     let pipeline = session.pipeline();
+    if !result.members.is_empty() {
+        let members =
+            result.members.iter().map(|(name, member)| Ok((name.clone(), describe(session, stage, member, is_local)?)));
+        description["outs"] = serde_json::Value::Object(members.collect::<Result<_>>()?);
+    }
     match result.form {
         Form::Json => description["value"] = ckb_engine::read_json(&path)?,
         Form::Members => {

@@ -101,6 +101,10 @@ impl Tables<'_> {
                 let InputFile { at, real, content } = self.member(input, member)?;
                 files_of(self.project.cache.store, &content, &real, &at, &at)?
             }
+            None if let Some((first, _)) = input.what.result().and_then(|result| result.members.first()) => {
+                return Err(Failure::new(format!("`{name}` has several outs"))
+                    .hint(format!("name one of them, as in `{name}.{first}`")));
+            }
             None if input.what.result().is_some_and(|result| result.form == Form::Members) => {
                 let first =
                     input.found.iter().flat_map(|found| found.content.files(Path::new(""))).next().unwrap_or_default();

@@ -18,15 +18,15 @@ pub enum Message {
     Importing(String),
     /// From the child, with its process id, and with its listener if it is watched. It waits for an answer.
     Started(i32),
-    /// The child wants this argument as one Parquet file.
-    Table(String),
+    /// The child wants this input, or a member of it, as one Parquet file.
+    Table(String, Option<String>),
     /// The child wants this input, or a member of it, as a folder for Spark.
     Parts(String, Option<String>),
     /// The child wants the path of a copy of this input, which is on S3 or HDFS.
     Local(String),
     /// The result is a folder at this URL, and the file that stands for it holds its digest.
     Kept(String),
-    /// This argument has arrived as a table, and the function knows nothing of its files.
+    /// This input has arrived as a table, and the function knows nothing of its files.
     AsTable(String),
     /// Spark gives the result's rows in no order that it promises.
     IsUnordered(bool),
@@ -34,10 +34,9 @@ pub enum Message {
     Imported(Vec<String>),
     /// A warning about how the result was stored.
     Note(String),
-    /// The scalars of a dict that was pickled.
-    Metrics(serde_json::Value),
-    /// With no form if the function wrote its own result.
-    Done(Option<Form>),
+    /// What was stored for each out: its form, and the scalars of a dict that was pickled. Empty if the function
+    /// wrote its own result.
+    Done(Vec<(Form, Option<serde_json::Value>)>),
     Failed(Raised),
     /// From the parent. A negative code is a signal.
     Exited(i32),

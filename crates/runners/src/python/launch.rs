@@ -18,6 +18,7 @@ const WORKER: &[(&str, &str)] = worker_files!(
     "column_names.py",
     "errors.py",
     "import_hook.py",
+    "outs.py",
     "pandas_parquet.py",
     "pandas_supplement.py",
     "pandas_tables.py",

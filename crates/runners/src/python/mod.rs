@@ -9,7 +9,7 @@ mod tables;
 
 use std::path::Path;
 
-use ckb_engine::{Failure, Host, Job, Notice, Output};
+use ckb_engine::{Failure, Host, Job, Made, Notice, Output};
 use ckb_plan::PythonCall;
 use ckb_sandbox::{Exit, Group, Reaper, TIME_TO_LINGER, Watch};
 use serde_json::json;
@@ -69,19 +69,21 @@ impl Python {
         let exit = children::wait_for(host, group, || {
             while let Some(message) = channel.receive(std::time::Duration::ZERO)? {
                 match message {
-                    Message::Table(name) => channel.send(&answer(tables::one_file(host, &name)))?,
+                    Message::Table(name, member) => {
+                        channel.send(&answer(tables::one_file(host, &name, member.as_deref())))?
+                    }
                     Message::Parts(name, member) => {
                         channel.send(&answer(tables::parts(job, host, &name, member.as_deref(), scratch)))?
                     }
                     Message::Local(name) => channel
                         .send(&answer(host.local_copy(&name).map(|path| json!({"path": path.to_string_lossy()}))))?,
                     Message::Kept(url) => output.kept_at = Some(url),
+                    Message::AsTable(name) if as_tables.contains(&name) => {}
                     Message::AsTable(name) => as_tables.push(name),
                     Message::IsUnordered(is_so) => output.is_unordered = is_so,
                     Message::Note(text) => host.notify(Notice::Stored(text)),
-                    Message::Metrics(metrics) => output.details = Some(metrics),
                     Message::Imported(modules) => servers.learn(job, modules),
-                    Message::Done(form) => ending = Some(Ok(form)),
+                    Message::Done(stored) => ending = Some(Ok(stored)),
                     Message::Failed(raised) => ending = Some(Err(raised)),
                     Message::Exited(code) if code < 0 => return Ok(Some(Exit::Signal(-code))),
                     Message::Exited(code) => return Ok(Some(Exit::Code(code))),
@@ -104,12 +106,15 @@ impl Python {
                 let outcome = crate::ending::conclude(job, host, &folder, watch, Err(failure));
                 return outcome.map_err(|failure| Failure { hint: failure.hint.or(install), ..failure });
             }
-            Some(Ok(form)) => {
-                as_tables.dedup();
+            Some(Ok(stored)) => {
                 // A table on a cluster is known by its listing, and opening it here would only cost time.
                 as_tables.retain(|name| job.input(name).is_ok_and(|input| !input.is_remote()));
-                let path = form.map_or_else(|| folder.out(), |form| scratch.join(format!("result{}", form.suffix())));
-                Ok(Output { path, form, tables: tables_used(job, host, &as_tables).ok(), ..output })
+                let returned = stored.into_iter().enumerate().map(|(position, (form, details))| {
+                    let path = scratch.join(format!("result-{position}{}", form.suffix()));
+                    Made { path, form: Some(form), details }
+                });
+                let parts = if job.writes_outs { folder.written_outs() } else { returned.collect() };
+                Ok(Output { parts, tables: tables_used(job, host, &as_tables).ok(), ..output })
             }
         };
         crate::ending::conclude(job, host, &folder, watch, outcome)

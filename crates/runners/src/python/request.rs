@@ -3,9 +3,9 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
-use ckb_engine::{Failure, Host, InputKind, Job, JobInput, Layout};
-use ckb_model::{Form, Shape};
-use ckb_plan::{Argument, Meaning, PythonCall};
+use ckb_engine::{Failure, Host, InputKind, Job, JobInput, Layout, Named};
+use ckb_model::{Form, Shape, suffix_of};
+use ckb_plan::{Argument, PythonCall};
 use serde_json::{Value, json};
 
 use crate::environment;
@@ -58,8 +58,8 @@ pub fn describe(
         "arguments": arguments.collect::<Result<Vec<_>, _>>()?,
         "positional": positional.collect::<Vec<_>>(),
         "scratch": scratch.to_string_lossy(),
-        "takes_out": job.out.is_written_by_code,
-        "as_pickle": job.out.wants_pickle,
+        "takes_out": job.writes_outs,
+        "outs": Vec::from_iter(job.outs.iter().map(|out| json!({"member": out.member, "as_pickle": out.wants_pickle}))),
         "spark": null,
     }))
 }
@@ -70,8 +70,8 @@ pub fn imports(job: &Job, host: &dyn Host, call: &PythonCall) -> Vec<(String, Op
     imports.extend(job.picklers.iter().flat_map(|pickler| pickler.call.imports.clone()));
     let mut plain = call.arguments.iter().filter(|argument| argument.annotation.is_none());
     let has_default_table = plain.any(|argument| {
-        let input = job.input(&argument.name).ok();
-        input.is_some_and(|input| ["table", "members"].contains(&form_of(host, input)))
+        let Some(Named::Input(input, entry)) = job.names.get(&argument.name) else { return false };
+        job.input(input).is_ok_and(|input| ["table", "members"].contains(&form_of(host, input, entry.as_deref())))
     });
     if job.uses_spark {
         imports.push(("pyspark.sql".to_owned(), None));
@@ -88,44 +88,70 @@ pub fn with_code_of_pickles<'a>(job: &'a Job, call: &'a PythonCall) -> Vec<&'a P
     [call].into_iter().chain(named.map(|pickler| &pickler.call)).collect()
 }
 
-fn form_of(host: &dyn Host, input: &JobInput) -> &'static str {
+fn form_of(host: &dyn Host, input: &JobInput, entry: Option<&str>) -> &'static str {
+    let by_files = || match host.table(&input.name, entry, Layout::Unchanged) {
+        Ok(table) if table.format.is_plainly_a_table() && !table.is_packed() => "table",
+        Ok(_) if matches!(input.kind, InputKind::Source { has_read_options: true, .. }) => "table",
+        Ok(_) => "table or files",
+        Err(_) => "files",
+    };
     match input.kind {
+        _ if entry.is_some() => by_files(),
         InputKind::Result { form: Form::Table, .. } => "table",
         InputKind::Result { form: Form::Json, .. } => "json",
         InputKind::Result { form: Form::Pickle | Form::ProjectPickle, .. } => "pickle",
         InputKind::Result { form: Form::Members, .. } => "members",
         InputKind::Result { form: Form::Files, shape: Shape::Folder, .. } => "files",
-        kind => match host.table(&input.name, None, Layout::Unchanged) {
-            Ok(table) if table.format.is_plainly_a_table() && !table.is_packed() => "table",
-            Ok(_) if matches!(kind, InputKind::Source { has_read_options: true, .. }) => "table",
-            Ok(_) => "table or files",
-            Err(_) => "files",
-        },
+        _ => by_files(),
     }
 }
 
 fn describe_argument(job: &Job, host: &dyn Host, argument: &Argument, folder: &StageFolder) -> Result<Value, Failure> {
-    let Argument { name, annotation, meaning, .. } = argument;
-    if let Some(value) = job.params.get(name) {
-        return Ok(json!({"name": name, "form": "param", "json": value.to_string()}));
-    }
-    let mut described = json!({"name": name, "annotation": annotation, "parquet": null, "is_returned": false});
-    if *meaning != Meaning::Input {
-        described["form"] = json!(name);
-        described["path"] = json!(folder.path_of_out().to_string_lossy());
-        return Ok(described);
-    }
-    let input = job.input(name)?;
-    described["is_returned"] = json!(matches!(input.kind, InputKind::Result { is_returned: true, .. }));
+    let Argument { name, annotation, .. } = argument;
+    let path_of = |out| json!(folder.path_of_out(out).to_string_lossy());
+    let mut described = match (job.params.get(name), job.names.get(name), job.only_out()) {
+        (Some(value), ..) => json!({"form": "param", "json": value.to_string()}),
+        (_, Some(Named::Input(input, entry)), _) => describe_input(host, job.input(input)?, entry.as_deref(), folder)?,
+        (_, Some(Named::Members(members)), _) => {
+            let mut described = serde_json::Map::new();
+            for (member, input) in members {
+                described.insert(member.clone(), describe_input(host, job.input(input)?, None, folder)?);
+            }
+            json!({"form": "several", "members": described, "path": folder.path_of_members(name).to_string_lossy()})
+        }
+        _ if name == "spark" => json!({"form": "spark"}),
+        (.., Some(out)) => json!({"form": "out", "path": path_of(out)}),
+        (.., None) => {
+            let paths = job.outs.iter().map(|out| (out.member.clone().unwrap_or_default(), path_of(out)));
+            json!({"form": "outs", "paths": Value::from_iter(paths)})
+        }
+    };
+    described["name"] = json!(name);
+    described["annotation"] = json!(annotation);
+    Ok(described)
+}
+
+fn describe_input(
+    host: &dyn Host,
+    input: &JobInput,
+    entry: Option<&str>,
+    folder: &StageFolder,
+) -> Result<Value, Failure> {
+    let is_returned = matches!(input.kind, InputKind::Result { is_returned: true, .. });
+    let mut described = json!({"input": input.name, "entry": entry, "is_returned": is_returned});
     let table = if let Some(columns) = &input.columns {
         described["form"] = json!("table");
         described["columns"] = json!(columns);
-        Some(host.table(name, None, Layout::Parquet)?)
+        Some(host.table(&input.name, None, Layout::Parquet)?)
     } else {
-        described["form"] = json!(form_of(host, input));
-        described["path"] =
-            json!((!input.is_remote()).then(|| folder.path_of(input, &input.base).to_string_lossy().into_owned()));
-        host.table(name, None, Layout::Unchanged).ok()
+        let at = entry.map(|entry| host.entry(&input.name, entry)).transpose()?;
+        let is_value =
+            matches!(input.kind, InputKind::Result { .. }) && at.as_deref().is_some_and(|at| suffix_of(at) == ".json");
+        let path = folder.path_of(input, at.as_ref().unwrap_or(&input.base));
+        described["form"] = json!(if is_value { "json" } else { form_of(host, input, entry) });
+        described["path"] = json!((!input.is_remote()).then(|| path.to_string_lossy()));
+        described["inner"] = json!(at.as_deref().and_then(Path::file_name).map(|name| name.to_string_lossy()));
+        host.table(&input.name, entry, Layout::Unchanged).ok()
     };
     described["parquet"] = json!(table.as_ref().and_then(|table| table.only_file()).map(Path::to_string_lossy));
     Ok(described)

@@ -8,7 +8,7 @@ use std::sync::{Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 use ckb_engine::{Failure, Host, Job};
-use ckb_model::Value;
+use ckb_model::{Value, value_at};
 use ckb_plan::{Action, PythonCall, Segment, TableName};
 use ckb_sandbox::{Reaper, TICK, is_readable};
 use ckb_store::Scratch;
@@ -61,7 +61,7 @@ impl Jvm {
             _ => None,
         };
         // A stage that names its `out` wants its result in the project.
-        let store = site.spark.store.as_ref().filter(|_| !job.out.is_declared);
+        let store = site.spark.store.as_ref().filter(|_| job.only_out().is_some_and(|out| !out.is_declared));
         Ok(json!({
             "remote": site.spark.remote,
             "gateway": gateway,
@@ -124,13 +124,7 @@ fn bound_query(job: &Job, segments: &[Segment], tables: &[TableName]) -> Result<
         match segment {
             Segment::Text(piece) => text += piece,
             Segment::Param { path, is_in_list } => {
-                let whole = path.split_first().and_then(|(name, keys)| Some((job.params.get(name)?, keys)));
-                let value = whole.and_then(|(whole, keys)| {
-                    keys.iter().try_fold(
-                        whole,
-                        |value, key| if let Value::Map(entries) = value { entries.get(key) } else { None },
-                    )
-                });
+                let value = value_at(&job.params, path);
                 text += &match value.ok_or_else(|| Failure::new(format!("there is no param ${}", path.join("."))))? {
                     Value::List(items) if *is_in_list && items.is_empty() => "select null where false".to_owned(),
                     Value::List(items) if *is_in_list => markers(items.iter(), &mut values),
@@ -140,9 +134,9 @@ fn bound_query(job: &Job, segments: &[Segment], tables: &[TableName]) -> Result<
         }
     }
     let mut views = Vec::new();
-    for TableName { name, member, .. } in tables {
+    for TableName { name, member, input, entry } in tables {
         let view = member.as_ref().map_or_else(|| name.clone(), |member| format!("{name}.{member}"));
-        views.push(json!([view, job.input(name)?.name, member]));
+        views.push(json!([view, input, entry]));
     }
     Ok(json!({"text": text, "values": Value::Map(values).to_string(), "tables": views}))
 }

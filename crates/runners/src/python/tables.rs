@@ -9,8 +9,8 @@ use ckb_plan::{Action, TableName};
 use ckb_sql::workspace;
 use serde_json::json;
 
-pub fn one_file(host: &dyn Host, name: &str) -> Result<serde_json::Value, Failure> {
-    let table = host.table(name, None, Layout::OneFile)?;
+pub fn one_file(host: &dyn Host, name: &str, member: Option<&str>) -> Result<serde_json::Value, Failure> {
+    let table = host.table(name, member, Layout::OneFile)?;
     Ok(json!({"path": table.only_file().map(Path::to_string_lossy)}))
 }
 
@@ -57,7 +57,7 @@ pub fn parts(
 /// `arguments` are those that arrive as tables, and not as paths. A query has none.
 pub fn tables_used(job: &Job, host: &dyn Host, arguments: &[String]) -> Result<TablesUsed, Failure> {
     if let Action::Sql { query, tables, .. } = &job.action {
-        return used_by_query(job, host, query, tables);
+        return used_by_query(host, query, tables);
     }
     let mut used = TablesUsed::default();
     for name in arguments {
@@ -67,17 +67,16 @@ pub fn tables_used(job: &Job, host: &dyn Host, arguments: &[String]) -> Result<T
 }
 
 /// Spark plans the query, so only its text tells here which columns it can read.
-fn used_by_query(job: &Job, host: &dyn Host, query: &str, tables: &[TableName]) -> Result<TablesUsed, Failure> {
+fn used_by_query(host: &dyn Host, query: &str, tables: &[TableName]) -> Result<TablesUsed, Failure> {
     let names = Vec::from_iter(tables.iter().map(|table| table.member.as_deref().unwrap_or(&table.name)));
     let is_named = ckb_plan::names_columns(query, &names);
     let mut used = TablesUsed::default();
-    for TableName { name, member, .. } in tables {
-        let input = job.input(name)?.name.clone();
-        let table = host.table(&input, member.as_deref(), Layout::Parquet)?;
+    for TableName { input, entry, .. } in tables {
+        let table = host.table(input, entry.as_deref(), Layout::Parquet)?;
         let mut columns =
             if table.is_remote() { Vec::new() } else { table.column_names(workspace(host.scratch()?.path()))? };
         columns.retain(|column| is_named.as_ref().is_none_or(|is_named| is_named(column)));
-        used.tables.push(TableUsed { input, member: member.clone(), columns: Some(columns) });
+        used.tables.push(TableUsed { input: input.clone(), member: entry.clone(), columns: Some(columns) });
     }
     Ok(used)
 }

@@ -22,6 +22,7 @@ use ckb_model::{Fact, Read};
 pub use blind_spots::{Likely, Peer};
 pub use journal::Journal;
 use mirror::Mirror;
+pub use outs::OutFolder;
 pub use seen::Seen;
 pub(crate) use zones::HOME;
 use zones::Zones;
@@ -94,6 +95,8 @@ pub struct Setting {
     pub folder: PathBuf,
     /// The name by which `files` knows the maker of this run's own out.
     pub maker: String,
+    /// Those of its own outs at which the user has a folder.
+    pub out_folders: Vec<(PathBuf, OutFolder)>,
     /// The makers of the outs that the private folder has been given.
     pub given: HashSet<String>,
     /// Real paths that hold an input, each with the project paths that it goes by. Two inputs may have the same bytes.
@@ -132,6 +135,8 @@ pub struct View {
     made: HashSet<PathBuf>,
     /// The private folders in which the run has made or removed something.
     changed_folders: HashSet<PathBuf>,
+    /// The paths in its own outs that have been given their folder, or that it has written.
+    out_folders_seen: HashSet<PathBuf>,
     /// The folders that were listed, as a read names them.
     listed: HashSet<PathBuf>,
     /// The entries of listed folders whose times were asked for.
@@ -157,6 +162,7 @@ impl View {
             seen: Seen { reads, is_order_doubtful: true, ..Seen::default() },
             made: HashSet::new(),
             changed_folders: HashSet::new(),
+            out_folders_seen: HashSet::new(),
             listed: HashSet::new(),
             times: BTreeMap::new(),
             r_packages: BTreeSet::new(),

@@ -1,15 +1,56 @@
 //! What a run may see of results: its own, those that it was given, and none of the others.
 
+use std::io;
+use std::path::Path;
+
 use ckb_model::Read;
 use rustix::io::Errno;
+use serde::{Deserialize, Serialize};
 
+use super::interpreters::is_python_or_r;
 use super::walk::Place;
-use super::{Access, View};
+use super::{Access, Touch, View};
 use crate::project_files::sought_by;
 
+/// A folder that the user has at a stage's own out.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum OutFolder {
+    /// It is there for the stage to write in: it is empty, or has a `.gitkeep` or the like.
+    Prepared,
+    /// It holds what an earlier run by hand or by another tool made. Such a tool may have removed it before each run,
+    /// so `cp` and `mv`, whose meaning it would change, find it only by a path that leads into it.
+    Used,
+}
+
 impl View {
+    /// A member of the stage is named as in `train.model`.
+    pub(super) fn is_own(&self, maker: &str) -> bool {
+        maker.split('.').next() == Some(&self.setting.maker)
+    }
+
+    /// Makes a folder in the stage's own out, if the user has it and the call is to find it.
+    pub(super) fn provide_out_folder(&mut self, path: &Path, is_last: bool, touch: Touch) -> io::Result<()> {
+        let name = self.mirror.name_of(path);
+        let Some((out, kind)) = self.setting.out_folders.iter().find(|(out, _)| name.starts_with(out)) else {
+            return Ok(());
+        };
+        let is_found = match kind {
+            _ if !is_last => true,
+            _ if touch.access.writes() => false,
+            OutFolder::Prepared if *out == name => true,
+            _ => is_python_or_r(touch.thread),
+        };
+        // What the stage has made or removed there is final.
+        let is_decided = (is_found || touch.access.writes()) && !self.out_folders_seen.insert(path.to_owned());
+        if is_found && !is_decided && path.symlink_metadata().is_err() && self.mirror.original(path).is_dir() {
+            let is_users = *out == name || holds_keeper(&self.mirror.original(path));
+            return if is_users { std::fs::create_dir(path) } else { Ok(()) };
+        }
+        Ok(())
+    }
+
     pub(super) fn is_foreign(&self, maker: &str) -> bool {
-        maker != self.setting.maker && !self.setting.given.contains(maker)
+        !self.is_own(maker) && !self.setting.given.contains(maker)
     }
 
     /// Deals with a path in an out, and gives the answer to the call. `None` if the path is like any other.
@@ -27,7 +68,7 @@ impl View {
             }
             return Some(None);
         }
-        let is_own = maker == self.setting.maker;
+        let is_own = self.is_own(&maker);
         if is_own && place.is_private {
             return Some(None);
         }
@@ -74,4 +115,9 @@ impl View {
             self.seen.partial_listings.entry(folder.name.clone()).or_default().extend(makers);
         }
     }
+}
+
+/// A folder inside an out is the user's only if they keep it in git. Any other is part of an earlier result.
+fn holds_keeper(folder: &Path) -> bool {
+    [".gitkeep", ".gitignore"].iter().any(|name| folder.join(name).exists())
 }

@@ -122,7 +122,11 @@ impl View {
         Ok(Ok(self.place(at)))
     }
 
-    fn provide(&mut self, path: &Path, is_last: bool, Touch { access, is_absolute, .. }: Touch) -> io::Result<()> {
+    fn provide(&mut self, path: &Path, is_last: bool, touch: Touch) -> io::Result<()> {
+        let Touch { access, is_absolute, .. } = touch;
+        if !self.setting.out_folders.is_empty() {
+            self.provide_out_folder(path, is_last, touch)?;
+        }
         // A `mkdir` succeeds even if the project has the folder, as it did before stages could see the project.
         if is_last && access == Access::MakeFolder && self.mirror.would_be_folder(path) {
             return Ok(());
@@ -158,7 +162,7 @@ impl View {
         };
         let files = &self.setting.files;
         let is_theirs = match files.out_at(&name) {
-            Some((_, maker)) => *maker != self.setting.maker,
+            Some((_, maker)) => !self.is_own(maker),
             None if is_private => files.real(&name).is_symlink(),
             // The project may be reached through a link that a colleague does not have.
             None => is_alias || !path.canonicalize().is_ok_and(|target| files.root.starts_with(target)),

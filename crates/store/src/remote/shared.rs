@@ -196,12 +196,16 @@ impl<'a> Remote<'a> {
         let (mut records, mut files, mut folders, mut seen) = (Vec::new(), Vec::new(), Vec::new(), HashSet::new());
         for key in keys.iter().filter(|key| seen.insert(**key)) {
             let Some((Record { result, seconds }, recipe, is_news)) = self.store.shareable(*key)? else { continue };
-            let presence = self.store.check(&result.object)?;
-            if let Presence::Whole(content) = &presence {
-                let manifest = Manifest::of(content);
-                files.extend(manifest.files(&self.store.object_path(&result.object)));
-                if result.object.shape == Shape::Folder {
-                    folders.push((name("folders", result.object.digest), to_json(&manifest)?, true));
+            let mut has_bytes = true;
+            for StageResult { object, .. } in result.parts() {
+                let Presence::Whole(content) = self.store.check(object)? else {
+                    has_bytes = false;
+                    continue;
+                };
+                let manifest = Manifest::of(&content);
+                files.extend(manifest.files(&self.store.object_path(object)));
+                if object.shape == Shape::Folder {
+                    folders.push((name("folders", object.digest), to_json(&manifest)?, true));
                 }
             }
             if let reads @ [_, ..] = &recipe.subjects()[..] {
@@ -209,7 +213,7 @@ impl<'a> Remote<'a> {
                 folders.push((format!("{}/{}", name("reads", recipe.base_key()), Digest::of(&list)), list, true));
             }
             // One without its bytes still gives keys to what follows, but the remote may have a better one.
-            let may_replace = is_news && matches!(presence, Presence::Whole(_));
+            let may_replace = is_news && has_bytes;
             records.push((name("records", *key), to_json(&SharedRecord { result, seconds, recipe })?, may_replace));
         }
         files.retain(|file| seen.insert(file.digest));

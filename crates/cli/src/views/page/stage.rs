@@ -6,7 +6,7 @@ use std::path::Path;
 use base64::Engine;
 use ckb_engine::StageStatus;
 use ckb_model::{Form, Shape, StageResult, suffix_of};
-use ckb_plan::{Action, PythonCall, StageId};
+use ckb_plan::{Action, Input, PythonCall};
 use ckb_sql::workspace;
 use ckb_store::Presence;
 use ckb_table::Preview;
@@ -15,6 +15,7 @@ use maud::{Markup, html};
 use crate::Result;
 use crate::output::text::{count, duration, size};
 use crate::project::Session;
+use crate::views::metrics;
 
 const ROWS: usize = 10;
 const FILES: usize = 20;
@@ -55,7 +56,11 @@ pub fn render(session: &Session, status: &StageStatus) -> Result<Markup> {
                 div {
                     @if let Some(result) = &result {
                         @if status.result.is_none() { p.facts { "The last result, which may be outdated:" } }
-                        (preview(session, status.stage, result).unwrap_or_else(|_| html! { p.facts { "The result cannot be shown." } }))
+                        @for (input, part) in session.parts(status.stage, result) {
+                            @if !result.members.is_empty() { h3 { (session.pipeline().name_of(input)) } }
+                            (preview(session, input, part).unwrap_or_else(|_| html! { p.facts { "The result cannot be shown." } }))
+                        }
+                        (metrics_table(session, &stage.name, result))
                     }
                 }
             }
@@ -75,13 +80,24 @@ fn function_text(root: &Path, call: &PythonCall) -> Option<String> {
     Some(format!("# {}\n{first}\n{}", call.entry, Vec::from_iter(body).join("\n")))
 }
 
-fn preview(session: &Session, stage: StageId, result: &StageResult) -> Result<Markup> {
+/// For a result whose preview does not show them.
+fn metrics_table(session: &Session, stage: &str, result: &StageResult) -> Markup {
+    let is_hidden = result.form.is_pickle() || (result.form == Form::Files && result.object.shape == Shape::Folder);
+    let metrics = if is_hidden { metrics::of(session, stage, result) } else { Default::default() };
+    html! {
+        @if !metrics.is_empty() {
+            table { @for (name, value) in &metrics { tr { td { (name) } td.number { (metrics::short(value)) } } } }
+        }
+    }
+}
+
+fn preview(session: &Session, input: Input, result: &StageResult) -> Result<Markup> {
     let Presence::Whole(content) = session.project.cache.presence(result)? else {
         return Ok(html! { p.facts { "The result is not in this cache." } });
     };
     let path = session.project.cache.location(result);
     let is_one = result.form == Form::Table || (result.form == Form::Files && result.object.shape != Shape::Folder);
-    if let Some(Ok(table)) = is_one.then(|| session.table_of(stage, result)) {
+    if let Some(Ok(table)) = is_one.then(|| session.table_of(input, result)) {
         return Ok(rows(
             &ckb_table::preview(&table, ROWS, workspace(session.project.cache.store.scratch()?.path()))?,
             content.size(),

@@ -1,0 +1,121 @@
+//! Joins `ckb.yaml` and the files that it includes into one set of names.
+
+use std::collections::{HashMap, HashSet};
+use std::path::{Path, PathBuf};
+
+use ckb_model::{RESERVED_NAMES, suffix_of};
+
+use crate::spec::{self, Kind, Spec, StageSpec, check_name};
+use crate::yaml::{Document, read_text};
+use crate::{Error, FileSet, Result, paths};
+
+/// The pipeline file and then those that it includes, kept to say where a mistake is.
+#[derive(Debug)]
+pub struct Documents {
+    all: Vec<Document>,
+    /// The position of the file that has a name, by the name in lower case; and what kind of thing has it, as it is written.
+    origins: HashMap<String, (usize, &'static str, String)>,
+}
+
+impl Documents {
+    /// The one that has the keys `place`, as in `["stages", "train", "out"]`.
+    pub fn with(&self, place: &[&str]) -> &Document {
+        let is_named = matches!(place.first(), Some(&("sources" | "stages")));
+        let origin = place.get(1).filter(|_| is_named).and_then(|name| self.origins.get(&name.to_ascii_lowercase()));
+        &self.all[origin.map_or(0, |(position, ..)| *position)]
+    }
+
+    pub fn has_file(&self, path: &Path) -> bool {
+        self.all.iter().any(|document| document.name == path)
+    }
+
+    /// Enters the names of the file that was added last.
+    fn claim_names(&mut self, spec: &Spec) -> Result<()> {
+        let params = spec.params.keys().map(|name| ("param", name));
+        let sources = spec.sources.iter().map(|source| ("source", &source.name));
+        let stages = spec.stages.iter().map(|stage| ("stage", &stage.name));
+        let position = self.all.len() - 1;
+        for (kind, name) in params.chain(sources).chain(stages) {
+            let claimed = self.claim(position, kind, name);
+            claimed.map_err(|error| self.all[position].blame(&[&format!("{kind}s"), name], error))?;
+        }
+        Ok(())
+    }
+
+    fn claim(&mut self, position: usize, kind: &'static str, name: &str) -> Result<()> {
+        check_name(name, &format!("a {kind}"))?;
+        let lower = name.to_ascii_lowercase();
+        if RESERVED_NAMES.contains(&lower.as_str()) {
+            return Err(
+                Error::new(format!("the name `{name}` is reserved")).hint(format!("give the {kind} another name"))
+            );
+        }
+        let Some((file, other_kind, other)) = self.origins.insert(lower, (position, kind, name.to_owned())) else {
+            return Ok(());
+        };
+        let elsewhere = if file == position { String::new() } else { format!(" in {}", self.all[file].name.display()) };
+        Err(Error::new(format!("{kind} `{name}` has the same name as {other_kind} `{other}`{elsewhere}"))
+            .hint("params, sources and stages share one set of names, in which case does not count"))
+    }
+}
+
+/// A file that is included twice counts once.
+pub fn read_all(root: &Path, document: Document) -> Result<(Spec, Documents)> {
+    let mut whole = spec::read(&document)?;
+    let mut waiting = included_by(root, &document, &whole)?;
+    let mut seen = HashSet::from([document.name.clone()]);
+    let mut documents = Documents { all: vec![document], origins: HashMap::new() };
+    documents.claim_names(&whole)?;
+    let mut queries = Vec::new();
+    while let Some(path) = waiting.pop() {
+        if !seen.insert(path.clone()) {
+            continue;
+        } else if suffix_of(&path) == ".sql" {
+            queries.push(path);
+            continue;
+        }
+        let document = Document { text: read_text(root, &path)?.0, name: path };
+        let spec = spec::read_included(&document)?;
+        waiting.extend(included_by(root, &document, &spec)?);
+        documents.all.push(document);
+        documents.claim_names(&spec)?;
+        whole.params.extend(spec.params);
+        whole.sources.extend(spec.sources);
+        whole.stages.extend(spec.stages);
+    }
+    // A stage that names such a file is there to give it further keys.
+    let written = whole.stages.iter().filter(|stage| stage.kind == Kind::Sql && !queries.is_empty());
+    let written: HashSet<PathBuf> = written.map(|stage| paths::from_text(stage.code.trim())).collect();
+    for path in queries.into_iter().filter(|path| !written.contains(path)) {
+        let name = path.file_stem().unwrap_or_default().to_string_lossy().into_owned();
+        let code = path.to_string_lossy().into_owned();
+        documents.all.push(Document { name: path.clone(), text: String::new() });
+        documents.claim(documents.all.len() - 1, "stage", &name).map_err(|error| error.at(&path, None))?;
+        whole.stages.push(StageSpec { name, kind: Kind::Sql, code, ..StageSpec::default() });
+    }
+    Ok((whole, documents))
+}
+
+/// The files that a document's `include` names, the last first.
+fn included_by(root: &Path, document: &Document, spec: &Spec) -> Result<Vec<PathBuf>> {
+    let mut files = Vec::new();
+    for entry in &spec.include {
+        let blame = |error: Error| document.blame(&["include"], error);
+        let found = match FileSet::new(root, paths::from_text(entry)) {
+            FileSet::Path(path) => Vec::from_iter(root.join(&path).exists().then_some(path)),
+            FileSet::Glob(glob) => glob.expand(root, &|path, is_folder| is_folder && paths::is_virtualenv(path))?,
+        };
+        if found.is_empty() {
+            return Err(blame(
+                Error::new(format!("`include` finds no file at `{entry}`")).hint("paths are relative to the project"),
+            ));
+        }
+        if let Some(other) = found.iter().find(|path| ![".sql", ".yaml", ".yml"].contains(&suffix_of(path).as_str())) {
+            let error = Error::new(format!("`include` cannot take {}", other.display()));
+            return Err(blame(error.hint("it takes files that end in .yaml, .yml or .sql, as in `models/*.sql`")));
+        }
+        files.extend(found);
+    }
+    files.reverse();
+    Ok(files)
+}
