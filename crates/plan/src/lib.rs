@@ -2,6 +2,7 @@
 
 mod analyze;
 mod binding;
+pub mod config;
 mod glob;
 mod graph;
 mod ignore;
