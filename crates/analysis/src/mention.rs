@@ -1,6 +1,7 @@
 //! What code says about the world outside it, in terms that shell and Python share.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::ops::RangeInclusive;
 use std::path::PathBuf;
 use std::sync::LazyLock;
 
@@ -97,6 +98,18 @@ pub enum PythonEntry {
     Inline(String),
 }
 
+/// A call by which Python code loads a config file, and whose file's bytes go nowhere else.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Load {
+    /// The script that the interpreter runs. Empty for a stage's function.
+    pub program: PathBuf,
+    /// The file that has the call.
+    pub file: PathBuf,
+    pub lines: RangeInclusive<usize>,
+    /// The keys that lead to what the code takes. A last key of `\0` asks only what kind of value the others lead to.
+    pub entries: BTreeSet<Vec<String>>,
+}
+
 /// All that analysis has found in a stage's code, and in the code that it runs.
 #[derive(Debug, Default)]
 pub struct Findings {
@@ -121,6 +134,9 @@ pub struct Findings {
     /// The same with each definition whole.
     pub whole_python_code: Vec<(String, Digest)>,
     pub param_entries: BTreeMap<String, BTreeSet<Vec<String>>>,
+    pub loads: Vec<Load>,
+    /// The code may read a file again after it has loaded it.
+    pub may_rewind_files: bool,
     /// Each file that `code` came from, with the digest of the bytes that were analysed.
     pub code_files: Vec<(PathBuf, Digest)>,
     /// Some Python code is imported from where it is, and not from a copy.

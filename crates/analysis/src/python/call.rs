@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::module::{Parameter, UnitKind};
 use super::reach::{Loaded, Reach};
 use super::summary::CodeKey;
-use super::{Analyzer, Context, narrow, summary};
+use super::{Analyzer, Context, flow, narrow, summary};
 use crate::mention::{Findings, Mention, Piece, Usage};
 use crate::{Error, Loader, Result, paths};
 
@@ -156,7 +156,7 @@ impl Analyzer {
         let maps = call.arguments.iter().filter(|argument| argument.meaning == Meaning::Param { is_map: true });
         let maps = Vec::from_iter(maps.map(|argument| argument.name.clone()));
         let (whole, mut narrowed) = (CodeKey::of(&reach), None);
-        if narrow::may_leave_out(&reach) || !maps.is_empty() {
+        if narrow::may_leave_out(&reach) || !maps.is_empty() || flow::loads::are_in(&reach) {
             reach = Reach::new(context, &mut self.modules, call.folders.clone()).narrowed();
             if let Some(index) = reach.load(&call.module)? {
                 let (owner, position, _) = definition(&reach, index, function, place)?;
@@ -166,6 +166,7 @@ impl Analyzer {
             reach.settle()?;
             if reach.can_narrow() {
                 findings.param_entries = reach.param_entries();
+                reach.add_loads(findings);
                 narrowed = Some(CodeKey::of(&reach));
             }
         }

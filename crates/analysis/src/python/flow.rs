@@ -1,10 +1,11 @@
-//! Follows config objects, classes and their instances through variables and helpers, to find which of
+//! Follows config objects, loaded config files, classes and their instances through variables and helpers, to find which of
 //! their members the code can touch.
 //!
 //! The order of statements is ignored: a variable holds all that is ever assigned to it. An object that
 //! goes anywhere else *escapes*, and then all of it counts. Everything here only grows, so the code is
 //! walked again until nothing does.
 
+pub mod loads;
 mod walk;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -33,8 +34,19 @@ enum Value {
     Table(MemberId),
     Class(UnitId),
     Instance(UnitId),
-    /// A param's name, and the keys that lead into it.
-    Param(String, Vec<String>),
+    /// A function at the top of a module. Whoever has it may call it, and so get what it returns.
+    Function(UnitId),
+    /// A param or a loaded file, and the keys that lead into it.
+    Param(Origin, Vec<String>),
+}
+
+/// Where a map comes from whose entries are not in the code.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Origin {
+    /// An argument of the stage's function.
+    Argument(String),
+    /// A call that loads a file: its module, and its first and last line.
+    Load(usize, usize, usize),
 }
 
 type Values = BTreeSet<Value>;
@@ -44,6 +56,8 @@ enum Variable {
     Global(usize, String),
     /// Functions inside a function share its variables here, which errs towards more members.
     Local(MemberId, String),
+    /// The params and loaded files that a function returns. Anything else escapes there.
+    Returned(UnitId),
 }
 
 #[derive(Default)]
@@ -52,8 +66,8 @@ pub struct Flow {
     pub used: BTreeSet<MemberId>,
     /// Those of them that count with all of their children, in order.
     pub whole: BTreeSet<MemberId>,
-    /// For each param of the stage's function, the keys that lead to what it takes.
-    pub params: BTreeMap<String, BTreeSet<Vec<String>>>,
+    /// For each param of the stage's function and each load, the keys that lead to what the code takes.
+    pub params: BTreeMap<Origin, BTreeSet<Vec<String>>>,
     variables: BTreeMap<Variable, Values>,
     escaped: Values,
     /// The names that code assigns from outside their module's top level: as attributes, after `global` or in a pattern.
@@ -72,9 +86,9 @@ pub struct Flow {
 impl Flow {
     pub fn give_params(&mut self, function: UnitId, names: impl Iterator<Item = String>) {
         for name in names {
-            let value = Value::Param(name.clone(), Vec::new());
+            let value = Value::Param(Origin::Argument(name.clone()), Vec::new());
             self.variables.entry(Variable::Local((function, ROOT), name.clone())).or_default().insert(value);
-            self.params.insert(name, BTreeSet::new());
+            self.params.insert(Origin::Argument(name), BTreeSet::new());
         }
     }
 
@@ -92,6 +106,11 @@ impl Flow {
         loaded.is_whole
             || loaded.module.binders.contains_key("*")
             || names.any(|name| self.rebound.contains(name) || loaded.module.binders[name].len() > 1)
+    }
+
+    /// Whether the code may read a file again after it has loaded it.
+    pub fn may_rewind(&self) -> bool {
+        self.named.contains("seek")
     }
 
     fn size(&self) -> usize {
@@ -130,6 +149,13 @@ impl<'a> Tracer<'a, '_> {
             }
         }
         self.escape_what_is_exposed();
+        self.escape_all(self.reach.called.iter().map(|(function, _)| Value::Function(*function)).collect());
+        // A function may have escaped before it was known what it returns.
+        let returned = self.flow.escaped.iter().flat_map(|value| match value {
+            Value::Function(function) => self.held(&Variable::Returned(*function)),
+            _ => Values::new(),
+        });
+        self.escape_all(returned.collect());
     }
 
     fn walk_unit(&mut self, id: UnitId) {
@@ -297,6 +323,7 @@ impl<'a> Tracer<'a, '_> {
                 let (id, unit) = ((index, *position), &module.units[*position]);
                 match unit.members.first().map(|root| &root.kind) {
                     Some(MemberKind::Class) => drop(values.insert(Value::Class(id))),
+                    None if matches!(unit.kind, UnitKind::Function(_)) => drop(values.insert(Value::Function(id))),
                     Some(MemberKind::Constructed) | None => {}
                     Some(_) => drop(values.insert(Value::Table((id, ROOT)))),
                 }
@@ -350,7 +377,7 @@ impl<'a> Tracer<'a, '_> {
             }
         }
         for (variable, values) in &self.flow.variables {
-            let (Variable::Global(module, name) | Variable::Local(((module, _), _), name)) = variable;
+            let (Variable::Global(module, name) | Variable::Local(((module, _), _), name)) = variable else { continue };
             if self.flow.is_opaque || lookups.may_find(*module, name) {
                 exposed.extend(values.iter().cloned());
             }
@@ -370,7 +397,7 @@ impl<'a> Tracer<'a, '_> {
                     self.escape_all(self.global(index, name));
                 }
             }
-            Value::Module(_) => {}
+            Value::Module(_) | Value::Function(_) => {}
             Value::Table(member) => self.use_whole(member),
             Value::Class(class) | Value::Instance(class) => {
                 for ancestor in self.lineage(class).unwrap_or_else(|| vec![class]) {

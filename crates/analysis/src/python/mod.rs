@@ -81,11 +81,14 @@ impl Analyzer {
         reach.settle()?;
         summary::summarize(&reach, findings);
         let (whole, mut narrowed) = (CodeKey::of(&reach), None);
-        if narrow::may_leave_out(&reach) {
+        if narrow::may_leave_out(&reach) || flow::loads::are_in(&reach) {
             reach = Reach::new(context, &mut self.modules, folders).narrowed();
             reach.run_as_main(entry)?;
             reach.settle()?;
-            narrowed = reach.can_narrow().then(|| CodeKey::of(&reach));
+            if reach.can_narrow() {
+                reach.add_loads(findings);
+                narrowed = Some(CodeKey::of(&reach));
+            }
         }
         whole.add_to(narrowed, findings);
         Ok(())

@@ -26,6 +26,8 @@ pub struct Module {
     /// The text of each top-level name that is assigned once.
     pub constants: HashMap<String, Text>,
     pub aliases: Aliases,
+    /// Where each line ends.
+    line_ends: Vec<usize>,
     /// Why there are no units, if the file could not be parsed. Its bytes are then its key.
     pub error: Option<Error>,
 }
@@ -80,7 +82,12 @@ impl Module {
         module
     }
 
+    pub fn line_at(&self, offset: TextSize) -> usize {
+        self.line_ends.partition_point(|end| *end < offset.to_usize()) + 1
+    }
+
     fn add_all(&mut self, text: &str, body: &[Stmt]) {
+        self.line_ends = text.match_indices('\n').map(|(at, _)| at).collect();
         let (purity, mut walker) = (Purity::of(body), Walker::default());
         body.iter().for_each(|statement| walker.aliases.learn(statement));
         for statement in body {

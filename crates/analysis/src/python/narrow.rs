@@ -4,13 +4,15 @@
 //! the key of ckb 0.1. Narrowed, it gives the parts for its code.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::path::PathBuf;
 
 use ckb_model::{Digest, Encoder};
 
-use super::flow::{Flow, MemberId, UnitId};
+use super::flow::{Flow, MemberId, Origin, UnitId};
 use super::members::{Member, MemberKind, ROOT};
 use super::module::{Unit, UnitKind};
 use super::reach::Reach;
+use crate::mention::{Findings, Load};
 
 /// Names that say something about a package, and that the interpreter never reads.
 const METADATA: [&str; 18] = [
@@ -64,9 +66,32 @@ impl Reach<'_> {
         if flow.may_be_replaced(self, *function) {
             return BTreeMap::new();
         }
-        let mut entries = flow.params.clone();
-        entries.retain(|_, paths| !paths.contains(&Vec::new()));
-        entries
+        let narrowed = flow.params.iter().filter(|(_, paths)| !paths.contains(&Vec::new()));
+        let of_arguments = narrowed.filter_map(|(origin, paths)| match origin {
+            Origin::Argument(name) => Some((name.clone(), paths.clone())),
+            Origin::Load(..) => None,
+        });
+        of_arguments.collect()
+    }
+
+    /// Adds the calls that load a config file, with what the code takes of each.
+    pub fn add_loads(&self, findings: &mut Findings) {
+        let Some(flow) = &self.flow else { return };
+        findings.may_rewind_files |= flow.may_rewind();
+        let file_of = |module: usize| self.finder.loader.in_project(self.loaded[module].location.file.as_deref()?);
+        let Some(program) = self.main.map_or(Some(PathBuf::new()), file_of) else { return };
+        for (origin, entries) in &flow.params {
+            if let Origin::Load(module, first, last) = *origin
+                && let Some(file) = file_of(module)
+            {
+                findings.loads.push(Load {
+                    program: program.clone(),
+                    file,
+                    lines: first..=last,
+                    entries: entries.clone(),
+                });
+            }
+        }
     }
 }
 

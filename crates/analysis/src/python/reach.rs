@@ -63,7 +63,7 @@ pub struct Reach<'a> {
     by_name: HashMap<String, Option<usize>>,
     steps: Vec<Step>,
     followed: HashSet<(usize, Vec<String>)>,
-    main: Option<usize>,
+    pub main: Option<usize>,
     is_guessing: bool,
     /// Packages, any module of which a computed import may load.
     unfollowed: Vec<String>,

@@ -1,11 +1,13 @@
 //! One walk over a statement, which passes values to variables and escapes the rest.
 
 use ruff_python_ast::visitor::{Visitor, walk_expr, walk_pattern, walk_stmt};
-use ruff_python_ast::{CmpOp, Expr, ExprCall, Pattern, Stmt, StmtFunctionDef};
+use ruff_python_ast::{CmpOp, Expr, ExprCall, Pattern, Stmt, StmtFunctionDef, StmtReturn};
+use ruff_text_size::Ranged;
 
-use super::{MemberId, Tracer, UnitId, Value, Values, Variable};
+use super::{MemberId, Origin, Tracer, UnitId, Value, Values, Variable, loads};
 use crate::python::facts::Facts;
 use crate::python::members::{Member, MemberKind, ROOT};
+use crate::python::module::UnitKind;
 use crate::python::reach::MAX_HOPS;
 use crate::python::text::dotted;
 
@@ -40,13 +42,14 @@ const CALLBACK_TAKERS: [&str; 9] = ["agg", "apply", "filter", "map", "map_elemen
 const LOADERS: [&str; 5] = ["load_checkpoint", "load_learner", "load_model", "unpickle", "unsafe_load"];
 
 pub(super) fn statement(tracer: &mut Tracer, id: MemberId, statement: &Stmt, facts: &Facts) {
-    let mut walk = Walk { tracer, id, facts, scope: Scope::Module };
+    let mut walk = Walk { tracer, id, facts, scope: Scope::Module, has_known_callers: false, sole_uses: Vec::new() };
     walk.visit_stmt(statement);
     walk.finish();
 }
 
 pub(super) fn member(tracer: &mut Tracer, id: MemberId, member: &Member) {
-    let mut walk = Walk { tracer, id, facts: &member.facts, scope: Scope::Class };
+    let mut walk =
+        Walk { tracer, id, facts: &member.facts, scope: Scope::Class, has_known_callers: false, sole_uses: Vec::new() };
     match (&member.kind, &member.statement) {
         (MemberKind::Dict | MemberKind::Namespace, _) => {}
         (MemberKind::Constructed, statement) => {
@@ -78,6 +81,10 @@ struct Walk<'w, 'a, 'b> {
     id: MemberId,
     facts: &'w Facts,
     scope: Scope,
+    /// Whether this is the body of a function at the top of its module, whose callers get what it returns.
+    has_known_callers: bool,
+    /// The variables that hold a file or its text, and that the code around uses once.
+    sole_uses: Vec<String>,
 }
 
 impl Walk<'_, '_, '_> {
@@ -189,9 +196,19 @@ impl Walk<'_, '_, '_> {
                 self.tracer.escape_all(values);
             }
         }
-        let outer = std::mem::replace(&mut self.scope, Scope::Function);
+        let only_caches = function.decorator_list.iter().all(|decorator| {
+            let callee = decorator.expression.as_call_expr().map_or(&decorator.expression, |call| &call.func);
+            let aliases = &self.tracer.reach.loaded[self.module()].module.aliases;
+            matches!(&aliases.expand(&dotted(callee).0)[..], [library, name] if library == "functools" && name.ends_with("cache"))
+        });
+        let is_unit = self.scope == Scope::Module && matches!(self.tracer.unit(self.id.0).kind, UnitKind::Function(_));
+        let outer_scope = std::mem::replace(&mut self.scope, Scope::Function);
+        let outer_callers = std::mem::replace(&mut self.has_known_callers, is_unit && only_caches);
+        let outer_uses = std::mem::replace(&mut self.sole_uses, loads::sole_uses_in_function(body));
         self.visit_body(body);
-        self.scope = outer;
+        self.scope = outer_scope;
+        self.has_known_callers = outer_callers;
+        self.sole_uses = outer_uses;
     }
 
     /// The instances that an annotation such as `Model` or `Model | None` allows.
@@ -267,6 +284,11 @@ impl Walk<'_, '_, '_> {
             }
             Expr::BoolOp(choice) => {
                 let values = Values::from_iter(choice.values.iter().flat_map(|value| self.values_of(value)));
+                // An empty map in the place of an empty map changes nothing.
+                if choice.op.is_or() && matches!(&choice.values[..], [_, Expr::Dict(other)] if other.is_empty()) {
+                    self.touch_params(&values);
+                    return values;
+                }
                 // Whether a param is true depends on all its entries. A followed dict is never empty.
                 self.tracer
                     .escape_all(values.iter().filter(|value| matches!(value, Value::Param(..))).cloned().collect());
@@ -323,6 +345,14 @@ impl Walk<'_, '_, '_> {
         let builtin = call.func.as_name_expr().map(|name| name.id.as_str()).filter(|name| self.is_builtin(name));
         match (builtin, arguments) {
             (Some("super"), []) => return self.receiver(),
+            (Some("isinstance"), [object, class]) => {
+                // Its kind is known wherever a param is taken.
+                let mut objects = self.values_of(object);
+                objects.retain(|object| !matches!(object, Value::Param(..)));
+                self.tracer.escape_all(objects);
+                self.visit_expr(class);
+                return Values::new();
+            }
             (Some("getattr" | "hasattr"), [owner, Expr::StringLiteral(name), rest @ ..]) => {
                 rest.iter().for_each(|default| self.visit_expr(default));
                 let owners = self.values_of(owner);
@@ -330,7 +360,7 @@ impl Walk<'_, '_, '_> {
             }
             _ => {}
         }
-        let mut returned = Values::new();
+        let mut returned = self.loaded_by(call);
         let mut callees = Values::new();
         if let Expr::Attribute(method) = &*call.func {
             for owner in self.values_of(&method.value) {
@@ -355,6 +385,7 @@ impl Walk<'_, '_, '_> {
                 Value::Class(class) => drop(returned.insert(Value::Instance(class))),
                 // `__call__` counts as every dunder method does, and what it returns has escaped.
                 Value::Instance(_) => {}
+                Value::Function(function) => returned.extend(self.tracer.held(&Variable::Returned(function))),
                 other => self.tracer.escape(other),
             }
         }
@@ -367,6 +398,18 @@ impl Walk<'_, '_, '_> {
             None => self.visit_arguments(&call.arguments),
         }
         returned
+    }
+
+    /// The file that a call loads, if it is such a call.
+    fn loaded_by(&mut self, call: &ExprCall) -> Values {
+        let module = &self.tracer.reach.loaded[self.module()].module;
+        if !loads::is_load(call, &module.aliases, &self.sole_uses) {
+            return Values::new();
+        }
+        let origin = Origin::Load(self.module(), module.line_at(call.start()), module.line_at(call.end()));
+        let loaded = Values::from([Value::Param(origin, Vec::new())]);
+        self.touch_params(&loaded);
+        loaded
     }
 
     /// An argument that, if it is a bound method, will only be called.
@@ -425,6 +468,18 @@ impl Visitor<'_> for Walk<'_, '_, '_> {
                 let outer = std::mem::replace(&mut self.scope, Scope::Class);
                 walk_stmt(self, statement);
                 self.scope = outer;
+            }
+            Stmt::Return(StmtReturn { value: Some(value), .. }) if self.has_known_callers => {
+                let (params, others) =
+                    self.values_of(value).into_iter().partition(|value| matches!(value, Value::Param(..)));
+                self.tracer.assign(Variable::Returned(self.id.0), params);
+                self.tracer.escape_all(others);
+            }
+            Stmt::With(block) => {
+                let outer = self.sole_uses.len();
+                self.sole_uses.extend(loads::sole_uses_in_block(block));
+                walk_stmt(self, statement);
+                self.sole_uses.truncate(outer);
             }
             Stmt::Assign(assign) => self.assignment(&assign.targets, &assign.value),
             Stmt::AnnAssign(assign) => {
