@@ -12,7 +12,8 @@ use ckb_sandbox::{Journal, Likely, Setting, Shell, View};
 use fs_err as fs;
 
 /// The files of the folder that a command's interpreters find first on `PYTHONPATH`.
-const HOOK: [(&str, &str); 2] = [
+const HOOK: [(&str, &str); 3] = [
+    ("_ckb_config_hook.py", include_str!("../../../python/ckb/_worker/config_hook.py")),
     ("_ckb_import_hook.py", include_str!("../../../python/ckb/_worker/import_hook.py")),
     ("sitecustomize.py", include_str!("../../../python/ckb/_worker/startup.py")),
 ];
@@ -78,7 +79,7 @@ fn likely(root: &Path, guess: &FileSet) -> Vec<Likely> {
 /// Where the import hook is in the cache. It is put there once for each version of it.
 pub fn hook_folder(cache: &Path) -> io::Result<PathBuf> {
     static NAME: LazyLock<String> =
-        LazyLock::new(|| format!("import-hook/{:.16}", Digest::of([HOOK[0].1, HOOK[1].1].concat()).to_string()));
+        LazyLock::new(|| format!("import-hook/{:.16}", Digest::of(HOOK.map(|(_, text)| text).concat()).to_string()));
     let folder = cache.join(&*NAME);
     for (name, text) in HOOK {
         if fs::metadata(folder.join(name)).is_ok_and(|found| found.len() == text.len() as u64) {

@@ -22,7 +22,7 @@ pub use process::{Ending, Exit, Group, TICK, TIME_TO_LINGER};
 pub use project_files::{ABSENT, EntryKind, IsIgnored, Listing, ProjectFiles, listing_fact};
 pub use reaper::Reaper;
 pub use spawn::session_leader;
-pub use view::{Journal, Likely, OutFolder, Seen, Setting, Shell, View};
+pub use view::{Journal, Likely, LoadCall, Opening, OutFolder, Seen, Setting, Shell, View};
 pub use watch::{Watch, installation, keep, refusal};
 
 /// The argument with which this program must call [`keep`].

@@ -35,7 +35,10 @@ def is_installed(folder: str) -> bool:
     return folder.startswith(INSTALLED) or "site-packages" in folder
 
 
-def install() -> None:
+def install(config_hook: "Any") -> None:
+    """It also installs `config_hook` in each library that loads config files, as that is imported."""
+    followers = dict.fromkeys(METADATA_SEARCHES, announce_metadata_search)
+    followers.update(dict.fromkeys(config_hook.LIBRARIES, config_hook.install))
     finder = sys.modules["_frozen_importlib_external"].FileFinder
     find_spec, fill_cache = finder.find_spec, finder._fill_cache
 
@@ -43,8 +46,9 @@ def install() -> None:
         if not is_installed(self.path) and tell(self.path, name.rpartition(".")[2]):
             self.invalidate_caches()
         spec = find_spec(self, name, target)
-        if name in METADATA_SEARCHES and spec is not None and spec.loader is not None:
-            spec.loader.exec_module = then_announce(spec.loader.exec_module)
+        # The project may have a module of such a name.
+        if name in followers and spec is not None and spec.loader is not None and is_installed(self.path):
+            spec.loader.exec_module = followed_by(followers[name], spec.loader.exec_module)
         return spec
 
     def announced_fill_cache(self: "Any") -> None:
@@ -54,14 +58,14 @@ def install() -> None:
 
     finder.find_spec = announced_find_spec
     finder._fill_cache = announced_fill_cache
-    for name in METADATA_SEARCHES.keys() & sys.modules.keys():
-        announce_metadata_search(sys.modules[name])
+    for name in followers.keys() & sys.modules.keys():
+        followers[name](sys.modules[name])
 
 
-def then_announce(execute: "Callable[[Any], None]") -> "Callable[[Any], None]":
+def followed_by(follower: "Callable[[Any], None]", execute: "Callable[[Any], None]") -> "Callable[[Any], None]":
     def exec_module(module: "Any") -> None:
         execute(module)
-        announce_metadata_search(module)
+        follower(module)
 
     return exec_module
 
@@ -102,10 +106,10 @@ def debug_exceptions() -> None:
     sys.excepthook = open_debugger
 
 
-def start() -> None:
+def start(config_hook: "Any") -> None:
     """For an interpreter that a stage has started."""
     if "CKB_FOLDER" in os.environ:
-        install()
+        install(config_hook)
         import_from_private_folder(os.environ["CKB_PROJECT"], os.environ["CKB_FOLDER"])
     if "CKB_DEBUG" in os.environ:
         debug_exceptions()

@@ -17,6 +17,7 @@ from typing import Any, NoReturn
 
 from . import (
     arguments,
+    config_hook,
     import_hook,
     results,
     spark,
@@ -53,7 +54,8 @@ def run(channel: Channel, request: dict[str, Any], shelf: Shelf) -> NoReturn:
         try:
             enter(request)
             if request["watch"]:
-                import_hook.install()
+                config_hook.program = ""
+                import_hook.install(config_hook)
                 shelf.forget(request["own_modules"])
                 shelf.put_away(keep=[top(module) for module, _ in request["preload"]])
             before = set(sys.modules)

@@ -1,4 +1,4 @@
-"""The `sitecustomize` of the interpreters that a stage starts. It starts the import hook, and then steps aside.
+"""The `sitecustomize` of the interpreters that a stage starts. It starts the hooks, and then steps aside.
 
 Python 2 must be able to run it.
 """
@@ -7,10 +7,10 @@ import os
 import sys
 
 if __name__ == "sitecustomize":
-    hook = __import__("_ckb_import_hook") if sys.version_info[0] > 2 else None
+    hooks = [__import__("_ckb_import_hook"), __import__("_ckb_config_hook")] if sys.version_info[0] > 2 else []
     sys.path[:] = [entry for entry in sys.path if entry != os.path.dirname(os.path.abspath(__file__))]
-    if hook is not None:
-        hook.start()
+    if hooks:
+        hooks[0].start(hooks[1])
     own = sys.modules.pop(__name__)
     try:
         __import__(__name__)

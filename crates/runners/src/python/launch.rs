@@ -16,6 +16,7 @@ const WORKER: &[(&str, &str)] = worker_files!(
     "arguments.py",
     "channel.py",
     "column_names.py",
+    "config_hook.py",
     "errors.py",
     "import_hook.py",
     "outs.py",

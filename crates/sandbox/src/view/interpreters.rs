@@ -93,6 +93,10 @@ impl View {
             let is_there = self.seek(folder, &String::from_utf8_lossy(module), touch)?;
             return Ok(Some(Some(if is_there { Errno::EXIST } else { Errno::NOENT })));
         }
+        if let (Some(message), Some(file), Access::Exists) = (name.strip_prefix(b"\x02"), path.parent(), touch.access) {
+            self.note_load(file, message, touch.thread);
+            return Ok(Some(Some(Errno::NOENT)));
+        }
         if touch.access == Access::Read
             && name.ends_with(b".pyc")
             && let Some(source) = self.source_of(path)

@@ -6,6 +6,7 @@ mod blind_spots;
 mod finish;
 mod interpreters;
 mod journal;
+mod loads;
 mod mirror;
 mod outs;
 mod seen;
@@ -21,6 +22,7 @@ use ckb_model::{Fact, Read};
 
 pub use blind_spots::{Likely, Peer};
 pub use journal::Journal;
+pub use loads::{LoadCall, Opening};
 use mirror::Mirror;
 pub use outs::OutFolder;
 pub use seen::Seen;
@@ -146,6 +148,8 @@ pub struct View {
     python: interpreters::Python,
     /// For each thread, the path that it last asked about without following links.
     last_step: HashMap<u32, PathBuf>,
+    /// For each thread, the config file that it last opened, with its size.
+    last_opened: HashMap<u32, (PathBuf, u64)>,
     is_listening: bool,
     sessions: usize,
     /// The first thing that went wrong in providing a file.
@@ -154,12 +158,16 @@ pub struct View {
 
 impl View {
     pub fn new(mut setting: Setting) -> Self {
-        let reads = setting.journal.as_mut().map(|journal| std::mem::take(&mut journal.earlier)).unwrap_or_default();
+        let reads: BTreeMap<Read, Fact> =
+            setting.journal.as_mut().map(|journal| std::mem::take(&mut journal.earlier)).unwrap_or_default();
+        // What an earlier attempt did with a config file is not known.
+        let opened = reads.keys().filter_map(Read::path).filter(|path| loads::is_config(path));
+        let openings = opened.map(|path| (path.to_owned(), vec![Opening::of_earlier_attempt()])).collect();
         Self {
             mirror: Mirror::new(setting.files.clone(), &setting.folder),
             zones: Zones::new(&setting.files.root),
             setting,
-            seen: Seen { reads, is_order_doubtful: true, ..Seen::default() },
+            seen: Seen { reads, openings, is_order_doubtful: true, ..Seen::default() },
             made: HashSet::new(),
             changed_folders: HashSet::new(),
             out_folders_seen: HashSet::new(),
@@ -168,6 +176,7 @@ impl View {
             r_packages: BTreeSet::new(),
             python: interpreters::Python::default(),
             last_step: HashMap::new(),
+            last_opened: HashMap::new(),
             is_listening: false,
             sessions: 0,
             failure: None,

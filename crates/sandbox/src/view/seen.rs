@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use ckb_model::{Fact, Read};
 use serde::{Deserialize, Serialize};
 
+use super::Opening;
 use crate::project_files::CTIME;
 
 /// The outcome of a watch. Paths are named as in a [`Read`], unless said otherwise.
@@ -20,6 +21,8 @@ pub struct Seen {
     pub has_changed_packages: bool,
     /// The files that were opened by way of the private folder.
     pub opened_privately: BTreeSet<PathBuf>,
+    /// Each time that a YAML, JSON or TOML file was opened.
+    pub openings: BTreeMap<PathBuf, Vec<Opening>>,
     /// What the run wrote outside the private folder.
     pub written: BTreeSet<PathBuf>,
     /// The files outside the private folder that it made hard links to.

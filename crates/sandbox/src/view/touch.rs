@@ -112,6 +112,7 @@ impl View {
                 if place.is_private {
                     self.seen.opened_privately.insert(name.clone());
                 }
+                self.note_opening(place, touch.thread);
                 let read = self.read_of_file(place, touch);
                 self.note(read);
             }
@@ -119,6 +120,7 @@ impl View {
             Access::Exists | Access::Status { .. }
                 if is_file && self.setting.is_shared && !self.python.is_searching(touch.thread, &name) =>
             {
+                self.note_opening(place, 0);
                 self.note(Read::Content(name));
             }
             Access::Status { with_time } => {
