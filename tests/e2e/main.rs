@@ -12,6 +12,7 @@ mod cluster;
 mod commands;
 mod composing;
 mod concurrency;
+mod config_files;
 mod crashes;
 mod cutoff;
 mod errors;

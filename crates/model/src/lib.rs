@@ -11,6 +11,7 @@ mod recipe;
 mod result;
 mod spark;
 mod value;
+mod value_read;
 
 pub use digest::{Digest, Encoder};
 pub use interrupt::Interrupt;
@@ -23,3 +24,4 @@ pub use recipe::{Fact, Key, Part, Recipe, Topic, title_of};
 pub use result::{ClusterFolder, Form, Object, Shape, StageResult, suffix_of};
 pub use spark::spark_setting;
 pub use value::{Params, Value, value_at};
+pub use value_read::{Extent, ValueRead};

@@ -8,6 +8,8 @@ use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
 
+use crate::ValueRead;
+
 /// A question about the files around a stage. A path is relative to the project, starts with `~`, or is absolute.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(into = "String", try_from = "String")]
@@ -21,6 +23,8 @@ pub enum Read {
     Code(PathBuf),
     /// A notebook, less its outputs and counters.
     Cells(PathBuf),
+    /// Its file's path is UTF-8.
+    Value(Box<ValueRead>),
     /// Where a symbolic link leads.
     Link(PathBuf),
     /// The names in a folder.
@@ -74,13 +78,14 @@ impl Read {
             | Self::RPackage(path)
             | Self::Ignore(path)
             | Self::Unsettled(path) => Some(path),
+            Self::Value(read) => Some(&read.file),
             Self::Order(_) | Self::Package(..) => None,
         }
     }
 
     /// Whether the answer takes the bytes of a file.
     pub fn is_of_bytes(&self) -> bool {
-        matches!(self, Self::Content(_) | Self::Code(_) | Self::Cells(_))
+        matches!(self, Self::Content(_) | Self::Code(_) | Self::Cells(_) | Self::Value(_))
     }
 }
 
@@ -94,6 +99,7 @@ impl fmt::Display for Read {
                 f.write_str(ORDER)?;
                 paths.iter().try_for_each(|path| write!(f, "\n{}", Escaped(path)))
             }
+            Self::Value(read) => read.fmt(f),
             Self::Package(name, None) => write!(f, "package {name}"),
             Self::Package(name, Some(folder)) => write!(f, "package {name} in {}", Escaped(folder)),
             _ => {
@@ -114,6 +120,9 @@ impl FromStr for Read {
             if let Some((folder, list)) = subject.strip_prefix(word).and_then(|rest| rest.split_once('\n')) {
                 return Ok(make(unescaped(folder), list.split_whitespace().map(str::to_owned).collect()));
             }
+        }
+        if let Some(read) = ValueRead::from_subject(subject) {
+            return Ok(Self::Value(Box::new(read)));
         }
         if let Some(paths) = subject.strip_prefix(ORDER) {
             return Ok(Self::Order(paths.split('\n').skip(1).map(unescaped).collect()));
@@ -202,6 +211,12 @@ mod tests {
                 Read::Order(vec![path.clone(), other]),
                 Read::Package("in".into(), Some(path.clone())),
                 Read::Package("numpy".into(), None),
+                Read::Value(Box::new(ValueRead {
+                    file: "a b.yaml".into(),
+                    keys: vec![path.to_string_lossy().into_owned()],
+                    extent: crate::Extent::Keys,
+                    is_param: true,
+                })),
             ];
             for read in WORDS.map(|(_, make)| make(path.clone())).into_iter().chain(lists) {
                 prop_assert_eq!(read.to_string().parse(), Ok(read));

@@ -88,6 +88,7 @@ impl Inference<'_, '_> {
                 Some([&self.stage.inferred.code[..], &self.findings.whole_python_code].concat());
         }
         self.stage.inferred.code.append(&mut self.findings.python_code);
+        self.stage.inferred.loads = (!self.findings.may_rewind_files).then(|| std::mem::take(&mut self.findings.loads));
         self.stage.inferred.runtime.append(&mut self.findings.runtime);
         self.stage.inferred.paths.imports_in_place = self.findings.imports_in_place
             || (self.stage.declared.in_project && !self.stage.inferred.runtime.is_empty());

@@ -29,6 +29,7 @@ mod sweep;
 mod yaml;
 
 pub use binding::Binding;
+pub use ckb_analysis::mention::Load;
 pub use ckb_analysis::notebook::form as notebook_form;
 pub use ckb_analysis::python::form as python_form;
 pub use ckb_analysis::python::{Argument, Meaning, PythonCall, PythonEnvironment};

@@ -176,11 +176,6 @@ fn stage(document: &Document, name: &str, node: Node) -> Result<StageSpec> {
             "ignore" => stage.ignore = texts(key, node)?,
             "watch" => stage.is_unwatched = !flag(key, &node)?,
             "state" => stage.state = Some(text(key, node)?),
-            "outs" | "outputs" => {
-                return Err(
-                    unknown_key(key, &format!(" in stage `{name}`"), &[]).hint("`out` takes a list or a map too")
-                );
-            }
             "deps" | "needs" | "inputs" | "params" | "depends_on" => {
                 return Err(unknown_key(key, &format!(" in stage `{name}`"), &[])
                     .hint("ckb reads dependencies from the code; list any that it does not show under `uses`"));

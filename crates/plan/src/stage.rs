@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use ckb_analysis::mention::Mention;
+use ckb_analysis::mention::{Load, Mention};
 use ckb_analysis::python::PythonCall;
 use ckb_analysis::spark_sql;
 use ckb_model::{Digest, Params, Value, value_at};
@@ -72,6 +72,8 @@ pub struct Inferred {
     pub files: Vec<FileInput>,
     /// Those of the files that `uses` lists. Any other that is no code is a guess, which a watched run does without.
     pub listed_files: Vec<FileSet>,
+    /// The calls by which its Python code loads config files. `None` if it may read such a file again.
+    pub loads: Option<Vec<Load>>,
     /// Paths that are known only once the params are.
     pub(crate) param_paths: Vec<Mention>,
     pub env: BTreeSet<String>,

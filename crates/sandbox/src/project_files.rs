@@ -175,6 +175,7 @@ impl ProjectFiles {
             Read::Order(paths) => {
                 order_fact(&Vec::from_iter(paths.iter().map(|path| found(path).as_ref().map(modified))))
             }
+            Read::Value(value) => self.glance(&Read::Content(value.file.clone())),
             Read::Package(..) | Read::RPackage(_) | Read::Ignore(_) | Read::Unsettled(_) => Fact::Unknown,
         }
     }

@@ -3,14 +3,16 @@
 use std::cell::RefCell;
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
+use std::rc::Rc;
 
 use ckb_model::{Digest, Encoder, Fact, Read, Recipe};
 use ckb_plan::Stage;
+use ckb_plan::config::Tree;
 use ckb_sandbox::ProjectFiles;
 use ckb_store::Scan;
 use fs_err as fs;
 
-use super::{packages, project_files};
+use super::{packages, project_files, values};
 use crate::Project;
 
 /// A parser recurses as deep as the code nests. The memory is reserved, not used.
@@ -24,16 +26,18 @@ pub struct Answers<'a> {
     /// For commands that show the last result, and do not ask whether a build would keep it.
     takes_unsettled: bool,
     known: RefCell<HashMap<Read, Fact>>,
+    trees: RefCell<HashMap<PathBuf, Option<Rc<Tree>>>>,
 }
 
 impl<'a> Answers<'a> {
     pub fn new(project: &'a Project<'a>, takes_unsettled: bool) -> Self {
-        Self { project, takes_unsettled, known: RefCell::default() }
+        Self { project, takes_unsettled, known: RefCell::default(), trees: RefCell::default() }
     }
 
     /// For when a stage has run, which may have written anywhere.
     pub fn forget(&self) {
         self.known.borrow_mut().clear();
+        self.trees.borrow_mut().clear();
     }
 
     /// `base` with these reads as they are now.
@@ -72,6 +76,7 @@ impl<'a> Answers<'a> {
             Read::Content(path) => self.content(files, path),
             Read::Code(path) => self.by_form(files, path, ckb_plan::python_form),
             Read::Cells(path) => self.by_form(files, path, ckb_plan::notebook_form),
+            Read::Value(value) => values::answer(self.tree(files, &value.file).as_deref(), value),
             Read::Package(name, folder) => {
                 packages::version(self.project, name, folder.as_deref().map(|folder| files.real(folder)))
             }
@@ -84,6 +89,12 @@ impl<'a> Answers<'a> {
         };
         self.known.borrow_mut().insert(read.clone(), answer.clone());
         answer
+    }
+
+    /// Of a config file.
+    pub fn tree(&self, files: &ProjectFiles, path: &Path) -> Option<Rc<Tree>> {
+        let parse = || values::tree_in(&files.real(path), path).map(Rc::new);
+        self.trees.borrow_mut().entry(path.to_owned()).or_insert_with(parse).clone()
     }
 
     fn content(&self, files: &ProjectFiles, path: &Path) -> Fact {

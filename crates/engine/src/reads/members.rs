@@ -1,11 +1,12 @@
 //! What a run read of an input that is a folder, and whether other bytes of that input hold the same.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use ckb_model::{Encoder, Fact, MembersRead, Read};
 use ckb_sandbox::{ABSENT, EntryKind, listing_fact};
 use ckb_store::Content;
 
+use super::values;
 use crate::host::LocalHost;
 use crate::{Failure, InputFile, Scanned};
 
@@ -21,7 +22,7 @@ pub fn narrowed(host: &LocalHost, input: &Scanned, reads: Vec<Read>) -> Option<M
     let is_named = input.what.input().is_some_and(|input| host.stage.inferred.named_inputs.contains(&input));
     if (is_left_alone && is_named)
         || reads.len() > MOST_READS
-        || reads.iter().any(|read| is_of_whole(read) && read.is_of_bytes())
+        || reads.iter().any(|read| is_of_whole(read) && read.is_of_bytes() && !matches!(read, Read::Value(_)))
     {
         return None;
     }
@@ -65,6 +66,10 @@ fn answer(whole: &InputFile, read: &Read) -> Fact {
         }
         (Read::Kind(_) | Read::Size(_), Content::File { .. } | Content::Folder { .. }) => {
             format!("a {}", entry.shape().as_str()).into()
+        }
+        (Read::Value(value), Content::File { .. }) => {
+            let real: PathBuf = whole.real.iter().chain(inner).collect();
+            values::answer(values::tree_in(&real, &value.file).as_ref(), value)
         }
         // Where there is one, the entry is its target in a result, and what it leads to in a source.
         (Read::Link(_), _) if !whole.real.join(inner).is_symlink() => "no link".into(),

@@ -5,6 +5,7 @@ pub(crate) mod members;
 mod order;
 mod packages;
 mod record;
+mod values;
 
 use std::sync::Arc;
 

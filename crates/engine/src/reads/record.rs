@@ -3,12 +3,12 @@
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::path::{Path, PathBuf};
 
-use ckb_model::{Escaped, Fact, Read, Reads, Recipe, Topic};
+use ckb_model::{Escaped, Fact, Form, Read, Reads, Recipe, Topic, suffix_of};
 use ckb_plan::{FileInput, FileSet, Role};
 use ckb_sandbox::{ProjectFiles, Seen};
 
 use super::answers::UNSETTLED;
-use super::{Answers, members, order, packages, project_files};
+use super::{Answers, members, order, packages, project_files, values};
 use crate::host::LocalHost;
 use crate::inputs::changed;
 use crate::recipe::Keyed;
@@ -34,6 +34,7 @@ pub fn record(
         host,
         keyed,
         files: &files,
+        answers: Answers::new(host.project, false),
         own: BTreeMap::new(),
         of_inputs: HashMap::new(),
         passed_over: BTreeSet::new(),
@@ -41,6 +42,7 @@ pub fn record(
     sorter.pass_over_guesses(&seen);
     sorter.drop_doubtful_order(&mut seen);
     sorter.sort(std::mem::take(&mut seen.reads));
+    sorter.narrow_to_values(&seen);
     for (folder, entries) in &seen.packages {
         sorter.add_packages(folder, entries);
     }
@@ -61,6 +63,7 @@ struct Sorter<'a> {
     host: &'a LocalHost<'a>,
     keyed: &'a Keyed,
     files: &'a ProjectFiles,
+    answers: Answers<'a>,
     /// The reads that the recipe does not cover, each as it was seen.
     own: BTreeMap<Read, Fact>,
     /// The others, by the position of their input.
@@ -129,6 +132,39 @@ impl Sorter<'_> {
         }
     }
 
+    /// Puts reads of values in the place of each read of a config file whose bytes went only to loaders.
+    fn narrow_to_values(&mut self, seen: &Seen) {
+        let Some(loads) = self.host.stage.inferred.loads.as_ref().filter(|_| seen.blind_spot.is_none()) else { return };
+        let is_code = |read: &Read| read.is_of_bytes() && read.path().is_some_and(|path| suffix_of(path) == ".py");
+        let has_pickled_code = self
+            .host
+            .inputs
+            .iter()
+            .any(|input| input.what.result().is_some_and(|result| result.form == Form::ProjectPickle));
+        for (file, entries) in
+            values::entries_taken(&seen.openings, loads, has_pickled_code || self.own.keys().any(is_code))
+        {
+            let of_bytes = Read::Content(file.clone());
+            if self.own.contains_key(&of_bytes)
+                && let Some(tree) = self.answers.tree(self.files, &file)
+                && let Some(stamp) = self.own.remove(&of_bytes)
+            {
+                self.own.extend(
+                    values::reads_of(&file, &tree, &entries, false).into_iter().map(|read| (read, stamp.clone())),
+                );
+            }
+            for (position, reads) in self.of_inputs.iter_mut().filter(|(_, reads)| reads.contains(&of_bytes)) {
+                let real = self.host.inputs[*position].found.iter().find_map(|found| {
+                    Some(PathBuf::from_iter(found.real.iter().chain(file.strip_prefix(&found.at).ok()?)))
+                });
+                if let Some(tree) = real.and_then(|real| values::tree_in(&real, &file)) {
+                    reads.retain(|read| *read != of_bytes);
+                    reads.extend(values::reads_of(&file, &tree, &entries, false));
+                }
+            }
+        }
+    }
+
     fn add_order(&mut self, read: Read, answer: Fact) {
         let is_ignored = matches!(&read, Read::Order(paths) if paths.iter().any(|path| (self.files.is_ignored)(path)));
         if !is_ignored {
@@ -174,7 +210,7 @@ impl Sorter<'_> {
 
     /// Hashes what takes that, and checks that it is what the run has had.
     fn answered(&mut self, seen: &Seen) -> Result<BTreeMap<Read, Fact>, Failure> {
-        let (answers, mut reads) = (Answers::new(self.host.project, false), BTreeMap::new());
+        let (answers, mut reads) = (&self.answers, BTreeMap::new());
         answers.hash_together(self.files, self.own.keys());
         for (read, at_first) in std::mem::take(&mut self.own) {
             if at_first != Fact::Unknown && !read.is_of_bytes() {
@@ -193,7 +229,7 @@ impl Sorter<'_> {
             if self.keyed.guesses.iter().any(is_named) {
                 return Err(changed(path, "while the stage ran"));
             }
-            if self.keyed.always.is_none() {
+            if self.keyed.always.is_none() && !reads.contains_key(&Read::Unsettled(path.to_owned())) {
                 self.host
                     .notify(Notice::Unsettled { path: path.to_owned(), is_own_doing: seen.written.contains(path) });
             }
