@@ -1,7 +1,7 @@
 //! Keeps a result across an edit of its code, on the user's word.
 
-use ckb_model::{Params, Read, Recipe, StageResult, Topic};
-use ckb_plan::StageId;
+use ckb_model::{Read, Recipe, StageResult, Topic};
+use ckb_plan::{ParamSet, StageId};
 use ckb_store::{NewRecord, Run};
 
 use crate::acceptance_mark::{marked, unmarked};
@@ -12,7 +12,7 @@ use crate::{Failure, Project, Request};
 const MOST_RUNS_SEARCHED: u32 = 100;
 
 /// Returns the changes that were accepted, which are none if the stage is fresh.
-pub fn accept(project: &Project, id: StageId, params: Params) -> Result<Vec<String>, Failure> {
+pub fn accept(project: &Project, id: StageId, params: ParamSet) -> Result<Vec<String>, Failure> {
     let (stage, request) =
         (&project.pipeline[id], Request { targets: vec![id], points: vec![params], force: Vec::new() });
     let nodes = Needed::by(project, &request)?.nodes;

@@ -1,7 +1,6 @@
 //! Runs one stage with a person at the terminal.
 
-use ckb_model::Params;
-use ckb_plan::StageId;
+use ckb_plan::{ParamSet, StageId};
 
 use crate::execute::Execution;
 use crate::nodes::Needed;
@@ -9,7 +8,7 @@ use crate::schedule::{Mode, Schedule};
 use crate::{Failure, Project, Request, Terminal};
 
 /// The stage's inputs must have been built. Nothing is recorded.
-pub fn attend(project: &Project, stage: StageId, params: Params, terminal: Terminal) -> Result<(), Failure> {
+pub fn attend(project: &Project, stage: StageId, params: ParamSet, terminal: Terminal) -> Result<(), Failure> {
     let nodes = Needed::by(project, &Request { targets: vec![stage], points: vec![params], force: Vec::new() })?.nodes;
     let last = nodes.len() - 1;
     let mut schedule = Schedule::new(project, &[], nodes, Mode::Records);

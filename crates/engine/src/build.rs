@@ -3,6 +3,7 @@
 //! A finished stage frees its slots at once. Its bytes are synced and recorded together with
 //! whatever else finished meanwhile, and only then is its lock released and its result known.
 
+use std::collections::HashSet;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -88,8 +89,12 @@ struct Build<'a> {
     reports: Vec<NodeReport>,
     /// The nodes that a run of this invocation was for.
     has_run: Vec<bool>,
-    /// Tasks whose key another process holds.
+    /// Tasks whose lock another process holds, or another task.
     waiting: Vec<Task>,
+    /// The locks of the tasks that have started, and whose ends have yet to be received.
+    held: HashSet<Key>,
+    /// The records that this invocation has made.
+    made: HashSet<Key>,
     free_slots: usize,
     uncommitted: usize,
     has_failed: bool,
@@ -104,6 +109,8 @@ pub fn build(project: &Project, request: &Request, options: &BuildOptions) -> Re
         reports: Vec::new(),
         has_run: Vec::new(),
         waiting: Vec::new(),
+        held: HashSet::new(),
+        made: HashSet::new(),
         free_slots: options.jobs,
         uncommitted: 0,
         has_failed: false,
@@ -171,16 +178,22 @@ impl<'a> Build<'a> {
                 return Ok(None);
             }
             let task = if is_retry { Some(self.waiting.remove(waited)) } else { self.schedule.ready.take_first() };
-            let Some(task) = task.filter(|task| self.schedule.still_wants(task)) else { continue };
-            let Some(lock) = self.project.cache.store.try_lock(task.key)? else {
-                if !is_retry {
+            let Some(mut task) = task.filter(|task| self.schedule.still_wants(task)) else { continue };
+            let wanted = match task.lock {
+                Some(key) => key,
+                None => *task.lock.insert(self.schedule.lookup.lock_key(&task.keyed)?),
+            };
+            let is_held_here = self.held.contains(&wanted);
+            let lock = if is_held_here { None } else { self.project.cache.store.try_lock(wanted)? };
+            let Some(lock) = lock else {
+                if !is_retry && !is_held_here {
                     (self.project.cache.observer)(Event::Waiting { label: &task.node.label });
                 }
                 self.waiting.insert(waited, task);
                 waited += 1;
                 continue;
             };
-            match self.made_by_another_process(&task)? {
+            match self.made_meanwhile(&task)? {
                 Some(made) => self.schedule.finish(&task, Ok(made)),
                 None => return Ok(Some((task, lock))),
             }
@@ -188,11 +201,11 @@ impl<'a> Build<'a> {
         }
     }
 
-    fn made_by_another_process(&self, task: &Task) -> Result<Option<(Key, StageResult)>> {
-        if matches!(task.cause, Cause::Always(_) | Cause::Forced) {
-            return Ok(None);
-        }
-        let Some(hit) = self.schedule.lookup.made_meanwhile(&task.keyed)? else { return Ok(None) };
+    /// A run that is forced, or that is due in every build, is served only by one of this build.
+    fn made_meanwhile(&self, task: &Task) -> Result<Option<(Key, StageResult)>> {
+        let must_be_new = matches!(task.cause, Cause::Always(_) | Cause::Forced);
+        let hit = self.schedule.lookup.made_meanwhile(&task.keyed)?;
+        let Some(hit) = hit.filter(|hit| !must_be_new || self.made.contains(&hit.key)) else { return Ok(None) };
         let is_whole = matches!(self.project.cache.presence(&hit.record.result)?, Presence::Whole(_));
         Ok(is_whole.then_some((hit.key, hit.record.result)))
     }
@@ -215,6 +228,7 @@ impl<'a> Build<'a> {
         let threads = if stage.declared.cpus.is_some() { slots } else { (self.options.jobs / (company + 1)).max(1) };
         self.free_slots -= slots;
         self.uncommitted += 1;
+        self.held.extend(task.lock);
         (project.cache.observer)(Event::Started { label: &task.node.label });
         let work = move || {
             let started = Instant::now();
@@ -245,6 +259,10 @@ impl<'a> Build<'a> {
             }
             Message::Committed { task, outcome, seconds } => {
                 self.uncommitted -= 1;
+                self.held.retain(|key| Some(*key) != task.lock);
+                self.made.extend(outcome.iter().map(|(key, _)| *key));
+                // Its record may show that the runs which wait for it will read different values.
+                self.waiting.iter_mut().filter(|other| other.lock == task.lock).for_each(|other| other.lock = None);
                 self.has_run[task.id] = true;
                 let report = &mut self.reports[task.id];
                 report.seconds += seconds;

@@ -63,7 +63,7 @@ impl Dependency {
         }
     }
 
-    fn file_set<'a>(&'a self, pipeline: &'a Pipeline) -> Option<&'a FileSet> {
+    pub(crate) fn file_set<'a>(&'a self, pipeline: &'a Pipeline) -> Option<&'a FileSet> {
         match self {
             Self::Source(id) => Some(&pipeline[*id].files),
             Self::Files(file) => Some(&file.files),

@@ -66,6 +66,11 @@ pub enum Notice {
         path: PathBuf,
         is_own_doing: bool,
     },
+    /// Its code takes this key of a params file, which its `params` list hides.
+    HiddenParam {
+        name: String,
+        file: PathBuf,
+    },
     /// It has this many reads, each of which every later command must check.
     ManyReads(usize),
     /// This file of its result holds the path of its private folder.

@@ -13,6 +13,9 @@ use crate::nodes::Node;
 use crate::recipe::Keyed;
 use crate::{Failure, Host, Job, Notice, Project, Scanned, State, Terminal, out_folders};
 
+/// Of the end of a failed run's output.
+const LINES_SEARCHED: usize = 5;
+
 pub struct Execution<'a> {
     pub node: &'a Node,
     pub keyed: &'a Keyed,
@@ -33,7 +36,7 @@ impl Execution<'_> {
         self.with_job(project, |job, host| {
             let job = with_out_folders(project, job)?;
             let scratch = host.scratch()?;
-            let state = job.state.map(|state| State { folder: store.state_path(self.keyed.recipe.key()), ..state });
+            let state = job.state.map(|state| State { folder: store.state_path(self.keyed.run_key()), ..state });
             match project.runner.run(&Job { state, ..job }, host, scratch.path()) {
                 Ok(output) => admit(host, self.keyed, output, scratch),
                 Err(mut failure) => {
@@ -41,7 +44,11 @@ impl Execution<'_> {
                         let folder = remains.folder.take().filter(|_| !project.cache.interrupt.is_requested());
                         remains.folder = folder.and_then(|folder| store.keep_failed(label, &folder));
                     }
-                    Err(failure)
+                    let hint = failure
+                        .hint
+                        .take()
+                        .or_else(|| hidden_key_hint(self.keyed, &(host.printed() + &failure.traceback)));
+                    Err(Failure { hint, ..failure })
                 }
             }
         })
@@ -98,6 +105,24 @@ impl Execution<'_> {
         }
         Ok(inputs)
     }
+}
+
+/// For output such as `KeyError: 'seed'`.
+fn hidden_key_hint(keyed: &Keyed, output: &str) -> Option<String> {
+    for line in output.lines().rev().take(LINES_SEARCHED) {
+        let words = Vec::from_iter(line.split(|c: char| !c.is_alphanumeric() && !"_-".contains(c)));
+        for file in &keyed.rewritten {
+            if let Some(keys) =
+                file.hidden.iter().find(|keys| keys.last().is_some_and(|key| words.contains(&key.as_str())))
+            {
+                let (name, file) = (keys.join("."), file.path.display());
+                return Some(format!(
+                    "the stage's `params` list hides `{name}` of {file}; if it needs that, add it to the list"
+                ));
+            }
+        }
+    }
+    None
 }
 
 fn with_out_folders(project: &Project, mut job: Job) -> Result<Job, Failure> {

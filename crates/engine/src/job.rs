@@ -5,7 +5,9 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use ckb_model::{Form, Params, ReadOptions, Shape, Value};
-use ckb_plan::{Action, Binding, FileSet, Ignored, PathNeeds, Pipeline, PythonCall, Role, Site, is_locale_variable};
+use ckb_plan::{
+    Action, Binding, FileSet, Ignored, PathNeeds, Pipeline, PythonCall, Rewritten, Role, Site, is_locale_variable,
+};
 use ckb_sandbox::OutFolder;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
@@ -23,6 +25,8 @@ pub struct Job {
     /// Those that the code takes, by the names that it has for them.
     #[serde(serialize_with = "write_params", deserialize_with = "read_params")]
     pub params: Params,
+    /// The params files that it finds in another form than the project has.
+    pub rewritten: Vec<Rewritten>,
     pub inputs: Vec<JobInput>,
     /// The inputs that the code takes by name, by the names that it has for them.
     pub names: BTreeMap<String, Named>,
@@ -157,6 +161,7 @@ impl Job {
             stage: stage.name.clone(),
             action: stage.action.clone(),
             params: stage.given_params(&node.params),
+            rewritten: keyed.rewritten.clone(),
             inputs: inputs.iter().filter_map(describe).collect(),
             names: stage
                 .inferred
@@ -272,13 +277,14 @@ mod tests {
         let text = "params: {rate: .nan, sizes: [1, 1.0]}\nsources: {logs: 'logs/*.txt'}\nstages: {a: {run: echo $rate $sizes}}";
         fs_err::write(&file, text).unwrap();
         let pipeline = ckb_plan::load(&file, &folder.path().join(".ckb"), &|_| Ok(Default::default())).unwrap();
-        let params = Arc::new(pipeline.params.clone());
+        let params = Arc::new(pipeline.defaults());
         let stage = ckb_plan::StageId(0);
         let keyed = Keyed {
             occasion: crate::recipe::Occasion { stage, params: params.clone(), results: Vec::new() },
             recipe: Default::default(),
             is_watched: true,
             guesses: vec![FileSet::new(folder.path(), "data/*.csv".into())],
+            rewritten: Vec::new(),
             released: None,
             corrections: Vec::new(),
             dependencies: Vec::new(),

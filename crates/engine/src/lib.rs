@@ -35,6 +35,7 @@ mod schedule;
 mod status;
 mod tables;
 mod task;
+mod unused_params;
 mod upgrade;
 
 use ckb_plan::Pipeline;
@@ -59,6 +60,7 @@ pub use recipe::{WATCHED, will_watch};
 pub use runner::{Host, Layout, Made, Output, Runner, TableUsed, TablesUsed};
 pub use status::{Freshness, StageStatus, look_up, records_of, status};
 pub use tables::{Tables, stored_member, stored_table};
+pub use unused_params::unused_params;
 
 /// What every entry point of this crate takes: what to build, where results are kept, and what does the work.
 #[derive(Clone, Copy)]

@@ -4,7 +4,7 @@
 //! first outranks the second. Once a watched run has shown what the stage reads, a record that knows nothing of
 //! those reads is no longer trusted.
 
-use ckb_model::{Key, Recipe, Topic};
+use ckb_model::{Key, Read, Recipe, Topic};
 use ckb_store::Record;
 
 use crate::acceptance_mark::marked;
@@ -104,8 +104,26 @@ impl<'a> Lookup<'a> {
         })
     }
 
+    /// The key to hold during a run. Runs that differ only in their params files wait for each other, unless earlier
+    /// runs show that they will read different values. So what the points of a sweep share still runs once.
+    pub fn lock_key(&self, keyed: &Keyed) -> Result<Key> {
+        let (pipeline, store) = (self.project.pipeline, self.project.cache.store);
+        let may_share = keyed.is_watched && pipeline[keyed.occasion.stage].declared.state.is_none();
+        if pipeline.params_files.is_empty() || !may_share {
+            return Ok(keyed.run_key());
+        }
+        let mut subjects = match store.read_lists(keyed.recipe.key())?.into_iter().next() {
+            Some(subjects) => subjects,
+            None => self.earlier_recipe(keyed)?.map(|earlier| earlier.subjects()).unwrap_or_default(),
+        };
+        subjects.retain(|subject| {
+            subject.parse().is_ok_and(|read: Read| read.path().is_some_and(|path| pipeline.is_params_file(path)))
+        });
+        Ok(self.completed(keyed, &keyed.recipe, subjects).key())
+    }
+
     fn completed(&self, keyed: &Keyed, base: &Recipe, subjects: Vec<String>) -> Recipe {
-        self.answers.completed(&self.project.pipeline[keyed.occasion.stage], base, subjects)
+        self.answers.completed(keyed, base, subjects)
     }
 
     fn watched(&self, keyed: &Keyed, is_shared: bool) -> Result<Watched> {

@@ -4,8 +4,8 @@
 use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 
-use ckb_model::{Params, Value};
-use ckb_plan::{Input, StageId, Warning};
+use ckb_model::{Value, value_at};
+use ckb_plan::{Input, ParamSet, StageId, Warning};
 
 use crate::recipe::will_watch;
 use crate::{Notice, Project, Result, require};
@@ -16,7 +16,7 @@ pub type NodeId = usize;
 pub struct Request {
     pub targets: Vec<StageId>,
     /// Each has every param.
-    pub points: Vec<Params>,
+    pub points: Vec<ParamSet>,
     /// Stages to run even if they have a record.
     pub force: Vec<StageId>,
 }
@@ -25,7 +25,7 @@ pub struct Request {
 pub struct Node {
     pub stage: StageId,
     /// Every param, as the first point that needs the node has it.
-    pub params: Arc<Params>,
+    pub params: Arc<ParamSet>,
     pub label: String,
     /// In the order of the stage's inputs.
     pub inputs: Vec<NodeId>,
@@ -72,7 +72,9 @@ impl Needed {
         for point in &request.points {
             let params = Arc::new(point.clone());
             for id in &order {
-                let setting = |name: &&str| format!("{name}={}", params.get(*name).unwrap_or(&Value::Null));
+                let setting = |path: &&[String]| {
+                    format!("{}={}", path.join("."), value_at(&params, path).unwrap_or(&Value::Null))
+                };
                 let values = Vec::from_iter(varying[id.0].iter().map(setting)).join(" ");
                 let name = &pipeline[*id].name;
                 let label = if values.is_empty() { name.clone() } else { format!("{name}[{values}]") };
@@ -124,18 +126,20 @@ fn check_needs(project: &Project, order: &[StageId]) -> Result<()> {
     Ok(())
 }
 
-/// For each stage, the params that it or a stage above it uses and that differ among the points.
-fn varying_params<'a>(project: &Project<'a>, order: &[StageId], points: &[Params]) -> Vec<BTreeSet<&'a str>> {
+/// For each stage, the params and leaves that differ among the points, and that it or a stage above it may use.
+fn varying_params<'a>(project: &Project, order: &[StageId], points: &'a [ParamSet]) -> Vec<BTreeSet<&'a [String]>> {
     let pipeline = project.pipeline;
+    let mut differing: BTreeSet<&[String]> =
+        points.iter().flat_map(|point| &point.overridden).map(Vec::as_slice).collect();
     // As text, because 0.0 equals -0.0 and NaN equals nothing.
-    let text = |point: &Params, name: &str| point.get(name).map(Value::to_string);
-    let varies = |name: &&String| points.iter().skip(1).any(|point| text(point, name) != text(&points[0], name));
-    let differing: BTreeSet<&String> = pipeline.params.keys().filter(varies).collect();
+    let text = |point: &ParamSet, path: &[String]| value_at(point, path).map(Value::to_string);
+    differing.retain(|path| points.iter().skip(1).any(|point| text(point, path) != text(&points[0], path)));
     let mut varying = vec![BTreeSet::new(); pipeline.stages.len()];
     for id in order {
-        let own = pipeline[*id].inferred.params.keys().filter(|name| differing.contains(name)).map(String::as_str);
-        varying[id.0] =
-            pipeline[*id].stage_inputs().flat_map(|input| varying[input.0].iter().copied()).chain(own).collect();
+        let stage = &pipeline[*id];
+        let own =
+            differing.iter().copied().filter(|path| stage.inferred.takes_param(path) || pipeline.may_open(stage, path));
+        varying[id.0] = stage.stage_inputs().flat_map(|input| varying[input.0].iter().copied()).chain(own).collect();
     }
     varying
 }

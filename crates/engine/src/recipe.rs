@@ -5,8 +5,8 @@ use std::collections::{BTreeSet, HashMap};
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use ckb_model::{Digest, Encoder, Fact, Form, Params, Recipe, Shape, StageResult, Topic, suffix_of, value_at};
-use ckb_plan::{Action, Binding, FileSet, Input, Pipeline, Role, Stage, StageId};
+use ckb_model::{Digest, Encoder, Fact, Form, Key, Params, Recipe, Shape, StageResult, Topic, suffix_of, value_at};
+use ckb_plan::{Action, Binding, FileSet, Input, ParamSet, Pipeline, Rewritten, Role, Stage, StageId};
 
 use crate::released_recipe::released_recipe;
 use crate::{Dependency, Failure, Project};
@@ -25,7 +25,7 @@ pub fn will_watch(stage: &Stage) -> bool {
 #[derive(Clone)]
 pub struct Occasion {
     pub stage: StageId,
-    pub params: Arc<Params>,
+    pub params: Arc<ParamSet>,
     /// For each stage input in order. `None` where it has yet to run.
     pub results: Vec<Option<Arc<StageResult>>>,
 }
@@ -39,6 +39,8 @@ pub struct Keyed {
     pub is_watched: bool,
     /// The files that analysis only guessed at, which a watched run leaves to its reads.
     pub guesses: Vec<FileSet>,
+    /// The params files that a run finds in another form than the project has.
+    pub rewritten: Vec<Rewritten>,
     /// The recipe that ckb 0.1 would give, if that is another.
     pub released: Option<Recipe>,
     /// The names of the runner's corrections among the recipe's parts.
@@ -52,6 +54,22 @@ pub struct Keyed {
 }
 
 impl Keyed {
+    /// Two nodes with the same one would make the same run. They may share a record even with different ones, if
+    /// that run turns out to read none of what differs in their params files.
+    pub fn run_key(&self) -> Key {
+        if self.open_files().next().is_none() {
+            return self.recipe.key();
+        }
+        let texts =
+            self.open_files().map(|file| (file.path.to_string_lossy().into_owned(), Digest::of(&file.text).into()));
+        self.recipe.with_reads(texts).key()
+    }
+
+    /// The rewritten files that count only by what a run reads of them.
+    pub fn open_files(&self) -> impl Iterator<Item = &Rewritten> {
+        self.rewritten.iter().filter(|file| file.form.is_none())
+    }
+
     pub fn may_open(&self, pipeline: &Pipeline, input: &str) -> bool {
         self.by_path.iter().any(|named| pipeline.name_of(*named) == input)
     }
@@ -145,12 +163,13 @@ impl Recipes {
                 .hint(format!("add `uses: [{other}]`")));
         }
         let own = stage.inferred.files.iter().cloned().chain(by_params.files);
-        let mut guesses = Vec::new();
+        let (mut guesses, rewritten) = (Vec::new(), pipeline.rewritten_files(stage, params));
         for file in own.chain(carried) {
             let is_guess = file.role == Role::Data && !stage.inferred.listed_files.contains(&file.files);
             let path = file.files.written();
             let is_state = stage.declared.state.as_ref().is_some_and(|state| path.starts_with(state));
-            if is_guess && (is_state || stage.declared.ignored.entry_for(&pipeline.root, path).is_some()) {
+            let is_listed = rewritten.iter().any(|listed| listed.form.is_some() && listed.path == path);
+            if is_guess && (is_state || is_listed || stage.declared.ignored.entry_for(&pipeline.root, path).is_some()) {
                 continue;
             }
             // Spark's JVM is not watched, so it is given what it may want.
@@ -168,6 +187,10 @@ impl Recipes {
                 recipe.add(Topic::File, name, fact(identity, ""));
             }
             dependencies.push((what, identity));
+        }
+
+        for file in &rewritten {
+            add_rewritten(pipeline, stage, file, &dependencies, &mut recipe)?;
         }
 
         for tool in &stage.declared.tools {
@@ -194,7 +217,18 @@ impl Recipes {
         let by_path = stage.inferred.by_path.iter().copied().chain(by_params.results).collect();
         let released = if is_watched { None } else { released_recipe(stage, params, &recipe, &corrections) };
         let always = stage.always(params);
-        Ok(Keyed { occasion, recipe, is_watched, guesses, released, corrections, dependencies, by_path, always })
+        Ok(Keyed {
+            occasion,
+            recipe,
+            is_watched,
+            guesses,
+            rewritten,
+            released,
+            corrections,
+            dependencies,
+            by_path,
+            always,
+        })
     }
 
     fn identify(&self, project: &Project, what: &Dependency) -> Result<Identity, Failure> {
@@ -273,6 +307,37 @@ fn add_own_parts(project: &Project, id: StageId, params: &Params, recipe: &mut R
     for (name, version) in project.runner.versions(stage) {
         recipe.add(Topic::Runtime, name, version);
     }
+}
+
+fn add_rewritten(
+    pipeline: &Pipeline,
+    stage: &Stage,
+    file: &Rewritten,
+    dependencies: &[(Dependency, Identity)],
+    recipe: &mut Recipe,
+) -> Result<(), Failure> {
+    let name = file.path.display();
+    let holds_it = |what: &Dependency| what.file_set(pipeline).is_some_and(|files| files.covers(&file.path));
+    if let Some(form) = file.form {
+        recipe.add(Topic::Option, format!("order or spelling of its params in {name}"), form);
+    } else if dependencies.iter().any(|(what, _)| holds_it(what)) {
+        if stage.declared.in_project {
+            return Err(reads_original(file));
+        }
+        // The input stands for the project's file, and so for no read of this one.
+        recipe.add(Topic::Option, format!("overridden {name}"), Digest::of(&file.text));
+    }
+    Ok(())
+}
+
+pub(crate) fn reads_original(file: &Rewritten) -> Failure {
+    let why = if file.form.is_some() {
+        "which has the keys that its `params` list hides"
+    } else {
+        "where an override has no effect"
+    };
+    Failure::new(format!("it reads {} in the project itself, {why}", file.path.display()))
+        .hint("have it run in its private folder, and open the file by a relative path")
 }
 
 fn add_bindings(pipeline: &Pipeline, stage: &Stage, params: &Params, recipe: &mut Recipe) -> Result<(), Failure> {

@@ -159,7 +159,7 @@ impl<'a> Schedule<'a> {
     }
 
     fn decide(&mut self, node: NodeId, keyed: Keyed) -> Result<()> {
-        let (key, stage) = (keyed.recipe.key(), self.graph.nodes[node].stage);
+        let (key, stage) = (keyed.run_key(), self.graph.nodes[node].stage);
         let entry = match self.entries.entry(key) {
             std::collections::hash_map::Entry::Occupied(entry) => entry.into_mut(),
             std::collections::hash_map::Entry::Vacant(place) => {
@@ -238,7 +238,7 @@ impl<'a> Schedule<'a> {
         }
         self.states[node] = State::Pending(key);
         self.set_slot(key, Slot::Started);
-        let task = Task { key, id: node, node: self.graph.nodes[node].clone(), keyed, cause, reasons };
+        let task = Task { key, id: node, node: self.graph.nodes[node].clone(), keyed, cause, reasons, lock: None };
         self.ready.add(self.project, &self.graph, task)?;
         Ok(())
     }

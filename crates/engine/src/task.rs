@@ -14,6 +14,8 @@ pub struct Task {
     pub keyed: Keyed,
     pub cause: Cause,
     pub reasons: Vec<String>,
+    /// The key whose lock it needs, once that has been worked out.
+    pub lock: Option<Key>,
 }
 
 /// Why a task must run.

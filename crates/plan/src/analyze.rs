@@ -8,6 +8,7 @@ use ckb_analysis::shell;
 use ckb_model::spark_setting;
 
 use crate::infer::Inference;
+use crate::params::known_path;
 use crate::python::Python;
 use crate::spec::{Kind, OutSpec, StageSpec};
 use crate::{
@@ -34,6 +35,9 @@ impl Pipeline {
                 ..Inferred::default()
             },
         };
+        for path in stage.declared.params.iter().flatten() {
+            stage.inferred.use_param(path);
+        }
         let place = ["stages", &spec.name, spec.kind.key()];
         let mut findings = Findings::default();
         match spec.kind {
@@ -96,7 +100,10 @@ impl Pipeline {
                 binding.map_err(|error| self.blame(&["stages", &spec.name, "with", name], error))?,
             );
         }
+        let listed =
+            spec.params.as_ref().map(|names| names.iter().map(|name| known_path(&self.params, name)).collect());
         Ok(Declared {
+            params: listed.transpose().map_err(|error| blame("params", error))?,
             out: self[id].declared.out.clone(),
             members: self[id].declared.members.clone(),
             has_out_variables: matches!(spec.out, OutSpec::Map(_)),

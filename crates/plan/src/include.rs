@@ -1,13 +1,15 @@
 //! Joins `ckb.yaml` and the files that it includes into one set of names.
 
 use std::collections::{HashMap, HashSet};
+use std::mem::take;
 use std::path::{Path, PathBuf};
 
-use ckb_model::{RESERVED_NAMES, suffix_of};
+use ckb_model::{Params, RESERVED_NAMES, suffix_of};
 
-use crate::spec::{self, Kind, Spec, StageSpec, check_name};
+use crate::params_files::merge;
+use crate::spec::{self, Kind, ParamsSpec, Spec, StageSpec, check_name};
 use crate::yaml::{Document, read_text};
-use crate::{Error, FileSet, Result, paths};
+use crate::{Error, FileSet, ParamsFile, Result, paths};
 
 /// The pipeline file and then those that it includes, kept to say where a mistake is.
 #[derive(Debug)]
@@ -30,8 +32,8 @@ impl Documents {
     }
 
     /// Enters the names of the file that was added last.
-    fn claim_names(&mut self, spec: &Spec) -> Result<()> {
-        let params = spec.params.keys().map(|name| ("param", name));
+    fn claim_names(&mut self, params: &[String], spec: &Spec) -> Result<()> {
+        let params = params.iter().map(|name| ("param", name));
         let sources = spec.sources.iter().map(|source| ("source", &source.name));
         let stages = spec.stages.iter().map(|stage| ("stage", &stage.name));
         let position = self.all.len() - 1;
@@ -59,13 +61,58 @@ impl Documents {
     }
 }
 
+/// All that the files say. `spec` has no params, which are merged here.
+pub struct Joined {
+    pub spec: Spec,
+    pub params: Params,
+    pub params_files: Vec<ParamsFile>,
+    pub documents: Documents,
+}
+
+impl Joined {
+    fn add(&mut self, root: &Path, document: Document, spec: &mut Spec) -> Result<()> {
+        let (mut own, mut names) = (Params::new(), Vec::new());
+        for entry in take(&mut spec.params) {
+            let params = match entry {
+                ParamsSpec::File(path) => {
+                    let file = ParamsFile::read(root, &path).map_err(|error| document.blame(&["params"], error))?;
+                    let params = file.params();
+                    self.params_files.retain(|other| other.path != file.path);
+                    self.params_files.push(file);
+                    params
+                }
+                ParamsSpec::Map(params) => {
+                    names.extend(params.keys().filter(|name| !own.contains_key(*name)).cloned());
+                    params
+                }
+            };
+            merge(&mut own, params);
+        }
+        // The keys of a params file are the user's already, and may be anything.
+        names.retain(|name| !self.params_files.iter().any(|file| file.has(std::slice::from_ref(name))));
+        self.documents.all.push(document);
+        self.documents.claim_names(&names, spec)?;
+        merge(&mut self.params, own);
+        self.spec.sources.append(&mut spec.sources);
+        self.spec.stages.append(&mut spec.stages);
+        Ok(())
+    }
+}
+
 /// A file that is included twice counts once.
-pub fn read_all(root: &Path, document: Document) -> Result<(Spec, Documents)> {
-    let mut whole = spec::read(&document)?;
-    let mut waiting = included_by(root, &document, &whole)?;
+pub fn read_all(root: &Path, document: Document) -> Result<Joined> {
+    let mut spec = spec::read(&document)?;
+    let mut waiting = included_by(root, &document, &spec)?;
     let mut seen = HashSet::from([document.name.clone()]);
-    let mut documents = Documents { all: vec![document], origins: HashMap::new() };
-    documents.claim_names(&whole)?;
+    let mut own = Spec {
+        params: take(&mut spec.params),
+        sources: take(&mut spec.sources),
+        stages: take(&mut spec.stages),
+        ..Spec::default()
+    };
+    let documents = Documents { all: Vec::new(), origins: HashMap::new() };
+    let mut joined = Joined { spec, params: Params::new(), params_files: Vec::new(), documents };
+    joined.add(root, document, &mut own)?;
     let mut queries = Vec::new();
     while let Some(path) = waiting.pop() {
         if !seen.insert(path.clone()) {
@@ -75,14 +122,11 @@ pub fn read_all(root: &Path, document: Document) -> Result<(Spec, Documents)> {
             continue;
         }
         let document = Document { text: read_text(root, &path)?.0, name: path };
-        let spec = spec::read_included(&document)?;
+        let mut spec = spec::read_included(&document)?;
         waiting.extend(included_by(root, &document, &spec)?);
-        documents.all.push(document);
-        documents.claim_names(&spec)?;
-        whole.params.extend(spec.params);
-        whole.sources.extend(spec.sources);
-        whole.stages.extend(spec.stages);
+        joined.add(root, document, &mut spec)?;
     }
+    let Joined { spec: whole, documents, .. } = &mut joined;
     // A stage that names such a file is there to give it further keys.
     let written = whole.stages.iter().filter(|stage| stage.kind == Kind::Sql && !queries.is_empty());
     let written: HashSet<PathBuf> = written.map(|stage| paths::from_text(stage.code.trim())).collect();
@@ -93,7 +137,7 @@ pub fn read_all(root: &Path, document: Document) -> Result<(Spec, Documents)> {
         documents.claim(documents.all.len() - 1, "stage", &name).map_err(|error| error.at(&path, None))?;
         whole.stages.push(StageSpec { name, kind: Kind::Sql, code, ..StageSpec::default() });
     }
-    Ok((whole, documents))
+    Ok(joined)
 }
 
 /// The files that a document's `include` names, the last first.

@@ -64,8 +64,8 @@ pub fn without_stages(root: &Path, cache: &Path) -> Result<Pipeline> {
 }
 
 fn from_document(root: &Path, document: Document, cache: &Path, probe: Probe) -> Result<Pipeline> {
-    let (spec, documents) = include::read_all(root, document)?;
-    let Spec { params, sources, stages, python, remote, mut spark, ignore, .. } = spec;
+    let include::Joined { spec, params, params_files, documents } = include::read_all(root, document)?;
+    let Spec { sources, stages, python, remote, mut spark, ignore, .. } = spec;
     let document = documents.with(&[]);
     Ignored::new(root, ignore.iter()).map_err(|error| document.blame(&["ignore"], error))?;
     let store = spark.store.as_deref().map(|store| remote_url(root, store)).transpose();
@@ -76,6 +76,7 @@ fn from_document(root: &Path, document: Document, cache: &Path, probe: Probe) ->
         programs: Programs::new(root, python.as_deref()),
         cache: cache.to_owned(),
         params,
+        params_files,
         remote,
         spark,
         sources: Vec::new(),

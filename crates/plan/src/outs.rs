@@ -102,6 +102,9 @@ impl Pipeline {
         if path.as_os_str().is_empty() || self.documents.has_file(&path) || text.contains('\0') {
             return Err(refuse("cannot hold a result").hint("give a new path in the project"));
         }
+        if self.params_files.iter().any(|file| file.path.starts_with(&path)) {
+            return Err(refuse("is a params file, or holds one").hint("params must be known before any stage runs"));
+        }
         if self.root.join(&path).starts_with(&self.cache) || path.iter().any(|name| name == ".ckb" || name == ".git") {
             return Err(refuse("lies in a folder that belongs to ckb or git"));
         }

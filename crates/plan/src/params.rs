@@ -1,5 +1,8 @@
 //! Values that override the params of `ckb.yaml`.
 
+use std::collections::BTreeSet;
+use std::ops::Deref;
+
 use ckb_model::{Params, Value, parse_json_object, value_at};
 
 use crate::yaml::Node;
@@ -8,7 +11,45 @@ use crate::{Error, Pipeline, Result};
 /// Values by name, where a name may go on into maps, as in `train.depth`.
 pub type Point = Vec<(String, Value)>;
 
+/// Every param with its value, for one command or one point of a sweep.
+#[derive(Clone, Debug)]
+pub struct ParamSet {
+    values: Params,
+    /// The params and leaves that were set by name, even if to their defaults.
+    pub overridden: BTreeSet<Vec<String>>,
+}
+
+impl Deref for ParamSet {
+    type Target = Params;
+
+    fn deref(&self) -> &Params {
+        &self.values
+    }
+}
+
+impl ParamSet {
+    pub fn with(&self, point: &Point) -> Result<Self> {
+        let mut params = self.clone();
+        for (name, value) in point {
+            // An earlier override may have replaced the map that this one goes into.
+            let path = known_path(&params, name)?;
+            set(&mut params.values, &path, value.clone());
+            params.overridden.insert(path);
+        }
+        Ok(params)
+    }
+}
+
+/// Whether one of two paths into the params leads to, or through, the other.
+pub fn overlap(a: &[String], b: &[String]) -> bool {
+    a.starts_with(b) || b.starts_with(a)
+}
+
 impl Pipeline {
+    pub fn defaults(&self) -> ParamSet {
+        ParamSet { values: self.params.clone(), overridden: BTreeSet::new() }
+    }
+
     /// Each `NAME=TEXT`, with the text read by the type of the default.
     pub fn point_from_assignments(&self, assignments: &[String]) -> Result<Point> {
         let read = |assignment: &String| {
@@ -34,16 +75,6 @@ impl Pipeline {
     }
 }
 
-pub fn overridden(params: &Params, point: &Point) -> Result<Params> {
-    let mut params = params.clone();
-    for (name, value) in point {
-        // An earlier override may have replaced the map that this one goes into.
-        let path = known_path(&params, name)?;
-        set(&mut params, &path, value.clone());
-    }
-    Ok(params)
-}
-
 pub(crate) fn split_assignment(assignment: &str) -> Result<(&str, &str)> {
     assignment
         .split_once('=')
@@ -62,7 +93,7 @@ pub(crate) fn path_of(params: &Params, name: &str) -> Option<Vec<String>> {
 }
 
 /// `params.train` is `train`, as in `with`.
-fn known_path(params: &Params, name: &str) -> Result<Vec<String>> {
+pub(crate) fn known_path(params: &Params, name: &str) -> Result<Vec<String>> {
     path_of(params, name).or_else(|| path_of(params, name.strip_prefix("params.")?)).ok_or_else(|| {
         let known = dotted_names(params);
         Error::new(format!("unknown param `{name}`")).suggest(name, "params", known.iter().map(String::as_str))
@@ -211,7 +242,8 @@ mod tests {
         };
         let hint = default_of(&params, "train.deph").unwrap_err().hint;
         assert_eq!(hint.unwrap(), "did you mean `train.depth`?");
-        params = overridden(&params, &vec![("train.depth".to_owned(), Value::Int(3))]).unwrap();
+        let path = known_path(&params, "train.depth").unwrap();
+        set(&mut params, &path, Value::Int(3));
         assert_eq!(params["train"].to_string(), r#"{"depth":3,"rate":0.1}"#);
     }
 }

@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::include::Documents;
 use crate::outs::Outs;
-use crate::{Action, Error, Glob, Programs, PythonEnvironment, Result, Site, SparkSettings, Stage, paths};
+use crate::{Action, Error, Glob, ParamsFile, Programs, PythonEnvironment, Result, Site, SparkSettings, Stage, paths};
 
 /// The position of a stage in its pipeline.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -45,7 +45,9 @@ impl Input {
 pub struct Pipeline {
     /// Canonical.
     pub root: PathBuf,
+    /// With their defaults.
     pub params: Params,
+    pub params_files: Vec<ParamsFile>,
     pub sources: Vec<Source>,
     pub stages: Vec<Stage>,
     pub programs: Programs,

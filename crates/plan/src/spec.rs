@@ -17,14 +17,14 @@ use crate::yaml::{Document, Node};
 use crate::{Error, Result};
 
 const TOP_KEYS: [&str; 8] = ["params", "include", "sources", "stages", "python", "spark", "remote", "ignore"];
-const STAGE_KEYS: [&str; 17] = [
+const STAGE_KEYS: [&str; 18] = [
     "sql", "python", "run", "engine", "out", "columns", "uses", "env", "tools", "always", "cpus", "isolate", "ignore",
-    "watch", "state", "with", "returns",
+    "watch", "state", "with", "returns", "params",
 ];
 
 #[derive(Default)]
 pub struct Spec {
-    pub params: Params,
+    pub params: Vec<ParamsSpec>,
     pub include: Vec<String>,
     pub sources: Vec<SourceSpec>,
     pub stages: Vec<StageSpec>,
@@ -32,6 +32,12 @@ pub struct Spec {
     pub remote: Option<String>,
     pub spark: SparkSettings,
     pub ignore: Vec<String>,
+}
+
+/// An entry of `params`.
+pub enum ParamsSpec {
+    File(String),
+    Map(Params),
 }
 
 /// The `spark` section of `ckb.yaml`.
@@ -81,6 +87,7 @@ pub struct StageSpec {
     pub returns: Vec<String>,
     pub with: Vec<(String, String)>,
     pub uses: Vec<String>,
+    pub params: Option<Vec<String>>,
     pub columns: BTreeMap<String, Vec<String>>,
     pub env: Vec<String>,
     pub tools: Vec<String>,
@@ -108,10 +115,11 @@ fn read_keys(document: &Document, allowed: &[&str]) -> Result<Spec> {
             _ if TOP_KEYS.contains(&key) && !allowed.contains(&key) => {
                 return Err(Error::new(format!("an included file cannot have `{key}`")).hint("move it to ckb.yaml"));
             }
-            "params" => each_entry(document, &[key], node, |name, node| {
-                spec.params.insert(name.to_owned(), node.into_value());
-                Ok(())
-            })?,
+            "params" => {
+                for entry in if let Node::List(entries) = node { entries } else { vec![node] } {
+                    spec.params.push(params(document, entry)?);
+                }
+            }
             "sources" => each_entry(document, &[key], node, |name, node| {
                 spec.sources.push(source(document, name, node)?);
                 Ok(())
@@ -130,6 +138,18 @@ fn read_keys(document: &Document, allowed: &[&str]) -> Result<Spec> {
         Ok(())
     })?;
     Ok(spec)
+}
+
+fn params(document: &Document, node: Node) -> Result<ParamsSpec> {
+    if let Node::Scalar(Value::Text(path)) = node {
+        return Ok(ParamsSpec::File(path));
+    }
+    let mut params = Params::new();
+    each_entry(document, &["params"], node, |name, node| {
+        params.insert(name.to_owned(), node.into_value());
+        Ok(())
+    })?;
+    Ok(ParamsSpec::Map(params))
 }
 
 fn stage(document: &Document, name: &str, node: Node) -> Result<StageSpec> {
@@ -167,6 +187,7 @@ fn stage(document: &Document, name: &str, node: Node) -> Result<StageSpec> {
                 stage.columns.insert(input.to_owned(), listed);
                 Ok(())
             })?,
+            "params" => stage.params = Some(texts(key, node)?),
             "uses" => stage.uses = texts(key, node)?,
             "env" => stage.env = variable_names(node)?,
             "tools" => stage.tools = texts(key, node)?,
@@ -176,7 +197,7 @@ fn stage(document: &Document, name: &str, node: Node) -> Result<StageSpec> {
             "ignore" => stage.ignore = texts(key, node)?,
             "watch" => stage.is_unwatched = !flag(key, &node)?,
             "state" => stage.state = Some(text(key, node)?),
-            "deps" | "needs" | "inputs" | "params" | "depends_on" => {
+            "deps" | "needs" | "inputs" | "depends_on" => {
                 return Err(unknown_key(key, &format!(" in stage `{name}`"), &[])
                     .hint("ckb reads dependencies from the code; list any that it does not show under `uses`"));
             }

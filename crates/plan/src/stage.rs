@@ -32,6 +32,8 @@ pub struct Declared {
     pub has_out_variables: bool,
     pub with: BTreeMap<String, Binding>,
     pub(crate) uses: Vec<String>,
+    /// The params and leaves that it gets of a params file, if not all.
+    pub params: Option<Vec<Vec<String>>>,
     /// The columns that a function gets of an input, if not all.
     pub columns: BTreeMap<String, Vec<String>>,
     pub tools: Vec<String>,
@@ -92,6 +94,12 @@ impl Inferred {
         if let Some((name, keys)) = path.split_first() {
             self.params.entry(name.clone()).or_default().insert(keys.to_vec());
         }
+    }
+
+    /// Whether the key holds any of the param or leaf at `path`.
+    pub fn takes_param(&self, path: &[String]) -> bool {
+        let Some((name, keys)) = path.split_first() else { return false };
+        self.params.get(name).is_some_and(|entries| entries.iter().any(|entry| crate::overlap(entry, keys)))
     }
 
     /// Whether it takes less than the whole of some param.

@@ -104,9 +104,27 @@ impl<'a> StageFolder<'a> {
                 this.folder.make_parents(at)?;
             }
         }
+        this.write_params_files()?;
         this.link_members()?;
         this.folder.mark_filled(written_outs.iter().map(|out| out.path.clone()).collect())?;
         Ok(this)
+    }
+
+    /// An input may have brought the project's own file already.
+    fn write_params_files(&mut self) -> io::Result<()> {
+        for file in self.job.rewritten.iter().filter(|_| !self.job.in_project) {
+            if !self.folder.make_parents(&file.path)? {
+                let cause =
+                    format!("{} lies in a large input, where its values cannot be overridden", file.path.display());
+                return Err(io::Error::other(cause));
+            }
+            let path = self.folder.path().join(&file.path);
+            if path.symlink_metadata().is_ok() {
+                fs::remove_file(&path)?;
+            }
+            fs::write(path, &file.text)?;
+        }
+        Ok(())
     }
 
     /// A name for all the outs of a stage is a folder of links to them. There are links beside it too, so that

@@ -3,7 +3,7 @@ use std::num::NonZeroUsize;
 use std::path::Path;
 use std::time::Instant;
 
-use ckb_engine::{BuildOptions, Failure, NodeReport, Outcome, Report, Terminal};
+use ckb_engine::{BuildOptions, Failure, NodeReport, Outcome, Report, Request, Terminal};
 use ckb_model::{Form, StageResult};
 use ckb_plan::{Input, StageId};
 use ckb_sql::workspace;
@@ -11,6 +11,7 @@ use console::Term;
 use serde_json::json;
 
 use super::{push, shell};
+use crate::error::warning_line;
 use crate::output::grid;
 use crate::output::text::{count, duration, printable, some_of};
 use crate::project::{Overrides, Session, with_session};
@@ -114,16 +115,9 @@ impl Build {
                 push::remote(session)?;
             }
             let place = self.overrides.is_empty();
-            let report = ckb_engine::build(
-                &session.project,
-                &request,
-                &BuildOptions {
-                    jobs: self.jobs.count(),
-                    keep_going: self.keep_going,
-                    place,
-                    overwrite: self.overwrite,
-                },
-            )?;
+            let options =
+                BuildOptions { jobs: self.jobs.count(), keep_going: self.keep_going, place, overwrite: self.overwrite };
+            let report = build_with_overrides(session, &request, &options, "setting")?;
             let targets: Vec<&NodeReport> = report.targets.iter().flatten().map(|node| &report.nodes[*node]).collect();
             let built = || targets.iter().filter_map(|node| Some((*node, node.outcome.result()?)));
             let mut closing = String::new();
@@ -163,6 +157,28 @@ impl Build {
             Ok(printed?)
         })
     }
+}
+
+/// Warns of each override that changes nothing: before the build if that is certain, and else once the stages' reads show it.
+pub fn build_with_overrides(
+    session: &Session,
+    request: &Request,
+    options: &BuildOptions,
+    verb: &str,
+) -> Result<Report> {
+    let warn = |name: &String| {
+        let subject = match request.targets[..] {
+            [only] => format!("`{}` does not use", session.pipeline()[only].name),
+            _ => "no stage of this build uses".to_owned(),
+        };
+        let text = format!("{subject} the param `{name}`, so {verb} it changes nothing");
+        session.progress.conclude(&format!("{}\n", warning_line(&text)));
+    };
+    let certain = ckb_engine::unused_params(&session.project, request, None)?;
+    certain.iter().for_each(warn);
+    let report = ckb_engine::build(&session.project, request, options)?;
+    ckb_engine::unused_params(&session.project, request, Some(&report.nodes))?.difference(&certain).for_each(warn);
+    Ok(report)
 }
 
 fn status_word(outcome: &Outcome) -> &'static str {

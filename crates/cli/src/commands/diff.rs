@@ -54,7 +54,7 @@ impl Diff {
             let (earlier_key, before) = match &self.against[..] {
                 [] => previous(session, stage, key, &after)?,
                 against => {
-                    let other = ckb_plan::overridden(&params, &pipeline.point_from_assignments(against)?)?;
+                    let other = params.with(&pipeline.point_from_assignments(against)?)?;
                     session.built_with_key(stage, other).map(|(key, result)| (key, (*result).clone()))?
                 }
             };

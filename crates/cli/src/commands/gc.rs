@@ -56,7 +56,7 @@ impl Gc {
             let cache = Cache { remote: None, observer: &|_| {}, ..session.project.cache };
             let statuses = ckb_engine::records_of(
                 &Project { cache, ..session.project },
-                &Request { targets: finals, points: vec![pipeline.params.clone()], force: Vec::new() },
+                &Request { targets: finals, points: vec![pipeline.defaults()], force: Vec::new() },
             );
             let current = statuses
                 .iter()

@@ -2,6 +2,7 @@ use std::io::{self, Write};
 use std::path::Path;
 
 use ckb_engine::Request;
+use ckb_model::{Extent, Fact, Part, Read, Recipe, Topic, parse_json};
 use ckb_store::PastRun;
 use console::style;
 use serde_json::json;
@@ -54,6 +55,7 @@ impl Log {
                 .cache
                 .store
                 .history(name.as_deref(), if self.overrides.is_empty() { self.limit } else { u32::MAX })?;
+            runs.iter_mut().try_for_each(|run| add_params_read(session, run))?;
             if !self.overrides.is_empty() {
                 let (wanted, defaults) = (self.overrides.params(session.pipeline())?, &session.pipeline().params);
                 let chosen = Vec::from_iter(wanted.iter().filter(|(name, value)| defaults.get(*name) != Some(value)));
@@ -98,7 +100,7 @@ impl Log {
                     verdict.to_string(),
                     name,
                     duration(run.seconds),
-                    pairs(&run.params),
+                    pairs(&metrics::leaves(&run.params)),
                     some_of(&run.reasons, 4),
                     pairs(&metrics(run)),
                 ]
@@ -137,6 +139,23 @@ impl Log {
         let made = key.map(|key| store.run_of(key)).transpose()?.flatten();
         Ok(made.or(newest.filter(|run| self.overrides.is_empty() || has_params(run))))
     }
+}
+
+/// Those that the run took from a params file.
+fn add_params_read(session: &Session, run: &mut PastRun) -> Result<()> {
+    let has_files = !session.pipeline().params_files.is_empty();
+    let recipe = if has_files { session.project.cache.store.recipe(run.key)? } else { None };
+    for Part(topic, subject, fact) in recipe.iter().flat_map(Recipe::parts) {
+        if let (Topic::Read, Ok(Read::Value(read)), Fact::Text(text)) = (topic, subject.parse(), fact)
+            && let (Extent::Whole, Some((leaf, above)), Ok(value)) =
+                (read.extent, read.keys.split_last(), parse_json(text))
+        {
+            let map =
+                above.iter().try_fold(&mut run.params, |map, key| map.entry(key).or_insert(json!({})).as_object_mut());
+            map.into_iter().for_each(|map| drop(map.insert(leaf.clone(), value.clone())));
+        }
+    }
+    Ok(())
 }
 
 fn verdict(run: &PastRun) -> &'static str {

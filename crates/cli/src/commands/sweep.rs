@@ -1,4 +1,4 @@
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::time::Instant;
@@ -7,9 +7,8 @@ use ckb_engine::{BuildOptions, Failure, Outcome, Report, Request};
 use ckb_plan::StageId;
 use serde_json::json;
 
-use super::build::{Jobs, summary};
+use super::build::{Jobs, build_with_overrides, summary};
 use super::push;
-use crate::error::warning_line;
 use crate::output::text::print_json;
 use crate::project::{Overrides, Session, read_input, with_session};
 use crate::views::metrics;
@@ -68,18 +67,13 @@ impl Sweep {
             let target = pipeline.target(&self.target, &session.folder)?;
             let lines = self.points.as_deref().map(|file| Ok::<_, Error>((file, read_input(file)?))).transpose()?;
             let swept = pipeline.sweep_points(&self.grid, lines.as_ref().map(|(file, text)| (*file, text.as_str())))?;
-            warn_of_unused(session, target, &swept)?;
             let fixed = self.overrides.params(pipeline)?;
-            let points =
-                swept.iter().map(|point| ckb_plan::overridden(&fixed, point)).collect::<ckb_plan::Result<_>>()?;
+            let points = swept.iter().map(|point| fixed.with(point)).collect::<ckb_plan::Result<_>>()?;
             let request = Request { targets: vec![target], points, force: Vec::new() };
             self.push.then(|| push::remote(session)).transpose()?;
             session.progress.hide_cached();
-            let report = ckb_engine::build(
-                &session.project,
-                &request,
-                &BuildOptions { jobs: self.jobs.count(), keep_going: true, place: false, overwrite: false },
-            )?;
+            let options = BuildOptions { jobs: self.jobs.count(), keep_going: true, place: false, overwrite: false };
+            let report = build_with_overrides(session, &request, &options, "sweeping")?;
             session.progress.conclude(&format!("{}\n", summary(&report, started)));
 
             let mut rows: Vec<Row> = swept
@@ -100,19 +94,6 @@ impl Sweep {
             if rows.iter().any(|row| row.outcome.is_err()) { Err(Error::Reported) } else { ranking.and(Ok(printed?)) }
         })
     }
-}
-
-fn warn_of_unused(session: &Session, target: StageId, swept: &[ckb_plan::Point]) -> Result<()> {
-    let pipeline = session.pipeline();
-    let used: BTreeSet<&String> =
-        pipeline.in_order([target])?.into_iter().flat_map(|id| pipeline[id].inferred.params.keys()).collect();
-    let names: BTreeSet<&str> = swept.iter().flatten().filter_map(|(name, _)| name.split('.').next()).collect();
-    for name in names.into_iter().filter(|name| !used.contains(&(*name).to_owned())) {
-        let text =
-            format!("`{}` does not use the param `{name}`, so sweeping it changes nothing", pipeline[target].name);
-        session.progress.conclude(&format!("{}\n", warning_line(&text)));
-    }
-    Ok(())
 }
 
 fn row(session: &Session, report: &Report, params: ckb_plan::Point, node: usize) -> Row {

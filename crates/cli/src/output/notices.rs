@@ -74,6 +74,13 @@ pub fn describe(stage: &str, notice: &Notice) -> (bool, String) {
             true,
             format!("{} changed after `{stage}` had read it, so the next build runs `{stage}` again", Escaped(path)),
         ),
+        Notice::HiddenParam { name, file } => (
+            true,
+            format!(
+                "`{stage}` reads `{name}` of {}, which its `params` list hides; if it needs that, add it to the list",
+                file.display()
+            ),
+        ),
         Notice::ManyReads(number) => (
             false,
             format!(

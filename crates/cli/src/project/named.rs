@@ -1,7 +1,8 @@
 //! What a name on the command line stands for.
 
 use ckb_engine::{Failure, InputFile, Scanned};
-use ckb_model::{Form, Params};
+use ckb_model::Form;
+use ckb_plan::ParamSet;
 use ckb_store::Presence;
 use ckb_table::Table;
 
@@ -17,7 +18,7 @@ pub enum Named<'a> {
 }
 
 impl<'a> Named<'a> {
-    pub fn find(session: &Session, name: &'a str, params: Params) -> Result<Self> {
+    pub fn find(session: &Session, name: &'a str, params: ParamSet) -> Result<Self> {
         let unknown = match session.pipeline().input_and_member(name, &session.folder) {
             Ok((input, member)) => return Ok(Self::Input(Box::new(session.input(input, params)?), member)),
             Err(unknown) => unknown,

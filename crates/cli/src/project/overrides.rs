@@ -3,8 +3,7 @@
 use std::io::Read;
 use std::path::{Path, PathBuf};
 
-use ckb_model::Params;
-use ckb_plan::Pipeline;
+use ckb_plan::{ParamSet, Pipeline};
 
 use crate::Result;
 
@@ -23,13 +22,13 @@ impl Overrides {
         self.assignments.is_empty() && self.params_file.is_none()
     }
 
-    pub fn params(&self, pipeline: &Pipeline) -> Result<Params> {
+    pub fn params(&self, pipeline: &Pipeline) -> Result<ParamSet> {
         let mut point = match &self.params_file {
             Some(file) => pipeline.point_from_json(&read_input(file)?)?,
             None => Vec::new(),
         };
         point.extend(pipeline.point_from_assignments(&self.assignments)?);
-        Ok(ckb_plan::overridden(&pipeline.params, &point)?)
+        Ok(pipeline.defaults().with(&point)?)
     }
 }
 

@@ -5,8 +5,8 @@ use std::sync::Arc;
 
 use ckb_engine::Tables;
 use ckb_engine::{Dependency, Failure, Freshness, InputFile, Project, Request, Scanned};
-use ckb_model::{Key, Params, StageResult};
-use ckb_plan::{Input, Pipeline, StageId};
+use ckb_model::{Key, StageResult};
+use ckb_plan::{Input, ParamSet, Pipeline, StageId};
 use ckb_table::Table;
 
 use super::overrides::Overrides;
@@ -55,11 +55,11 @@ impl Session<'_> {
     }
 
     /// The current result of a stage, with its bytes whole.
-    pub fn built(&self, stage: StageId, params: Params) -> Result<Arc<StageResult>> {
+    pub fn built(&self, stage: StageId, params: ParamSet) -> Result<Arc<StageResult>> {
         Ok(self.built_with_key(stage, params)?.1)
     }
 
-    pub fn built_with_key(&self, stage: StageId, params: Params) -> Result<(Key, Arc<StageResult>)> {
+    pub fn built_with_key(&self, stage: StageId, params: ParamSet) -> Result<(Key, Arc<StageResult>)> {
         let mut statuses = ckb_engine::look_up(
             &self.project,
             &Request { targets: vec![stage], points: vec![params], force: Vec::new() },
@@ -119,7 +119,7 @@ impl Session<'_> {
         Ok(copy.found.into_iter().next().ok_or_else(|| Failure::new("the result has vanished"))?.real)
     }
 
-    pub fn input(&self, input: Input, params: Params) -> Result<Scanned> {
+    pub fn input(&self, input: Input, params: ParamSet) -> Result<Scanned> {
         let what = match input {
             Input::Source(id) => ckb_engine::require(self.project.inputs(), input).map(|()| Dependency::Source(id))?,
             Input::Stage(id) | Input::Member(id, _) => {

@@ -76,6 +76,17 @@ fn scalars_in(entries: Metrics) -> Metrics {
     scalars
 }
 
+/// Each value of nested objects by its keys, as in `train.depth`.
+pub fn leaves(entries: &Metrics) -> Metrics {
+    let leaves_of = |(name, value): (&String, &Value)| match value {
+        Value::Object(inner) if !inner.is_empty() => {
+            leaves(inner).into_iter().map(|(leaf, value)| (format!("{name}.{leaf}"), value)).collect()
+        }
+        _ => vec![(name.clone(), value.clone())],
+    };
+    entries.iter().flat_map(leaves_of).collect()
+}
+
 /// A metric in few digits.
 pub fn short(value: &Value) -> String {
     match value {

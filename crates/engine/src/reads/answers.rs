@@ -6,14 +6,15 @@ use std::path::{Path, PathBuf};
 use std::rc::Rc;
 
 use ckb_model::{Digest, Encoder, Fact, Read, Recipe};
-use ckb_plan::Stage;
 use ckb_plan::config::Tree;
+use ckb_plan::{Rewritten, Stage};
 use ckb_sandbox::ProjectFiles;
-use ckb_store::Scan;
+use ckb_store::{Content, Scan};
 use fs_err as fs;
 
 use super::{packages, project_files, values};
 use crate::Project;
+use crate::recipe::Keyed;
 
 /// A parser recurses as deep as the code nests. The memory is reserved, not used.
 const PARSER_STACK: usize = 256 << 20;
@@ -27,11 +28,18 @@ pub struct Answers<'a> {
     takes_unsettled: bool,
     known: RefCell<HashMap<Read, Fact>>,
     trees: RefCell<HashMap<PathBuf, Option<Rc<Tree>>>>,
+    last_rewritten: RefCell<(String, Option<Rc<Tree>>)>,
 }
 
 impl<'a> Answers<'a> {
     pub fn new(project: &'a Project<'a>, takes_unsettled: bool) -> Self {
-        Self { project, takes_unsettled, known: RefCell::default(), trees: RefCell::default() }
+        Self {
+            project,
+            takes_unsettled,
+            known: RefCell::default(),
+            trees: RefCell::default(),
+            last_rewritten: RefCell::default(),
+        }
     }
 
     /// For when a stage has run, which may have written anywhere.
@@ -41,7 +49,8 @@ impl<'a> Answers<'a> {
     }
 
     /// `base` with these reads as they are now.
-    pub fn completed(&self, stage: &Stage, base: &Recipe, subjects: Vec<String>) -> Recipe {
+    pub fn completed(&self, keyed: &Keyed, base: &Recipe, subjects: Vec<String>) -> Recipe {
+        let stage = &self.project.pipeline[keyed.occasion.stage];
         if subjects.is_empty() {
             return base.clone();
         }
@@ -50,7 +59,7 @@ impl<'a> Answers<'a> {
         self.hash_together(&files, reads.iter().flatten());
         // A later version may have kinds of reads that this one cannot check.
         let answer =
-            |read: &Option<Read>| read.as_ref().map_or("unknown".into(), |read| self.answer(stage, &files, read));
+            |read: &Option<Read>| read.as_ref().map_or("unknown".into(), |read| self.answer(keyed, &files, read));
         base.with_reads(subjects.into_iter().zip(reads.iter().map(answer)))
     }
 
@@ -68,7 +77,21 @@ impl<'a> Answers<'a> {
         }
     }
 
-    pub fn answer(&self, stage: &Stage, files: &ProjectFiles, read: &Read) -> Fact {
+    /// As a run would find it, in whose folder the params files may be rewritten.
+    pub fn answer(&self, keyed: &Keyed, files: &ProjectFiles, read: &Read) -> Fact {
+        match (read, keyed.rewritten.iter().find(|file| read.path() == Some(&file.path))) {
+            (Read::Value(value), Some(file)) => values::answer(self.tree_of(file).as_deref(), value),
+            (Read::Content(_), Some(file)) => {
+                let content =
+                    Content::File { digest: Digest::of(&file.text), is_program: false, stamp: Default::default() };
+                super::members::content_fact(&content)
+            }
+            (Read::Size(_), Some(file)) => format!("a file of {} bytes", file.text.len()).into(),
+            _ => self.answer_in_project(&self.project.pipeline[keyed.occasion.stage], files, read),
+        }
+    }
+
+    pub fn answer_in_project(&self, stage: &Stage, files: &ProjectFiles, read: &Read) -> Fact {
         if let Some(known) = self.known.borrow().get(read) {
             return known.clone();
         }
@@ -95,6 +118,15 @@ impl<'a> Answers<'a> {
     pub fn tree(&self, files: &ProjectFiles, path: &Path) -> Option<Rc<Tree>> {
         let parse = || values::tree_in(&files.real(path), path).map(Rc::new);
         self.trees.borrow_mut().entry(path.to_owned()).or_insert_with(parse).clone()
+    }
+
+    pub fn tree_of(&self, file: &Rewritten) -> Option<Rc<Tree>> {
+        // One lookup asks about one text many times.
+        let mut last = self.last_rewritten.borrow_mut();
+        if last.0 != file.text {
+            *last = (file.text.clone(), values::tree_of(&file.text, &file.path).map(Rc::new));
+        }
+        last.1.clone()
     }
 
     fn content(&self, files: &ProjectFiles, path: &Path) -> Fact {

@@ -1,6 +1,7 @@
 //! The reads of watched runs: recording them when a run ends, and checking them at a lookup.
 
 mod answers;
+mod config_files;
 pub(crate) mod members;
 mod order;
 mod packages;

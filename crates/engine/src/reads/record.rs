@@ -3,12 +3,13 @@
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::path::{Path, PathBuf};
 
-use ckb_model::{Escaped, Fact, Form, Read, Reads, Recipe, Topic, suffix_of};
+use ckb_model::{Escaped, Fact, Read, Reads, Recipe, Topic};
 use ckb_plan::{FileInput, FileSet, Role};
 use ckb_sandbox::{ProjectFiles, Seen};
 
 use super::answers::UNSETTLED;
-use super::{Answers, members, order, packages, project_files, values};
+use super::config_files::ConfigFiles;
+use super::{Answers, members, order, packages, project_files};
 use crate::host::LocalHost;
 use crate::inputs::changed;
 use crate::recipe::Keyed;
@@ -42,7 +43,10 @@ pub fn record(
     sorter.pass_over_guesses(&seen);
     sorter.drop_doubtful_order(&mut seen);
     sorter.sort(std::mem::take(&mut seen.reads));
-    sorter.narrow_to_values(&seen);
+    let configs = ConfigFiles::new(host, keyed, &files, &sorter.answers, &seen, &sorter.own);
+    configs.check_rewritten()?;
+    configs.narrow_own(&mut sorter.own);
+    configs.narrow_inputs(&mut sorter.of_inputs);
     for (folder, entries) in &seen.packages {
         sorter.add_packages(folder, entries);
     }
@@ -132,39 +136,6 @@ impl Sorter<'_> {
         }
     }
 
-    /// Puts reads of values in the place of each read of a config file whose bytes went only to loaders.
-    fn narrow_to_values(&mut self, seen: &Seen) {
-        let Some(loads) = self.host.stage.inferred.loads.as_ref().filter(|_| seen.blind_spot.is_none()) else { return };
-        let is_code = |read: &Read| read.is_of_bytes() && read.path().is_some_and(|path| suffix_of(path) == ".py");
-        let has_pickled_code = self
-            .host
-            .inputs
-            .iter()
-            .any(|input| input.what.result().is_some_and(|result| result.form == Form::ProjectPickle));
-        for (file, entries) in
-            values::entries_taken(&seen.openings, loads, has_pickled_code || self.own.keys().any(is_code))
-        {
-            let of_bytes = Read::Content(file.clone());
-            if self.own.contains_key(&of_bytes)
-                && let Some(tree) = self.answers.tree(self.files, &file)
-                && let Some(stamp) = self.own.remove(&of_bytes)
-            {
-                self.own.extend(
-                    values::reads_of(&file, &tree, &entries, false).into_iter().map(|read| (read, stamp.clone())),
-                );
-            }
-            for (position, reads) in self.of_inputs.iter_mut().filter(|(_, reads)| reads.contains(&of_bytes)) {
-                let real = self.host.inputs[*position].found.iter().find_map(|found| {
-                    Some(PathBuf::from_iter(found.real.iter().chain(file.strip_prefix(&found.at).ok()?)))
-                });
-                if let Some(tree) = real.and_then(|real| values::tree_in(&real, &file)) {
-                    reads.retain(|read| *read != of_bytes);
-                    reads.extend(values::reads_of(&file, &tree, &entries, false));
-                }
-            }
-        }
-    }
-
     fn add_order(&mut self, read: Read, answer: Fact) {
         let is_ignored = matches!(&read, Read::Order(paths) if paths.iter().any(|path| (self.files.is_ignored)(path)));
         if !is_ignored {
@@ -213,11 +184,16 @@ impl Sorter<'_> {
         let (answers, mut reads) = (&self.answers, BTreeMap::new());
         answers.hash_together(self.files, self.own.keys());
         for (read, at_first) in std::mem::take(&mut self.own) {
+            // The text of such a file comes from ckb's memory, where nothing can change it.
+            if self.keyed.rewritten.iter().any(|file| read.path() == Some(&file.path)) {
+                reads.insert(read.clone(), answers.answer(self.keyed, self.files, &read));
+                continue;
+            }
             if at_first != Fact::Unknown && !read.is_of_bytes() {
                 reads.insert(read, at_first);
                 continue;
             }
-            let answer = answers.answer(self.host.stage, self.files, &read);
+            let answer = answers.answer(self.keyed, self.files, &read);
             let is_written = |path: &&Path| {
                 at_first != Fact::Unknown && !seen.is_unwritten(path, &at_first, &self.files.glance(&read))
             };

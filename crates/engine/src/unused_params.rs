@@ -1,0 +1,55 @@
+//! Finds the overrides that can have had no effect on a build.
+
+use std::collections::BTreeSet;
+
+use ckb_model::{Extent, Read};
+use ckb_plan::{Input, Pipeline, overlap};
+
+use crate::{NodeReport, Project, Request, Result, will_watch};
+
+/// The overridden params and leaves on which no stage of the request depends. `nodes` are those of its build, and
+/// without them only what is certain beforehand is told.
+pub fn unused_params(project: &Project, request: &Request, nodes: Option<&[NodeReport]>) -> Result<BTreeSet<String>> {
+    let pipeline = project.pipeline;
+    let mut unused: BTreeSet<&Vec<String>> = request.points.iter().flat_map(|point| &point.overridden).collect();
+    if unused.is_empty() {
+        return Ok(BTreeSet::new());
+    }
+    for id in pipeline.in_order(request.targets.iter().copied())? {
+        let stage = &pipeline[id];
+        unused.retain(|path| !stage.inferred.takes_param(path) && (nodes.is_some() || !pipeline.may_open(stage, path)));
+    }
+    for node in nodes.unwrap_or_default() {
+        let stage = &pipeline[node.stage];
+        if !unused.iter().any(|path| pipeline.may_open(stage, path)) {
+            continue;
+        }
+        let recipe = node.key.map(|key| project.cache.store.recipe(key)).transpose()?.flatten();
+        // Where a params file is an input, all of it counts.
+        let has_input = !stage.inferred.listed_files.is_empty() || stage.inferred.uses_spark || !will_watch(stage);
+        let sources = stage.inferred.inputs.iter().filter_map(|input| match input {
+            Input::Source(id) => Some(&pipeline[*id].files),
+            _ => None,
+        });
+        let inputs = sources.chain(stage.inferred.files.iter().filter(|_| has_input).map(|file| &file.files));
+        let whole = Vec::from_iter(
+            pipeline.params_files.iter().filter(|file| inputs.clone().any(|files| files.covers(&file.path))),
+        );
+        unused.retain(|path| {
+            // A run that failed has no reads to tell.
+            let Some(recipe) = &recipe else { return !pipeline.may_open(stage, path) };
+            let mut reads = recipe.subjects().into_iter().filter_map(|subject| subject.parse::<Read>().ok());
+            !whole.iter().any(|file| file.has(path)) && !reads.any(|read| holds(pipeline, &read, path))
+        });
+    }
+    Ok(unused.into_iter().map(|path| path.join(".")).collect())
+}
+
+fn holds(pipeline: &Pipeline, read: &Read, path: &[String]) -> bool {
+    let is_in_file = pipeline.params_files.iter().any(|file| read.path() == Some(&file.path) && file.has(path));
+    match read {
+        Read::Value(value) if value.extent == Extent::Whole => is_in_file && overlap(&value.keys, path),
+        Read::Value(value) => is_in_file && value.keys.starts_with(path),
+        _ => is_in_file && read.is_of_bytes(),
+    }
+}

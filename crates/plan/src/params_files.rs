@@ -1,0 +1,155 @@
+//! Files that give params, and the form in which a stage that opens one finds it.
+
+use std::path::{Path, PathBuf};
+
+use ckb_model::{Digest, Params, Value, value_at};
+use serde::{Deserialize, Serialize};
+
+use crate::config::{Format, Tree};
+use crate::params::overlap;
+use crate::yaml::read_text;
+use crate::{Error, ParamSet, Pipeline, Result, Stage, paths};
+
+/// A YAML, JSON or TOML file under `params`.
+#[derive(Debug)]
+pub struct ParamsFile {
+    pub path: PathBuf,
+    format: Format,
+    /// A map.
+    tree: Tree,
+}
+
+/// A params file as one run gets it, where that is not as the project has it.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Rewritten {
+    pub path: PathBuf,
+    pub text: String,
+    /// The keys that the stage's `params` list has taken out.
+    pub hidden: Vec<Vec<String>>,
+    /// If the stage has such a list, its values are in the key. This is of the rest: the order and spelling.
+    pub form: Option<Digest>,
+}
+
+impl ParamsFile {
+    pub(crate) fn read(root: &Path, given: &str) -> Result<Self> {
+        let path = paths::within(root, &paths::from_text(given)).filter(|_| !paths::is_url(given));
+        let path = path.ok_or_else(|| {
+            Error::new(format!("the params file `{given}` is outside the project"))
+                .hint("put a link to it in the project, and name that")
+        })?;
+        let format = Format::of(&path).ok_or_else(|| {
+            Error::new(format!("`{given}` is no params file"))
+                .hint("`params` takes a map of `name: value` entries, a file that ends in .yaml, .yml, .json or .toml, or a list of those")
+        })?;
+        if !root.join(&path).exists() {
+            return Err(
+                Error::new(format!("the params file `{given}` does not exist")).hint("paths are relative to ckb.yaml")
+            );
+        }
+        let tree = Tree::parse(&read_text(root, &path)?.0, format)
+            .map_err(|error| Error { file: Some(path.clone()), ..error })?;
+        match tree.value(format) {
+            Value::Map(_) if matches!(tree, Tree::Map(_)) => Ok(Self { path, format, tree }),
+            Value::Null => Ok(Self { path, format, tree: Tree::Map(Vec::new()) }),
+            _ => Err(Error::new("a params file must be a map of `name: value` entries").at(&path, None)),
+        }
+    }
+
+    pub(crate) fn params(&self) -> Params {
+        match self.tree.value(self.format) {
+            Value::Map(entries) => entries,
+            _ => Params::new(),
+        }
+    }
+
+    pub fn has(&self, path: &[String]) -> bool {
+        self.tree.at(path).is_some()
+    }
+
+    /// The stage's list, if that decides what the stage gets of this file.
+    fn list_of<'a>(&self, stage: &'a Stage) -> Option<&'a [Vec<String>]> {
+        let list = stage.declared.params.as_deref().filter(|_| !stage.declared.in_project)?;
+        (list.is_empty() || list.iter().any(|path| self.has(path))).then_some(list)
+    }
+
+    fn rewritten(&self, stage: &Stage, params: &ParamSet) -> Option<Rewritten> {
+        let list = self.list_of(stage);
+        if list.is_none() && params.overridden.is_empty() {
+            return None;
+        }
+        let mut tree = self.tree.clone();
+        for path in &params.overridden {
+            // A value that is the same keeps its spelling, so that it has the same record.
+            if let (Some(entry), Some(value)) = (tree.at_mut(path), value_at(params, path))
+                && entry.value(self.format).to_string() != value.to_string()
+            {
+                *entry = Tree::of(value, self.format);
+            }
+        }
+        let mut hidden = Vec::new();
+        match list {
+            Some(list) => keep_only(&mut tree, &mut Vec::new(), list, &mut hidden),
+            None if tree == self.tree => return None,
+            None => {}
+        }
+        let form = list.map(|_| Digest::of(without_values(&tree, self.format, params, &mut Vec::new())));
+        Some(Rewritten { path: self.path.clone(), text: tree.text(self.format), hidden, form })
+    }
+}
+
+fn keep_only(tree: &mut Tree, path: &mut Vec<String>, list: &[Vec<String>], hidden: &mut Vec<Vec<String>>) {
+    let Tree::Map(entries) = tree else { return };
+    entries.retain_mut(|(key, entry)| {
+        path.push(key.text.clone());
+        let is_kept = list.iter().any(|listed| overlap(listed, path));
+        if !is_kept {
+            hidden.push(path.clone());
+        } else if !list.iter().any(|listed| path.starts_with(listed)) {
+            keep_only(entry, path, list, hidden);
+        }
+        path.pop();
+        is_kept
+    });
+}
+
+/// The canonical text, with a mark for each value that the param's own text says all about.
+fn without_values(tree: &Tree, format: Format, params: &Params, path: &mut Vec<String>) -> String {
+    let Tree::Map(entries) = tree else {
+        let is_told =
+            value_at(params, path).is_some_and(|value| Tree::of(value, format).canonical() == tree.canonical());
+        return if is_told { "=".to_owned() } else { tree.canonical() };
+    };
+    let mut text = "{".to_owned();
+    for (key, entry) in entries {
+        path.push(key.text.clone());
+        text += &format!("{}:{},", key.canonical(), without_values(entry, format, params, path));
+        path.pop();
+    }
+    text + "}"
+}
+
+/// Later entries win, leaf by leaf.
+pub(crate) fn merge(params: &mut Params, later: Params) {
+    for (name, value) in later {
+        match (params.get_mut(&name), value) {
+            (Some(Value::Map(earlier)), Value::Map(entries)) => merge(earlier, entries),
+            (_, value) => drop(params.insert(name, value)),
+        }
+    }
+}
+
+impl Pipeline {
+    pub fn rewritten_files(&self, stage: &Stage, params: &ParamSet) -> Vec<Rewritten> {
+        let files = self.params_files.iter().filter(|_| stage.sees_paths());
+        files.filter_map(|file| file.rewritten(stage, params)).collect()
+    }
+
+    pub fn is_params_file(&self, path: &Path) -> bool {
+        self.params_files.iter().any(|file| file.path == path)
+    }
+
+    /// Whether a stage could find the param at `path` by opening a file. Only its run can tell whether it does.
+    pub fn may_open(&self, stage: &Stage, path: &[String]) -> bool {
+        stage.sees_paths() && self.params_files.iter().any(|file| file.has(path) && file.list_of(stage).is_none())
+    }
+}
