@@ -24,6 +24,7 @@ mod hardship;
 mod inference;
 mod model;
 mod obstacles;
+mod params_files;
 mod placement;
 mod project;
 mod public_files;

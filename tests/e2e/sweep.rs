@@ -126,7 +126,7 @@ fn metrics_come_from_a_one_row_table_or_a_folder_and_grids_take_any_value() {
     let row = point(&["row", "--grid", "train.depth=4", "--grid", "zip=007", "--grid", "layers=[8],[8,8]"]);
     assert_eq!(row["params"], json!({"train.depth": 4, "zip": "007", "layers": [8, 8]}));
     assert_eq!(row["metrics"], json!({"twice": 8, "layers": 2, "code": "007"}));
-    assert_eq!(point(&["folder", "--grid", "train.depth=1,2"])["metrics"], json!({"n": 1}));
+    assert_eq!(point(&["folder", "--grid", "train.depth=1,2"])["metrics"], json!({"train.depth": 2, "n": 1}));
 }
 
 #[test]
