@@ -190,3 +190,17 @@ fn mistakes_in_params_files_are_named() {
         project.ckb(&["status"]).exits(2).says(cause);
     }
 }
+
+#[test]
+fn a_value_that_a_later_file_hides_goes_by_its_files_name() {
+    let project = Project::new(
+        "params: [a/p.yaml, b/p.yaml]\nstages: {s: {run: 'echo $first $n.$size $(head -qn1 a/p.yaml b/p.yaml) > $out', with: {first: 'a/p.yaml:n', size: sizes.1}, out: s.txt}}",
+    );
+    let project = project.with("a/p.yaml", "n: 1").with("b/p.yaml", "n: 2\nsizes: [7, 8]");
+    let with = |setting: &str| {
+        project.read(project.ckb(&["build", "-p", setting]).ok().never_says("warning").stdout.trim_end())
+    };
+    assert_eq!(with("a/p.yaml:n=3"), "3 2.8 n: 3 n: 2\n");
+    assert_eq!(with("n=4"), "4 4.8 n: 4 n: 4\n");
+    assert_eq!(with("sizes.1=9"), "1 2.9 n: 1 n: 2\n");
+}

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use ckb_model::{Extent, Read};
-use ckb_plan::{Input, Pipeline, overlap};
+use ckb_plan::{Input, Pipeline, is_file_name, overlap};
 
 use crate::{NodeReport, Project, Request, Result, will_watch};
 
@@ -12,6 +12,11 @@ use crate::{NodeReport, Project, Request, Result, will_watch};
 pub fn unused_params(project: &Project, request: &Request, nodes: Option<&[NodeReport]>) -> Result<BTreeSet<String>> {
     let pipeline = project.pipeline;
     let mut unused: BTreeSet<&Vec<String>> = request.points.iter().flat_map(|point| &point.overridden).collect();
+    // An override is repeated under the name of each file that has it.
+    let repeats = |path: &[String], other: &[String]| {
+        other.len() == path.len() + 1 && other.ends_with(path) && is_file_name(&other[0])
+    };
+    let all = unused.clone();
     if unused.is_empty() {
         return Ok(BTreeSet::new());
     }
@@ -42,14 +47,19 @@ pub fn unused_params(project: &Project, request: &Request, nodes: Option<&[NodeR
             !whole.iter().any(|file| file.has(path)) && !reads.any(|read| holds(pipeline, &read, path))
         });
     }
-    Ok(unused.into_iter().map(|path| path.join(".")).collect())
+    let is_given = |path: &&&Vec<String>| !all.iter().any(|other| repeats(other, path));
+    let has_no_effect = |path: &&&Vec<String>| all.iter().all(|other| !repeats(path, other) || unused.contains(other));
+    Ok(unused.iter().filter(is_given).filter(has_no_effect).map(|path| path.join(".")).collect())
 }
 
 fn holds(pipeline: &Pipeline, read: &Read, path: &[String]) -> bool {
-    let is_in_file = pipeline.params_files.iter().any(|file| read.path() == Some(&file.path) && file.has(path));
+    let Some(file) = pipeline.params_files.iter().find(|file| read.path() == Some(&file.path) && file.has(path)) else {
+        return false;
+    };
+    let path = file.keys_of(path);
     match read {
-        Read::Value(value) if value.extent == Extent::Whole => is_in_file && overlap(&value.keys, path),
-        Read::Value(value) => is_in_file && value.keys.starts_with(path),
-        _ => is_in_file && read.is_of_bytes(),
+        Read::Value(value) if value.extent == Extent::Whole => overlap(&value.keys, path),
+        Read::Value(value) => value.keys.starts_with(path),
+        _ => read.is_of_bytes(),
     }
 }

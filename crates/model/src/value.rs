@@ -8,11 +8,12 @@ use serde::{Serialize, Serializer};
 /// The values of params, by their names.
 pub type Params = BTreeMap<String, Value>;
 
-/// What a param's name and the keys after it lead to.
+/// What a param's name and the keys after it lead to. A key of a list is a position.
 pub fn value_at<'a>(params: &'a Params, path: &[String]) -> Option<&'a Value> {
     let (name, keys) = path.split_first()?;
     keys.iter().try_fold(params.get(name)?, |value, key| match value {
         Value::Map(entries) => entries.get(key),
+        Value::List(items) => items.get(key.parse::<usize>().ok()?),
         _ => None,
     })
 }

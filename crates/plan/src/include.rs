@@ -4,7 +4,7 @@ use std::collections::{HashMap, HashSet};
 use std::mem::take;
 use std::path::{Path, PathBuf};
 
-use ckb_model::{Params, RESERVED_NAMES, suffix_of};
+use ckb_model::{Params, RESERVED_NAMES, Value, suffix_of};
 
 use crate::params_files::merge;
 use crate::spec::{self, Kind, ParamsSpec, Spec, StageSpec, check_name};
@@ -136,6 +136,9 @@ pub fn read_all(root: &Path, document: Document) -> Result<Joined> {
         documents.all.push(Document { name: path.clone(), text: String::new() });
         documents.claim(documents.all.len() - 1, "stage", &name).map_err(|error| error.at(&path, None))?;
         whole.stages.push(StageSpec { name, kind: Kind::Sql, code, ..StageSpec::default() });
+    }
+    if joined.params_files.len() > 1 {
+        joined.params.extend(joined.params_files.iter().map(|file| (file.path.to_string_lossy().into_owned(), Value::Map(file.params()))));
     }
     Ok(joined)
 }

@@ -5,6 +5,7 @@ use std::ops::Deref;
 
 use ckb_model::{Params, Value, parse_json_object, value_at};
 
+use crate::config::Format;
 use crate::yaml::Node;
 use crate::{Error, Pipeline, Result};
 
@@ -33,11 +34,24 @@ impl ParamSet {
         for (name, value) in point {
             // An earlier override may have replaced the map that this one goes into.
             let path = known_path(&params, name)?;
-            set(&mut params.values, &path, value.clone());
+            for file in params.values.keys().filter(|name| is_file_name(name)).cloned().collect::<Vec<_>>() {
+                let in_file = [&[file][..], &path].concat();
+                if value_at(&params, &in_file).is_some() {
+                    set(&mut params.values, &in_file, value);
+                    params.overridden.insert(in_file);
+                }
+            }
+            set(&mut params.values, &path, value);
             params.overridden.insert(path);
         }
         Ok(params)
     }
+}
+
+/// Where there are several params files, each is also a param by its path, so that `FILE:KEY` can name what a later
+/// file hides.
+pub fn is_file_name(name: &str) -> bool {
+    Format::of(name.as_ref()).is_some()
 }
 
 /// Whether one of two paths into the params leads to, or through, the other.
@@ -81,15 +95,21 @@ pub(crate) fn split_assignment(assignment: &str) -> Result<(&str, &str)> {
         .ok_or_else(|| Error::new(format!("`{assignment}` gives no value")).hint(format!("write {assignment}=VALUE")))
 }
 
-/// The keys that a dotted name stands for. A key may itself hold a dot.
+/// The keys that a dotted name stands for. A key may itself hold a dot, and a params file is followed by a colon.
 pub(crate) fn path_of(params: &Params, name: &str) -> Option<Vec<String>> {
     if params.contains_key(name) {
         return Some(vec![name.to_owned()]);
     }
-    name.match_indices('.').find_map(|(at, _)| match params.get(&name[..at])? {
-        Value::Map(inner) => Some([vec![name[..at].to_owned()], path_of(inner, &name[at + 1..])?].concat()),
+    name.match_indices(['.', ':']).find_map(|(at, _)| Some([vec![name[..at].to_owned()], path_in(params.get(&name[..at])?, &name[at + 1..])?].concat()))
+}
+
+fn path_in(value: &Value, name: &str) -> Option<Vec<String>> {
+    match (value, name.split_once('.')) {
+        (Value::Map(entries), _) => path_of(entries, name),
+        (Value::List(items), None) => items.get(name.parse::<usize>().ok()?).map(|_| vec![name.to_owned()]),
+        (Value::List(items), Some((first, rest))) => Some([vec![first.to_owned()], path_in(items.get(first.parse::<usize>().ok()?)?, rest)?].concat()),
         _ => None,
-    })
+    }
 }
 
 /// `params.train` is `train`, as in `with`.
@@ -106,7 +126,7 @@ fn default_of<'a>(params: &'a Params, name: &str) -> Result<&'a Value> {
 
 pub(crate) fn dotted_names(params: &Params) -> Vec<String> {
     let mut names = Vec::new();
-    for (name, value) in params {
+    for (name, value) in params.iter().filter(|(name, _)| !is_file_name(name)) {
         names.push(name.clone());
         if let Value::Map(inner) = value {
             names.extend(dotted_names(inner).iter().map(|leaf| format!("{name}.{leaf}")));
@@ -115,11 +135,17 @@ pub(crate) fn dotted_names(params: &Params) -> Vec<String> {
     names
 }
 
-fn set(params: &mut Params, path: &[String], value: Value) {
-    match path {
-        [name] => drop(params.insert(name.clone(), value)),
-        [name, keys @ ..] if let Some(Value::Map(inner)) = params.get_mut(name) => set(inner, keys, value),
-        _ => {}
+/// Does nothing unless there is a value at `path`.
+fn set(params: &mut Params, path: &[String], value: &Value) {
+    let place = path.split_first().and_then(|(name, keys)| {
+        keys.iter().try_fold(params.get_mut(name)?, |place, key| match place {
+            Value::Map(entries) => entries.get_mut(key),
+            Value::List(items) => items.get_mut(key.parse::<usize>().ok()?),
+            _ => None,
+        })
+    });
+    if let Some(place) = place {
+        *place = value.clone();
     }
 }
 
@@ -243,7 +269,7 @@ mod tests {
         let hint = default_of(&params, "train.deph").unwrap_err().hint;
         assert_eq!(hint.unwrap(), "did you mean `train.depth`?");
         let path = known_path(&params, "train.depth").unwrap();
-        set(&mut params, &path, Value::Int(3));
+        set(&mut params, &path, &Value::Int(3));
         assert_eq!(params["train"].to_string(), r#"{"depth":3,"rate":0.1}"#);
     }
 }

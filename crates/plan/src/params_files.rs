@@ -14,9 +14,9 @@ use crate::{Error, ParamSet, Pipeline, Result, Stage, paths};
 #[derive(Debug)]
 pub struct ParamsFile {
     pub path: PathBuf,
-    format: Format,
+    pub(crate) format: Format,
     /// A map.
-    tree: Tree,
+    pub(crate) tree: Tree,
 }
 
 /// A params file as one run gets it, where that is not as the project has it.
@@ -63,13 +63,22 @@ impl ParamsFile {
     }
 
     pub fn has(&self, path: &[String]) -> bool {
-        self.tree.at(path).is_some()
+        self.tree.at(self.keys_of(path)).is_some()
+    }
+
+    /// Without the file's own name, as in `FILE:KEY`.
+    pub fn keys_of<'a>(&self, path: &'a [String]) -> &'a [String] {
+        match path {
+            [name, keys @ ..] if Path::new(name) == self.path => keys,
+            _ => path,
+        }
     }
 
     /// The stage's list, if that decides what the stage gets of this file.
-    fn list_of<'a>(&self, stage: &'a Stage) -> Option<&'a [Vec<String>]> {
+    fn list_of<'a>(&self, stage: &'a Stage) -> Option<Vec<&'a [String]>> {
         let list = stage.declared.params.as_deref().filter(|_| !stage.declared.in_project)?;
-        (list.is_empty() || list.iter().any(|path| self.has(path))).then_some(list)
+        let own = Vec::from_iter(list.iter().filter(|path| self.has(path)).map(|path| self.keys_of(path)));
+        (list.is_empty() || !own.is_empty()).then_some(own)
     }
 
     fn rewritten(&self, stage: &Stage, params: &ParamSet) -> Option<Rewritten> {
@@ -80,24 +89,29 @@ impl ParamsFile {
         let mut tree = self.tree.clone();
         for path in &params.overridden {
             // A value that is the same keeps its spelling, so that it has the same record.
-            if let (Some(entry), Some(value)) = (tree.at_mut(path), value_at(params, path))
+            if let (Some(entry), Some(value)) = (tree.at_mut(self.keys_of(path)), value_at(params, path))
                 && entry.value(self.format).to_string() != value.to_string()
             {
                 *entry = Tree::of(value, self.format);
             }
         }
         let mut hidden = Vec::new();
-        match list {
+        match &list {
             Some(list) => keep_only(&mut tree, &mut Vec::new(), list, &mut hidden),
             None if tree == self.tree => return None,
             None => {}
         }
-        let form = list.map(|_| Digest::of(without_values(&tree, self.format, params, &mut Vec::new())));
+        let is_in_key = |keys: &[String], entry: &Tree| {
+            let listed = stage.declared.params.iter().flatten().filter(|path| keys.starts_with(self.keys_of(path)));
+            let mut values = listed.filter_map(|path| value_at(params, &[path, &keys[self.keys_of(path).len()..]].concat()));
+            values.any(|value| Tree::of(value, self.format).canonical() == entry.canonical())
+        };
+        let form = list.map(|_| Digest::of(without_values(&tree, &is_in_key, &mut Vec::new())));
         Some(Rewritten { path: self.path.clone(), text: tree.text(self.format), hidden, form })
     }
 }
 
-fn keep_only(tree: &mut Tree, path: &mut Vec<String>, list: &[Vec<String>], hidden: &mut Vec<Vec<String>>) {
+fn keep_only(tree: &mut Tree, path: &mut Vec<String>, list: &[&[String]], hidden: &mut Vec<Vec<String>>) {
     let Tree::Map(entries) = tree else { return };
     entries.retain_mut(|(key, entry)| {
         path.push(key.text.clone());
@@ -112,17 +126,15 @@ fn keep_only(tree: &mut Tree, path: &mut Vec<String>, list: &[Vec<String>], hidd
     });
 }
 
-/// The canonical text, with a mark for each value that the param's own text says all about.
-fn without_values(tree: &Tree, format: Format, params: &Params, path: &mut Vec<String>) -> String {
+/// The canonical text, with a mark for each value that the key says all about.
+fn without_values(tree: &Tree, is_in_key: &dyn Fn(&[String], &Tree) -> bool, path: &mut Vec<String>) -> String {
     let Tree::Map(entries) = tree else {
-        let is_told =
-            value_at(params, path).is_some_and(|value| Tree::of(value, format).canonical() == tree.canonical());
-        return if is_told { "=".to_owned() } else { tree.canonical() };
+        return if is_in_key(path, tree) { "=".to_owned() } else { tree.canonical() };
     };
     let mut text = "{".to_owned();
     for (key, entry) in entries {
         path.push(key.text.clone());
-        text += &format!("{}:{},", key.canonical(), without_values(entry, format, params, path));
+        text += &format!("{}:{},", key.canonical(), without_values(entry, is_in_key, path));
         path.pop();
     }
     text + "}"

@@ -75,9 +75,13 @@ pub enum Tree {
 }
 
 impl Tree {
+    /// A key of a list is a position.
     pub fn get(&self, key: &str) -> Option<&Self> {
-        let Self::Map(entries) = self else { return None };
-        entries.iter().find(|(name, _)| name.text == key).map(|(_, entry)| entry)
+        match self {
+            Self::Map(entries) => entries.iter().find(|(name, _)| name.text == key).map(|(_, entry)| entry),
+            Self::List(items) => items.get(key.parse::<usize>().ok()?),
+            _ => None,
+        }
     }
 
     pub fn at(&self, keys: &[String]) -> Option<&Self> {
@@ -87,6 +91,7 @@ impl Tree {
     pub(crate) fn at_mut(&mut self, keys: &[String]) -> Option<&mut Self> {
         keys.iter().try_fold(self, |tree, key| match tree {
             Self::Map(entries) => entries.iter_mut().find(|(name, _)| name.text == *key).map(|(_, entry)| entry),
+            Self::List(items) => items.get_mut(key.parse::<usize>().ok()?),
             _ => None,
         })
     }

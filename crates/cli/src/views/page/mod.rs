@@ -48,7 +48,7 @@ pub fn render(session: &Session, request: &Request) -> Result<String> {
                     @if let Some(sentence) = estimate::Estimate::of(session, &statuses)?.sentence() { " · " (sentence) }
                     " · " (chrono::Local::now().format("%Y-%m-%d %H:%M"))
                 }
-                p.facts { @for (name, value) in request.points.iter().flat_map(|point| point.iter()) { code { (name) " = " (value) } " " } }
+                p.facts { @for (name, value) in request.points.iter().flat_map(|point| point.iter()).filter(|(name, _)| !ckb_plan::is_file_name(name)) { code { (name) " = " (value) } " " } }
                 .scrolls { (graph::render(&nodes)) }
                 (sweep::render(session)?)
                 @for stage in &stages { (stage) }
