@@ -1,4 +1,4 @@
-"""Tells a watch which line of code loads a config file, so that a stage depends on the values that this line's code takes.
+"""Tells a watch which line of code loads a config file, so that a stage depends on the values taken from there.
 
 A message is a `readlink` of a name that starts with \x02. A load that is not announced costs only a later run, since
 the file then counts by its bytes. Like the import hook, this imports nothing new and runs on any Python 3.

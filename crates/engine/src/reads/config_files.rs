@@ -1,9 +1,10 @@
 //! Decides how each config file that a run opened enters its record: by its bytes, by some values, or by the key.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::path::{Path, PathBuf};
 
 use ckb_model::{Fact, Form, Read, suffix_of};
+use ckb_plan::Role;
 use ckb_plan::config::Tree;
 use ckb_sandbox::{ProjectFiles, Seen};
 
@@ -33,7 +34,10 @@ impl<'a> ConfigFiles<'a> {
         seen: &'a Seen,
         own: &BTreeMap<Read, Fact>,
     ) -> Self {
-        let is_code = |read: &Read| read.is_of_bytes() && read.path().is_some_and(|path| suffix_of(path) == ".py");
+        let is_code = |read: &Read| {
+            read.is_of_bytes()
+                && read.path().is_some_and(|path| suffix_of(path) == ".py" && may_call_helpers(host, &files.real(path)))
+        };
         let mut results = host.inputs.iter().filter_map(|input| input.what.result());
         let has_unknown_code = own.keys().any(is_code) || results.any(|result| result.form == Form::ProjectPickle);
         let taken = match &host.stage.inferred.loads {
@@ -105,4 +109,17 @@ impl<'a> ConfigFiles<'a> {
             }
         }
     }
+}
+
+/// Whether Python code that analysis has not seen may use the stage's own modules. Code outside the project, such as a
+/// `sitecustomize`, would have to name one.
+fn may_call_helpers(host: &LocalHost, code: &Path) -> bool {
+    let Some(text) = fs_err::read_to_string(code).ok().filter(|_| !code.starts_with(&host.project.pipeline.root))
+    else {
+        return true;
+    };
+    let own = host.stage.inferred.files.iter().filter(|file| file.role != Role::Data);
+    let mut modules = own.filter_map(|file| file.files.written().file_stem()?.to_str());
+    let words: HashSet<&str> = text.split(|c: char| !c.is_alphanumeric() && c != '_').collect();
+    modules.any(|module| module == "__init__" || words.contains(module))
 }
