@@ -62,6 +62,7 @@ enum Command {
     Gc(commands::gc::Gc),
     Verify(commands::verify::Verify),
     Init(commands::init::Init),
+    Import(commands::import::Import),
     Completions(commands::completions::Completions),
     /// Serves `ckb.checkpoint()`
     #[command(hide = true)]
@@ -104,6 +105,7 @@ pub fn main() -> ExitCode {
             Command::Keeper => ckb_sandbox::keep().map_err(Error::from),
             Command::Checkpoints => checkpoints::serve(),
             Command::Init(command) => command.run(folder),
+            Command::Import(command) => command.run(folder),
             Command::Completions(command) => command.run(),
         };
         outcome.map_or_else(Error::report, |()| ExitCode::SUCCESS)

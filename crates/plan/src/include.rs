@@ -138,7 +138,12 @@ pub fn read_all(root: &Path, document: Document) -> Result<Joined> {
         whole.stages.push(StageSpec { name, kind: Kind::Sql, code, ..StageSpec::default() });
     }
     if joined.params_files.len() > 1 {
-        joined.params.extend(joined.params_files.iter().map(|file| (file.path.to_string_lossy().into_owned(), Value::Map(file.params()))));
+        joined.params.extend(
+            joined
+                .params_files
+                .iter()
+                .map(|file| (file.path.to_string_lossy().into_owned(), Value::Map(file.params()))),
+        );
     }
     Ok(joined)
 }

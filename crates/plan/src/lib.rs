@@ -3,6 +3,7 @@
 mod analyze;
 mod binding;
 pub mod config;
+pub mod dvc;
 mod glob;
 mod graph;
 mod ignore;

@@ -55,12 +55,16 @@ pub fn remote_url(root: &Path, given: &str) -> Result<String> {
 
 /// For a folder whose scripts keep checkpoints, and that has no pipeline file.
 pub fn without_stages(root: &Path, cache: &Path) -> Result<Pipeline> {
-    from_document(
-        root,
-        Document { name: FILE_NAMES[0].into(), text: String::new() },
-        cache,
-        &|_| Ok(Default::default()),
-    )
+    with_no_python(root, cache, String::new())
+}
+
+/// For a pipeline file that has yet to be saved.
+pub(crate) fn from_text(root: &Path, text: String) -> Result<Pipeline> {
+    with_no_python(root, &root.join(".ckb"), text)
+}
+
+fn with_no_python(root: &Path, cache: &Path, text: String) -> Result<Pipeline> {
+    from_document(root, Document { name: FILE_NAMES[0].into(), text }, cache, &|_| Ok(Default::default()))
 }
 
 fn from_document(root: &Path, document: Document, cache: &Path, probe: Probe) -> Result<Pipeline> {

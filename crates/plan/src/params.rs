@@ -100,14 +100,18 @@ pub(crate) fn path_of(params: &Params, name: &str) -> Option<Vec<String>> {
     if params.contains_key(name) {
         return Some(vec![name.to_owned()]);
     }
-    name.match_indices(['.', ':']).find_map(|(at, _)| Some([vec![name[..at].to_owned()], path_in(params.get(&name[..at])?, &name[at + 1..])?].concat()))
+    name.match_indices(['.', ':']).find_map(|(at, _)| {
+        Some([vec![name[..at].to_owned()], path_in(params.get(&name[..at])?, &name[at + 1..])?].concat())
+    })
 }
 
 fn path_in(value: &Value, name: &str) -> Option<Vec<String>> {
     match (value, name.split_once('.')) {
         (Value::Map(entries), _) => path_of(entries, name),
         (Value::List(items), None) => items.get(name.parse::<usize>().ok()?).map(|_| vec![name.to_owned()]),
-        (Value::List(items), Some((first, rest))) => Some([vec![first.to_owned()], path_in(items.get(first.parse::<usize>().ok()?)?, rest)?].concat()),
+        (Value::List(items), Some((first, rest))) => {
+            Some([vec![first.to_owned()], path_in(items.get(first.parse::<usize>().ok()?)?, rest)?].concat())
+        }
         _ => None,
     }
 }

@@ -103,7 +103,8 @@ impl ParamsFile {
         }
         let is_in_key = |keys: &[String], entry: &Tree| {
             let listed = stage.declared.params.iter().flatten().filter(|path| keys.starts_with(self.keys_of(path)));
-            let mut values = listed.filter_map(|path| value_at(params, &[path, &keys[self.keys_of(path).len()..]].concat()));
+            let mut values =
+                listed.filter_map(|path| value_at(params, &[path, &keys[self.keys_of(path).len()..]].concat()));
             values.any(|value| Tree::of(value, self.format).canonical() == entry.canonical())
         };
         let form = list.map(|_| Digest::of(without_values(&tree, &is_in_key, &mut Vec::new())));

@@ -7,6 +7,7 @@ pub mod diff;
 pub mod export;
 pub mod gc;
 pub mod graph;
+pub mod import;
 pub mod init;
 pub mod log;
 pub mod path;

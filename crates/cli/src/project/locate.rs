@@ -27,7 +27,10 @@ pub fn locate(folder: Option<&Path>, needs: Needs) -> Result<(PathBuf, PathBuf)>
     let missing = || {
         Error::usage(
             format!("there is no ckb.yaml in {}{above}", start.display()),
-            "`ckb init` makes a small project to start from",
+            match start.join("dvc.yaml").exists() {
+                true => "`ckb import dvc` writes one from dvc.yaml",
+                false => "`ckb init` makes a small project to start from",
+            },
         )
     };
     Ok((start.clone(), root.ok_or_else(missing)?.to_owned()))
