@@ -10,6 +10,7 @@ from pathlib import Path
 import files
 import graph
 import growth
+import replay
 import shops
 import sweep
 import tpch
@@ -25,6 +26,7 @@ WORKLOADS = {
     "tpch": tpch.run,
     "sweep": sweep.run,
     "watching": watching.run,
+    "replay": replay.run,
     "growth": growth.run,
 }
 PACKAGES = ("ninja", "dvc", "snakemake", "luigi", "duckdb", "polars", "pyspark", "scikit-learn")
