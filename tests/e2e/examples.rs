@@ -86,3 +86,21 @@ fn delay_model_is_swept_three_ways() {
     assert_eq!(project.ran(), ["fit"; 5]);
     assert_eq!((tune(), project.ran()), (best, vec![]));
 }
+
+#[test]
+fn plain_functions_give_what_they_give_when_called_by_hand() {
+    let project = Project::example("plain-functions");
+    let by_hand = project.python(
+        "
+        import sys, yaml, pandas as pd
+        sys.path.insert(0, '.')
+        import nodes
+        params = yaml.safe_load(open('parameters.yml'))
+        flats, districts = (nodes.tidy(pd.read_csv(f'data/{name}.csv'), params['cleaning'][name]) for name in ('flats', 'districts'))
+        train, test = nodes.split_rows(nodes.join_on_district(flats, districts), params['model_options'])
+        print(nodes.score(test, nodes.fit(train, params['model_options']))['r2'])",
+    );
+    assert_eq!(project.value("metrics")["r2"].to_string(), by_hand.trim_end());
+    let swept = project.ckb(&["sweep", "metrics", "--grid", "model_options.alpha=10,100", "--json"]).ok().json();
+    assert_eq!(swept["ran"], json!({"metrics": 2, "model": 2}));
+}
