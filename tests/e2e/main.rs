@@ -19,6 +19,7 @@ mod errors;
 mod examples;
 mod failures;
 mod formats;
+mod from_dvc;
 mod gc;
 mod hardship;
 mod inference;

@@ -196,7 +196,7 @@ fn a_value_that_a_later_file_hides_goes_by_its_files_name() {
     let project = Project::new(
         "params: [a/p.yaml, b/p.yaml]\nstages: {s: {run: 'echo $first $n.$size $(head -qn1 a/p.yaml b/p.yaml) > $out', with: {first: 'a/p.yaml:n', size: sizes.1}, out: s.txt}}",
     );
-    let project = project.with("a/p.yaml", "n: 1").with("b/p.yaml", "n: 2\nsizes: [7, 8]");
+    let project = project.with("a/p.yaml", "n: 1\n").with("b/p.yaml", "n: 2\nsizes: [7, 8]");
     let with = |setting: &str| {
         project.read(project.ckb(&["build", "-p", setting]).ok().never_says("warning").stdout.trim_end())
     };
