@@ -64,8 +64,10 @@ impl Store {
         // Files cannot be renamed from the cache, which may be on another file system.
         let room = self.scratch_in(path.parent().unwrap_or(&path))?;
         let draft = room.folder.path().join("draft");
+        // A link into the cache would lead nowhere in a clone.
+        let is_committed = || matches!(occupant, Occupant::Bytes(_)) && self.is_in_git(at);
         let copied = match how {
-            Placement::Link if with_keepers.is_none() => {
+            Placement::Link if with_keepers.is_none() && !is_committed() => {
                 symlink(self.link_target(object, &path)?, &draft).map(|()| None)?
             }
             _ => Some(self.draft_copy(object, content, &draft, at)?),
