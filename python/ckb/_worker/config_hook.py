@@ -50,6 +50,9 @@ def announcing(load: "Any", library: str, name: str) -> "Any":
 def announce(source: "Any", caller: "Any") -> None:
     """A file goes by its path. Text goes by its size, for ckb to match with the file that was opened last."""
     try:
+        # ckb reads the file as UTF-8, and would miss a change that only another encoding shows.
+        if type(source) is io.TextIOWrapper and source.encoding.lower().replace("-", "") != "utf8":
+            return
         if type(source) in (io.TextIOWrapper, io.BufferedReader) and source.tell() == 0:
             file, size = os.readlink("/proc/self/fd/" + str(source.fileno())), ""
         elif type(source) in (str, bytes) and len(source) <= LARGEST_FILE:

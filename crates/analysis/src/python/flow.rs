@@ -108,9 +108,9 @@ impl Flow {
             || names.any(|name| self.rebound.contains(name) || loaded.module.binders[name].len() > 1)
     }
 
-    /// Whether the code may read a file again after it has loaded it.
+    /// Whether the code may read a file again after it has loaded it, or ask for its size.
     pub fn may_rewind(&self) -> bool {
-        self.named.contains("seek")
+        ["seek", "tell", "getsize", "st_size"].iter().any(|name| self.named.contains(*name))
     }
 
     fn size(&self) -> usize {
