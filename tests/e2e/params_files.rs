@@ -204,3 +204,58 @@ fn a_value_that_a_later_file_hides_goes_by_its_files_name() {
     assert_eq!(with("n=4"), "4 4.8 n: 4 n: 4\n");
     assert_eq!(with("sizes.1=9"), "1 2.9 n: 1 n: 2\n");
 }
+
+fn printing(params_file: &str, params: &str, code: &str) -> Project {
+    Project::new(&format!("params: {params_file}\nstages:\n  s: {{run: python3 s.py > $out, out: s.txt}}"))
+        .with_packages()
+        .with(params_file, params)
+        .with("s.py", code)
+}
+
+fn printed(project: &Project, arguments: &[&str]) -> String {
+    let built = project.ckb(&[&["build", "--json"], arguments].concat()).ok().never_says("warning").json();
+    project.read(built["targets"]["s"]["path"].as_str().unwrap()).trim().to_owned()
+}
+
+#[test]
+fn an_override_of_a_word_that_libraries_disagree_on_is_read_as_an_edit_would_be() {
+    let code = "import yaml\np = yaml.safe_load(open('p.yaml'))\nprint(p['augment'], p['n'] * 2, p['day'].year)";
+    let project = printing("p.yaml", "augment: yes\nn: 10_000\nday: 2024-01-01", code);
+    assert_eq!(printed(&project, &["-p", "augment=no", "-p", "n=500", "-p", "day=2025-02-03"]), "False 1000 2025");
+    let project = printing("p.toml", "[t]\nn = 1", "import tomllib\nprint(tomllib.load(open('p.toml', 'rb')))");
+    assert_eq!(printed(&project, &["-p", "t.n=null"]), "{'t': {}}");
+}
+
+#[test]
+fn aliases_follow_an_override_and_stay_one_object() {
+    let code = "import yaml\np = yaml.safe_load(open('p.yaml'))\np['base']['k'] = 5\nprint(p['same']['k'], p['child']['x'], p['fit']['seed'], p['z'])";
+    let params = "base: &b {k: 1, x: 1}\nsame: *b\nchild: {<<: *b}\nseed: &s 1\nfit: {seed: *s}\nz: 1";
+    let project = printing("p.yaml", params, code);
+    assert_eq!(printed(&project, &[]), "5 1 1 1");
+    assert_eq!(printed(&project, &["-p", "z=2", "-p", "seed=3", "-p", "base.x=9"]), "5 9 3 2");
+    project.edit("p.yaml", "same: *b", "same: {k: 1, x: 1}");
+    assert_eq!(printed(&project, &[]), "1 1 1 1");
+}
+
+#[test]
+fn code_that_sees_the_bytes_of_a_loaded_file_depends_on_them() {
+    for code in [
+        "yaml.safe_load(open('p.yaml'))\nprint(os.path.getsize('p.yaml'))",
+        "print(ascii(yaml.safe_load(open('p.yaml', encoding='latin1'))['a']))",
+    ] {
+        let project = printing("p.yaml", "a: \"é\"", &format!("import os, yaml\n{code}"));
+        let before = printed(&project, &[]);
+        project.write("p.yaml", "a: \"\\u00e9\"");
+        assert_ne!(printed(&project, &[]), before);
+    }
+}
+
+#[test]
+fn a_function_gets_a_map_in_the_order_and_with_the_keys_of_its_file() {
+    let project = Project::new("params: p.yaml\nstages:\n  f: {python: 'n.py:f'}")
+        .with("p.yaml", "weights: {0: 1, 1: 5, '2': 6}\nsteps: {scale: 1, clip: 2}")
+        .with("n.py", "def f(weights, steps):\n    return [weights[1], weights['2'], *steps]");
+    assert_eq!(project.value("f"), json!([5, 6, "scale", "clip"]));
+    project.edit("p.yaml", "scale: 1, clip: 2", "clip: 2, scale: 1");
+    assert_eq!(project.value("f"), json!([5, 6, "clip", "scale"]));
+}

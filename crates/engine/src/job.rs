@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use ckb_model::{Form, Params, ReadOptions, Shape, Value};
+use ckb_model::{Form, Params, ReadOptions, Shape, Value, value_at};
 use ckb_plan::{
     Action, Binding, FileSet, Ignored, PathNeeds, Pipeline, PythonCall, Rewritten, Role, Site, is_locale_variable,
 };
@@ -25,6 +25,8 @@ pub struct Job {
     /// Those that the code takes, by the names that it has for them.
     #[serde(serialize_with = "write_params", deserialize_with = "read_params")]
     pub params: Params,
+    /// The JSON of those whose maps a params file has in another order, or with keys that are no text.
+    pub params_as_in_files: BTreeMap<String, String>,
     /// The params files that it finds in another form than the project has.
     pub rewritten: Vec<Rewritten>,
     pub inputs: Vec<JobInput>,
@@ -156,7 +158,12 @@ impl Job {
                 may_open: keyed.may_open(pipeline, name),
             })
         };
+        let as_in_files = |(name, binding): (&String, &Binding)| {
+            let Binding::Param(path) = binding else { return None };
+            Some((name.clone(), pipeline.as_in_files(path, value_at(&node.params, path)?, true)?))
+        };
         Self {
+            params_as_in_files: stage.inferred.names.iter().filter_map(as_in_files).collect(),
             site: pipeline.site().clone(),
             stage: stage.name.clone(),
             action: stage.action.clone(),

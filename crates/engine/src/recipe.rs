@@ -284,7 +284,12 @@ fn add_own_parts(project: &Project, id: StageId, params: &Params, recipe: &mut R
     }
     for (name, paths) in &stage.inferred.params {
         if let Some(value) = params.get(name) {
-            recipe.add(Topic::Param, name, value.only(&Vec::from_iter(paths.iter().map(Vec::as_slice))).to_string());
+            let value = value.only(&Vec::from_iter(paths.iter().map(Vec::as_slice)));
+            recipe.add(Topic::Param, name, value.to_string());
+            let keys = project.pipeline.as_in_files(std::slice::from_ref(name), &value, false);
+            if let Some(keys) = keys.filter(|_| stage.sees_paths()) {
+                recipe.add(Topic::Option, format!("order or type of the keys in {name}"), Digest::of(keys));
+            }
         }
     }
     for name in stage.inferred.env.iter().map(String::as_str).chain(stage.sees_paths().then_some("TZ")) {

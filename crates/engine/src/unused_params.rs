@@ -49,7 +49,13 @@ pub fn unused_params(project: &Project, request: &Request, nodes: Option<&[NodeR
     }
     let is_given = |path: &&&Vec<String>| !all.iter().any(|other| repeats(other, path));
     let has_no_effect = |path: &&&Vec<String>| all.iter().all(|other| !repeats(path, other) || unused.contains(other));
-    Ok(unused.iter().filter(is_given).filter(has_no_effect).map(|path| path.join(".")).collect())
+    // An anchor and its aliases are set together, and one use of any is enough.
+    let followers = |path: &[String]| request.points.first().map(|point| point.followers_of(path)).unwrap_or_default();
+    let stands_alone = |path: &&&Vec<String>| {
+        followers(path).iter().all(|other| unused.contains(other) || !all.contains(other))
+            && !all.iter().any(|other| followers(other).contains(path))
+    };
+    Ok(unused.iter().filter(is_given).filter(has_no_effect).filter(stands_alone).map(|path| path.join(".")).collect())
 }
 
 fn holds(pipeline: &Pipeline, read: &Read, path: &[String]) -> bool {
@@ -58,7 +64,7 @@ fn holds(pipeline: &Pipeline, read: &Read, path: &[String]) -> bool {
     };
     let path = file.keys_of(path);
     match read {
-        Read::Value(value) if value.extent == Extent::Whole => overlap(&value.keys, path),
+        Read::Value(value) if value.extent != Extent::Kind => overlap(&value.keys, path),
         Read::Value(value) => value.keys.starts_with(path),
         _ => read.is_of_bytes(),
     }

@@ -43,7 +43,7 @@ pub use ignore::Ignored;
 pub use load::{find_pipeline_file, load, remote_in, remote_url, without_stages};
 pub use out::{Member, Out};
 pub use params::{ParamSet, Point, is_file_name, overlap};
-pub use params_files::{ParamsFile, Rewritten};
+pub use params_files::{ParamsFile, Rewritten, TYPED_KEY};
 pub use pipeline::{FileInput, FileSet, Input, Pipeline, Role, Source, SourceId, StageId};
 pub use programs::{Programs, absolute_python_path, is_locale_variable};
 pub use python::Probe;

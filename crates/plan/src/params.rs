@@ -2,10 +2,11 @@
 
 use std::collections::BTreeSet;
 use std::ops::Deref;
+use std::sync::Arc;
 
 use ckb_model::{Params, Value, parse_json_object, value_at};
 
-use crate::config::Format;
+use crate::config::{Config, Format};
 use crate::yaml::Node;
 use crate::{Error, Pipeline, Result};
 
@@ -18,6 +19,8 @@ pub struct ParamSet {
     values: Params,
     /// The params and leaves that were set by name, even if to their defaults.
     pub overridden: BTreeSet<Vec<String>>,
+    /// Those of the params files that have aliases.
+    with_aliases: Arc<[Config]>,
 }
 
 impl Deref for ParamSet {
@@ -34,17 +37,32 @@ impl ParamSet {
         for (name, value) in point {
             // An earlier override may have replaced the map that this one goes into.
             let path = known_path(&params, name)?;
-            for file in params.values.keys().filter(|name| is_file_name(name)).cloned().collect::<Vec<_>>() {
-                let in_file = [&[file][..], &path].concat();
-                if value_at(&params, &in_file).is_some() {
-                    set(&mut params.values, &in_file, value);
-                    params.overridden.insert(in_file);
+            for follower in self.followers_of(&path) {
+                // A value that was set by its own name stays.
+                if point.iter().all(|(name, _)| path_of(&params, name).as_ref() != Some(&follower)) {
+                    params.set(follower, value);
                 }
             }
-            set(&mut params.values, &path, value);
-            params.overridden.insert(path);
+            params.set(path, value);
         }
         Ok(params)
+    }
+
+    fn set(&mut self, path: Vec<String>, value: &Value) {
+        for file in self.values.keys().filter(|name| is_file_name(name)).cloned().collect::<Vec<_>>() {
+            let in_file = [&[file][..], &path].concat();
+            if value_at(self, &in_file).is_some() {
+                set(&mut self.values, &in_file, value);
+                self.overridden.insert(in_file);
+            }
+        }
+        set(&mut self.values, &path, value);
+        self.overridden.insert(path);
+    }
+
+    /// The places that an override of `path` sets too, because they are YAML aliases of it.
+    pub fn followers_of(&self, path: &[String]) -> Vec<Vec<String>> {
+        self.with_aliases.iter().flat_map(|file| file.places_that_follow(path)).collect()
     }
 }
 
@@ -61,7 +79,12 @@ pub fn overlap(a: &[String], b: &[String]) -> bool {
 
 impl Pipeline {
     pub fn defaults(&self) -> ParamSet {
-        ParamSet { values: self.params.clone(), overridden: BTreeSet::new() }
+        let with_aliases = self.params_files.iter().map(|file| &file.tree).filter(|tree| !tree.aliases.is_empty());
+        ParamSet {
+            values: self.params.clone(),
+            overridden: BTreeSet::new(),
+            with_aliases: with_aliases.cloned().collect(),
+        }
     }
 
     /// Each `NAME=TEXT`, with the text read by the type of the default.

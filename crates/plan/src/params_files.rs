@@ -1,11 +1,12 @@
 //! Files that give params, and the form in which a stage that opens one finds it.
 
+use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 
 use ckb_model::{Digest, Params, Value, value_at};
 use serde::{Deserialize, Serialize};
 
-use crate::config::{Format, Tree};
+use crate::config::{Config, Format, Tree};
 use crate::params::overlap;
 use crate::yaml::read_text;
 use crate::{Error, ParamSet, Pipeline, Result, Stage, paths};
@@ -16,7 +17,7 @@ pub struct ParamsFile {
     pub path: PathBuf,
     pub(crate) format: Format,
     /// A map.
-    pub(crate) tree: Tree,
+    pub(crate) tree: Config,
 }
 
 /// A params file as one run gets it, where that is not as the project has it.
@@ -46,11 +47,11 @@ impl ParamsFile {
                 Error::new(format!("the params file `{given}` does not exist")).hint("paths are relative to ckb.yaml")
             );
         }
-        let tree = Tree::parse(&read_text(root, &path)?.0, format)
+        let tree = Config::parse(&read_text(root, &path)?.0, format)
             .map_err(|error| Error { file: Some(path.clone()), ..error })?;
         match tree.value(format) {
-            Value::Map(_) if matches!(tree, Tree::Map(_)) => Ok(Self { path, format, tree }),
-            Value::Null => Ok(Self { path, format, tree: Tree::Map(Vec::new()) }),
+            Value::Map(_) if matches!(*tree, Tree::Map(_)) => Ok(Self { path, format, tree }),
+            Value::Null => Ok(Self { path, format, tree: Config { tree: Tree::Map(Vec::new()), ..tree } }),
             _ => Err(Error::new("a params file must be a map of `name: value` entries").at(&path, None)),
         }
     }
@@ -86,19 +87,19 @@ impl ParamsFile {
         if list.is_none() && params.overridden.is_empty() {
             return None;
         }
-        let mut tree = self.tree.clone();
+        let mut tree = Tree::clone(&self.tree);
         for path in &params.overridden {
             // A value that is the same keeps its spelling, so that it has the same record.
             if let (Some(entry), Some(value)) = (tree.at_mut(self.keys_of(path)), value_at(params, path))
                 && entry.value(self.format).to_string() != value.to_string()
             {
-                *entry = Tree::of(value, self.format);
+                *entry = entry.replaced_by(value, self.format);
             }
         }
         let mut hidden = Vec::new();
         match &list {
             Some(list) => keep_only(&mut tree, &mut Vec::new(), list, &mut hidden),
-            None if tree == self.tree => return None,
+            None if tree == *self.tree => return None,
             None => {}
         }
         let is_in_key = |keys: &[String], entry: &Tree| {
@@ -107,7 +108,8 @@ impl ParamsFile {
                 listed.filter_map(|path| value_at(params, &[path, &keys[self.keys_of(path).len()..]].concat()));
             values.any(|value| Tree::of(value, self.format).canonical() == entry.canonical())
         };
-        let form = list.map(|_| Digest::of(without_values(&tree, &is_in_key, &mut Vec::new())));
+        let tree = Config { tree, aliases: self.tree.aliases.clone() };
+        let form = list.map(|_| Digest::of(without_values(&tree, &is_in_key, &mut Vec::new()) + &tree.sharing_at(&[])));
         Some(Rewritten { path: self.path.clone(), text: tree.text(self.format), hidden, form })
     }
 }
@@ -141,6 +143,33 @@ fn without_values(tree: &Tree, is_in_key: &dyn Fn(&[String], &Tree) -> bool, pat
     text + "}"
 }
 
+/// Stands before a key of a JSON object that is itself to be read as JSON. It is a noncharacter.
+pub const TYPED_KEY: char = '\u{fdd1}';
+
+fn as_in(trees: &[&Tree], value: &Value, has_values: bool) -> String {
+    let below = |key: &str, value: &Value| {
+        as_in(&Vec::from_iter(trees.iter().filter_map(|tree| tree.get(key))), value, has_values)
+    };
+    match value {
+        Value::List(items) if has_values || items.iter().any(|item| matches!(item, Value::Map(_) | Value::List(_))) => {
+            format!("[{}]", Vec::from_iter((0..).zip(items).map(|(at, item)| below(&at.to_string(), item))).join(","))
+        }
+        Value::Map(entries) => {
+            let written = trees.iter().flat_map(|tree| if let Tree::Map(entries) = tree { &entries[..] } else { &[] });
+            let written = written.map(|(key, _)| (&key.text, Tree::Scalar(key.clone()).value(Format::Yaml)));
+            let mut seen = HashSet::new();
+            let keys = written.chain(entries.keys().map(|key| (key, Value::Text(key.clone()))));
+            let texts = keys.filter(|(name, _)| seen.insert(*name)).filter_map(|(name, key)| {
+                let key = if let Value::Text(_) = key { key } else { Value::Text(format!("{TYPED_KEY}{key}")) };
+                Some(format!("{key}:{}", below(name, entries.get(name)?)))
+            });
+            format!("{{{}}}", Vec::from_iter(texts).join(","))
+        }
+        _ if has_values => value.to_string(),
+        _ => String::new(),
+    }
+}
+
 /// Later entries win, leaf by leaf.
 pub(crate) fn merge(params: &mut Params, later: Params) {
     for (name, value) in later {
@@ -155,6 +184,15 @@ impl Pipeline {
     pub fn rewritten_files(&self, stage: &Stage, params: &ParamSet) -> Vec<Rewritten> {
         let files = self.params_files.iter().filter(|_| stage.sees_paths());
         files.filter_map(|file| file.rewritten(stage, params)).collect()
+    }
+
+    /// The param at `path` as JSON, with its maps as the params files have them: in their order, and with a mark before
+    /// each key that is a number or a boolean there. Without `has_values` it holds only the keys. `None` if that would
+    /// be the value's own text.
+    pub fn as_in_files(&self, path: &[String], value: &Value, has_values: bool) -> Option<String> {
+        let trees = Vec::from_iter(self.params_files.iter().filter_map(|file| file.tree.at(file.keys_of(path))));
+        let text = (!trees.is_empty()).then(|| as_in(&trees, value, has_values))?;
+        (text != as_in(&[], value, has_values)).then_some(text)
     }
 
     pub fn is_params_file(&self, path: &Path) -> bool {

@@ -102,6 +102,7 @@ fn set_variables(command: &mut Command, job: &Job, host: &dyn Host, folder: &Sta
         command.env(name, value);
     }
     command.envs(job.params.iter().map(|(name, value)| (name, value.for_shell()))).env_remove("out");
+    command.envs(job.params_as_in_files.iter().map(|(name, json)| (name, json.replace(ckb_plan::TYPED_KEY, ""))));
     for out in &job.outs {
         match &out.member {
             None => command.env("out", folder.path_of_out(out)),

@@ -20,11 +20,14 @@ from .outs import Outs
 from .pandas_tables import Returned
 from .usage import is_used_as_table
 
+# Stands before a key that a params file has as a number or a boolean.
+TYPED_KEY = "\ufdd1"
+
 
 def load(argument: dict[str, Any], function: Any, channel: Channel, spark: Any) -> Any:
     form = argument["form"]
     if form == "param":
-        return json.loads(argument["json"])
+        return json.loads(argument["json"], object_hook=with_typed_keys)
     if form == "spark":
         return spark
     wanted = evaluate(argument["annotation"], function)
@@ -46,6 +49,10 @@ def load(argument: dict[str, Any], function: Any, channel: Channel, spark: Any) 
 
     members = Outs(list(argument["members"]), load_member, argument["path"])
     return dict(members) if kind is dict else members
+
+
+def with_typed_keys(entries: dict[str, Any]) -> dict[Any, Any]:
+    return {json.loads(key[1:]) if key.startswith(TYPED_KEY) else key: value for key, value in entries.items()}
 
 
 def load_input(argument: dict[str, Any], wanted: Any, function: Any, channel: Channel, spark: Any) -> Any:

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use std::rc::Rc;
 
 use ckb_model::{Digest, Encoder, Fact, Read, Recipe};
-use ckb_plan::config::Tree;
+use ckb_plan::config::Config;
 use ckb_plan::{Rewritten, Stage};
 use ckb_sandbox::ProjectFiles;
 use ckb_store::{Content, Scan};
@@ -27,8 +27,8 @@ pub struct Answers<'a> {
     /// For commands that show the last result, and do not ask whether a build would keep it.
     takes_unsettled: bool,
     known: RefCell<HashMap<Read, Fact>>,
-    trees: RefCell<HashMap<PathBuf, Option<Rc<Tree>>>>,
-    last_rewritten: RefCell<(String, Option<Rc<Tree>>)>,
+    trees: RefCell<HashMap<PathBuf, Option<Rc<Config>>>>,
+    last_rewritten: RefCell<(String, Option<Rc<Config>>)>,
 }
 
 impl<'a> Answers<'a> {
@@ -115,12 +115,12 @@ impl<'a> Answers<'a> {
     }
 
     /// Of a config file.
-    pub fn tree(&self, files: &ProjectFiles, path: &Path) -> Option<Rc<Tree>> {
+    pub fn tree(&self, files: &ProjectFiles, path: &Path) -> Option<Rc<Config>> {
         let parse = || values::tree_in(&files.real(path), path).map(Rc::new);
         self.trees.borrow_mut().entry(path.to_owned()).or_insert_with(parse).clone()
     }
 
-    pub fn tree_of(&self, file: &Rewritten) -> Option<Rc<Tree>> {
+    pub fn tree_of(&self, file: &Rewritten) -> Option<Rc<Config>> {
         // One lookup asks about one text many times.
         let mut last = self.last_rewritten.borrow_mut();
         if last.0 != file.text {

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use ckb_model::{Fact, Form, Read, suffix_of};
 use ckb_plan::Role;
-use ckb_plan::config::Tree;
+use ckb_plan::config::Config;
 use ckb_sandbox::{ProjectFiles, Seen};
 
 use super::Answers;
@@ -48,7 +48,7 @@ impl<'a> ConfigFiles<'a> {
     }
 
     /// What stands for the bytes of a file, which is `tree` if it can be parsed.
-    fn reads_of(&self, file: &Path, tree: Option<&Tree>) -> Vec<Read> {
+    fn reads_of(&self, file: &Path, tree: Option<&Config>) -> Vec<Read> {
         match (self.taken.get(file), tree) {
             (Some(entries), Some(tree)) => {
                 values::reads_of(file, tree, entries, self.host.project.pipeline.is_params_file(file))
@@ -71,11 +71,25 @@ impl<'a> ConfigFiles<'a> {
                 return Err(reads_original(file));
             }
             let entries = self.taken.get(&file.path).into_iter().flatten();
-            if let Some(keys) = file.hidden.iter().find(|keys| entries.clone().any(|entry| entry.starts_with(keys))) {
+            // Where analysis has lost sight of the values, a key in quotes is sign enough.
+            let is_taken = |keys: &&Vec<String>| {
+                entries.clone().any(|entry| entry.starts_with(keys) || (keys.starts_with(entry) && self.quotes(keys)))
+            };
+            if let Some(keys) = file.hidden.iter().find(is_taken) {
                 self.host.notify(Notice::HiddenParam { name: keys.join("."), file: file.path.clone() });
             }
         }
         Ok(())
+    }
+
+    /// Whether the stage's code has the last of `keys` as a subscript, or as the argument of `get`.
+    fn quotes(&self, keys: &[String]) -> bool {
+        let (root, key) = (&self.host.project.pipeline.root, keys.last().map_or("", String::as_str));
+        let code = self.host.stage.inferred.files.iter().filter(|file| file.role != Role::Data);
+        code.filter_map(|file| fs_err::read_to_string(root.join(file.files.written())).ok()).any(|text| {
+            let text = text.replace('\'', "\"");
+            text.contains(&format!("[\"{key}\"]")) || text.contains(&format!(".get(\"{key}\""))
+        })
     }
 
     pub fn narrow_own(&self, own: &mut BTreeMap<Read, Fact>) {

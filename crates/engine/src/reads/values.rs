@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use ckb_model::{Encoder, Extent, Fact, Read, ValueRead};
 use ckb_plan::Load;
-use ckb_plan::config::{Format, Tree};
+use ckb_plan::config::{Config, Format, Tree};
 use ckb_sandbox::{ABSENT, LoadCall, Opening};
 use fs_err as fs;
 
@@ -21,15 +21,15 @@ const LONGEST_SHOWN: usize = 2000;
 pub type Entries = BTreeSet<Vec<String>>;
 
 /// `None` if the file can only be known by its bytes.
-pub fn tree_in(real: &Path, name: &Path) -> Option<Tree> {
+pub fn tree_in(real: &Path, name: &Path) -> Option<Config> {
     fs::metadata(real).ok().filter(|found| found.is_file() && found.len() <= LARGEST_FILE)?;
     tree_of(&fs::read_to_string(real).ok()?, name)
 }
 
-pub fn tree_of(text: &str, name: &Path) -> Option<Tree> {
+pub fn tree_of(text: &str, name: &Path) -> Option<Config> {
     // Libraries disagree on a byte-order mark.
     let is_plain = name.to_str().is_some() && !text.starts_with('\u{feff}');
-    Tree::parse(text, Format::of(name).filter(|_| is_plain)?).ok().filter(|tree| !tree.has_tags())
+    Config::parse(text, Format::of(name).filter(|_| is_plain)?).ok().filter(|tree| !tree.has_tags())
 }
 
 /// For each file whose bytes went only to loaders, what the code takes of it. With `has_unknown_code`, code that
@@ -113,9 +113,9 @@ fn leaves_in(tree: &Tree) -> usize {
 }
 
 /// `tree` is `None` if the file is gone, or cannot be parsed.
-pub fn answer(tree: Option<&Tree>, read: &ValueRead) -> Fact {
+pub fn answer(tree: Option<&Config>, read: &ValueRead) -> Fact {
     let Some(tree) = tree else { return "not readable".into() };
-    let text = text_of(tree, &read.keys, read.extent);
+    let text = text_of(tree, &read.keys, read.extent) + &tree.sharing_at(&read.keys);
     if read.is_param && text.len() <= LONGEST_SHOWN {
         return text.into();
     }

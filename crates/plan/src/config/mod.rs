@@ -3,6 +3,7 @@
 //! The user's own code reads these files, with a library that ckb does not know. YAML's libraries disagree on `no`,
 //! `007` and `1e3`, so a scalar keeps the text that it was written with, and a map its order.
 
+mod aliases;
 mod read;
 mod write;
 
@@ -10,6 +11,7 @@ use std::path::Path;
 
 use ckb_model::{Value, suffix_of};
 
+pub use self::aliases::{Alias, Config};
 use crate::yaml::Node;
 
 /// Plain words that TOML or some version of YAML takes for something other than text.
@@ -126,6 +128,20 @@ impl Tree {
                 _ => inner.value(format),
             },
         }
+    }
+
+    /// What an edit of the file would put in the place of this tree. YAML 1.2 takes `yes`, `10_000` and dates for text,
+    /// and the user's library may not. So what replaces such a word is written without quotes too.
+    pub(crate) fn replaced_by(&self, value: &Value, format: Format) -> Self {
+        if let (Self::Scalar(old), Value::Text(text)) = (self, value)
+            && !old.is_surely_text()
+        {
+            let plain = Self::Map(vec![(Scalar::quoted("key"), Self::Scalar(Scalar::plain(text)))]);
+            if Self::parse(&plain.text(format), format).is_ok_and(|read| read == plain) {
+                return Self::Scalar(Scalar::plain(text));
+            }
+        }
+        Self::of(value, format)
     }
 
     /// Spelled so that every library of the format reads that value.

@@ -1,26 +1,35 @@
 //! From the text of a config file to its tree.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::fmt;
 
 use saphyr_parser::{Event, Parser, ScalarStyle, Tag};
 use serde::de::{Deserializer, MapAccess, Visitor};
 use serde_json::value::RawValue;
 
-use super::{Format, Scalar, Tree, write};
+use super::{Alias, Config, Format, Scalar, Tree, write};
 use crate::{Error, Result};
 
 const MOST_DEPTH: usize = 64;
 /// How many bytes aliases may repeat.
 const MOST_REPEATED: usize = 16 << 20;
 
+impl Config {
+    pub fn parse(text: &str, format: Format) -> Result<Self> {
+        if format != Format::Yaml {
+            return Ok(Self { tree: Tree::parse(text, format)?, aliases: Vec::new() });
+        }
+        let (parser, anchors) = (Parser::new_from_str(text), HashMap::new());
+        let mut yaml = Yaml { parser, anchors, path: Vec::new(), aliases: Vec::new(), repeated: 0, line: 1 };
+        Ok(Self { tree: yaml.document()?, aliases: yaml.aliases })
+    }
+}
+
 impl Tree {
     /// An error has its line, where the parser tells one.
     pub fn parse(text: &str, format: Format) -> Result<Self> {
         match format {
-            Format::Yaml => {
-                Yaml { parser: Parser::new_from_str(text), anchors: HashMap::new(), repeated: 0, line: 1 }.document()
-            }
+            Format::Yaml => Ok(Config::parse(text, format)?.tree),
             Format::Json => json(serde_json::from_str(text).map_err(bad_json)?, 0),
             Format::Toml => {
                 let document = text.parse::<toml_edit::DocumentMut>().map_err(|error| Error {
@@ -53,13 +62,16 @@ fn map_of(entries: impl IntoIterator<Item = (Scalar, Tree)>) -> Tree {
 
 struct Yaml<'a> {
     parser: Parser<'a, saphyr_parser::StrInput<'a>>,
-    anchors: HashMap<usize, Tree>,
+    anchors: HashMap<usize, (Vec<String>, Tree)>,
+    /// The keys that lead to the node which is being read.
+    path: Vec<String>,
+    aliases: Vec<Alias>,
     repeated: usize,
     line: usize,
 }
 
 impl<'a> Yaml<'a> {
-    fn document(mut self) -> Result<Tree> {
+    fn document(&mut self) -> Result<Tree> {
         let mut found = None;
         loop {
             match self.next()? {
@@ -100,7 +112,7 @@ impl<'a> Yaml<'a> {
                 };
                 (Tree::Scalar(scalar), anchor, tag)
             }
-            Event::SequenceStart(anchor, tag) => (Tree::List(self.children(depth)?), anchor, tag),
+            Event::SequenceStart(anchor, tag) => (Tree::List(self.children(depth, false)?), anchor, tag),
             Event::MappingStart(anchor, tag) => (self.map(depth)?, anchor, tag),
             _ => return Err(self.error("it ends too soon")),
         };
@@ -110,13 +122,15 @@ impl<'a> Yaml<'a> {
             None => tree,
         };
         if anchor != 0 {
-            self.anchors.insert(anchor, tree.clone());
+            self.anchors.insert(anchor, (self.path.clone(), tree.clone()));
         }
         Ok(tree)
     }
 
     fn repeat(&mut self, anchor: usize, depth: usize) -> Result<Tree> {
-        let tree = self.anchors.get(&anchor).ok_or_else(|| self.error("an alias stands inside its own anchor"))?;
+        let (of, tree) =
+            self.anchors.get(&anchor).ok_or_else(|| self.error("an alias stands inside its own anchor"))?;
+        self.aliases.push(Alias { at: self.path.clone(), of: of.clone() });
         self.repeated += tree.canonical().len();
         match self.repeated > MOST_REPEATED {
             true => Err(self.error("its aliases repeat too much of it")),
@@ -125,19 +139,28 @@ impl<'a> Yaml<'a> {
         }
     }
 
-    fn children(&mut self, depth: usize) -> Result<Vec<Tree>> {
+    fn children(&mut self, depth: usize, is_map: bool) -> Result<Vec<Tree>> {
         let mut children = Vec::new();
         loop {
             match self.next()? {
                 Event::SequenceEnd | Event::MappingEnd => return Ok(children),
-                event => children.push(self.node(event, depth + 1)?),
+                event => {
+                    self.path.push(match children.last() {
+                        Some(Tree::Scalar(key)) if is_map && children.len() % 2 == 1 => key.text.clone(),
+                        _ if is_map => "\0".to_owned(),
+                        _ => children.len().to_string(),
+                    });
+                    children.push(self.node(event, depth + 1)?);
+                    self.path.pop();
+                }
             }
         }
     }
 
     /// What `<<` merges comes first, and of several maps the first wins.
     fn map(&mut self, depth: usize) -> Result<Tree> {
-        let (mut merged, mut own, mut children) = (Vec::new(), Vec::new(), self.children(depth)?.into_iter());
+        let first_alias = self.aliases.len();
+        let (mut merged, mut own, mut children) = (Vec::new(), Vec::new(), self.children(depth, true)?.into_iter());
         while let (Some(key), Some(value)) = (children.next(), children.next()) {
             let Tree::Scalar(key) = key else { return Err(self.error("a key is a list or a map, or has a tag")) };
             if key != Scalar::plain("<<") {
@@ -149,7 +172,25 @@ impl<'a> Yaml<'a> {
                 merged.extend(entries);
             }
         }
+        self.spread_merges(first_alias, own.iter().map(|(key, _)| key.text.clone()).collect());
         Ok(map_of(merged.into_iter().chain(own)))
+    }
+
+    /// Turns each alias that `<<` merges into one for each key that the map gets from it.
+    fn spread_merges(&mut self, first_alias: usize, mut taken: HashSet<String>) {
+        let depth = self.path.len();
+        for alias in self.aliases.split_off(first_alias) {
+            let is_merged = alias.at.get(depth).is_some_and(|key| key == "<<");
+            let anchored = self.anchors.values().filter(|_| is_merged).find(|(path, _)| *path == alias.of);
+            let Some((_, Tree::Map(entries))) = anchored else {
+                self.aliases.push(alias);
+                continue;
+            };
+            for (key, _) in entries.iter().filter(|(key, _)| taken.insert(key.text.clone())) {
+                let below = |path: &[String]| [path, std::slice::from_ref(&key.text)].concat();
+                self.aliases.push(Alias { at: below(&self.path), of: below(&alias.of) });
+            }
+        }
     }
 }
 

@@ -1,8 +1,66 @@
 //! From a tree to text.
 
+use std::collections::HashMap;
+
 use ckb_model::Value;
 
-use super::{Format, Scalar, Tree};
+use super::{Alias, Config, Format, Scalar, Tree};
+
+impl Config {
+    /// A whole file, in which lists and maps that are still alike are still one object.
+    pub fn text(&self, format: Format) -> String {
+        match format {
+            Format::Yaml => YamlWriter { shared: self.shared().collect(), ..YamlWriter::default() }.file(self),
+            _ => self.tree.text(format),
+        }
+    }
+}
+
+#[derive(Default)]
+struct YamlWriter<'a> {
+    shared: Vec<&'a Alias>,
+    /// The number of the anchor at each place that has been written.
+    anchors: HashMap<Vec<String>, usize>,
+    path: Vec<String>,
+}
+
+impl YamlWriter<'_> {
+    fn file(mut self, tree: &Tree) -> String {
+        format!("{}\n", self.node(tree, "").trim_start())
+    }
+
+    /// What follows a key's colon or an item's dash. Each scalar has a line of its own, as scripts that use `grep` expect.
+    fn node(&mut self, tree: &Tree, indent: &str) -> String {
+        let alias = self.shared.iter().find(|alias| alias.at == self.path);
+        if let Some(number) = alias.and_then(|alias| self.anchors.get(&alias.of)).copied() {
+            self.anchors.insert(self.path.clone(), number);
+            return format!(" *a{number}");
+        }
+        let mut text = String::new();
+        if self.shared.iter().any(|alias| alias.of == self.path) {
+            text = format!(" &a{}", self.anchors.len());
+            self.anchors.insert(self.path.clone(), self.anchors.len());
+        }
+        let mut child = |key: String, tree: &Tree| {
+            self.path.push(key);
+            let text = self.node(tree, &format!("{indent}  "));
+            self.path.pop();
+            text
+        };
+        text + &match tree {
+            Tree::Scalar(scalar) => format!(" {}", scalar.as_written()),
+            Tree::List(items) if !items.is_empty() => {
+                (0..).zip(items).map(|(at, item)| format!("\n{indent}-{}", child(at.to_string(), item))).collect()
+            }
+            Tree::Map(entries) if !entries.is_empty() => entries
+                .iter()
+                .map(|(key, entry)| format!("\n{indent}{}:{}", key.as_key(), child(key.text.clone(), entry)))
+                .collect(),
+            Tree::Tagged(tag, tree) => format!(" {tag}{}", self.node(tree, indent)),
+            empty => format!(" {}", empty.canonical()),
+        }
+    }
+}
 
 impl Tree {
     /// One line, which is the same for two trees only if every library reads the same from them.
@@ -21,26 +79,9 @@ impl Tree {
     /// A whole file, for a tree that is a map.
     pub fn text(&self, format: Format) -> String {
         match (format, self) {
-            (Format::Yaml, _) => format!("{}\n", self.yaml("").trim_start()),
+            (Format::Yaml, _) => YamlWriter::default().file(self),
             (Format::Toml, Self::Map(entries)) => toml_entries(entries).map(|entry| entry + "\n").collect(),
             _ => self.json("") + "\n",
-        }
-    }
-
-    /// What follows a key's colon or an item's dash. Each scalar has a line of its own, as scripts that use `grep` expect.
-    fn yaml(&self, indent: &str) -> String {
-        let inner = format!("{indent}  ");
-        match self {
-            Self::Scalar(scalar) => format!(" {}", scalar.as_written()),
-            Self::List(items) if !items.is_empty() => {
-                items.iter().map(|item| format!("\n{indent}-{}", item.yaml(&inner))).collect()
-            }
-            Self::Map(entries) if !entries.is_empty() => entries
-                .iter()
-                .map(|(key, entry)| format!("\n{indent}{}:{}", key.as_key(), entry.yaml(&inner)))
-                .collect(),
-            Self::Tagged(tag, tree) => format!(" {tag}{}", tree.yaml(indent)),
-            empty => format!(" {}", empty.canonical()),
         }
     }
 

@@ -110,7 +110,10 @@ fn describe_argument(job: &Job, host: &dyn Host, argument: &Argument, folder: &S
     let Argument { name, annotation, .. } = argument;
     let path_of = |out| json!(folder.path_of_out(out).to_string_lossy());
     let mut described = match (job.params.get(name), job.names.get(name), job.only_out()) {
-        (Some(value), ..) => json!({"form": "param", "json": value.to_string()}),
+        (Some(value), ..) => {
+            let text = job.params_as_in_files.get(name).cloned().unwrap_or_else(|| value.to_string());
+            json!({"form": "param", "json": text})
+        }
         (_, Some(Named::Input(input, entry)), _) => describe_input(host, job.input(input)?, entry.as_deref(), folder)?,
         (_, Some(Named::Members(members)), _) => {
             let mut described = serde_json::Map::new();
