@@ -71,6 +71,7 @@ fn commands_get_the_words_that_dvc_gives_them_also_after_an_edit_of_the_params()
             flags: -a -b
             quoted: '\"x y\"'
             sizes: [4, 5]
+            odd: {tiny: 1e-5, many: 10_000, zip: 010, home: ~/x}
             fit: {rate: 0.5, name: two words, fast: true, slow: false, layers: [1, 2], inner: {k: 3}}
             models: {small: {width: 1}, large-2: {width: 9}}
             ",
@@ -95,6 +96,9 @@ fn commands_get_the_words_that_dvc_gives_them_also_after_an_edit_of_the_params()
                   - cd .. && echo ${seed} > list.out
                   - yes | head -1 > here.out
                 outs: [../list.out, here.out]
+              odd:
+                cmd: grep -c zzz params.yaml | cat; false; echo ${odd.many} ${odd.zip} ${odd.home} > m_${odd.tiny}.out
+                outs: ["m_${odd.tiny}.out"]
               each-model:
                 foreach: ${models}
                 do:
@@ -148,10 +152,10 @@ fn a_script_that_analysis_cannot_follow_gets_a_params_list_with_all_that_it_name
         .with("params.yaml", "seed: 1\nfit: {rate: 2, depth: 3}\nplot: 4")
         .with(
             "fit.pl",
-            "open F, 'params.yaml'; print grep /seed|rate/, <F>; open R, '>>', $ENV{RUNS}; print R \"s\\n\"",
+            "open F, 'params.yaml'; print grep /seed|fit|rate/, <F>; open R, '>>', $ENV{RUNS}; print R \"s\\n\"",
         )
         .with("dvc.yaml", "stages:\n  s:\n    cmd: perl fit.pl > s.out\n    params: [fit.rate]\n    outs: [s.out]");
-    project.ckb(&["import", "dvc"]).ok();
+    project.ckb(&["import", "dvc"]).ok().says("s: it finds only the keys of its `params` list");
     assert!(project.read("ckb.yaml").contains("    params: [seed, fit]\n"));
     assert_eq!(project.build(&[]), ["s"]);
     project.edit("params.yaml", "plot: 4", "plot: 5");
@@ -190,7 +194,7 @@ fn what_cannot_be_carried_over_is_listed() {
         .says("dvc.yaml: the top-level `plots`")
         .says("a: `frozen`")
         .says("a: `persist` on kept");
-    output.says("a: the out /tmp/elsewhere").says("a: the dep https://example.invalid/x");
+    output.says("b: it lists no outs").says("a: the out /tmp/elsewhere").says("a: the dep https://example.invalid/x");
     assert_eq!(project.read("ckb.yaml").matches("always: true").count(), 2);
     assert!(project.read("ckb.yaml").starts_with("sources:\n  remote_input_1: s3://bucket/key\n"));
 }
@@ -209,4 +213,30 @@ fn a_project_that_cannot_be_imported_gets_no_file() {
         project.ckb(&["import", "dvc"]).exits(2).says(cause);
         project.ckb(&["build"]).exits(2).says("`ckb import dvc` writes one");
     }
+}
+
+#[test]
+fn a_script_that_takes_all_the_params_gets_all_though_dvc_lists_some() {
+    for code in [
+        "print(yaml.safe_load(open('params.yaml')))",
+        "params = yaml.safe_load(open('params.yaml'))\nprint(params['first'], dict(params))",
+    ] {
+        let project = dvc_project()
+            .with("params.yaml", "first: 1\nsecond: 2")
+            .with("t.py", &format!("import yaml\n{code}"))
+            .with("dvc.yaml", "stages:\n  t: {cmd: python3 t.py > t.out, params: [first], outs: [t.out]}");
+        project.shell("ckb import dvc; ckb build");
+        assert!(project.read("t.out").contains("'second': 2"));
+    }
+}
+
+#[test]
+fn metrics_in_git_stay_a_file_though_their_stage_is_no_target() {
+    let project = Project::new(
+        "params: {v: 1}\nstages:\n  a: {run: echo $v > m.json, out: m.json}\n  b: {run: cat m.json > $out, out: b.txt}",
+    )
+    .with("m.json", "0\n");
+    project.commit();
+    project.build(&[]);
+    assert_eq!(project.shell("git status -s m.json; cat m.json"), " M m.json\n1\n");
 }

@@ -23,6 +23,8 @@ pub struct Command<'a> {
     pub variable_for: &'a mut dyn FnMut(&Home) -> Option<String>,
     /// The values of which the command holds a copy, or the keys.
     pub copied: &'a mut Vec<Home>,
+    /// The values that the stage's outs hold, in DVC's spelling.
+    pub in_paths: &'a [Home],
 }
 
 pub fn quoted(text: &str) -> String {
@@ -38,14 +40,16 @@ impl Command<'_> {
             let line = self.line(pieces)?;
             let may_leak = line.contains([';', '&', '\n'])
                 || ["cd ", "export ", "source ", ". ", "!"].iter().any(|start| line.starts_with(start));
+            // DVC's shell goes on after a failure inside one command, whose status is that of its last part.
+            let line = if line.contains([';', '\n']) { format!("set +e; {line}") } else { line };
             lines.push(match is_list && may_leak {
                 true if line.contains(['#', '\n']) || line.starts_with('(') => format!("(\n{line}\n)"),
                 true => format!("({line})"),
                 false => line,
             });
         }
-        // `head` ends the program before it by closing the pipe, which DVC's shell takes for no failure.
-        if lines.iter().any(|line| line.split('|').skip(1).any(|next| next.trim_start().starts_with("head"))) {
+        // Nor does it mind a failure before the end of a pipe, as when `grep` finds nothing or `head` has had enough.
+        if lines.iter().any(|line| line.replace("||", "").contains('|')) {
             lines.insert(0, "set +o pipefail".to_owned());
         }
         if !folder.as_os_str().is_empty() {
@@ -72,7 +76,7 @@ impl Command<'_> {
                 Some(Piece::Text(next)) => next.starts_with(|c: char| c.is_alphanumeric() || c == '_'),
                 next => next.is_some(),
             };
-            let variable = if text.contains(SYNTAX) { None } else { (self.variable_for)(&found.home) };
+            let variable = if text.contains(SYNTAX) || text.starts_with('~') { None } else { self.variable(found) };
             let expansion = match variable {
                 Some(name) if found.value() == Value::Null => format!("${{{name}:-None}}"),
                 Some(name) if is_followed => format!("${{{name}}}"),
@@ -123,9 +127,17 @@ impl Command<'_> {
         Ok(words.join(" "))
     }
 
+    /// `None` if a variable would not do what DVC's text does. `1e-5` is as good as `1e-05`, except in a path.
+    fn variable(&mut self, found: &Found) -> Option<String> {
+        let value = found.value();
+        let is_alike = value == Value::Null || found.text() == Some(value.for_shell());
+        let will_do = is_alike || (matches!(value, Value::Float(_)) && !self.in_paths.contains(&found.home));
+        if will_do { (self.variable_for)(&found.home) } else { None }
+    }
+
     fn word(&mut self, found: &Found) -> Result<String> {
         let text = found.text().ok_or_else(|| Error::new("a command cannot hold a list of lists or maps"))?;
-        Ok(match (self.variable_for)(&found.home) {
+        Ok(match self.variable(found) {
             Some(name) if found.value() == Value::Null => format!("\"${{{name}:-None}}\""),
             Some(name) => format!("\"${name}\""),
             None => quoted(&text),

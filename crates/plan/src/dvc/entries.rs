@@ -38,6 +38,8 @@ struct Entry {
     file: PathBuf,
     definition: Tree,
     context: Context,
+    /// The values of which its paths hold a copy.
+    in_paths: Vec<Home>,
 }
 
 pub struct Reader<'a> {
@@ -110,7 +112,7 @@ impl<'a> Reader<'a> {
             self.files.push(ParamsFile::read(self.root, &path.to_string_lossy())?);
         }
         let ParamsFile { path, format, tree } = &self.files[position];
-        Ok(Found { tree: tree.clone(), format: *format, home: Home::File(path.clone(), Vec::new()) })
+        Ok(Found { tree: Tree::clone(tree), format: *format, home: Home::File(path.clone(), Vec::new()) })
     }
 
     fn add_vars(&mut self, vars: Option<&Tree>, folder: &Path, context: &mut Context, are_params: bool) -> Result<()> {
@@ -149,7 +151,13 @@ impl<'a> Reader<'a> {
                     ("key".to_owned(), Found::constant(Tree::of(&Value::Text(key), Format::Yaml))),
                 ];
             }
-            self.entries.push(Entry { title, file: file.to_owned(), definition: definition.clone(), context });
+            self.entries.push(Entry {
+                title,
+                file: file.to_owned(),
+                definition: definition.clone(),
+                context,
+                in_paths: Vec::new(),
+            });
         }
         Ok(())
     }
@@ -221,6 +229,9 @@ impl<'a> Reader<'a> {
             }
         }
         stage.outs.dedup();
+        if ["outs", "metrics", "plots"].into_iter().all(|key| texts(definition.get(key)).is_empty()) {
+            note("it lists no outs, so what it writes in the project is not kept; give it an `out`".to_owned());
+        }
         for (text, _) in named(texts(definition.get("deps"))) {
             let text = context.text(text, &mut Vec::new())?;
             if ["s3://", "hdfs://"].iter().any(|scheme| text.starts_with(scheme)) {
@@ -254,6 +265,7 @@ impl<'a> Reader<'a> {
             }
         }
         self.note_copies(title, &copied, "a path holds the value of");
+        entry.in_paths = copied;
         Ok(stage)
     }
 
@@ -276,7 +288,12 @@ impl<'a> Reader<'a> {
             }
             Some(variable)
         };
-        let mut command = Command { options: self.options(), variable_for: &mut variable_for, copied: &mut copied };
+        let mut command = Command {
+            options: self.options(),
+            variable_for: &mut variable_for,
+            copied: &mut copied,
+            in_paths: &entry.in_paths,
+        };
         let run = command.script(&entry.folder(&mut Vec::new())?, lines)?;
         self.note_copies(&entry.title, &copied, "its command holds the text or the keys of");
         self.draft

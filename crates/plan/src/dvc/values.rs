@@ -61,6 +61,11 @@ impl Found {
                 Some((digits, exponent)) => format!("{digits}e{:+03}", exponent.parse::<i32>().unwrap_or(0)),
                 None => format!("{number:?}").to_lowercase(),
             }),
+            // DVC's YAML library takes `10_000` and `010` for numbers.
+            Value::Text(text) if matches!(&self.tree, Tree::Scalar(scalar) if !scalar.is_surely_text()) => {
+                let number = text.replace('_', "").parse::<i64>().ok().filter(|_| !text.starts_with('_'));
+                Some(number.map_or(text, |number| number.to_string()))
+            }
             other => Some(other.for_shell()),
         }
     }
