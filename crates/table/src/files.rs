@@ -38,6 +38,19 @@ pub struct TableFile {
 pub struct Table {
     pub(crate) files: Vec<TableFile>,
     pub format: TableFormat,
+    pub(crate) _holder: Holder,
+}
+
+/// Whatever removes a table's temporary files when it is dropped.
+#[derive(Clone, Default)]
+pub(crate) struct Holder {
+    _kept: Option<Arc<dyn Send + Sync>>,
+}
+
+impl std::fmt::Debug for Holder {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        f.write_str("Holder")
+    }
 }
 
 impl Table {
@@ -55,14 +68,20 @@ impl Table {
                 return Err(Error::NotATable(format!("it mixes formats: {first} and {other}")));
             }
         }
-        Ok(Self { files, format })
+        Ok(Self { files, format, _holder: Holder::default() })
     }
 
     pub fn parquet_file(path: PathBuf, shown: PathBuf) -> Self {
         Self {
             files: vec![TableFile { path, shown, inner: PathBuf::new(), remote: None }],
             format: TableFormat::Parquet,
+            _holder: Holder::default(),
         }
+    }
+
+    /// The table keeps `holder` for as long as any copy of it lives.
+    pub fn held_by(self, holder: impl Send + Sync + 'static) -> Self {
+        Self { _holder: Holder { _kept: Some(Arc::new(holder)) }, ..self }
     }
 
     pub fn files(&self) -> &[TableFile] {

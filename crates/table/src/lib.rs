@@ -4,16 +4,19 @@
 
 mod compare;
 mod content;
+mod cut;
 mod engine;
 mod export;
 mod files;
 mod footer;
+mod gather;
 mod pandas_types;
 pub mod portable;
 mod print;
 mod read;
 mod spark_parts;
 mod stats;
+mod widen;
 mod write;
 
 use std::path::PathBuf;
@@ -22,10 +25,12 @@ use arrow::error::ArrowError;
 use parquet::errors::ParquetError;
 
 pub use compare::{ColumnChange, Comparison, Difference};
+pub use cut::Cutting;
 pub use engine::{Engine, NamedTable, Workspace};
 pub use export::export;
 pub use files::{RemoteFile, Table, TableFile};
 pub use footer::{sort_encodings, trustworthy};
+pub use gather::{Gathering, Part};
 pub use print::{Column, Preview, RowFormat, as_json, preview, print_rows};
 pub use read::{Conversion, Remark};
 pub use spark_parts::tidy_spark_parts;

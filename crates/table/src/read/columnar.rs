@@ -30,6 +30,6 @@ pub fn ipc_as_parquet(file: &TableFile, path: PathBuf) -> Result<TableFile> {
 
 /// The engine matches the files' columns and adds their partitions.
 pub fn join(conversion: &Conversion, files: Vec<TableFile>, path: &Path) -> Result<()> {
-    let table = Table { files, format: TableFormat::Parquet };
+    let table = Table { files, format: TableFormat::Parquet, _holder: Default::default() };
     table.project(None, path, conversion.workspace, conversion.interrupt)
 }

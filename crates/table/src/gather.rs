@@ -1,0 +1,207 @@
+//! Joins the tables of pieces into one, with a column for each axis.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use arrow::array::{
+    Array, ArrayRef, BooleanArray, Float64Array, Int64Array, NullArray, RecordBatch, RecordBatchOptions, StringArray,
+    new_null_array,
+};
+use arrow::compute::{CastOptions, cast_with_options, kernels::cmp::distinct};
+use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
+use ckb_model::{AxisValue, Interrupt, Piece, Value};
+use indexmap::IndexMap;
+use parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
+use rayon::prelude::*;
+
+use crate::widen::widened;
+use crate::{Error, ParquetWriter, Result, Table, Workspace, portable};
+
+/// A table up to this size is read without a query, which would take far longer than the reading.
+const SMALL: u64 = 128 << 10;
+/// Small tables are kept in memory between the look at their columns and the writing, up to this much in all.
+const MOST_HELD: u64 = 64 << 20;
+
+/// What one piece has made.
+pub enum Part {
+    /// In Parquet.
+    Table(Table),
+    /// A dict of scalars.
+    Row(Vec<(String, Value)>),
+}
+
+/// Writes the rows of many pieces, in order, as one Parquet file.
+pub struct Gathering<'a> {
+    /// Each with its values for the axes that become columns.
+    pub parts: &'a [(Piece, Part)],
+    /// Whether a column that has an axis's name is left as it is. Otherwise it must hold the value.
+    pub keeps_columns: bool,
+    pub workspace: Workspace<'a>,
+    pub interrupt: &'a Interrupt,
+}
+
+/// pandas stores the row numbers of a filtered table, which mean nothing beside another's.
+pub(crate) fn is_row_number(column: &str) -> bool {
+    column.starts_with("__index_level_")
+}
+
+impl Gathering<'_> {
+    pub fn write(&self, path: &Path) -> Result<()> {
+        let mut budget = MOST_HELD;
+        let mut is_held = |part: &Part| match part {
+            Part::Table(table) if table.only_file().is_none() => false,
+            Part::Table(table) => {
+                let size = table.size();
+                budget = budget.saturating_sub(size.min(SMALL));
+                size <= SMALL && budget > 0
+            }
+            Part::Row(_) => true,
+        };
+        let parts = Vec::from_iter(self.parts.iter().map(|(_, part)| (part, is_held(part))));
+        let held: Vec<Option<RecordBatch>> =
+            parts.par_iter().map(|(part, is_held)| is_held.then(|| load(part)).transpose()).collect::<Result<_>>()?;
+        let schema = self.schema(&held)?;
+        let mut writer = ParquetWriter::create(path, &schema)?;
+        for ((piece, part), held) in self.parts.iter().zip(held) {
+            let mut write = |batch: &RecordBatch| match self.interrupt.is_requested() {
+                true => Err(Error::Interrupted),
+                false => writer.write(&self.conformed(batch, piece, &schema)?),
+            };
+            match (held, part) {
+                (Some(batch), _) => write(&batch)?,
+                (None, Part::Table(table)) => drop(table.query(
+                    "SELECT * FROM t",
+                    self.workspace,
+                    |batch: &RecordBatch| write(batch).map(|()| true),
+                )?),
+                (None, Part::Row(_)) => {}
+            }
+        }
+        writer.finish(&[])
+    }
+
+    /// The axes that no piece has as a column come first.
+    fn schema(&self, held: &[Option<RecordBatch>]) -> Result<SchemaRef> {
+        // For each column: the first field of its name, and the type of the values so far.
+        let mut columns: IndexMap<String, (Field, DataType)> = IndexMap::new();
+        let mut axes: IndexMap<&str, DataType> = IndexMap::new();
+        for ((piece, part), held) in self.parts.iter().zip(held) {
+            let schema = match (held, part) {
+                (Some(batch), _) => batch.schema(),
+                (None, Part::Table(table)) => table.schema(self.workspace)?,
+                (None, Part::Row(_)) => continue,
+            };
+            for (position, field) in
+                schema.fields().iter().enumerate().filter(|(_, field)| !is_row_number(field.name()))
+            {
+                // A reader has to guess the type of a column with no values.
+                let is_empty =
+                    held.as_ref().is_some_and(|batch| batch.column(position).logical_null_count() == batch.num_rows());
+                let own = if is_empty { DataType::Null } else { portable::data_type(field.data_type()) };
+                match columns.get_mut(field.name()) {
+                    Some((_, so_far)) => *so_far = widened(so_far, &own),
+                    None => drop(columns.insert(field.name().clone(), ((*portable::field(field)).clone(), own))),
+                }
+            }
+            for (axis, value) in &piece.0 {
+                let so_far = axes.entry(axis).or_insert(DataType::Null);
+                *so_far = widened(so_far, &type_of(value));
+            }
+        }
+        axes.retain(|axis, _| !columns.keys().any(|column| column.eq_ignore_ascii_case(axis)));
+        let own = columns
+            .into_values()
+            .map(|(first, kind)| if kind == DataType::Null { first } else { first.with_data_type(kind) });
+        let fields = axes.into_iter().map(|(axis, kind)| Field::new(axis, kind, true)).chain(own);
+        Ok(Arc::new(Schema::new(Vec::from_iter(
+            fields.map(|field| portable::field(&Arc::new(field.with_nullable(true)))),
+        ))))
+    }
+
+    fn conformed(&self, batch: &RecordBatch, piece: &Piece, schema: &SchemaRef) -> Result<RecordBatch> {
+        let (rows, mut columns) = (batch.num_rows(), Vec::new());
+        for field in schema.fields() {
+            let (name, kind) = (field.name(), field.data_type());
+            let axis = piece.0.iter().find(|(axis, _)| axis.eq_ignore_ascii_case(name));
+            let of_axis = axis.map(|(_, value)| cast(&repeated(&value.as_param(), rows), kind));
+            let own = batch.column_by_name(name).map(|column| cast(column, kind)).transpose().map_err(|cause| {
+                Error::Usage {
+                    cause: format!(
+                        "the column `{name}` of the piece {piece} does not go with that of the others: {cause}"
+                    ),
+                    hint: Some("cast it to one type in the stage that makes the pieces".to_owned()),
+                }
+            })?;
+            columns.push(match (own, of_axis) {
+                (Some(own), Some(expected))
+                    if !self.keeps_columns && !expected.as_ref().is_ok_and(|expected| are_equal(&own, expected)) =>
+                {
+                    return Err(Error::Usage {
+                        cause: format!(
+                            "the piece {piece} has a column `{name}` with other values than that of its axis"
+                        ),
+                        hint: Some("rename the column, or the axis".to_owned()),
+                    });
+                }
+                (Some(own), _) => own,
+                (None, Some(of_axis)) => of_axis?,
+                (None, None) => new_null_array(kind, rows),
+            });
+        }
+        Ok(RecordBatch::try_new_with_options(
+            schema.clone(),
+            columns,
+            &RecordBatchOptions::new().with_row_count(Some(rows)),
+        )?)
+    }
+}
+
+fn are_equal(a: &ArrayRef, b: &ArrayRef) -> bool {
+    distinct(a, b).is_ok_and(|differing| differing.true_count() == 0)
+}
+
+fn cast(column: &ArrayRef, kind: &DataType) -> Result<ArrayRef> {
+    if column.logical_null_count() == column.len() {
+        return Ok(new_null_array(kind, column.len()));
+    }
+    Ok(cast_with_options(column, kind, &CastOptions { safe: false, ..CastOptions::default() })?)
+}
+
+fn type_of(value: &AxisValue) -> DataType {
+    if matches!(value, AxisValue::Date(_)) {
+        DataType::Date32
+    } else {
+        repeated(&value.as_param(), 0).data_type().clone()
+    }
+}
+
+fn repeated(value: &Value, rows: usize) -> ArrayRef {
+    match value {
+        Value::Null => Arc::new(NullArray::new(rows)),
+        Value::Bool(flag) => Arc::new(BooleanArray::from(vec![*flag; rows])),
+        Value::Int(number) => Arc::new(Int64Array::from_value(*number, rows)),
+        Value::Float(number) => Arc::new(Float64Array::from_value(*number, rows)),
+        other => Arc::new(StringArray::from_iter_values(std::iter::repeat_n(other.for_shell(), rows))),
+    }
+}
+
+fn load(part: &Part) -> Result<RecordBatch> {
+    match part {
+        Part::Row(entries) => {
+            let columns = Vec::from_iter(entries.iter().map(|(_, value)| repeated(value, 1)));
+            let fields = entries
+                .iter()
+                .zip(&columns)
+                .map(|((name, _), column)| Field::new(name, column.data_type().clone(), true));
+            let schema = Arc::new(Schema::new(Vec::from_iter(fields)));
+            Ok(RecordBatch::try_new_with_options(schema, columns, &RecordBatchOptions::new().with_row_count(Some(1)))?)
+        }
+        Part::Table(table) => {
+            let Some(path) = table.only_file() else { return Err(Error::Engine("a piece is not one file".to_owned())) };
+            let builder = ParquetRecordBatchReaderBuilder::try_new(bytes::Bytes::from(fs_err::read(path)?))?;
+            let schema = builder.schema().clone();
+            let batches = builder.build()?.collect::<std::result::Result<Vec<_>, _>>()?;
+            Ok(arrow::compute::concat_batches(&schema, &batches)?)
+        }
+    }
+}
