@@ -1,6 +1,7 @@
 //! The nouns that every other crate shares. Nothing here does I/O.
 
 mod digest;
+mod gather;
 mod interrupt;
 mod json;
 mod name;
@@ -16,6 +17,7 @@ mod value;
 mod value_read;
 
 pub use digest::{Digest, Encoder};
+pub use gather::Gather;
 pub use interrupt::Interrupt;
 pub use json::{parse_json, parse_json_object};
 pub use name::{RESERVED_NAMES, is_name, nearest};

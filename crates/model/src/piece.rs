@@ -13,7 +13,7 @@ const NULL_FOLDER: &str = "__HIVE_DEFAULT_PARTITION__";
 const LONGEST_IN_PATH: usize = 160;
 
 /// One value of an axis.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum AxisValue {
     Null,
@@ -101,11 +101,26 @@ impl AxisValue {
             } else {
                 safe.push(c);
             }
-            if safe.len() > LONGEST_IN_PATH {
-                return format!("{safe}%~{:.16}", Digest::of(&text).to_string());
-            }
         }
-        safe
+        Self::shortened(safe)
+    }
+
+    fn shortened(name: String) -> String {
+        match name.char_indices().find(|(at, _)| *at >= LONGEST_IN_PATH) {
+            Some((end, _)) => format!("{}%~{:.16}", &name[..end], Digest::of(&name).to_string()),
+            None => name,
+        }
+    }
+
+    pub(crate) fn kind(&self) -> &'static str {
+        match self {
+            Self::Null => "null",
+            Self::Bool(_) => "bool",
+            Self::Int(_) => "int",
+            Self::Float(_) => "float",
+            Self::Date(_) => "date",
+            Self::Text(_) => "text",
+        }
     }
 
     fn number(&self) -> Option<f64> {
@@ -143,7 +158,7 @@ impl fmt::Display for AxisValue {
 }
 
 /// A value for each of some axes, in order.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Piece(pub Vec<(String, AxisValue)>);
 
 impl Piece {
@@ -171,6 +186,22 @@ impl Piece {
     /// As in `daily@2026-12-21`. A stage with no axes has its own name.
     pub fn name_in(&self, stage: &str) -> String {
         if self.0.is_empty() { stage.to_owned() } else { format!("{stage}@{self}") }
+    }
+
+    /// One name in a folder, which other values do not have: `a`, or `country=JP,fold=0`.
+    pub fn entry_name(&self) -> String {
+        match &self.0[..] {
+            [(_, only)] => Some(only.in_path()).filter(|text| !text.is_empty()).unwrap_or("%".to_owned()),
+            several => {
+                let name = Vec::from_iter(several.iter().map(|(axis, value)| format!("{axis}={}", value.in_path())));
+                AxisValue::shortened(name.join(","))
+            }
+        }
+    }
+
+    /// As in `country=JP/fold=0`, which Spark and DuckDB read as columns.
+    pub fn as_folders(&self) -> std::path::PathBuf {
+        self.0.iter().map(|(axis, value)| format!("{axis}={}", value.in_path())).collect()
     }
 
     pub fn to_json(&self) -> serde_json::Value {

@@ -1,10 +1,11 @@
 //! What a stage makes, as records name it.
 
 use std::path::Path;
+use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Digest, Encoder, Reads};
+use crate::{Digest, Encoder, Gather, Reads};
 
 /// What an object is on disk.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -108,6 +109,12 @@ pub struct StageResult {
     /// For a stage with several outs, the result at each, by its name. The object is then only a digest of those.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub members: Vec<(String, StageResult)>,
+    /// For a table whose rows come in no promised order.
+    #[serde(rename = "unordered", default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_unordered: bool,
+    /// For pieces that are taken together. The object is then only a digest of those.
+    #[serde(skip)]
+    pub gather: Option<Arc<Gather>>,
 }
 
 /// Where a table is kept on a cluster's own file system.
@@ -121,7 +128,17 @@ pub struct ClusterFolder {
 
 impl StageResult {
     pub fn new(form: Form, object: Object) -> Self {
-        Self { form, object, code_digest: None, details: None, on_cluster: None, reads: None, members: Vec::new() }
+        Self {
+            form,
+            object,
+            code_digest: None,
+            details: None,
+            on_cluster: None,
+            reads: None,
+            members: Vec::new(),
+            is_unordered: false,
+            gather: None,
+        }
     }
 
     pub fn of_members(members: Vec<(String, Self)>) -> Self {
@@ -138,10 +155,19 @@ impl StageResult {
         self.members.iter().find(|(other, _)| other == name).map(|(_, member)| member)
     }
 
-    /// What has bytes: its members if it has any, and else the result itself.
+    /// What has bytes: its members or its pieces if it has any, and else the result itself.
     pub fn parts(&self) -> impl Iterator<Item = &Self> {
-        let whole = self.members.is_empty().then_some(self);
-        self.members.iter().map(|(_, member)| member).chain(whole)
+        let mut parts = Vec::new();
+        self.add_parts(&mut parts);
+        parts.into_iter()
+    }
+
+    fn add_parts<'a>(&'a self, parts: &mut Vec<&'a Self>) {
+        match &self.gather {
+            Some(gather) => gather.pieces.iter().for_each(|(_, piece)| piece.add_parts(parts)),
+            None if self.members.is_empty() => parts.push(self),
+            None => self.members.iter().for_each(|(_, member)| member.add_parts(parts)),
+        }
     }
 }
 
