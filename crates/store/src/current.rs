@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 
-use ckb_model::{Digest, Key, is_name};
+use ckb_model::{Digest, Key, is_name, stage_of};
 use rusqlite::params;
 
 use crate::{Result, Store};
@@ -44,7 +44,7 @@ impl Store {
         let rows = query.query_map([&self.project], |row| Ok((row.get(0)?, row.get::<_, String>(1)?.into())))?;
         let mut outs: Vec<(String, PathBuf)> = rows.collect::<rusqlite::Result<_>>()?;
         // The others are checkpoints.
-        outs.retain(|(stage, _)| is_name(stage));
+        outs.retain(|(stage, _)| is_name(stage_of(stage)));
         Ok(outs)
     }
 
@@ -52,6 +52,25 @@ impl Store {
         let delete = "DELETE FROM current WHERE (project, stage, out) = (?, ?, ?)";
         let row = params![self.project, stage, out.to_string_lossy()];
         self.database.write(|transaction| transaction.execute(delete, row).map(drop))
+    }
+
+    /// Notes that a stage has only the pieces with these names.
+    pub fn forget_other_pieces(&self, stage: &str, names: &HashSet<String>) -> Result<()> {
+        let mut others: Vec<String> = {
+            let connection = self.database.read();
+            // `A` is the character after `@`.
+            let mut query = connection
+                .prepare("SELECT stage FROM current WHERE project = ?1 AND stage >= ?2 || '@' AND stage < ?2 || 'A'")?;
+            query.query_map([&self.project, stage], |row| row.get(0))?.collect::<rusqlite::Result<_>>()?
+        };
+        others.retain(|name| !names.contains(name));
+        if others.is_empty() {
+            return Ok(());
+        }
+        self.database.write(|transaction| {
+            let mut delete = transaction.prepare("DELETE FROM current WHERE project = ? AND stage = ?")?;
+            others.iter().try_for_each(|name| delete.execute([&self.project, name]).map(drop))
+        })
     }
 
     /// Writes nothing if it is no news, so that a build with nothing to do only reads.
@@ -82,7 +101,7 @@ impl Store {
                 let earlier = outs.query_map(params![self.project, stage], |row| row.get::<_, String>(0))?;
                 // A link at an earlier `out` still needs what it leads to. If this result was not placed, what
                 // is there stays the last that was.
-                let is_unplaced = is_name(stage) && in_use.contains(&(stage, Path::new("")));
+                let is_unplaced = is_name(stage_of(stage)) && in_use.contains(&(stage, Path::new("")));
                 for out in earlier.collect::<rusqlite::Result<Vec<_>>>()? {
                     let path = self.project_root.join(&out);
                     let is_there = path.is_symlink() || (is_unplaced && path.exists());

@@ -22,10 +22,10 @@ pub struct PastRun {
 }
 
 impl Store {
-    /// This project's runs of one stage or of all, the newest first.
+    /// This project's runs of one stage with its pieces, of one piece, or of all, the newest first.
     pub fn history(&self, stage: Option<&str>, limit: u32) -> Result<Vec<PastRun>> {
         self.runs(
-            "project = ?1 AND (?2 IS NULL OR stage = ?2) ORDER BY id DESC LIMIT ?3",
+            "project = ?1 AND (?2 IS NULL OR stage = ?2 OR (NOT instr(?2, '@') AND stage >= ?2 || '@' AND stage < ?2 || 'A')) ORDER BY id DESC LIMIT ?3",
             params![self.project, stage, limit],
         )
     }

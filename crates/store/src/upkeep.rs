@@ -7,7 +7,7 @@ use std::collections::{HashMap, HashSet};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use ckb_model::{Digest, Key, StageResult};
+use ckb_model::{Digest, Key, StageResult, stage_of};
 use fs_err as fs;
 use rusqlite::params;
 
@@ -113,7 +113,7 @@ impl Store {
         if !policy.is_dry_run {
             links.iter().filter(|link| Self::is_link_or_draft(link) && !link.exists()).try_for_each(fs::remove_file)?;
             self.forget_before(cutoff, &keys)?;
-            self.clear_broken_member_folders();
+            self.clear_member_folders(policy.older_than);
             // Version 0.1 kept the output of commands here. Nothing reads it, so a failure costs only space.
             let _ = fs::remove_dir_all(self.root.join("ckb-replies"));
         }
@@ -130,9 +130,9 @@ impl Store {
         let mut rows = query.query([])?;
         while let Some(row) = rows.next()? {
             let (project, stage): (String, String) = (row.get(0)?, row.get(1)?);
-            let (root, is_checkpoint) = (self.root.join(&project), !ckb_model::is_name(&stage));
+            let (root, is_checkpoint) = (self.root.join(&project), !ckb_model::is_name(stage_of(&stage)));
             let out = root.join(row.get::<_, String>(4)?);
-            let is_dropped = project == self.project && !is_checkpoint && !policy.stages.contains_key(stage.as_str());
+            let is_dropped = project == self.project && !is_checkpoint && !policy.stages.contains_key(stage_of(&stage));
             if root.exists() && (!is_dropped || out.is_symlink()) {
                 all.push((Digest(row.get(2)?), standing(row.get(3)?)));
                 links.push(out);
@@ -166,7 +166,7 @@ impl Store {
             let own = stage
                 .as_deref()
                 .filter(|_| project.as_ref() == Some(&self.project))
-                .and_then(|stage| policy.stages.get(stage));
+                .and_then(|stage| policy.stages.get(stage_of(stage)));
             let is_final = own.copied().or(row.get(6)?);
             for part in result.parts() {
                 let Some(object) = objects.get_mut(&self.object_path(&part.object)) else { continue };
@@ -175,7 +175,11 @@ impl Store {
                 object.used = object.used.max(row.get(3)?);
                 object.is_final |= is_final == Some(true);
                 object.is_intermediate |= is_final == Some(false);
-                object.stage = object.stage.take().or_else(|| stage.clone());
+                object.stage = object.stage.take().or_else(|| {
+                    // A checkpoint's path may have an `@` too.
+                    let of_pieces = stage.as_deref().map(stage_of).filter(|name| ckb_model::is_name(name));
+                    of_pieces.map(str::to_owned).or_else(|| stage.clone())
+                });
             }
         }
         Ok(objects)

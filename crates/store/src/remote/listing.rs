@@ -55,6 +55,18 @@ impl Store {
         Ok((!files.is_empty()).then(|| tree(&Vec::from_iter(files), 0)))
     }
 
+    /// Whether the file at `url` is still what a listing of `listed_at` has found there.
+    pub fn is_as_listed(&self, listed_at: &str, url: &str, listed: &Content) -> Result<bool> {
+        let place = self.place_of(url)?;
+        let Some(entry) = wait_for(&Interrupt::default(), place.ask(place.store.head(&place.path)))? else {
+            return Ok(false);
+        };
+        // Some servers put an ETag in quotes in only one kind of answer.
+        let bare = entry.e_tag.as_deref().map(|tag| tag.trim_matches('"').to_owned());
+        let tags = [bare.as_ref().map(|tag| format!("\"{tag}\"")), bare];
+        Ok(tags.into_iter().any(|e_tag| describe(listed_at, &ObjectMeta { e_tag, ..entry.clone() }) == *listed))
+    }
+
     /// Describes a result that has just been written at `url`.
     pub fn written_at(&self, url: String) -> Result<ClusterFolder> {
         match self.list_remote(&url, &|_| true)? {
