@@ -65,6 +65,7 @@ impl Pipeline {
                 stage.action = Action::Run { command: spec.code.clone() };
                 // A script in a language that ckb does not parse may read them.
                 findings.variables.extend(stage.declared.with.keys().cloned());
+                findings.variables.extend(stage.axes().into_iter().map(str::to_owned));
             }
         }
         stage.inferred.uses_spark |= findings.uses_spark;
@@ -79,6 +80,7 @@ impl Pipeline {
             inference.declare(entry).map_err(|error| blame("uses", error))?;
         }
         inference.finish().map_err(|error| self.blame(&place, error))?;
+        self.settle_axes(&spec, &mut stage)?;
         if let Some(name) = stage.declared.with.keys().find(|name| !stage.inferred.names.contains_key(*name)) {
             let error =
                 Error::new(format!("`with` binds `{name}`, which the code of stage `{}` does not take", spec.name));
@@ -108,6 +110,8 @@ impl Pipeline {
             members: self[id].declared.members.clone(),
             has_out_variables: matches!(spec.out, OutSpec::Map(_)),
             with,
+            each: self[id].declared.each.clone(),
+            windows: BTreeMap::new(),
             uses: spec.uses.clone(),
             columns: BTreeMap::new(),
             tools: spec.tools.clone(),

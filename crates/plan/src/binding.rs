@@ -17,6 +17,8 @@ pub enum Binding {
     Members(StageId),
     /// A param's name, and the keys that lead into it.
     Param(Vec<String>),
+    /// The piece's value for the axis of that name.
+    Axis,
 }
 
 /// The names that one stage's code can use.
@@ -28,7 +30,8 @@ pub(crate) struct Scope<'a> {
 
 impl Scope<'_> {
     pub fn binding(&self, name: &str) -> Option<Binding> {
-        self.stage.declared.with.get(name).cloned().or_else(|| self.pipeline.binding_named(self.stage, name))
+        let axis = self.stage.has_axis(name).then_some(Binding::Axis);
+        self.stage.declared.with.get(name).cloned().or(axis).or_else(|| self.pipeline.binding_named(self.stage, name))
     }
 
     pub fn is_param(&self, name: &str) -> bool {
@@ -45,6 +48,7 @@ impl Scope<'_> {
     /// The values of params by the names that they have here.
     pub fn values(&self, params: &Params) -> Params {
         let mut values = params.clone();
+        values.retain(|name, _| !self.stage.has_axis(name));
         for (name, binding) in &self.stage.declared.with {
             match binding {
                 Binding::Param(path) => {
@@ -63,6 +67,7 @@ impl Names for Scope<'_> {
             Binding::Param(path) => {
                 Meaning::Param { is_map: matches!(value_at(&self.pipeline.params, &path), Some(Value::Map(_))) }
             }
+            Binding::Axis => Meaning::Param { is_map: false },
             Binding::Input(..) | Binding::Members(_) => Meaning::Input,
         })
     }
@@ -96,7 +101,9 @@ impl Pipeline {
         let whole = match self.binding_named(stage, name) {
             Some(Binding::Input(input, _)) => input,
             Some(Binding::Members(id)) => Input::Stage(id),
-            Some(Binding::Param(_)) | None => return Ok(path_of(&self.params, text).map(Binding::Param)),
+            Some(Binding::Param(_) | Binding::Axis) | None => {
+                return Ok(path_of(&self.params, text).map(Binding::Param));
+            }
         };
         let is_param = path_of(&self.params, text).is_some() && self.member_named(whole, rest).is_none();
         if is_param {
@@ -125,7 +132,7 @@ impl Pipeline {
         match binding {
             Binding::Input(input, _) => vec![*input],
             Binding::Members(id) => self.inputs_made_by(*id),
-            Binding::Param(_) => Vec::new(),
+            Binding::Param(_) | Binding::Axis => Vec::new(),
         }
     }
 

@@ -66,7 +66,7 @@ fn is_hidden(name: &OsStr) -> bool {
 
 impl Glob {
     /// `None` if the path has no wildcard, or is not a valid glob.
-    pub(crate) fn new(pattern: &Path) -> Option<Self> {
+    pub fn new(pattern: &Path) -> Option<Self> {
         let (mut base, mut steps) = (PathBuf::new(), Vec::new());
         for name in pattern {
             let name = name.to_str()?;

@@ -141,7 +141,9 @@ impl Inference<'_, '_> {
             if scope.is_out(&name) {
                 continue;
             }
-            let binding = scope.binding(&name).filter(|binding| is_certain || matches!(binding, Binding::Param(_)));
+            let binding = scope
+                .binding(&name)
+                .filter(|binding| is_certain || matches!(binding, Binding::Param(_) | Binding::Axis));
             // Only a command gets params and inputs as variables.
             if !matches!(self.stage.action, crate::Action::Run { .. }) {
                 self.stage.inferred.env.insert(name);

@@ -4,13 +4,15 @@ use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 
+use ckb_model::Pattern;
+
 use crate::outs::Outs;
 use crate::python::Python;
 use crate::spec::{Kind, SourceSpec, Spec, StageSpec};
 use crate::yaml::{Document, read_text};
 use crate::{
     Action, Declared, Error, FileSet, Glob, Ignored, Inferred, Input, Pipeline, Probe, Programs, Result, Source,
-    SourceId, Stage, StageId, WrittenQuery, include, paths, spec,
+    SourceId, Stage, StageId, WrittenQuery, each, include, paths, spec,
 };
 
 /// Where a stage finds the sources that are URLs, in its own folder.
@@ -110,7 +112,18 @@ fn from_document(root: &Path, document: Document, cache: &Path, probe: Probe) ->
 
 impl Pipeline {
     fn add_source(&mut self, SourceSpec { name, path, options }: SourceSpec) -> Result<()> {
-        let (files, url) = if paths::is_url(&path) && !path.starts_with("file://") {
+        let is_remote = paths::is_url(&path) && !path.starts_with("file://");
+        if let Some(pattern) = Pattern::parse(&path, true).map_err(Error::new)?
+            && (is_remote || !self.finds_files_at(&path))
+        {
+            self.add_source(SourceSpec {
+                name,
+                path: pattern.spelled(|_| None).to_string_lossy().into_owned(),
+                options,
+            })?;
+            return self.add_pattern(&path);
+        }
+        let (files, url) = if is_remote {
             let url = remote_url(&self.root, &path)?;
             let (origin, rest) = url.split_once("://").unwrap_or_default();
             let folder = Path::new(COPIES).join(&name);
@@ -126,7 +139,27 @@ impl Pipeline {
             (FileSet::new(&self.root, paths::within(&self.root, &path).unwrap_or(path)), None)
         };
         self.names.insert(name.to_ascii_lowercase(), Input::Source(SourceId(self.sources.len())));
-        self.sources.push(Source { name, files, url, options });
+        self.sources.push(Source { name, files, pattern: None, url, options });
+        Ok(())
+    }
+
+    /// Whether a path with braces finds a file as it is written or as a glob, which is all that ckb 0.1 took it for.
+    fn finds_files_at(&self, path: &str) -> bool {
+        match FileSet::new(&self.root, paths::from_text(path.trim_start_matches("file://"))) {
+            FileSet::Path(path) => self.root.join(path).exists(),
+            FileSet::Glob(glob) => glob.expand(&self.root, &|_, _| false).is_ok_and(|found| !found.is_empty()),
+        }
+    }
+
+    /// Gives the newest source, which was entered as a glob, its axes. They lie in as many names as the glob has below its base.
+    fn add_pattern(&mut self, written: &str) -> Result<()> {
+        let Some(Source { files: FileSet::Glob(glob), pattern, .. }) = self.sources.last_mut() else {
+            return Err(Error::new(format!("`{written}` is no valid pattern")));
+        };
+        let below = glob.pattern().iter().count() - glob.base().iter().count();
+        let names = Vec::from_iter(written.split('/').filter(|name| !["", "."].contains(name)));
+        let path = glob.base().join(names[names.len().saturating_sub(below)..].join("/"));
+        *pattern = Pattern::parse(&path.to_string_lossy(), true).map_err(Error::new)?;
         Ok(())
     }
 
@@ -144,12 +177,15 @@ impl Pipeline {
             Kind::Run => Action::default(),
         };
         let (out, members) = self.declared_outs(spec)?;
-        let declared = Declared { out, members, ..Declared::default() };
+        let declared = Declared { out, members, each: each::axes_named(spec)?, ..Declared::default() };
         self.names.insert(spec.name.to_ascii_lowercase(), Input::Stage(id));
         self.stages.push(Stage { name: spec.name.clone(), action, declared, inferred: Inferred::default() });
         for input in self.inputs_made_by(id) {
-            let paths = self.out(input).map(|out| out.possible_paths()).unwrap_or_default();
-            paths.into_iter().try_for_each(|path| self.claim_out(input, path))?;
+            let Some(out) = self.out(input) else { continue };
+            match out.pattern()? {
+                Some(pattern) => self.claim_pattern(input, pattern)?,
+                None => out.claimed_paths().into_iter().try_for_each(|path| self.claim_out(input, path))?,
+            }
         }
         Ok(())
     }

@@ -4,17 +4,47 @@ use std::collections::{BTreeMap, HashSet};
 use std::ops::Bound;
 use std::path::{Path, PathBuf};
 
-use ckb_model::{is_name, suffix_of};
+use ckb_model::{AxisValue, Pattern, PieceFilter, is_name, suffix_of};
 
 use crate::spec::{Kind, OutSpec, StageSpec};
 use crate::{Error, FileSet, Glob, Input, Member, Pipeline, Result, StageId, paths};
 
 #[derive(Debug, Default)]
-pub struct Outs(BTreeMap<PathBuf, Input>);
+pub struct Outs {
+    paths: BTreeMap<PathBuf, Input>,
+    /// Those of stages with `each`, the most specific first. A path outranks them all.
+    pub patterns: Vec<(Pattern, Input)>,
+}
 
 impl Outs {
     pub fn exactly(&self, path: &Path) -> Option<Input> {
-        self.0.get(path).copied()
+        let by_pattern = || self.patterns.iter().find(|(pattern, _)| pattern.matches(path)).map(|(_, input)| *input);
+        self.paths.get(path).copied().or_else(by_pattern)
+    }
+
+    /// The pieces that a path is the `out` of.
+    pub fn piece_at(&self, path: &Path) -> Option<(Input, PieceFilter)> {
+        let owner = self.owner(path)?;
+        let named = |axis: &str, text: &str| format!("{axis}={}", AxisValue::of_folder(text));
+        let values: Vec<String> = match self.patterns.iter().find(|(_, input)| *input == owner) {
+            Some((pattern, _)) => {
+                let (piece, texts) = pattern.fits(path).into_iter().next()?;
+                piece.0.iter().zip(texts).map(|((axis, _), text)| named(axis, &text)).collect()
+            }
+            None => {
+                let below = path.strip_prefix(path.ancestors().find(|above| self.paths.contains_key(*above))?).ok()?;
+                below
+                    .iter()
+                    .filter_map(|name| name.to_str()?.split_once('='))
+                    .map(|(axis, text)| named(axis, text))
+                    .collect()
+            }
+        };
+        (!values.is_empty()).then(|| (owner, PieceFilter(values.join(","))))
+    }
+
+    pub fn paths(&self) -> impl Iterator<Item = (&Path, Input)> {
+        self.paths.iter().map(|(path, input)| (path.as_path(), *input))
     }
 
     /// The result whose `out` is `path` or holds it.
@@ -22,24 +52,38 @@ impl Outs {
         path.ancestors().find_map(|above| self.exactly(above))
     }
 
-    /// The `out`s that are `folder` or lie in it.
+    /// The `out`s that are `folder` or lie in it. A pattern goes by its base.
     pub fn under<'a>(&'a self, folder: &'a Path) -> impl Iterator<Item = (&'a Path, Input)> {
-        let from = self.0.range::<Path, _>((Bound::Included(folder), Bound::Unbounded));
-        from.take_while(move |(path, _)| path.starts_with(folder)).map(|(path, id)| (path.as_path(), *id))
+        let from = self.paths.range::<Path, _>((Bound::Included(folder), Bound::Unbounded));
+        let paths =
+            from.take_while(move |(path, _)| path.starts_with(folder)).map(|(path, input)| (path.as_path(), *input));
+        let patterns = self.patterns.iter().filter(move |(pattern, _)| pattern.base().starts_with(folder));
+        paths.chain(patterns.map(|(pattern, input)| (pattern.base(), *input)))
     }
 
     pub fn matching(&self, glob: &Glob) -> Vec<Input> {
         // An `out` with an extension is taken for a file, which nothing can lie in.
         let matches = |path: &Path| glob.covers(path) || (path.extension().is_none() && glob.enters(path));
-        let inner = self.under(glob.base()).filter(|(path, _)| matches(path)).map(|(_, id)| id);
-        self.owner(glob.base()).into_iter().chain(inner).collect()
+        let inner = self.under(glob.base()).filter(|(path, _)| self.paths.contains_key(*path) && matches(path));
+        let patterns = self.patterns.iter().filter(|(pattern, _)| glob.covers(&example_of(pattern)));
+        let inputs = inner.map(|(_, input)| input).chain(patterns.map(|(_, input)| *input));
+        self.owner(glob.base()).into_iter().chain(inputs).collect()
     }
+}
+
+fn example_of(pattern: &Pattern) -> PathBuf {
+    pattern.spelled(|_| Some("x".to_owned()))
 }
 
 impl Pipeline {
     /// The stage whose `out` is this project path, or holds it.
     pub fn stage_at(&self, path: &Path) -> Option<StageId> {
         self.outs.owner(path)?.stage()
+    }
+
+    /// The same, with the member if that stage has several outs.
+    pub fn result_at(&self, path: &Path) -> Option<Input> {
+        self.outs.owner(path)
     }
 
     /// Whether placing results would make this project folder.
@@ -141,7 +185,8 @@ impl Pipeline {
     pub(crate) fn claim_out(&mut self, input: Input, path: PathBuf) -> Result<()> {
         let name = self.name_of(input);
         let shown = path.display();
-        if let Some(other) = self.outs.owner(&path).or_else(|| self.outs.under(&path).map(|(_, id)| id).next()) {
+        let owner = path.ancestors().find_map(|above| self.outs.paths.get(above)).copied();
+        if let Some(other) = owner.or_else(|| self.outs.under(&path).map(|(_, id)| id).next()) {
             let overlaps = |other: &PathBuf| other.starts_with(&path) || path.starts_with(other);
             let other_paths = self.out(other).map(|out| out.possible_paths()).unwrap_or_default();
             let (other, other_path) = (self.name_of(other), other_paths.into_iter().find(overlaps).unwrap_or_default());
@@ -166,7 +211,37 @@ impl Pipeline {
                     .hint("ckb never writes to a source: give the stage another `out`, and use its result by the stage's name"));
             }
         }
-        self.outs.0.insert(path, input);
+        self.outs.paths.insert(path, input);
+        Ok(())
+    }
+
+    /// Like `claim_out`. Two patterns may overlap, as `{sample}.bam` and `{sample}.sorted.bam` do.
+    pub(crate) fn claim_pattern(&mut self, input: Input, pattern: Pattern) -> Result<()> {
+        let (name, glob, example) = (self.name_of(input), pattern.spelled(|_| None), example_of(&pattern));
+        let same = self.outs.patterns.iter().find(|(other, _)| other.spelled(|_| None) == glob).map(|(_, other)| other);
+        if let Some(other) = same.or(pattern.base().ancestors().find_map(|above| self.outs.paths.get(above))) {
+            let cause =
+                format!("the outs of stages `{}` and `{name}` overlap at `{}`", self.name_of(*other), glob.display());
+            return Err(Error::new(cause).hint("give each stage a path of its own"));
+        }
+        for source in &self.sources {
+            let (holds_out, own_example) = match &source.pattern {
+                Some(own) => (example.ancestors().any(|above| !own.fits(above).is_empty()), example_of(own)),
+                None => (source.files.covers(&example), source.files.written().to_owned()),
+            };
+            if holds_out || own_example.ancestors().any(|above| pattern.matches(above)) {
+                let (source, written) = (&source.name, source.files.written().display());
+                return Err(Error::new(format!(
+                    "the out of stage `{name}`, `{}`, could be a file of source `{source}` ({written})",
+                    glob.display()
+                ))
+                .hint(
+                    "ckb never writes to a source: give the stage an `out` in another folder, or with another ending",
+                ));
+            }
+        }
+        let position = self.outs.patterns.partition_point(|(other, _)| other.plain_length() >= pattern.plain_length());
+        self.outs.patterns.insert(position, (pattern, input));
         Ok(())
     }
 }
@@ -176,10 +251,14 @@ pub(crate) fn names_for(texts: &[String]) -> Vec<String> {
     let candidates = Vec::from_iter(texts.iter().map(|text| {
         let path = paths::from_text(text);
         let file = path.file_name().unwrap_or_default().to_string_lossy();
+        // An axis is no part of a name.
+        let file =
+            String::from_iter(file.split('{').map(|part| part.rsplit_once('}').map_or(part, |(_, after)| after)));
+        let file = file.trim_start_matches(['_', '-']);
         let stem = file.split('.').find(|part| !part.is_empty()).unwrap_or_default();
         [
             stem.to_owned(),
-            as_name(&file),
+            as_name(file),
             as_name(&path.with_extension("").to_string_lossy()),
             as_name(&path.to_string_lossy()),
         ]

@@ -5,7 +5,7 @@ use std::ops::Index;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, OnceLock};
 
-use ckb_model::{Digest, Params, ReadOptions};
+use ckb_model::{Digest, Params, Pattern, PieceFilter, ReadOptions};
 use serde::{Deserialize, Serialize};
 
 use crate::include::Documents;
@@ -19,6 +19,19 @@ pub struct StageId(pub usize);
 /// The position of a source in its pipeline.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct SourceId(pub usize);
+
+/// A stage, or some of its pieces, as a command line names it.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Target {
+    pub stage: StageId,
+    pub pieces: Option<PieceFilter>,
+}
+
+impl From<StageId> for Target {
+    fn from(stage: StageId) -> Self {
+        Self { stage, pieces: None }
+    }
+}
 
 /// Something that a stage can take by name.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -69,6 +82,8 @@ pub struct Source {
     pub name: String,
     /// For a source on S3 or HDFS, where a stage finds its copy.
     pub files: FileSet,
+    /// If its path has axes. `files` is then a glob that has `*` for each.
+    pub pattern: Option<Pattern>,
     /// Of a source on S3 or HDFS; for a glob, up to the first wildcard.
     pub url: Option<String>,
     pub options: ReadOptions,
@@ -179,10 +194,42 @@ impl Pipeline {
         self.input_names().chain(self.params.keys().map(String::as_str))
     }
 
+    /// Splits `daily@2026-12-21` at its `@`. The `out` of a piece stands for that piece too.
+    pub fn split_pieces<'a>(&'a self, text: &'a str, folder: &Path) -> Result<(&'a str, Option<PieceFilter>)> {
+        if let Some((name, pieces)) = text.split_once('@')
+            && let Some(input) = self.input_named(name.split('.').next().unwrap_or(name))
+        {
+            if input.stage().is_none_or(|id| self[id].declared.each.is_empty()) {
+                return Err(Error::new(format!("`{name}` has no pieces")).hint("only a stage with `each` has"));
+            }
+            return Ok((name, Some(PieceFilter(pieces.to_owned()))));
+        }
+        let by_path =
+            |base: &Path| self.outs.piece_at(&paths::within(&self.root, &paths::normalize(&base.join(text)))?);
+        Ok(match by_path(folder).or_else(|| by_path(&self.root)).filter(|_| self.input_named(text).is_none()) {
+            Some((input, pieces)) => (self.name_of(input), Some(pieces)),
+            None => (text, None),
+        })
+    }
+
+    pub fn name_of_target(&self, target: &Target) -> String {
+        let name = &self[target.stage].name;
+        target.pieces.as_ref().map_or_else(|| name.clone(), |pieces| format!("{name}@{}", pieces.0))
+    }
+
+    /// Like `target`, for a command that also takes pieces.
+    pub fn target_or_pieces(&self, text: &str, folder: &Path) -> Result<Target> {
+        let (name, pieces) = self.split_pieces(text, folder)?;
+        Ok(Target { stage: self.target(name, folder)?, pieces })
+    }
+
     /// A stage by its name, by that of a member, or by an `out` as seen from `folder` or from the project.
     pub fn target(&self, text: &str, folder: &Path) -> Result<StageId> {
         match self.find(text, folder) {
             Some(input) => input.stage().ok_or_else(|| Error::new(format!("`{text}` is a source, not a stage"))),
+            None if text.split_once('@').is_some_and(|(name, _)| self.input_named(name).is_some()) => {
+                Err(Error::new(format!("`{text}` names pieces, and this takes a whole stage")))
+            }
             None => {
                 let names = self.stages.iter().map(|stage| stage.name.as_str());
                 Err(Error::new(format!("unknown stage `{text}`")).suggest(text, "stages", names))

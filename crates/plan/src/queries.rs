@@ -53,6 +53,7 @@ impl Pipeline {
         for (path, line) in analysis.params {
             self.take_param(stage, &path).map_err(|error| Error { line: Some(line), ..error })?;
         }
+        stage.inferred.axis_columns = axis_columns(stage, &analysis.canonical);
         stage.inferred.clock = analysis.clock.map(|call| format!("the query uses {call}"));
         stage.inferred.code.push(("query".to_owned(), Digest::of(&analysis.canonical)));
         stage.action = Action::Sql { query: analysis.canonical, written: query, tables, on_spark };
@@ -72,7 +73,7 @@ impl Pipeline {
                 match binding {
                     Binding::Input(input, entry) => (*input, entry.as_deref()),
                     Binding::Members(id) => (Input::Stage(*id), None),
-                    Binding::Param(_) => return Err(self.unknown_table(stage, written)),
+                    Binding::Param(_) | Binding::Axis => return Err(self.unknown_table(stage, written)),
                 }
             }
             None => (self.input_named(name).ok_or_else(|| self.unknown_table(stage, written))?, None),
@@ -105,6 +106,10 @@ impl Pipeline {
         let Some((name, keys)) = path.split_first() else { return Ok(()) };
         let start = match self.scope(stage).binding(name) {
             Some(Binding::Param(start)) => start,
+            Some(Binding::Axis) => {
+                self.take(&mut stage.inferred, name, Binding::Axis, None);
+                return Ok(());
+            }
             None if name == "params" && keys.first().is_some_and(|key| self.params.contains_key(key)) => Vec::new(),
             _ => {
                 let error = Error::new(format!("unknown param `{name}` in stage `{}`", stage.name));
@@ -123,4 +128,18 @@ impl Pipeline {
         self.take(&mut stage.inferred, name, Binding::Param(start), Some(&BTreeSet::from([keys[..depth].to_vec()])));
         Ok(())
     }
+}
+
+/// A query that gives an axis's name to a column of its own, with `AS`, means that one.
+fn axis_columns(stage: &Stage, query: &str) -> Vec<String> {
+    let outside_strings = query.split('\'').step_by(2);
+    let words = outside_strings.flat_map(|text| text.split(|c: char| !c.is_alphanumeric() && !"_$".contains(c)));
+    let words = Vec::from_iter(words.filter(|word| !word.is_empty()));
+    let is_named = |axis: &&str| {
+        let before =
+            Vec::from_iter(words.windows(2).filter(|pair| pair[1].eq_ignore_ascii_case(axis)).map(|pair| pair[0]));
+        !before.iter().all(|word| word.eq_ignore_ascii_case("interval"))
+            && !before.iter().any(|word| word.eq_ignore_ascii_case("as"))
+    };
+    stage.axes().into_iter().filter(is_named).map(str::to_owned).collect()
 }

@@ -14,12 +14,12 @@ pub use values::check_name;
 use values::{choice, count, each_entry, flag, text, texts, unknown_key};
 
 use crate::yaml::{Document, Node};
-use crate::{Error, Result};
+use crate::{Error, Result, Window};
 
 const TOP_KEYS: [&str; 8] = ["params", "include", "sources", "stages", "python", "spark", "remote", "ignore"];
-const STAGE_KEYS: [&str; 18] = [
+const STAGE_KEYS: [&str; 20] = [
     "sql", "python", "run", "engine", "out", "columns", "uses", "env", "tools", "always", "cpus", "isolate", "ignore",
-    "watch", "state", "with", "returns", "params",
+    "watch", "state", "with", "returns", "params", "each", "window",
 ];
 
 #[derive(Default)]
@@ -86,6 +86,9 @@ pub struct StageSpec {
     pub out: OutSpec,
     pub returns: Vec<String>,
     pub with: Vec<(String, String)>,
+    /// Each axis, with where its values come from if that is said.
+    pub each: Vec<(String, Option<String>)>,
+    pub windows: Vec<(String, Window)>,
     pub uses: Vec<String>,
     pub params: Option<Vec<String>>,
     pub columns: BTreeMap<String, Vec<String>>,
@@ -188,6 +191,19 @@ fn stage(document: &Document, name: &str, node: Node) -> Result<StageSpec> {
                 Ok(())
             })?,
             "params" => stage.params = Some(texts(key, node)?),
+            "each" if matches!(node, Node::Map(_)) => {
+                each_entry(document, &["stages", name, key], node, |axis, node| {
+                    let hint = "name a source, a stage or a list param; put a list under `params`, and name that";
+                    let from = (node != Node::Scalar(Value::Null)).then(|| text(axis, node)).transpose();
+                    stage.each.push((axis.to_owned(), from.map_err(|error| error.hint(hint))?));
+                    Ok(())
+                })?
+            }
+            "each" => stage.each = texts(key, node)?.into_iter().map(|axis| (axis, None)).collect(),
+            "window" => each_entry(document, &["stages", name, key], node, |input, node| {
+                stage.windows.push((input.to_owned(), Window::parse(&text(input, node)?)?));
+                Ok(())
+            })?,
             "uses" => stage.uses = texts(key, node)?,
             "env" => stage.env = variable_names(node)?,
             "tools" => stage.tools = texts(key, node)?,
@@ -217,6 +233,10 @@ fn stage(document: &Document, name: &str, node: Node) -> Result<StageSpec> {
         _ if !stage.columns.is_empty() && stage.kind != Kind::Python => {
             Err(Error::new(format!("`columns` is for python stages, and `{name}` is not one"))
                 .hint("a query depends only on the columns that it reads, and a command gets whole files"))
+        }
+        _ if !stage.windows.is_empty() && stage.each.is_empty() => {
+            Err(Error::new(format!("stage `{name}` has `window`, and no `each`"))
+                .hint("add the axis, as in `each: day`"))
         }
         _ if !stage.returns.is_empty() && stage.kind != Kind::Python => {
             Err(Error::new(format!("`returns` is for python stages, and `{name}` is not one"))

@@ -7,10 +7,10 @@ use std::sync::Arc;
 use ckb_analysis::mention::{Load, Mention};
 use ckb_analysis::python::PythonCall;
 use ckb_analysis::spark_sql;
-use ckb_model::{Digest, Params, Value, value_at};
+use ckb_model::{Digest, Params, Piece, Value, value_at};
 use serde::{Deserialize, Serialize};
 
-use crate::{Binding, Error, FileInput, FileSet, Ignored, Input, Member, Segment, StageId};
+use crate::{Axis, Binding, Error, FileInput, FileSet, Ignored, Input, Member, Segment, StageId, Window};
 
 /// A step of the pipeline.
 #[derive(Debug, Default)]
@@ -31,6 +31,8 @@ pub struct Declared {
     /// Whether a command gets `$out_NAME` for each member.
     pub has_out_variables: bool,
     pub with: BTreeMap<String, Binding>,
+    pub each: Vec<Axis>,
+    pub windows: BTreeMap<Input, Window>,
     pub(crate) uses: Vec<String>,
     /// The params and leaves that it gets of a params file, if not all.
     pub params: Option<Vec<Vec<String>>>,
@@ -60,6 +62,10 @@ pub struct Inferred {
     pub runtime: BTreeSet<(String, String)>,
     /// For each param, the keys that lead to what the stage takes of it. No keys at all stand for the whole.
     pub params: BTreeMap<String, BTreeSet<Vec<String>>>,
+    /// The axes that a query names as it would a column. An input that is cut by one gets that column, if it has none.
+    pub axis_columns: Vec<String>,
+    /// The inputs that only give the values of an axis, as far as the code shows.
+    pub only_for_values: BTreeSet<Input>,
     /// What the code takes as an argument or a variable, by that name.
     pub names: BTreeMap<String, Binding>,
     pub inputs: BTreeSet<Input>,
@@ -197,11 +203,12 @@ impl Stage {
         self.inferred.inputs.iter().filter_map(|input| input.stage()).filter(move |id| last.replace(*id) != Some(*id))
     }
 
-    /// The params that the code is given, by the names that it has for them.
-    pub fn given_params(&self, params: &Params) -> Params {
+    /// The params and the values of axes that the code is given, by the names that it has for them.
+    pub fn given_params(&self, params: &Params, piece: &Piece) -> Params {
         let value = |(name, binding): (&String, &Binding)| match binding {
             Binding::Param(path) if path.is_empty() => Some((name.clone(), Value::Map(params.clone()))),
             Binding::Param(path) => Some((name.clone(), value_at(params, path)?.clone())),
+            Binding::Axis => Some((name.clone(), piece.get(name)?.as_param())),
             _ => None,
         };
         self.inferred.names.iter().filter_map(value).collect()
@@ -219,7 +226,11 @@ impl Stage {
             return None;
         }
         // A function may hand Spark a param such as `day < current_date`.
-        let call = self.given_params(params).values().flat_map(Value::texts).find_map(spark_sql::clock_in)?;
+        let call = self
+            .given_params(params, &Piece::default())
+            .values()
+            .flat_map(Value::texts)
+            .find_map(spark_sql::clock_in)?;
         Some(format!("always: the code uses {call}"))
     }
 

@@ -10,7 +10,7 @@ use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use ckb_model::{Encoder, Escaped, Fact, Read};
+use ckb_model::{Encoder, Escaped, Fact, Pattern, Read};
 
 use crate::view::HOME;
 
@@ -48,6 +48,8 @@ pub struct ProjectFiles {
     pub cache: PathBuf,
     /// The paths at which results are placed, each with the name of what makes it.
     pub outs: Arc<BTreeMap<PathBuf, String>>,
+    /// The same for results that are placed by a pattern, the most specific first.
+    pub out_patterns: Arc<Vec<(Pattern, String)>>,
     pub is_ignored: IsIgnored,
 }
 
@@ -74,7 +76,23 @@ impl ProjectFiles {
 
     /// The out that is this path or holds it, and what makes it.
     pub fn out_at<'a>(&self, path: &'a Path) -> Option<(&'a Path, &str)> {
-        path.ancestors().find_map(|above| Some((above, self.outs.get(above)?.as_str())))
+        path.ancestors().find_map(|above| Some((above, self.maker_of(above)?)))
+    }
+
+    /// What makes the out that is just this path.
+    pub fn maker_of(&self, path: &Path) -> Option<&str> {
+        let by_pattern = || self.out_patterns.iter().find(|(pattern, _)| pattern.matches(path)).map(|(_, maker)| maker);
+        self.outs.get(path).or_else(by_pattern).map(String::as_str)
+    }
+
+    /// The patterns whose outs lie in a folder, at any depth, each with its maker.
+    pub fn patterns_below<'a>(&'a self, folder: &'a Path) -> impl Iterator<Item = &'a (Pattern, String)> {
+        self.out_patterns.iter().filter(move |(pattern, _)| pattern.base().starts_with(folder))
+    }
+
+    /// Whether it may be a folder that is made for the out of a piece, as `results/a` is for `results/{sample}/x`.
+    fn may_hold_piece(&self, folder: &Path) -> bool {
+        self.out_patterns.iter().any(|(pattern, _)| pattern.leads_through(folder)) && !self.real(folder).is_file()
     }
 
     /// The outs that lie in a folder, at any depth.
@@ -85,7 +103,7 @@ impl ProjectFiles {
 
     /// Whether placing results would make this folder. It is shown whether or not they have been placed.
     pub fn holds_outs(&self, folder: &Path) -> bool {
-        self.outs_below(folder).next().is_some()
+        self.outs_below(folder).next().is_some() || self.patterns_below(folder).next().is_some()
     }
 
     /// Whether a stage finds nothing at this path, whatever the project has there.
@@ -109,7 +127,7 @@ impl ProjectFiles {
             let path = folder.join(&name);
             let is_left_out = self.is_hidden(Path::new(&name))
                 || entry.path() == self.cache
-                || self.outs.contains_key(&path)
+                || self.maker_of(&path).is_some()
                 || (is_link && self.is_placed_link(&entry.path()));
             if !is_left_out {
                 names.insert(name, self.kind_in_listing(&entry));
@@ -121,6 +139,9 @@ impl ProjectFiles {
                 names.insert(holder.to_owned(), EntryKind::Folder);
             }
         }
+        let holders =
+            self.patterns_below(folder).filter_map(|(pattern, _)| pattern.base().iter().nth(folder.iter().count()));
+        names.extend(holders.map(|holder| (holder.to_owned(), EntryKind::Folder)));
         names
     }
 
@@ -147,7 +168,9 @@ impl ProjectFiles {
     pub fn glance(&self, read: &Read) -> Fact {
         let found = |path: &Path| fs::metadata(self.real(path)).ok();
         match read {
-            Read::Kind(path) | Read::Size(path) if self.holds_outs(path) => "a folder".into(),
+            Read::Kind(path) | Read::Size(path) if self.holds_outs(path) || self.may_hold_piece(path) => {
+                "a folder".into()
+            }
             Read::Kind(path) => kind_of(found(path).as_ref()).into(),
             Read::Size(path) => match found(path) {
                 Some(file) if file.is_file() => format!("{} of {} bytes", kind_of(Some(&file)), file.len()).into(),

@@ -101,6 +101,8 @@ pub struct Setting {
     pub out_folders: Vec<(PathBuf, OutFolder)>,
     /// The makers of the outs that the private folder has been given.
     pub given: HashSet<String>,
+    /// For those of them of which it has only some pieces, the paths of these.
+    pub given_pieces: HashMap<String, BTreeSet<PathBuf>>,
     /// Real paths that hold an input, each with the project paths that it goes by. Two inputs may have the same bytes.
     pub aliases: HashMap<PathBuf, Vec<PathBuf>>,
     /// Whether a process that is not watched reads the private folder from the start.

@@ -1,9 +1,11 @@
 //! What a run may see of results: its own, those that it was given, and none of the others.
 
+use std::collections::BTreeSet;
 use std::io;
-use std::path::Path;
+use std::ops::Bound;
+use std::path::{Path, PathBuf};
 
-use ckb_model::Read;
+use ckb_model::{Pattern, Read};
 use rustix::io::Errno;
 use serde::{Deserialize, Serialize};
 
@@ -53,11 +55,21 @@ impl View {
         !self.is_own(maker) && !self.setting.given.contains(maker)
     }
 
+    /// Whether a path in an out belongs to what the stage is given of that, or leads there.
+    fn is_given(&self, maker: &str, path: &Path) -> bool {
+        let is_among = |pieces: &BTreeSet<PathBuf>| {
+            let mut from_here = pieces.range::<Path, _>((Bound::Included(path), Bound::Unbounded));
+            path.ancestors().any(|above| pieces.contains(above))
+                || from_here.next().is_some_and(|piece| piece.starts_with(path))
+        };
+        self.setting.given.contains(maker) && self.setting.given_pieces.get(maker).is_none_or(is_among)
+    }
+
     /// Deals with a path in an out, and gives the answer to the call. `None` if the path is like any other.
     pub(super) fn touch_out(&mut self, place: &Place, access: Access, is_resolving: bool) -> Option<Option<Errno>> {
         let maker = self.setting.files.out_at(&place.name)?.1.to_owned();
         let is_in_project = !place.is_private && !place.is_alias;
-        if place.is_alias || self.setting.given.contains(&maker) {
+        if place.is_alias || self.is_given(&maker, &place.name) {
             if !is_in_project {
                 return None;
             }
@@ -109,8 +121,15 @@ impl View {
         let inner = self.setting.files.outs_below(&folder.name).filter(|(out, _)| out.parent() == Some(&folder.name));
         let is_sought = sought_by(read);
         let inner = inner.filter(|(out, _)| out.file_name().is_some_and(&is_sought));
-        let makers =
-            Vec::from_iter(inner.filter(|(_, maker)| self.is_foreign(maker)).map(|(_, maker)| maker.to_owned()));
+        let is_here = |pattern: &Pattern| {
+            pattern
+                .spelled(|_| Some("x".to_owned()))
+                .strip_prefix(&folder.name)
+                .is_ok_and(|name| name.iter().count() == 1 && is_sought(name.as_os_str()))
+        };
+        let patterns = self.setting.files.patterns_below(&folder.name).filter(|(pattern, _)| is_here(pattern));
+        let makers = inner.map(|(_, maker)| maker).chain(patterns.map(|(_, maker)| maker.as_str()));
+        let makers = Vec::from_iter(makers.filter(|maker| self.is_foreign(maker)).map(str::to_owned));
         if !makers.is_empty() {
             self.seen.partial_listings.entry(folder.name.clone()).or_default().extend(makers);
         }

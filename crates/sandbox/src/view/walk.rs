@@ -140,7 +140,7 @@ impl View {
 
     fn is_placed_out(&self, path: &Path) -> bool {
         let files = &self.setting.files;
-        path.strip_prefix(&files.root).is_ok_and(|inner| files.outs.contains_key(inner))
+        path.strip_prefix(&files.root).is_ok_and(|inner| files.maker_of(inner).is_some())
     }
 
     fn place(&self, path: PathBuf) -> Destination {
