@@ -1,20 +1,25 @@
 //! What a stage reads, as far as is known before it runs.
 
 use std::path::PathBuf;
+use std::sync::Arc;
 
-use ckb_model::{Digest, Encoder, Shape, StageResult};
+use ckb_model::{Digest, Encoder, Gather, Piece, Shape, StageResult};
 use ckb_plan::{FileInput, FileSet, Input, Pipeline, SourceId};
 use ckb_store::Content;
 use serde::{Deserialize, Serialize};
+
+use crate::pieces::SourcePart;
 
 /// Something that must stay as it was keyed until the stage has ended.
 #[derive(Clone, Debug)]
 pub enum Dependency {
     Source(SourceId),
-    /// A stage's result, or one member of it.
-    Result(Input, StageResult),
+    /// One or more pieces of a source.
+    SourcePart(Arc<SourcePart>),
+    /// A stage's result, a member or some pieces of it, or groups of a table. The path is where the code expects it.
+    Result(Input, StageResult, PathBuf),
     /// A result at its `out` in the project itself.
-    Placed(Input, StageResult),
+    Placed(Input, PathBuf),
     Files(FileInput),
     Tool(PathBuf),
 }
@@ -37,17 +42,76 @@ impl InputFile {
 }
 
 impl Dependency {
+    /// The result of a piece, or with no values that of a whole stage.
+    pub fn of_result(pipeline: &Pipeline, input: Input, piece: &Piece, result: StageResult) -> Self {
+        let at = pipeline.out(input).map(|out| out.of_piece(piece).path_of(&result)).unwrap_or_default();
+        Self::Result(input, result, at)
+    }
+
+    /// The axes over which it is gathered, if it is.
+    pub fn gathered_axes(&self) -> Option<&[String]> {
+        match self {
+            Self::SourcePart(part) => Some(&part.axes[..]).filter(|axes| !axes.is_empty()),
+            _ => Some(&self.result()?.gather.as_ref()?.axes),
+        }
+    }
+
+    pub fn is_gather(&self) -> bool {
+        self.gathered_axes().is_some()
+    }
+
+    /// Whether it is one or more groups of a table, which have no place in the project.
+    pub(crate) fn is_of_groups(&self) -> bool {
+        matches!(self, Self::Result(_, _, at) if at.starts_with(crate::MADE_FOR_THE_RUN))
+    }
+
+    /// Each piece of a gathered result by itself.
+    pub(crate) fn gathered_results(&self, pipeline: &Pipeline) -> Vec<Self> {
+        let Self::Result(input, StageResult { gather: Some(gather), .. }, at) = self else { return Vec::new() };
+        let alone = |(piece, result): &(Piece, Arc<StageResult>)| match self.is_of_groups() {
+            true => Self::Result(*input, (**result).clone(), at.join(format!("{}.parquet", piece.entry_name()))),
+            false => Self::of_result(pipeline, *input, piece, (**result).clone()),
+        };
+        gather.pieces.iter().map(alone).collect()
+    }
+
+    /// What a scan of a result must find.
+    pub(crate) fn identity_of(result: &StageResult) -> (Digest, Shape) {
+        match (&result.gather, &result.on_cluster) {
+            (Some(gather), _) => {
+                identify_gather(gather, gather.pieces.iter().map(|(_, piece)| Self::identity_of(piece).0))
+            }
+            (_, Some(kept)) => (kept.listing, Shape::Folder),
+            _ => (result.object.digest, result.object.shape),
+        }
+    }
+
+    /// The same results at their `out` paths in the project, with what a scan must find there.
+    pub(crate) fn as_placed(&self, pipeline: &Pipeline) -> Vec<(Self, Option<(Digest, Shape)>)> {
+        match self {
+            _ if self.is_of_groups() => Vec::new(),
+            _ if self.is_gather() => {
+                self.gathered_results(pipeline).iter().flat_map(|one| one.as_placed(pipeline)).collect()
+            }
+            Self::Result(input, result, at) => {
+                vec![(Self::Placed(*input, at.clone()), Some(Self::identity_of(result)))]
+            }
+            _ => Vec::new(),
+        }
+    }
+
     pub fn input(&self) -> Option<Input> {
         match self {
             Self::Source(id) => Some(Input::Source(*id)),
-            Self::Result(input, _) => Some(*input),
+            Self::SourcePart(part) => Some(Input::Source(part.source)),
+            Self::Result(input, ..) => Some(*input),
             _ => None,
         }
     }
 
     pub fn result(&self) -> Option<&StageResult> {
         match self {
-            Self::Result(_, result) => Some(result),
+            Self::Result(_, result, _) => Some(result),
             _ => None,
         }
     }
@@ -55,9 +119,8 @@ impl Dependency {
     pub fn path(&self, pipeline: &Pipeline) -> PathBuf {
         match self {
             Self::Source(id) => pipeline[*id].files.written().to_owned(),
-            Self::Result(input, result) | Self::Placed(input, result) => {
-                pipeline.out(*input).map(|out| out.path_of(result)).unwrap_or_default()
-            }
+            Self::SourcePart(part) => part.path.clone(),
+            Self::Result(.., at) | Self::Placed(_, at) => at.clone(),
             Self::Files(file) => file.files.written().to_owned(),
             Self::Tool(path) => path.clone(),
         }
@@ -76,12 +139,18 @@ impl Dependency {
         match self.file_set(pipeline) {
             Some(FileSet::Glob(glob)) => glob.base().to_owned(),
             Some(FileSet::Path(path)) => path.clone(),
+            None if let Self::SourcePart(part) = self => part.base.clone(),
             None => self.path(pipeline),
         }
     }
 
     /// What a scan found, as one digest and shape. `None` if it found nothing.
     pub fn identify(&self, pipeline: &Pipeline, found: &[InputFile]) -> Option<(Digest, Shape)> {
+        if let Self::SourcePart(part) = self {
+            return Some(part.identify(found.iter()));
+        } else if let Some(gather) = self.result().and_then(|result| result.gather.as_ref()) {
+            return Some(identify_gather(gather, found.iter().map(|found| found.content.digest())));
+        }
         let first = found.first()?;
         let Some(FileSet::Glob(glob)) = self.file_set(pipeline) else {
             return Some((first.content.digest(), first.content.shape()));
@@ -93,6 +162,15 @@ impl Dependency {
         }
         Some((encoder.finish(), Shape::Folder))
     }
+}
+
+fn identify_gather(gather: &Gather, digests: impl Iterator<Item = Digest>) -> (Digest, Shape) {
+    let mut encoder = Encoder::new("ckb gathered files 1");
+    for ((piece, _), digest) in gather.pieces.iter().zip(digests) {
+        piece.encode(&gather.axes, &mut encoder);
+        encoder.field(digest.0);
+    }
+    (encoder.finish(), Shape::Folder)
 }
 
 /// A dependency with the files that it had at one moment.
@@ -110,6 +188,28 @@ impl Scanned {
 
     /// Whether its files are known by URLs.
     pub fn is_remote(&self) -> bool {
-        self.found.first().is_some_and(InputFile::is_remote)
+        self.found.iter().any(InputFile::is_remote)
+    }
+
+    /// Each piece of a gather by itself, with its values for the gathered axes.
+    pub fn pieces(&self) -> Vec<(Piece, Self)> {
+        match &self.what {
+            Dependency::SourcePart(part) => {
+                let alone = part.split().map(|(piece, files)| {
+                    let (values, found) =
+                        (piece.pieces[0].piece.only(&part.axes), self.found.get(files).unwrap_or_default().to_vec());
+                    (values, Self { what: Dependency::SourcePart(Arc::new(piece)), found })
+                });
+                alone.collect()
+            }
+            Dependency::Result(input, StageResult { gather: Some(gather), .. }, _) => {
+                let alone = gather.pieces.iter().zip(&self.found).map(|((piece, result), found)| {
+                    let what = Dependency::Result(*input, (**result).clone(), found.at.clone());
+                    (piece.only(&gather.axes), Self { what, found: vec![found.clone()] })
+                });
+                alone.collect()
+            }
+            _ => Vec::new(),
+        }
     }
 }

@@ -1,15 +1,19 @@
 //! Scans what a stage reads.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::path::{Path, PathBuf};
 use std::sync::LazyLock;
 
 use ckb_model::{Digest, Form, Recipe, Shape, StageResult, Topic};
-use ckb_plan::{FileInput, FileSet, Input, Pipeline, Role};
+use ckb_plan::{FileInput, FileSet, Input, Pipeline, Role, SourceId};
 use ckb_store::{Content, Scan, Store};
 use fs_err as fs;
 
+use crate::pieces::{SourcePart, SourcePieces};
 use crate::{Cache, Dependency, Failure, InputFile, Scanned};
+
+/// For more remote files than this, one listing of their source takes fewer requests than a look at each.
+const MOST_LISTED_ALONE: usize = 16;
 
 /// Finds out what a pipeline's sources, files and results hold right now.
 #[derive(Clone, Copy)]
@@ -23,26 +27,43 @@ impl Inputs<'_> {
         Ok(Scanned { found: self.files_of(what)?, what: what.clone() })
     }
 
+    /// A whole source, which is a gather of its pieces if its path has axes.
+    pub fn source(&self, id: SourceId) -> Result<Scanned, Failure> {
+        let whole = self.scan(&Dependency::Source(id))?;
+        if self.pipeline[id].pattern.is_none() {
+            return Ok(whole);
+        }
+        let part = SourcePieces::of(self.pipeline, id, whole.found)?.whole();
+        Ok(Scanned { found: part.found().cloned().collect(), what: Dependency::SourcePart(part.into()) })
+    }
+
     fn files_of(&self, what: &Dependency) -> ckb_store::Result<Vec<InputFile>> {
         let (pipeline, at) = (self.pipeline, what.path(self.pipeline));
         let one = |real: PathBuf| {
             Ok(vec![InputFile { content: self.cache.store.scan(&real, Scan::Exactly)?, real, at: at.clone() }])
         };
         match what {
-            Dependency::Result(_, StageResult { on_cluster: Some(kept), .. }) => {
+            Dependency::SourcePart(part) => self.scan_part(part),
+            Dependency::Result(..) if what.is_gather() => self.scan_gathered(&what.gathered_results(pipeline)),
+            Dependency::Result(_, StageResult { on_cluster: Some(kept), .. }, _) => {
                 self.scan_url(&kept.url, &FileSet::Path(at))
             }
             Dependency::Source(id) if let Some(url) = &pipeline[*id].url => self.scan_url(url, &pipeline[*id].files),
-            Dependency::Result(Input::Stage(id), result) if !result.members.is_empty() => {
+            Dependency::Result(Input::Stage(id), result, _) if !result.members.is_empty() => {
                 let mut found = Vec::new();
                 for input in pipeline.inputs_made_by(*id) {
                     if let Some(member) = pipeline.out(input).and_then(|out| out.part_of(result)) {
-                        found.extend(self.files_of(&Dependency::Result(input, member.clone()))?);
+                        found.extend(self.files_of(&Dependency::of_result(
+                            pipeline,
+                            input,
+                            &Default::default(),
+                            member.clone(),
+                        ))?);
                     }
                 }
                 Ok(found)
             }
-            Dependency::Result(_, result) => one(self.cache.store.object_path(&result.object)),
+            Dependency::Result(_, result, _) => one(self.cache.store.object_path(&result.object)),
             Dependency::Placed(..) | Dependency::Tool(_) => one(fs::canonicalize(pipeline.root.join(&at))?),
             Dependency::Source(id) => {
                 self.scan_files(&pipeline[*id].files, &|path, is_folder| pipeline.is_never_data(path, is_folder))
@@ -57,6 +78,44 @@ impl Inputs<'_> {
                 Ok(found)
             }
         }
+    }
+
+    fn scan_gathered(&self, pieces: &[Dependency]) -> ckb_store::Result<Vec<InputFile>> {
+        let results = Vec::from_iter(pieces.iter().filter_map(Dependency::result));
+        if results.iter().any(|result| result.on_cluster.is_some()) {
+            return Ok(pieces.iter().map(|piece| self.files_of(piece)).collect::<Result<Vec<_>, _>>()?.concat());
+        }
+        let real = Vec::from_iter(results.iter().map(|result| self.cache.store.object_path(&result.object)));
+        let scanned = pieces.iter().zip(self.cache.store.scan_all(&real, Scan::Exactly)?).zip(real);
+        Ok(scanned.map(|((piece, content), real)| InputFile { at: piece.path(self.pipeline), real, content }).collect())
+    }
+
+    /// Looks only at the files that it had. One that has come since belongs to the next build.
+    fn scan_part(&self, part: &SourcePart) -> ckb_store::Result<Vec<InputFile>> {
+        let before = Vec::from_iter(part.found());
+        let url = self.pipeline[part.source].url.as_deref().unwrap_or_default();
+        let contents = if url.is_empty() {
+            let real = Vec::from_iter(before.iter().map(|found| found.real.clone()));
+            let skip = |path: &Path, is_folder: bool| self.pipeline.is_never_data(path, is_folder);
+            self.cache.store.scan_all(&real, Scan::Skipping(&skip))?.into_iter().map(Some).collect()
+        } else if before.len() <= MOST_LISTED_ALONE {
+            let if_same = |found: &&InputFile| {
+                let is_same = self.cache.store.is_as_listed(url, &found.real.to_string_lossy(), &found.content)?;
+                Ok(is_same.then(|| found.content.clone()))
+            };
+            before.iter().map(if_same).collect::<ckb_store::Result<Vec<_>>>()?
+        } else {
+            let whole = self.files_of(&Dependency::Source(part.source))?;
+            let now: HashMap<PathBuf, &Content> =
+                whole.iter().flat_map(|found| found.content.leaves(&found.at)).collect();
+            before.iter().map(|found| now.get(&found.at).map(|content| (*content).clone())).collect()
+        };
+        let found = before.into_iter().zip(contents);
+        Ok(found
+            .filter_map(|(found, content)| {
+                Some(InputFile { content: content?, at: found.at.clone(), real: found.real.clone() })
+            })
+            .collect())
     }
 
     fn scan_files(
@@ -128,6 +187,14 @@ impl Inputs<'_> {
         if !input.is_remote() {
             return Ok(input.clone());
         }
+        if input.what.is_gather() {
+            // A copy of each piece, so that a new one downloads no other.
+            let copies = input.pieces().into_iter().map(|(_, piece)| Ok(self.localized(&piece)?.found));
+            return Ok(Scanned {
+                what: input.what.clone(),
+                found: copies.collect::<Result<Vec<_>, Failure>>()?.concat(),
+            });
+        }
         let (store, base, mut recipe) = (self.cache.store, input.what.base(self.pipeline), Recipe::default());
         let inside =
             |copy: &Path, at: &Path| -> PathBuf { copy.iter().chain(at.strip_prefix(&base).unwrap_or(at)).collect() };
@@ -188,7 +255,8 @@ impl Inputs<'_> {
             return Err(during(&input.what.path(self.pipeline)));
         }
         // Other folders are copied, and may rightly change as results are placed in them.
-        let watch_folders = matches!(input.what, Dependency::Source(_) | Dependency::Result(..));
+        let watch_folders =
+            matches!(input.what, Dependency::Source(_) | Dependency::SourcePart(_) | Dependency::Result(..));
         let moved =
             |(now, before): (&InputFile, &InputFile)| now.content.moved_since(&before.content, &now.at, watch_folders);
         now.iter().zip(&input.found).find_map(moved).map_or(Ok(()), |path| Err(during(&path)))

@@ -1,15 +1,18 @@
 //! The recipe of a stage: the one place that says what is in a key.
 
 use std::cell::RefCell;
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use ckb_model::{Digest, Encoder, Fact, Form, Key, Params, Recipe, Shape, StageResult, Topic, suffix_of, value_at};
-use ckb_plan::{Action, Binding, FileSet, Input, ParamSet, Pipeline, Rewritten, Role, Stage, StageId};
+use ckb_model::{
+    Digest, Encoder, Fact, Form, Key, Params, Piece, Recipe, Shape, StageResult, Topic, suffix_of, value_at,
+};
+use ckb_plan::{Action, Binding, FileSet, Input, ParamSet, Pipeline, Rewritten, Role, SourceId, Stage, StageId};
 
+use crate::pieces::SourcePieces;
 use crate::released_recipe::released_recipe;
-use crate::{Dependency, Failure, Project};
+use crate::{Dependency, Failure, Notice, Project};
 
 pub type Identity = Option<(Digest, Shape)>;
 
@@ -28,6 +31,23 @@ pub struct Occasion {
     pub params: Arc<ParamSet>,
     /// For each stage input in order. `None` where it has yet to run.
     pub results: Vec<Option<Arc<StageResult>>>,
+    /// It has no values for a stage without `each`.
+    pub piece: Piece,
+    /// What stands for each input that is cut for the piece. `None` where that has yet to run.
+    pub shares: BTreeMap<Input, Option<Dependency>>,
+    /// The columns that a query's table gets from the piece, unless it has them.
+    pub axis_columns: BTreeMap<Input, Piece>,
+}
+
+impl Occasion {
+    pub fn new(stage: StageId, params: Arc<ParamSet>, results: Vec<Option<Arc<StageResult>>>) -> Self {
+        Self { stage, params, results, piece: Piece::default(), shares: BTreeMap::new(), axis_columns: BTreeMap::new() }
+    }
+
+    /// What the history calls it.
+    pub fn name(&self, pipeline: &Pipeline) -> String {
+        self.piece.name_in(&pipeline[self.stage].name)
+    }
 }
 
 /// A stage's recipe, with what its inputs were when that was made.
@@ -97,52 +117,54 @@ impl Keyed {
 #[derive(Default)]
 pub struct Recipes {
     seen: RefCell<HashMap<(PathBuf, std::mem::Discriminant<Dependency>), Identity>>,
+    divided: RefCell<HashMap<SourceId, Arc<SourcePieces>>>,
+    /// Each source with axes as a gather of all its pieces.
+    gathered: RefCell<HashMap<SourceId, (Dependency, Identity)>>,
 }
 
 impl Recipes {
     /// The recipe of a watched run, or of one that is not.
     pub fn of(&self, project: &Project, occasion: Occasion, is_watched: bool) -> Result<Keyed, Failure> {
-        let Occasion { stage: id, ref params, ref results } = occasion;
+        let Occasion { stage: id, ref params, ref results, ref piece, ref shares, .. } = occasion;
         let (pipeline, stage) = (project.pipeline, &project.pipeline[id]);
         let (mut recipe, mut dependencies) = (Recipe::default(), Vec::new());
-        add_own_parts(project, id, params, &mut recipe);
+        add_own_parts(project, &occasion, &mut recipe);
         add_bindings(pipeline, stage, params, &mut recipe)?;
 
         let results: HashMap<StageId, &StageResult> =
             stage.stage_inputs().zip(results).filter_map(|(id, result)| Some((id, result.as_deref()?))).collect();
         for input in &stage.inferred.inputs {
-            let name = pipeline.name_of(*input);
-            let path = match *input {
-                Input::Source(source) => {
-                    let what = Dependency::Source(source);
-                    let (identity, path) = (self.identify(project, &what)?, what.path(pipeline));
-                    // The run bit of a file matters only to code that could run it.
-                    let counted = identity.map(|(digest, shape)| match shape {
-                        Shape::Program if !stage.sees_paths() => (digest, Shape::File),
-                        _ => (digest, shape),
-                    });
-                    recipe.add(Topic::Source, name, fact(counted, &suffix_of(&path)));
-                    for (option, text) in pipeline[source].options.facts().into_iter().filter(|_| stage.reads_tables())
-                    {
-                        recipe.add(Topic::Option, format!("{option} of {name}"), text);
-                    }
-                    dependencies.push((what, identity));
-                    path
-                }
-                Input::Stage(producer) | Input::Member(producer, _) => {
-                    let Some(out) = pipeline.out(*input) else { continue };
-                    let result = results.get(&producer).and_then(|result| out.part_of(result));
-                    let identity = result.map(|result| match &result.on_cluster {
-                        Some(kept) => (kept.listing, Shape::Folder),
-                        None => (result.object.digest, result.object.shape),
-                    });
-                    recipe.add(Topic::Input, name, result.map_or(Fact::Unknown, result_fact));
-                    dependencies.extend(result.map(|result| (Dependency::Result(*input, result.clone()), identity)));
-                    let placed = result.filter(|_| stage.inferred.reads_placed.contains(input));
-                    dependencies.extend(placed.map(|result| (Dependency::Placed(*input, result.clone()), identity)));
-                    out.path()
+            if stage.inferred.only_for_values.contains(input) && !stage.sees_paths() {
+                continue;
+            }
+            let (name, out) = (pipeline.name_of(*input), pipeline.out(*input).map(|out| out.of_piece(piece)));
+            let what = match (shares.get(input), *input) {
+                (Some(share), _) => share.clone(),
+                (None, Input::Source(source)) => Some(Dependency::Source(source)),
+                (None, Input::Stage(producer) | Input::Member(producer, _)) => {
+                    let result = results.get(&producer).and_then(|result| out?.part_of(result));
+                    result.map(|result| Dependency::of_result(pipeline, *input, &Piece::default(), result.clone()))
                 }
             };
+            let own_path =
+                what.as_ref().filter(|what| what.is_of_groups() || out.is_none()).map(|what| what.path(pipeline));
+            let path =
+                own_path.or_else(|| out.filter(|_| stage.sees_paths()).map(|out| out.path())).unwrap_or_default();
+            match &what {
+                None => recipe.add(Topic::Input, name, Fact::Unknown),
+                Some(what) if let Some(result) = what.result() => {
+                    let topic = if input.stage().is_some() { Topic::Input } else { Topic::Source };
+                    recipe.add(topic, name, result_fact(result));
+                    let placed = stage.inferred.reads_placed.contains(input).then(|| what.as_placed(pipeline));
+                    let identity = Some(Dependency::identity_of(result));
+                    dependencies.extend([(what.clone(), identity)].into_iter().chain(placed.into_iter().flatten()));
+                }
+                Some(what) => {
+                    let (what, identity) = self.identified(project, what.clone())?;
+                    add_source(pipeline, stage, &what, identity, &mut recipe);
+                    dependencies.push((what, identity));
+                }
+            }
             if stage.sees_paths() {
                 recipe.add(Topic::Option, format!("path of {name}"), path.to_string_lossy().into_owned());
             }
@@ -150,7 +172,7 @@ impl Recipes {
 
         // The code that a pickle names must be there to load it. It is keyed by way of the pickle.
         let pickles = dependencies.iter().filter_map(|(what, _)| match what {
-            Dependency::Result(input, result) if result.form == Form::ProjectPickle && stage.sees_paths() => {
+            Dependency::Result(input, result, _) if result.form == Form::ProjectPickle && stage.sees_paths() => {
                 input.stage()
             }
             _ => None,
@@ -215,7 +237,8 @@ impl Recipes {
             recipe = recipe.only(|topic, name| topic.as_str() != dropped || name == WATCHED);
         }
         let by_path = stage.inferred.by_path.iter().copied().chain(by_params.results).collect();
-        let released = if is_watched { None } else { released_recipe(stage, params, &recipe, &corrections) };
+        let released =
+            if is_watched || stage.has_pieces() { None } else { released_recipe(stage, params, &recipe, &corrections) };
         let always = stage.always(params);
         Ok(Keyed {
             occasion,
@@ -231,6 +254,38 @@ impl Recipes {
         })
     }
 
+    /// The files of a source by its axes, if it has any.
+    pub(crate) fn divided(&self, project: &Project, id: SourceId) -> crate::Result<Arc<SourcePieces>> {
+        if let Some(divided) = self.divided.borrow().get(&id) {
+            return Ok(divided.clone());
+        }
+        let found = project.inputs().scan(&Dependency::Source(id))?.found;
+        let divided = Arc::new(SourcePieces::of(project.pipeline, id, found)?);
+        if project.pipeline[id].pattern.is_some() && !divided.unfit.is_empty() {
+            project.cache.notify(&project.pipeline[id].name, Notice::Unfit(divided.unfit.clone()));
+        }
+        self.divided.borrow_mut().insert(id, divided.clone());
+        Ok(divided)
+    }
+
+    /// For a source or a part of one. A whole source with axes becomes a gather of its pieces.
+    pub(crate) fn identified(&self, project: &Project, what: Dependency) -> Result<(Dependency, Identity), Failure> {
+        let identity = match &what {
+            Dependency::Source(id) if project.pipeline[*id].pattern.is_some() => {
+                if let Some(gathered) = self.gathered.borrow().get(id) {
+                    return Ok(gathered.clone());
+                }
+                let whole = Dependency::SourcePart(self.divided(project, *id)?.whole().into());
+                let gathered = self.identified(project, whole)?;
+                self.gathered.borrow_mut().insert(*id, gathered.clone());
+                return Ok(gathered);
+            }
+            Dependency::SourcePart(part) => Some(part.identify(part.found())),
+            _ => self.identify(project, &what)?,
+        };
+        Ok((what, identity))
+    }
+
     fn identify(&self, project: &Project, what: &Dependency) -> Result<Identity, Failure> {
         let name = (what.path(project.pipeline), std::mem::discriminant(what));
         if let Some(identity) = self.seen.borrow().get(&name) {
@@ -242,14 +297,52 @@ impl Recipes {
     }
 }
 
+fn add_source(pipeline: &Pipeline, stage: &Stage, what: &Dependency, identity: Identity, recipe: &mut Recipe) {
+    let Some(Input::Source(id)) = what.input() else { return };
+    let name = &pipeline[id].name;
+    // The run bit of a file matters only to code that could run it.
+    let counted = identity.map(|(digest, shape)| match shape {
+        Shape::Program if !stage.sees_paths() => (digest, Shape::File),
+        _ => (digest, shape),
+    });
+    recipe.add(Topic::Source, name, fact(counted, &suffix_of(&what.path(pipeline))));
+    for (option, text) in pipeline[id].options.facts().into_iter().filter(|_| stage.reads_tables()) {
+        recipe.add(Topic::Option, format!("{option} of {name}"), text);
+    }
+}
+
+/// All that decides the rows of a table. `identity` is that of a source.
+pub(crate) fn table_recipe(pipeline: &Pipeline, table: &Dependency, identity: Identity) -> Recipe {
+    let mut recipe = Recipe::default();
+    match (table.result(), table.input()) {
+        (Some(result), _) => recipe.add(Topic::Input, "table", result_fact(result)),
+        (None, Some(Input::Source(id))) => {
+            recipe.add(Topic::Source, "table", fact(identity, &suffix_of(&table.path(pipeline))));
+            pipeline[id].options.facts().into_iter().for_each(|(option, text)| recipe.add(Topic::Option, option, text));
+        }
+        (None, _) => {}
+    }
+    recipe
+}
+
 /// The parts that need no scan of any file.
-fn add_own_parts(project: &Project, id: StageId, params: &Params, recipe: &mut Recipe) {
-    let stage = &project.pipeline[id];
+fn add_own_parts(project: &Project, occasion: &Occasion, recipe: &mut Recipe) {
+    let (stage, params, piece) = (&project.pipeline[occasion.stage], &*occasion.params, &occasion.piece);
+    for (axis, value) in &piece.0 {
+        if stage.inferred.names.get(axis) == Some(&Binding::Axis) {
+            recipe.add(Topic::Setting, format!("value of {axis}"), value.as_param().to_string());
+        }
+    }
+    for (input, columns) in &occasion.axis_columns {
+        let mut encoder = Encoder::new("ckb axis columns 1");
+        columns.encode(&stage.inferred.axis_columns, &mut encoder);
+        recipe.add(Topic::Setting, format!("axis column in {}", project.pipeline.name_of(*input)), encoder.finish());
+    }
     recipe.add(Topic::Setting, "kind", stage.action.kind());
     if let Action::Python(call) = &stage.action {
         recipe.add(Topic::Setting, "python", call.entry.as_str());
     }
-    for (position, out) in stage.outs().enumerate() {
+    for (position, out) in stage.outs().map(|out| out.of_piece(piece)).enumerate() {
         let title = out.member.map_or("out".to_owned(), |member| format!("out {}", member.name));
         if out.wants_pickle() {
             recipe.add(Topic::Setting, format!("{title} ending in .pkl"), "");
@@ -351,6 +444,7 @@ fn add_bindings(pipeline: &Pipeline, stage: &Stage, params: &Params, recipe: &mu
             Binding::Input(input, None) => pipeline.name_of(*input).to_owned(),
             Binding::Input(input, Some(entry)) => format!("{}.{entry}", pipeline.name_of(*input)),
             Binding::Members(id) => pipeline[*id].name.clone(),
+            Binding::Axis => continue,
             Binding::Param(path) if value_at(params, path).is_some() => format!("params.{}", path.join(".")),
             Binding::Param(path) => {
                 return Err(Failure::new(format!(

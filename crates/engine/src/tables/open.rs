@@ -10,6 +10,9 @@ use ckb_table::{Conversion, Remark, Table};
 use super::files_of;
 use crate::{Dependency, Failure, InputFile, Notice, Project, Scanned};
 
+/// A piece up to this size is parsed in less time than it takes to keep the parsed table.
+const SMALL_PIECE: u64 = 256 << 10;
+
 /// Opens inputs as Parquet tables. One in another format is converted once, and kept in the cache.
 pub struct Tables<'a> {
     pub project: &'a Project<'a>,
@@ -28,18 +31,27 @@ impl Tables<'_> {
         input: &Scanned,
         member: Option<&str>,
     ) -> Result<(Table, Option<Object>), Failure> {
+        if input.what.is_gather() {
+            return Ok((self.gathered(input, member)?, None));
+        }
         let table = self.files(input, member)?;
         if table.is_parquet() {
             return Ok((table, None));
         }
         let options = &self.options(input);
-        let (table, object) = self.derived(&self.recipe(input, member), input, |path, scratch| {
-            let table =
-                if table.is_remote() { self.files(&self.project.inputs().localized(input)?, member)? } else { table };
-            Ok(Conversion { options, workspace: workspace(scratch), interrupt: self.project.cache.interrupt }
-                .to_parquet(&table, path)?)
-        })?;
-        Ok((table, Some(object)))
+        self.derived(
+            || self.recipe(input, member),
+            input,
+            |path, scratch| {
+                let table = if table.is_remote() {
+                    self.files(&self.project.inputs().localized(input)?, member)?
+                } else {
+                    table
+                };
+                Ok(Conversion { options, workspace: workspace(scratch), interrupt: self.project.cache.interrupt }
+                    .to_parquet(&table, path)?)
+            },
+        )
     }
 
     /// The table as one Parquet file, for a reader that could make something else of several. One
@@ -89,7 +101,7 @@ impl Tables<'_> {
         let write = |path: &Path, scratch: &Path| {
             Ok(table.project(columns, path, workspace(scratch), self.project.cache.interrupt).map(|()| Vec::new())?)
         };
-        Ok(self.derived(&recipe, input, write)?.0)
+        Ok(self.derived(|| recipe, input, write)?.0)
     }
 
     /// The files that make up the table, if the input or that member of it is one.
@@ -97,6 +109,16 @@ impl Tables<'_> {
         let pipeline = self.project.pipeline;
         let name = input.name(self.project.pipeline);
         let files = match member {
+            // The first piece tells whether they are tables, and in which format.
+            _ if input.what.is_gather() => {
+                let (_, first) = &self.some_pieces(input)?[0];
+                let is_value = first.what.result().is_some_and(|result| result.form == Form::Json);
+                return if is_value && member.is_none() {
+                    self.gathered(input, None)
+                } else {
+                    self.files(first, member)
+                };
+            }
             Some(member) => {
                 let InputFile { at, real, content } = self.member(input, member)?;
                 files_of(self.project.cache.store, &content, &real, &at, &at)?
@@ -127,7 +149,7 @@ impl Tables<'_> {
         Table::of(files, self.options(input).format).map_err(|cause| {
             let failure = Failure::new(format!("`{name}` is not a table: {cause}"));
             match input.what {
-                Dependency::Source(_) => {
+                Dependency::Source(_) | Dependency::SourcePart(_) => {
                     failure.hint("give the source a `format`, or a glob that picks the table's files")
                 }
                 _ => failure.hint(format!(
@@ -140,6 +162,11 @@ impl Tables<'_> {
     /// The entry of a folder whose name, with or without its extension, is `member`.
     pub fn member(&self, input: &Scanned, member: &str) -> Result<InputFile, Failure> {
         let name = input.name(self.project.pipeline);
+        if input.what.is_gather() {
+            return Err(Failure::new(format!(
+                "`{name}` is gathered from pieces, so `{name}.{member}` can only be taken as a table"
+            )));
+        }
         let [InputFile { at, real, content: Content::Folder { entries, .. } }] = &input.found[..] else {
             return Err(Failure::new(format!("`{name}` is not a folder, so it has no member `{member}`")));
         };
@@ -172,36 +199,54 @@ impl Tables<'_> {
     }
 
     pub(crate) fn options(&self, input: &Scanned) -> ReadOptions {
-        match input.what {
-            Dependency::Source(id) => self.project.pipeline[id].options.clone(),
+        match &input.what {
+            Dependency::Source(id) => self.project.pipeline[*id].options.clone(),
+            Dependency::SourcePart(part) => self.project.pipeline[part.source].options.clone(),
             _ => ReadOptions::default(),
         }
     }
 
-    /// The one Parquet file that `write` makes of an input, from the cache if it has been made.
+    /// Whether what is made of an input is made for each reader, and not kept in the cache.
+    pub(crate) fn is_made_anew(&self, input: &Scanned) -> bool {
+        let is_piece = match &input.what {
+            Dependency::SourcePart(_) => true,
+            Dependency::Result(input, ..) => input.stage().is_some_and(|id| self.project.pipeline[id].has_pieces()),
+            _ => false,
+        };
+        let size = || input.found.iter().map(|found| found.content.size()).sum::<u64>();
+        input.what.is_gather() || (is_piece && size() <= SMALL_PIECE)
+    }
+
+    /// The one Parquet file that `write` makes of an input, with its object if the cache keeps it.
     /// `write` gets the file's path and an empty folder.
     fn derived(
         &self,
-        recipe: &Recipe,
+        recipe: impl FnOnce() -> Recipe,
         input: &Scanned,
         write: impl FnOnce(&Path, &Path) -> Result<Vec<Remark>, Failure>,
-    ) -> Result<(Table, Object), Failure> {
+    ) -> Result<(Table, Option<Object>), Failure> {
+        let (cache, shown) = (self.project.cache, input.what.path(self.project.pipeline));
+        if self.is_made_anew(input) {
+            let scratch = cache.store.scratch()?;
+            let path = scratch.path().join("table.parquet");
+            self.tell(write(&path, scratch.path())?);
+            return Ok((Table::parquet_file(path, shown).held_by(scratch), None));
+        }
         let write = |path: &Path| {
-            let remarks = write(path, self.project.cache.store.scratch()?.path())?;
+            let remarks = write(path, cache.store.scratch()?.path())?;
             self.project.inputs().confirm_unmoved(input)?;
             Ok(Some(serde_json::to_value(remarks)?))
         };
-        let made = self.project.cache.made_once(recipe, Form::Table, "table.parquet".as_ref(), write)?;
+        let made = cache.made_once(&recipe(), Form::Table, "table.parquet".as_ref(), write)?;
         // A doubt stands until an option settles it, so it is said whenever the table is read.
-        let remarks: Vec<Remark> =
-            made.details.clone().and_then(|all| serde_json::from_value(all).ok()).unwrap_or_default();
+        self.tell(made.details.clone().and_then(|all| serde_json::from_value(all).ok()).unwrap_or_default());
+        Ok((Table::parquet_file(cache.location(&made), shown), Some(made.object)))
+    }
+
+    fn tell(&self, remarks: Vec<Remark>) {
         for Remark { file, line, text, is_doubt } in remarks {
             self.project.cache.notify(self.label, Notice::Reading { file, line, text, is_doubt });
         }
-        Ok((
-            Table::parquet_file(self.project.cache.location(&made), input.what.path(self.project.pipeline)),
-            made.object,
-        ))
     }
 
     pub(crate) fn recipe(&self, input: &Scanned, member: Option<&str>) -> Recipe {

@@ -29,7 +29,7 @@ fn open<'a>(host: &'a LocalHost, used: &TableUsed) -> Result<Opened<'a>, Failure
     let (table, parsed) = tables.open_with_object(input, member)?;
     let kept = match (parsed, &input.what) {
         (Some(object), _) => Some((object, PathBuf::new())),
-        (None, Dependency::Result(_, result)) if result.on_cluster.is_none() => {
+        (None, Dependency::Result(_, result, _)) if result.on_cluster.is_none() => {
             let inside = member.map(|member| tables.member(input, member)).transpose()?;
             Some((result.object.clone(), inside.iter().filter_map(|found| found.at.file_name()).collect()))
         }
@@ -45,6 +45,16 @@ fn open<'a>(host: &'a LocalHost, used: &TableUsed) -> Result<Opened<'a>, Failure
         stored: None,
     };
     Ok(Opened { input, table, read })
+}
+
+/// Leaves out gathers and the pieces of a source, which go by their bytes. Comparing would take as long as running.
+pub fn compared(host: &LocalHost, mut used: TablesUsed) -> TablesUsed {
+    let goes_by_bytes = |input: &Scanned| {
+        let is_parquet = input.what.result().is_some_and(|result| result.form == Form::Table);
+        matches!(input.what, Dependency::SourcePart(_)) || (host.tables().is_made_anew(input) && !is_parquet)
+    };
+    used.tables.retain(|table| !host.input(&table.input).is_ok_and(goes_by_bytes));
+    used
 }
 
 /// What a run has read. With `may_be_compared` false, no later run can be saved, and nothing is hashed.
