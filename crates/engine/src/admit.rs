@@ -45,7 +45,9 @@ pub(crate) fn admit(host: &LocalHost, keyed: &Keyed, output: Output, scratch: Sc
         if host.stage.sees_paths()
             && let Some(file) = private_paths::file_that_holds_one(&admitted)
         {
-            host.notify(Notice::PrivatePath(out.path_of(&part).iter().chain(&file).collect()));
+            host.notify(Notice::PrivatePath(
+                out.of_piece(&keyed.occasion.piece).path_of(&part).iter().chain(&file).collect(),
+            ));
         }
         parts.push((out.member.map(|member| member.name.clone()).unwrap_or_default(), part));
         bytes.push(admitted);
@@ -57,8 +59,9 @@ pub(crate) fn admit(host: &LocalHost, keyed: &Keyed, output: Output, scratch: Sc
     if let Some(url) = output.kept_at {
         result.on_cluster = Some(Box::new(store.written_at(url)?));
     }
+    result.is_unordered = output.is_unordered && result.form == Form::Table;
     // If what it read of its tables cannot be told, that costs only a later run.
-    let used = output.tables.filter(|used| !used.tables.is_empty());
+    let used = output.tables.map(|used| tables::reads::compared(host, used)).filter(|used| !used.tables.is_empty());
     let mut of_inputs =
         used.and_then(|used| tables::reads::note(host, &used, keyed.always.is_none()).ok()).unwrap_or_default();
     let (recipe, is_settled) = match output.seen {
@@ -85,7 +88,9 @@ pub(crate) fn admit(host: &LocalHost, keyed: &Keyed, output: Output, scratch: Sc
 /// What the stage last gave with these params, or else with any.
 fn earlier_result(host: &LocalHost, keyed: &Keyed) -> ckb_store::Result<Option<StageResult>> {
     let store = host.project.cache.store;
-    let Some(key) = store.earlier_key(&host.stage.name, &keyed.recipe.params())? else { return Ok(None) };
+    let Some(key) = store.earlier_key(&keyed.occasion.name(host.project.pipeline), &keyed.recipe.params())? else {
+        return Ok(None);
+    };
     Ok(store.record(key)?.map(|record| record.result))
 }
 

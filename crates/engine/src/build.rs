@@ -12,16 +12,15 @@ use std::thread::{self, Scope};
 use std::time::{Duration, Instant};
 
 use ckb_model::{Key, StageResult};
-use ckb_plan::StageId;
 use ckb_store::{Current, Lock, Presence, room_for_open_files};
 
 use crate::commit::{Ended, Message, commit, most_gathered};
 use crate::execute::Execution;
-use crate::nodes::{Needed, NodeId};
+use crate::nodes::{Needed, NodeId, Role};
 use crate::place::{self, Placements, Placer};
-use crate::schedule::{Mode, Schedule, State};
+use crate::schedule::{Mode, Schedule, State, Want};
 use crate::task::{Cause, Task};
-use crate::{Event, Failure, Project, Request, Result};
+use crate::{Event, NodeReport, Outcome, Project, Report, Request, Result, vanished};
 
 /// How often the locks that other processes hold are tried again.
 const POLL: Duration = Duration::from_millis(20);
@@ -40,48 +39,6 @@ pub struct BuildOptions {
     pub overwrite: bool,
 }
 
-/// What became of every node of a build.
-pub struct Report {
-    /// Each after its inputs.
-    pub nodes: Vec<NodeReport>,
-    /// For each point, the position in `nodes` of each target.
-    pub targets: Vec<Vec<usize>>,
-}
-
-/// What became of one stage with one set of params.
-#[derive(Clone)]
-pub struct NodeReport {
-    pub stage: StageId,
-    pub inputs: Vec<usize>,
-    pub outcome: Outcome,
-    /// Present with a result.
-    pub key: Option<Key>,
-    pub seconds: f64,
-    /// What a cached result once took to make.
-    pub seconds_saved: f64,
-    pub reasons: Vec<String>,
-    pub placements: Placements,
-}
-
-/// How a node of a build ended.
-#[derive(Clone)]
-pub enum Outcome {
-    Ran(Arc<StageResult>),
-    Cached(Arc<StageResult>),
-    Failed(Arc<Failure>),
-    /// An input failed, or the build stopped first.
-    Blocked,
-}
-
-impl Outcome {
-    pub fn result(&self) -> Option<&StageResult> {
-        match self {
-            Self::Ran(result) | Self::Cached(result) => Some(result),
-            Self::Failed(_) | Self::Blocked => None,
-        }
-    }
-}
-
 struct Build<'a> {
     project: &'a Project<'a>,
     options: &'a BuildOptions,
@@ -98,6 +55,10 @@ struct Build<'a> {
     free_slots: usize,
     uncommitted: usize,
     has_failed: bool,
+    /// How many runs the observer has been told of.
+    planned: usize,
+    /// The stages whose pieces it has been given the counts of.
+    summed_up: HashSet<NodeId>,
 }
 
 pub fn build(project: &Project, request: &Request, options: &BuildOptions) -> Result<Report> {
@@ -114,6 +75,8 @@ pub fn build(project: &Project, request: &Request, options: &BuildOptions) -> Re
         free_slots: options.jobs,
         uncommitted: 0,
         has_failed: false,
+        planned: 0,
+        summed_up: HashSet::new(),
     };
     project.cache.store.in_snapshot(|| build.settle())?;
     if !build.schedule.ready.is_empty() {
@@ -281,10 +244,19 @@ impl<'a> Build<'a> {
 
     /// Settles the schedule, and then reports and places what has become known.
     fn settle(&mut self) -> Result<()> {
-        self.report_new_nodes();
         self.schedule.settle()?;
+        self.report_new_nodes();
+        for id in std::mem::take(&mut self.schedule.newly_expanded).into_iter().filter(|_| self.options.place) {
+            let nodes = &self.schedule.graph.nodes;
+            let pieces = self.schedule.pieces(id).unwrap_or_default().iter().map(|piece| nodes[*piece].piece());
+            vanished::withdraw(self.project, &nodes[id], &Vec::from_iter(pieces));
+        }
         let mut news = std::mem::take(&mut self.schedule.news);
-        news.sort_unstable();
+        // A stage's pieces come just before the stage.
+        let nodes = &self.schedule.graph.nodes;
+        news.sort_unstable_by_key(|id| {
+            if let Role::Piece(all, _) = nodes[*id].role { (all, *id) } else { (*id, usize::MAX) }
+        });
         news.dedup();
         news.into_iter().for_each(|node| self.announce(node));
         Ok(())
@@ -293,14 +265,17 @@ impl<'a> Build<'a> {
     /// A node counts as blocked until something else becomes of it.
     fn report_new_nodes(&mut self) {
         let nodes = &self.schedule.graph.nodes;
-        if self.reports.len() == nodes.len() {
-            return;
+        if std::mem::replace(&mut self.planned, self.schedule.wanted_runs) != self.planned {
+            (self.project.cache.observer)(Event::Planned { stages: self.planned });
         }
-        (self.project.cache.observer)(Event::Planned { stages: nodes.len() });
         self.has_run.resize(nodes.len(), false);
         self.reports.extend(nodes[self.reports.len()..].iter().map(|node| NodeReport {
             stage: node.stage,
+            piece: node.piece().clone(),
+            filter: if let Role::SomePieces(filter) = &node.role { Some(filter.clone()) } else { None },
             inputs: node.inputs.clone(),
+            pieces: Vec::new(),
+            is_listed: true,
             outcome: Outcome::Blocked,
             key: None,
             seconds: 0.0,
@@ -310,7 +285,32 @@ impl<'a> Build<'a> {
         }));
     }
 
+    /// Tells what has become of the pieces of a stage, once.
+    fn sum_up(&mut self, id: NodeId) {
+        let (node, pieces) = (&self.schedule.graph.nodes[id], self.wanted_pieces(id));
+        if !matches!(node.role, Role::AllPieces) || pieces.is_empty() || !self.summed_up.insert(id) {
+            return;
+        }
+        let count =
+            |is_so: fn(&Outcome) -> bool| pieces.iter().filter(|piece| is_so(&self.reports[**piece].outcome)).count();
+        (self.project.cache.observer)(Event::Pieces {
+            label: &node.label,
+            ran: count(|outcome| matches!(outcome, Outcome::Ran(_))),
+            cached: count(|outcome| matches!(outcome, Outcome::Cached(_))),
+            failed: count(|outcome| matches!(outcome, Outcome::Failed(_))),
+            blocked: count(|outcome| matches!(outcome, Outcome::Blocked)),
+        });
+    }
+
+    fn wanted_pieces(&self, id: NodeId) -> Vec<NodeId> {
+        let pieces = self.schedule.pieces(id).unwrap_or_default().iter().copied();
+        pieces.filter(|piece| self.schedule.wants[*piece] != Want::Nothing).collect()
+    }
+
     fn announce(&mut self, id: NodeId) {
+        if !self.schedule.graph.nodes[id].is_run() && self.schedule.result(id).is_some() {
+            return self.sum_up(id);
+        }
         let (node, report) = (&self.schedule.graph.nodes[id], &mut self.reports[id]);
         let label = &node.label;
         report.outcome = match &self.schedule.states[id] {
@@ -344,10 +344,14 @@ impl<'a> Build<'a> {
     }
 
     fn conclude(mut self) -> Vec<NodeReport> {
+        let (pipeline, nodes) = (self.project.pipeline, &self.schedule.graph.nodes);
+        let names = Vec::from_iter(nodes.iter().map(|node| node.piece().name_in(&pipeline[node.stage].name)));
         let (mut uses, mut current) = (Vec::new(), Vec::new());
-        for (id, (node, report)) in self.schedule.graph.nodes.iter().zip(&mut self.reports).enumerate() {
-            let stage = &self.project.pipeline[node.stage];
-            let name = stage.name.as_str();
+        for (id, (node, report)) in nodes.iter().zip(&mut self.reports).enumerate() {
+            if !node.is_run() || self.schedule.wants[id] == Want::Nothing {
+                continue;
+            }
+            let name = names[id].as_str();
             report.seconds_saved = self.schedule.seconds_saved(id);
             report.key = self.schedule.use_of(id).map(|(key, _)| key);
             if self.options.place
@@ -376,6 +380,32 @@ impl<'a> Build<'a> {
         let store = self.project.cache.store;
         let _ = store.in_snapshot(|| store.note_uses(&uses));
         let _ = store.in_snapshot(|| store.note_current(&current));
+        for id in 0..self.reports.len() {
+            if !self.schedule.graph.nodes[id].is_run() {
+                self.sum_up(id);
+                self.conclude_pieces(id);
+            }
+        }
         self.reports
+    }
+
+    /// For a node that stands for pieces, once those are concluded.
+    fn conclude_pieces(&mut self, id: NodeId) {
+        let (pieces, stage) = (self.wanted_pieces(id), &self.project.pipeline[self.reports[id].stage]);
+        let one = self.schedule.only_run(id).map(|piece| self.reports[piece].clone());
+        let is_placed = pieces.iter().any(|piece| !self.reports[*piece].placements.placed.is_empty());
+        let report = &mut self.reports[id];
+        if let Some(result) = self.schedule.result(id) {
+            let has_run = pieces.iter().any(|piece| self.has_run[*piece]);
+            report.outcome = if has_run { Outcome::Ran(result.clone()) } else { Outcome::Cached(result.clone()) };
+            report.placements.placed =
+                stage.parts_of(result).filter(|_| is_placed).map(|(out, part)| out.path_of(part)).collect();
+        }
+        if let Some(one) = one {
+            (report.piece, report.placements) = (one.piece, one.placements);
+        }
+        report.is_listed = self.schedule.pieces(id).is_none_or(<[NodeId]>::is_empty);
+        report.inputs.splice(0..0, pieces.iter().copied());
+        report.pieces = pieces;
     }
 }

@@ -37,9 +37,12 @@ impl Cache<'_> {
 
     /// Whether a result's bytes are whole, wherever they are kept. One with members needs those of each.
     pub fn presence(&self, result: &StageResult) -> ckb_store::Result<Presence> {
-        if !result.members.is_empty() {
+        if !result.members.is_empty() || result.gather.is_some() {
             let mut entries = Vec::new();
-            for (name, member) in &result.members {
+            let pieces = result.gather.iter().flat_map(|gather| {
+                gather.pieces.iter().map(|(piece, result)| (piece.only(&gather.axes).entry_name(), &**result))
+            });
+            for (name, member) in result.members.iter().map(|(name, member)| (name.clone(), member)).chain(pieces) {
                 match self.presence(member)? {
                     Presence::Whole(content) => {
                         entries.push((format!("{name}{}", member.object.suffix).into(), content))
@@ -99,13 +102,13 @@ impl Cache<'_> {
 
     /// Downloads those of the results that are not here, as far as the remote has them.
     pub fn fetch(&self, results: &[&StageResult]) -> Result<Transferred> {
-        let mut lacking: Vec<&Object> = Vec::new();
+        let (mut lacking, mut seen) = (Vec::<&Object>::new(), std::collections::HashSet::new());
         for StageResult { object, .. } in results
             .iter()
             .flat_map(|result| result.parts())
             .filter(|result| self.remote.is_some() && result.on_cluster.is_none())
         {
-            if !matches!(self.store.check(object)?, Presence::Whole(_)) && !lacking.contains(&object) {
+            if seen.insert(object) && !matches!(self.store.check(object)?, Presence::Whole(_)) {
                 lacking.push(object);
             }
         }

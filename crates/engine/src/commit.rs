@@ -69,7 +69,8 @@ pub fn commit(
 /// Writes a record for each success, and a line of history for each run.
 fn store_batch(project: &Project, batch: &[Ended]) -> ckb_store::Result<()> {
     let (mut records, mut runs) = (Vec::new(), Vec::new());
-    for Ended { task, outcome, output, seconds, .. } in batch {
+    let names = Vec::from_iter(batch.iter().map(|ended| ended.task.keyed.occasion.name(project.pipeline)));
+    for (Ended { task, outcome, output, seconds, .. }, name) in batch.iter().zip(&names) {
         let recipe = outcome.as_ref().map_or(&task.keyed.recipe, |produced| &produced.recipe);
         if let Ok(Produced { result, bytes, is_shareable, .. }) = outcome {
             records.push(NewRecord {
@@ -86,7 +87,7 @@ fn store_batch(project: &Project, batch: &[Ended]) -> ckb_store::Result<()> {
         };
         let logs = String::from_iter(logs.iter().map(|log| format!("==> {} <==\n{}\n", log.path.display(), log.end)));
         runs.push(Run {
-            stage: &project.pipeline[task.node.stage].name,
+            stage: name,
             recipe,
             result: outcome.as_ref().ok().map(|produced| &produced.result),
             seconds: *seconds,

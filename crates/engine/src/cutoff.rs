@@ -54,7 +54,8 @@ pub(crate) fn near_misses(project: &Project, lookup: &Lookup, keyed: &Keyed) -> 
     let is_unwatched =
         candidates.first().is_some_and(|newest| keyed.is_watched && !newest.has(Topic::Setting, WATCHED));
     let unwatched = is_unwatched.then(|| lookup.other_form(keyed)).flatten();
-    for form in [keyed].into_iter().chain(&unwatched) {
+    // A piece is compared with its own past alone, since its siblings have the same outline.
+    for form in [keyed].into_iter().chain(&unwatched).filter(|_| keyed.occasion.piece.0.is_empty()) {
         for recipe in [&form.recipe].into_iter().chain(&form.released) {
             candidates.extend(store.recipes_like(recipe, MOST_CANDIDATES)?);
         }
@@ -108,7 +109,7 @@ fn if_same(job: Job, host: &LocalHost, before: &Reads) -> std::result::Result<Op
     }
     let as_tables = Vec::from_iter(before.tables.iter().map(|read| read.input.clone()));
     match host.project.runner.would_read(&job, host, &as_tables)? {
-        Some(used) => tables::reads::if_same(host, before, &used),
+        Some(used) => tables::reads::if_same(host, before, &tables::reads::compared(host, used)),
         None => Ok(None),
     }
 }

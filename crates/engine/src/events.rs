@@ -36,6 +36,14 @@ pub enum Event<'a> {
         reasons: &'a [String],
         failure: &'a Failure,
     },
+    /// What has become of the pieces of a stage with `each`, which have had their own events.
+    Pieces {
+        label: &'a str,
+        ran: usize,
+        cached: usize,
+        failed: usize,
+        blocked: usize,
+    },
     /// Bytes are moving to or from the shared cache.
     Transfer {
         verb: &'a str,
@@ -113,6 +121,17 @@ pub enum Notice {
     },
     /// The stage did not finish, so this is an earlier result.
     Outdated(PathBuf),
+    /// The label is a source, whose path these files fit only if its axes may hold any text.
+    Unfit(Vec<PathBuf>),
+    /// The stage has `each`, and its axes have no values.
+    NoPieces,
+    /// This is among the stage's pieces in the project, is none of them, and has been edited or added.
+    NoPiece(PathBuf),
+    /// The piece's window over this input lacks these dates.
+    Gap {
+        input: String,
+        dates: Vec<String>,
+    },
     /// The shared cache is not asked again.
     RemoteFailed(String),
 }

@@ -11,7 +11,7 @@ use crate::admit::{Produced, admit};
 use crate::host::LocalHost;
 use crate::nodes::Node;
 use crate::recipe::Keyed;
-use crate::{Failure, Host, Job, Notice, Project, Scanned, State, Terminal, out_folders};
+use crate::{Failure, Host, Job, Notice, Project, Scanned, State, Tables, Terminal, out_folders};
 
 /// Of the end of a failed run's output.
 const LINES_SEARCHED: usize = 5;
@@ -74,13 +74,17 @@ impl Execution<'_> {
             Ok(inputs) => inputs,
             Err(failure) => return (Err(failure), String::new()),
         };
-        let job = Job::new(project.pipeline, self.node, self.keyed, &inputs, self.threads);
+        let job = Job::new(project.pipeline, self.keyed, &inputs, self.threads, &|input| {
+            Tables { project, label: &self.node.label }.gather_kind(input)
+        });
         let stage = &project.pipeline[self.node.stage];
         let host = LocalHost {
             project,
             stage,
             label: &self.node.label,
             inputs: &inputs,
+            occasion: &self.keyed.occasion,
+            opened: Default::default(),
             printed: Default::default(),
             served: Default::default(),
         };
@@ -101,6 +105,8 @@ impl Execution<'_> {
         let mut inputs = Vec::new();
         for (what, identity) in &self.keyed.dependencies {
             let input = project.inputs().as_keyed(what, *identity)?;
+            // A function may ask for any piece of a gather by its path.
+            let reads_urls = reads_urls && !(what.is_gather() && stage.sees_paths());
             inputs.push(if input.is_remote() && !reads_urls { project.inputs().localized(&input)? } else { input });
         }
         Ok(inputs)

@@ -51,8 +51,15 @@ impl Failure {
     }
 }
 
-impl<E: std::error::Error> From<E> for Failure {
+impl<E: std::error::Error + 'static> From<E> for Failure {
     fn from(error: E) -> Self {
-        Self::new(error.to_string())
+        let any: &dyn std::any::Any = &error;
+        let hint = match (any.downcast_ref(), any.downcast_ref(), any.downcast_ref()) {
+            (Some(ckb_table::Error::Usage { hint, .. }), ..)
+            | (_, Some(ckb_plan::Error { hint, .. }), _)
+            | (.., Some(crate::Error::Plan(ckb_plan::Error { hint, .. }))) => hint.clone(),
+            _ => None,
+        };
+        Self { hint, ..Self::new(error.to_string()) }
     }
 }

@@ -9,16 +9,23 @@ use ckb_plan::Stage;
 use ckb_store::Scratch;
 use ckb_table::Table;
 
-use crate::{Dependency, Event, Failure, Host, Layout, Notice, Project, Scanned, Tables};
+use crate::recipe::Occasion;
+use crate::{Event, Failure, Host, Layout, Notice, Project, Scanned, Tables};
 
 /// How much of a stage's output is kept, for its failure and its history.
 const KEPT_OUTPUT: usize = 64 << 10;
+
+/// An input, a member of it, and a layout.
+type Asked = (String, Option<String>, Layout);
 
 pub(crate) struct LocalHost<'a> {
     pub project: &'a Project<'a>,
     pub stage: &'a Stage,
     pub label: &'a str,
     pub inputs: &'a [Scanned],
+    pub occasion: &'a Occasion,
+    /// The tables that were asked for, some of whose files last only as long as they do.
+    pub opened: Mutex<Vec<(Asked, Table)>>,
     pub printed: Mutex<VecDeque<u8>>,
     /// The inputs that ckb has read for the stage, where no watch sees it.
     pub served: Mutex<BTreeSet<String>>,
@@ -36,9 +43,8 @@ impl LocalHost<'_> {
 
     /// Fails unless what is at the `out` of this input, in the project itself, is the input.
     pub fn confirm_placed(&self, input: &Scanned) -> Result<(), Failure> {
-        let Dependency::Result(id, result) = &input.what else { return Ok(()) };
-        let identity = Some((result.object.digest, result.object.shape));
-        self.project.inputs().as_keyed(&Dependency::Placed(*id, result.clone()), identity).map(drop)
+        let placed = input.what.as_placed(self.project.pipeline);
+        placed.iter().try_for_each(|(what, identity)| self.project.inputs().as_keyed(what, *identity).map(drop))
     }
 
     pub fn tables(&self) -> Tables<'_> {
@@ -78,7 +84,13 @@ impl Host for LocalHost<'_> {
         if layout != Layout::Unchanged {
             self.served.lock().unwrap_or_else(PoisonError::into_inner).insert(name.to_owned());
         }
-        match (layout, self.stage.declared.columns.get(name)) {
+        let (asked, opened) = ((name.to_owned(), member.map(str::to_owned), layout), || {
+            self.opened.lock().unwrap_or_else(PoisonError::into_inner)
+        });
+        if let Some((_, table)) = opened().iter().find(|(other, _)| *other == asked) {
+            return Ok(table.clone());
+        }
+        let mut table = match (layout, self.stage.declared.columns.get(name)) {
             (Layout::Unchanged, _) => tables.files(input, member),
             (Layout::Parquet, Some(columns)) => tables.with_columns(input, columns),
             (Layout::Parquet, None) => tables.open(input, member),
@@ -86,7 +98,13 @@ impl Host for LocalHost<'_> {
             (Layout::OneFile, None) => tables.in_one_file(input, member, |_| Ok(true)),
             (Layout::OneFileForSpark, Some(columns)) => tables.projected(input, columns),
             (Layout::OneFileForSpark, None) => tables.in_one_file(input, member, Table::suits_spark),
+        }?;
+        let columns = input.what.input().and_then(|input| self.occasion.axis_columns.get(&input));
+        if let Some(columns) = columns.filter(|_| layout != Layout::Unchanged) {
+            table = tables.with_axis_columns(input, table, columns)?;
         }
+        opened().push((asked, table.clone()));
+        Ok(table)
     }
 
     fn entry(&self, input: &str, name: &str) -> Result<PathBuf, Failure> {

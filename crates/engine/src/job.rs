@@ -4,16 +4,15 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use ckb_model::{Form, Params, ReadOptions, Shape, Value, value_at};
+use ckb_model::{Form, Params, Piece, ReadOptions, Shape, TableFormat, Value, value_at};
 use ckb_plan::{
     Action, Binding, FileSet, Ignored, PathNeeds, Pipeline, PythonCall, Rewritten, Role, Site, is_locale_variable,
 };
 use ckb_sandbox::OutFolder;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use crate::nodes::Node;
-use crate::recipe::Keyed;
-use crate::{Dependency, Failure, InputFile, Scanned};
+use crate::recipe::{Keyed, Occasion};
+use crate::{Dependency, Failure, GatherKind, InputFile, Scanned};
 
 /// All that a runner is told about a run. What it may ask for along the way is in [`crate::Host`].
 #[derive(Debug, Serialize, Deserialize)]
@@ -115,6 +114,31 @@ pub struct JobInput {
     pub columns: Option<Vec<String>>,
     /// Whether the code may open its files by itself, besides being given its table.
     pub may_open: bool,
+    /// Whether it is only the part of an input that belongs to this piece.
+    pub is_share: bool,
+    pub gather: Option<Gathered>,
+    /// Whether it is a group of a table, which is kept as Parquet, and which the code gets in the format of its path.
+    pub as_text: bool,
+}
+
+/// The pieces of an input that is gathered.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Gathered {
+    pub kind: GatherKind,
+    /// Empty for a query, which gets only the table.
+    pub pieces: Vec<GatheredPiece>,
+}
+
+/// One piece of a gather.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct GatheredPiece {
+    /// For the gathered axes.
+    pub values: Piece,
+    pub form: Form,
+    /// The folder below which the names of its files count, or its one file.
+    pub base: PathBuf,
+    /// Where the code expects each of its files.
+    pub files: Vec<PathBuf>,
 }
 
 /// What an input is.
@@ -144,8 +168,19 @@ pub struct Pickler {
 }
 
 impl Job {
-    pub(crate) fn new(pipeline: &Pipeline, node: &Node, keyed: &Keyed, inputs: &[Scanned], threads: usize) -> Self {
-        let stage = &pipeline[node.stage];
+    pub(crate) fn new(
+        pipeline: &Pipeline,
+        keyed: &Keyed,
+        inputs: &[Scanned],
+        threads: usize,
+        gather_kind: &dyn Fn(&Scanned) -> GatherKind,
+    ) -> Self {
+        let Occasion { stage, params, piece, .. } = &keyed.occasion;
+        let stage = &pipeline[*stage];
+        let gathered = |input: &Scanned| match stage.sees_paths() {
+            true => Gathered { kind: gather_kind(input), pieces: gathered_pieces(pipeline, input) },
+            false => Gathered { kind: GatherKind::Table, pieces: Vec::new() },
+        };
         let describe = |input: &Scanned| {
             let name = input.name(pipeline);
             Some(JobInput {
@@ -156,18 +191,22 @@ impl Job {
                 found: input.found.clone(),
                 columns: stage.declared.columns.get(name).cloned(),
                 may_open: keyed.may_open(pipeline, name),
+                is_share: input.what.input().is_some_and(|input| keyed.occasion.shares.contains_key(&input)),
+                gather: input.what.is_gather().then(|| gathered(input)),
+                as_text: input.what.is_of_groups()
+                    && TableFormat::of(&input.what.path(pipeline)).is_some_and(|format| format != TableFormat::Parquet),
             })
         };
         let as_in_files = |(name, binding): (&String, &Binding)| {
             let Binding::Param(path) = binding else { return None };
-            Some((name.clone(), pipeline.as_in_files(path, value_at(&node.params, path)?, true)?))
+            Some((name.clone(), pipeline.as_in_files(path, value_at(params, path)?, true)?))
         };
         Self {
             params_as_in_files: stage.inferred.names.iter().filter_map(as_in_files).collect(),
             site: pipeline.site().clone(),
             stage: stage.name.clone(),
             action: stage.action.clone(),
-            params: stage.given_params(&node.params),
+            params: stage.given_params(params, piece),
             rewritten: keyed.rewritten.clone(),
             inputs: inputs.iter().filter_map(describe).collect(),
             names: stage
@@ -176,7 +215,7 @@ impl Job {
                 .iter()
                 .filter_map(|(name, binding)| Some((name.clone(), named(pipeline, binding)?)))
                 .collect(),
-            outs: stage.outs().map(describe_out).collect(),
+            outs: stage.outs().map(|out| describe_out(out.of_piece(piece))).collect(),
             writes_outs: stage.sees_out(),
             has_out_variables: stage.declared.has_out_variables,
             threads,
@@ -212,6 +251,16 @@ impl JobInput {
     }
 }
 
+fn gathered_pieces(pipeline: &Pipeline, input: &Scanned) -> Vec<GatheredPiece> {
+    let describe = |(values, piece): (Piece, Scanned)| GatheredPiece {
+        values,
+        form: piece.what.result().map_or(Form::Files, |result| result.form),
+        base: piece.what.base(pipeline),
+        files: piece.found.into_iter().map(|found| found.at).collect(),
+    };
+    input.pieces().into_iter().map(describe).collect()
+}
+
 fn describe_out(out: ckb_plan::Out) -> Out {
     let member = out.member.map(|member| member.name.clone());
     Out { path: out.path(), is_declared: out.is_declared(), member, folder: None, wants_pickle: out.wants_pickle() }
@@ -224,7 +273,7 @@ fn named(pipeline: &Pipeline, binding: &Binding) -> Option<Named> {
             let members = pipeline[*id].declared.members.iter();
             Some(Named::Members(members.map(|member| (member.name.clone(), member.full_name.clone())).collect()))
         }
-        Binding::Param(_) => None,
+        Binding::Param(_) | Binding::Axis => None,
     }
 }
 
@@ -235,7 +284,8 @@ fn kind_of(pipeline: &Pipeline, what: &Dependency) -> Option<InputKind> {
             has_url: pipeline[*id].url.is_some(),
             has_read_options: pipeline[*id].options != ReadOptions::default(),
         }),
-        Dependency::Result(input, result) => Some(InputKind::Result {
+        Dependency::SourcePart(part) => kind_of(pipeline, &Dependency::Source(part.source)),
+        Dependency::Result(input, result, _) => Some(InputKind::Result {
             form: result.form,
             shape: result.object.shape,
             is_returned: input.stage().is_some_and(|id| pipeline[id].returns_from_python()),
@@ -249,7 +299,7 @@ fn kind_of(pipeline: &Pipeline, what: &Dependency) -> Option<InputKind> {
 fn picklers(pipeline: &Pipeline, inputs: &[Scanned]) -> Vec<Pickler> {
     let lineage_of = |is_wanted: fn(Form) -> bool| {
         pipeline.python_lineage(inputs.iter().filter_map(|input| match &input.what {
-            Dependency::Result(input, result) if is_wanted(result.form) => input.stage(),
+            Dependency::Result(input, result, _) if is_wanted(result.form) => input.stage(),
             _ => None,
         }))
     };
@@ -287,7 +337,7 @@ mod tests {
         let params = Arc::new(pipeline.defaults());
         let stage = ckb_plan::StageId(0);
         let keyed = Keyed {
-            occasion: crate::recipe::Occasion { stage, params: params.clone(), results: Vec::new() },
+            occasion: Occasion::new(stage, params, Vec::new()),
             recipe: Default::default(),
             is_watched: true,
             guesses: vec![FileSet::new(folder.path(), "data/*.csv".into())],
@@ -298,9 +348,8 @@ mod tests {
             by_path: Vec::new(),
             always: None,
         };
-        let node = Node { stage, params, label: "a".into(), inputs: Vec::new(), is_target: true };
 
-        let sent = serde_json::to_string(&Job::new(&pipeline, &node, &keyed, &[], 1)).unwrap();
+        let sent = serde_json::to_string(&Job::new(&pipeline, &keyed, &[], 1, &|_| GatherKind::Files)).unwrap();
         let received: Job = serde_json::from_str(&sent).unwrap();
 
         assert_eq!(Value::Map(received.params.clone()).to_string(), r#"{"rate":NaN,"sizes":[1,1.0]}"#);

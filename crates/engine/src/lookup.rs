@@ -34,7 +34,7 @@ enum Watched {
 /// Makes recipes and looks them up, for one invocation.
 pub struct Lookup<'a> {
     project: &'a Project<'a>,
-    recipes: Recipes,
+    pub recipes: Recipes,
     pub answers: Answers<'a>,
 }
 
@@ -177,8 +177,11 @@ impl<'a> Lookup<'a> {
     pub fn earlier_recipe(&self, keyed: &Keyed) -> Result<Option<Recipe>> {
         let (store, stage) = (self.project.cache.store, &self.project.pipeline[keyed.occasion.stage]);
         let params = keyed.recipe.params();
-        let earlier = store.earlier_recipe(&stage.name, &params)?;
-        if !stage.inferred.narrows_params() || earlier.as_ref().is_none_or(|earlier| earlier.params() == params) {
+        let earlier = store.earlier_recipe(&keyed.occasion.name(self.project.pipeline), &params)?;
+        if stage.has_pieces()
+            || !stage.inferred.narrows_params()
+            || earlier.as_ref().is_none_or(|earlier| earlier.params() == params)
+        {
             return Ok(earlier);
         }
         let whole_params = crate::released_recipe::whole_params(stage, &keyed.occasion.params);

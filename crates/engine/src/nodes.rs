@@ -1,12 +1,13 @@
 //! A node is a stage with its params. Points that agree on every param above a stage share its
-//! node, so many points make one graph.
+//! node, so many points make one graph. A stage with `each` gets a further node for each piece, once those are known.
 
 use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 
-use ckb_model::{Value, value_at};
-use ckb_plan::{Input, ParamSet, StageId, Warning};
+use ckb_model::{Piece, PieceFilter, Value, value_at};
+use ckb_plan::{Input, ParamSet, StageId, Target, Warning};
 
+use crate::pieces::PiecePlan;
 use crate::recipe::will_watch;
 use crate::{Notice, Project, Result, require};
 
@@ -14,11 +15,34 @@ pub type NodeId = usize;
 
 /// What a command asks for: its targets at each of its points.
 pub struct Request {
-    pub targets: Vec<StageId>,
+    pub targets: Vec<Target>,
     /// Each has every param.
     pub points: Vec<ParamSet>,
-    /// Stages to run even if they have a record.
-    pub force: Vec<StageId>,
+    /// What to run even if it has a record.
+    pub force: Vec<Target>,
+}
+
+impl Request {
+    pub fn of(target: impl Into<Target>, params: ParamSet) -> Self {
+        Self { targets: vec![target.into()], points: vec![params], force: Vec::new() }
+    }
+
+    pub fn stages(&self) -> impl Iterator<Item = StageId> {
+        self.targets.iter().map(|target| target.stage)
+    }
+}
+
+/// What a node stands for.
+#[derive(Clone)]
+pub enum Role {
+    /// The run of a stage without `each`.
+    Whole,
+    /// All pieces of a stage. It runs nothing, and its result is their gather.
+    AllPieces,
+    /// Those that a command has named. Its one input is the node of all.
+    SomePieces(PieceFilter),
+    /// The run of one piece, with the node of all.
+    Piece(NodeId, Arc<PiecePlan>),
 }
 
 #[derive(Clone)]
@@ -27,12 +51,29 @@ pub struct Node {
     /// Every param, as the first point that needs the node has it.
     pub params: Arc<ParamSet>,
     pub label: String,
-    /// In the order of the stage's inputs.
+    /// In the order of the stage's inputs, unless it is a piece.
     pub inputs: Vec<NodeId>,
+    pub role: Role,
+    /// Whether it is a target, or is forced.
+    pub is_asked_for: bool,
     pub is_target: bool,
+    /// Whether it is placed as a real copy, if it is small.
+    pub is_copied: bool,
 }
 
-/// Each node comes after its inputs. More may be added at any time.
+impl Node {
+    pub fn is_run(&self) -> bool {
+        matches!(self.role, Role::Whole | Role::Piece(..))
+    }
+
+    /// It has no values unless the node is a piece.
+    pub fn piece(&self) -> &Piece {
+        static WHOLE: Piece = Piece(Vec::new());
+        if let Role::Piece(_, plan) = &self.role { &plan.piece } else { &WHOLE }
+    }
+}
+
+/// Each node comes after its inputs. Pieces may be added at any time.
 #[derive(Default)]
 pub struct Graph {
     pub nodes: Vec<Node>,
@@ -63,7 +104,7 @@ pub struct Needed {
 impl Needed {
     pub fn by(project: &Project, request: &Request) -> Result<Self> {
         let pipeline = project.pipeline;
-        let order = pipeline.in_order(request.targets.iter().chain(&request.force).copied())?;
+        let order = pipeline.in_order(request.targets.iter().chain(&request.force).map(|target| target.stage))?;
         check_needs(project, &order)?;
         let varying = varying_params(project, &order, &request.points);
         let (mut nodes, mut targets) = (Vec::with_capacity(order.len()), Vec::new());
@@ -81,14 +122,36 @@ impl Needed {
                 let node = *known.entry((*id, values)).or_insert(nodes.len());
                 if node == nodes.len() {
                     let inputs = pipeline[*id].stage_inputs().map(|input| node_of[input.0]).collect();
-                    nodes.push(Node { stage: *id, params: params.clone(), label, inputs, is_target: false });
+                    let role = if pipeline[*id].has_pieces() { Role::AllPieces } else { Role::Whole };
+                    let params = params.clone();
+                    nodes.push(Node {
+                        stage: *id,
+                        params,
+                        label,
+                        inputs,
+                        role,
+                        is_asked_for: false,
+                        is_target: false,
+                        is_copied: false,
+                    });
                 }
                 node_of[id.0] = node;
             }
-            let own_targets: Vec<NodeId> = request.targets.iter().map(|target| node_of[target.0]).collect();
-            for node in &own_targets {
-                nodes[*node].is_target = true;
-            }
+            let mut ask_for = |target: &Target, is_target: bool| {
+                let mut id = node_of[target.stage.0];
+                if let Some(filter) = &target.pieces {
+                    let (role, all) = (Role::SomePieces(filter.clone()), nodes[id].clone());
+                    nodes.push(Node { inputs: vec![id], role, is_target: false, is_copied: false, ..all });
+                    id = nodes.len() - 1;
+                }
+                let node = &mut nodes[id];
+                node.is_asked_for = true;
+                node.is_target |= is_target;
+                node.is_copied |= is_target;
+                id
+            };
+            request.force.iter().for_each(|target| _ = ask_for(target, false));
+            let own_targets = request.targets.iter().map(|target| ask_for(target, true)).collect();
             targets.push(own_targets);
         }
         warn(project, &nodes);
@@ -137,8 +200,9 @@ fn varying_params<'a>(project: &Project, order: &[StageId], points: &'a [ParamSe
     let mut varying = vec![BTreeSet::new(); pipeline.stages.len()];
     for id in order {
         let stage = &pipeline[*id];
-        let own =
-            differing.iter().copied().filter(|path| stage.inferred.takes_param(path) || pipeline.may_open(stage, path));
+        let own = differing.iter().copied().filter(|path| {
+            stage.inferred.takes_param(path) || stage.has_axis_from(path) || pipeline.may_open(stage, path)
+        });
         varying[id.0] = stage.stage_inputs().flat_map(|input| varying[input.0].iter().copied()).chain(own).collect();
     }
     varying

@@ -1,8 +1,9 @@
 //! What is amiss at the project's `out` paths: results that have no stage, and files in the way of results.
 
-use std::collections::HashSet;
+use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 
+use ckb_model::stage_of;
 use ckb_plan::Pipeline;
 use ckb_store::Obstacle;
 
@@ -17,9 +18,10 @@ pub struct Leftover {
 /// What has been edited, committed or made an input since is the user's, and no leftover.
 pub fn leftovers(project: &Project) -> Result<Vec<Leftover>> {
     let (store, mut leftovers) = (project.cache.store, Vec::new());
-    let names: HashSet<&str> = project.pipeline.stages.iter().map(|stage| stage.name.as_str()).collect();
+    let has_pieces: HashMap<&str, bool> =
+        project.pipeline.stages.iter().map(|stage| (stage.name.as_str(), stage.has_pieces())).collect();
     for (stage, out) in store.placed_outs()? {
-        let is_gone = !names.contains(stage.as_str());
+        let is_gone = has_pieces.get(stage_of(&stage)) != Some(&stage.contains('@'));
         if is_gone && !has_use_for(project.pipeline, &out) && store.is_ours(&out)? && !store.is_in_git(&out) {
             leftovers.push(Leftover { stage, out });
         }
@@ -38,12 +40,15 @@ fn has_use_for(pipeline: &Pipeline, path: &Path) -> bool {
 
 /// What keeps the result of a fresh stage from its `out`.
 pub fn obstacles(project: &Project, status: &StageStatus) -> Result<Vec<Obstacle>> {
+    if project.pipeline[status.stage].has_pieces() && status.piece.0.is_empty() {
+        return Ok(Vec::new());
+    }
     let Some(result) = status.result.as_deref().filter(|result| result.on_cluster.is_none()) else {
         return Ok(Vec::new());
     };
     let mut obstacles = Vec::new();
     for (out, part) in project.pipeline[status.stage].parts_of(result) {
-        obstacles.extend(project.cache.store.obstacle(&part.object, &out.path_of(part))?);
+        obstacles.extend(project.cache.store.obstacle(&part.object, &out.of_piece(&status.piece).path_of(part))?);
     }
     Ok(obstacles)
 }

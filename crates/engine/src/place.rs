@@ -30,7 +30,7 @@ impl Placer<'_> {
     pub fn place(&self, result: &StageResult) -> Placements {
         let mut placements = Placements::default();
         for (out, part) in self.project.pipeline[self.node.stage].parts_of(result) {
-            self.place_part(out, part, &mut placements);
+            self.place_part(out.of_piece(self.node.piece()), part, &mut placements);
         }
         placements
     }
@@ -38,7 +38,12 @@ impl Placer<'_> {
     fn place_part(&self, place: Out, result: &StageResult, placements: &mut Placements) {
         let out = place.path_of(result);
         // An earlier version of the function may have returned something of another kind.
-        let others = place.possible_paths().into_iter().filter(|other| *other != out || result.on_cluster.is_some());
+        let is_settled = place.has_value_folders() && self.project.pipeline.root.join(&out).symlink_metadata().is_ok();
+        let mut others = if is_settled && result.on_cluster.is_none() { Vec::new() } else { place.possible_paths() };
+        if place.has_value_folders() && !others.is_empty() {
+            others = vec![place.base().join(self.node.piece().as_folders())];
+        }
+        others.retain(|other| *other != out || result.on_cluster.is_some());
         for other in others {
             if let Err(cause) = self.project.cache.store.withdraw(&other, None) {
                 self.notify(Notice::NotPlaced { out: other, cause: cause.to_string() });
@@ -74,14 +79,14 @@ impl Placer<'_> {
                 return store.withdraw(out, Some(object.digest)).map(|()| None);
             }
         };
-        let how = if self.node.is_target { Placement::for_target(object) } else { Placement::Link };
+        let how = if self.node.is_copied { Placement::for_target(object) } else { Placement::Link };
         // Noted before it is linked, in case the build is killed.
-        if self.node.is_target
+        if self.node.is_copied
             && how == Placement::Link
             && let Some(key) = self.key
             && store.obstacle(object, out)?.is_none()
         {
-            let stage = &self.project.pipeline[self.node.stage].name;
+            let stage = &self.node.piece().name_in(&self.project.pipeline[self.node.stage].name);
             let _ = store.note_current(&[Current { stage, key, is_target: true, out: out.to_owned() }]);
         }
         match store.place(object, &content, out, how)? {
@@ -100,7 +105,7 @@ impl Placer<'_> {
 }
 
 pub(crate) fn warn_if_outdated(project: &Project, node: &Node) {
-    let outs = project.pipeline[node.stage].outs().flat_map(|out| out.possible_paths());
+    let outs = project.pipeline[node.stage].outs().flat_map(|out| out.of_piece(node.piece()).possible_paths());
     for out in outs.filter(|out| project.cache.store.is_ours(out).unwrap_or(false)) {
         (project.cache.observer)(Event::Notice { label: &node.label, notice: Notice::Outdated(out) });
     }

@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
-use crate::nodes::Graph;
+use crate::nodes::{Graph, Role};
 use crate::task::Task;
 use crate::{Project, Result};
 
@@ -15,24 +15,26 @@ pub struct Ready {
     /// By their chains, and then in the order in which they came.
     tasks: BTreeMap<(Reverse<u64>, usize), Task>,
     added: usize,
-    /// For each node, the hundredths of a second from its start to the end of the build. Worked out when a
-    /// task needs it, and again if the graph has grown.
+    /// For each node but the pieces, the hundredths of a second from its start to the end of the build. Worked out
+    /// when a task first needs it.
     chains: Vec<u64>,
 }
 
 impl Ready {
     pub fn add(&mut self, project: &Project, graph: &Graph, task: Task) -> Result<()> {
-        if self.chains.len() < graph.nodes.len() {
-            self.chains = vec![0; graph.nodes.len()];
-            for (id, node) in graph.nodes.iter().enumerate().rev() {
-                let seconds =
-                    project.cache.store.last_seconds(&project.pipeline[node.stage].name)?.unwrap_or(ASSUMED_SECONDS);
-                let after = graph.consumers[id].iter().map(|consumer| self.chains[*consumer]).max().unwrap_or(0);
+        if self.chains.is_empty() {
+            self.chains = vec![0; graph.nodes.partition_point(|node| !matches!(node.role, Role::Piece(..)))];
+            for id in (0..self.chains.len()).rev() {
+                let name = &project.pipeline[graph.nodes[id].stage].name;
+                let seconds = project.cache.store.last_seconds(name)?.unwrap_or(ASSUMED_SECONDS);
+                let after =
+                    graph.consumers[id].iter().filter_map(|consumer| self.chains.get(*consumer)).max().unwrap_or(&0);
                 self.chains[id] = after + 1 + (seconds * 100.0) as u64;
             }
         }
+        let id = if let Role::Piece(all, _) = task.node.role { all } else { task.id };
         self.added += 1;
-        self.tasks.insert((Reverse(self.chains[task.id]), self.added), task);
+        self.tasks.insert((Reverse(self.chains[id]), self.added), task);
         Ok(())
     }
 

@@ -5,20 +5,25 @@
 //! their key is made again; and since that may give another digest, all that follows from it goes
 //! back to being unkeyed. Forcing a stage is the same step.
 
+mod expand;
+mod wants;
+
 use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
 
 use ckb_model::{Key, StageResult, Topic};
-use ckb_plan::StageId;
+use ckb_plan::Target;
 use ckb_store::{NewRecord, Presence, Record};
 
+use self::expand::Expansions;
+pub use self::wants::Want;
 use crate::acceptance_mark::unmarked;
 use crate::cutoff;
 use crate::cutoff::Cutoff;
 use crate::lookup::{Hit, Lookup};
-use crate::nodes::{Graph, Node, NodeId};
+use crate::nodes::{Graph, Node, NodeId, Role};
 use crate::ready::Ready;
-use crate::recipe::{Keyed, Occasion, WATCHED};
+use crate::recipe::{Keyed, WATCHED};
 use crate::task::{Cause, Task};
 use crate::{Dependency, Event, Failure, Notice, Project, Result};
 
@@ -42,7 +47,7 @@ impl Mode {
 }
 
 pub enum State {
-    /// The inputs before this position are known.
+    /// The inputs before this position are known, or for a node that gathers, the pieces.
     Unkeyed(usize),
     /// Its key is queued or running.
     Pending(Key),
@@ -83,8 +88,18 @@ impl Entry {
 
 pub struct Schedule<'a> {
     project: &'a Project<'a>,
-    /// The stages to run even if they have a record.
-    force: &'a [StageId],
+    /// What to run even if it has a record.
+    force: &'a [Target],
+    /// For each node, whether `force` names it.
+    is_forced: Vec<bool>,
+    pub wants: Vec<Want>,
+    /// How many of the wanted nodes are runs.
+    pub wanted_runs: usize,
+    expansions: Expansions,
+    /// The stages whose pieces have become known, for the owner to take.
+    pub newly_expanded: Vec<NodeId>,
+    /// Whether a stage has ended yet.
+    has_begun: bool,
     pub graph: Graph,
     mode: Mode,
     pub states: Vec<State>,
@@ -99,10 +114,16 @@ pub struct Schedule<'a> {
 }
 
 impl<'a> Schedule<'a> {
-    pub fn new(project: &'a Project<'a>, force: &'a [StageId], nodes: Vec<Node>, mode: Mode) -> Self {
+    pub fn new(project: &'a Project<'a>, force: &'a [Target], nodes: Vec<Node>, mode: Mode) -> Self {
         let mut schedule = Self {
             project,
             force,
+            is_forced: Vec::new(),
+            wants: Vec::new(),
+            wanted_runs: 0,
+            expansions: Expansions::default(),
+            newly_expanded: Vec::new(),
+            has_begun: false,
             graph: Graph::default(),
             mode,
             states: Vec::new(),
@@ -114,24 +135,36 @@ impl<'a> Schedule<'a> {
             to_visit: VecDeque::new(),
         };
         for node in nodes {
-            schedule.add(node);
+            let is_forced = force.iter().any(|target| target.stage == node.stage);
+            schedule.add(node, is_forced);
         }
+        let all = 0..schedule.graph.nodes.len();
+        let asked_for = Vec::from_iter(all.clone().filter(|id| schedule.graph.nodes[*id].is_asked_for));
+        schedule.want(asked_for, Want::Result);
+        // Inputs first, which is also the order in which they are reported.
+        schedule.to_visit = all.collect();
         schedule
     }
 
-    /// Its inputs may be in any state. The next `settle` takes it up.
-    pub fn add(&mut self, node: Node) -> NodeId {
-        let id = self.graph.add(node);
+    /// Its inputs may be in any state. Nothing is done for it until it is wanted.
+    fn add(&mut self, node: Node, is_forced: bool) -> NodeId {
         self.states.push(State::Unkeyed(0));
         self.reasons.push(None);
-        self.to_visit.push_back(id);
-        id
+        self.is_forced.push(is_forced);
+        self.wants.push(Want::Nothing);
+        self.graph.add(node)
     }
 
     /// Takes every node as far as it can go without anything running.
     pub fn settle(&mut self) -> Result<()> {
         while let Some(node) = self.to_visit.pop_front() {
             let State::Unkeyed(from) = self.states[node] else { continue };
+            if self.wants[node] == Want::Nothing {
+                continue;
+            } else if !self.graph.nodes[node].is_run() {
+                self.gather(node)?;
+                continue;
+            }
             let inputs = &self.graph.nodes[node].inputs;
             match (from..inputs.len()).find(|position| self.result(inputs[*position]).is_none()) {
                 Some(position) => self.states[node] = State::Unkeyed(position),
@@ -153,13 +186,11 @@ impl<'a> Schedule<'a> {
 
     /// The node's recipe, with a gap for each input that is not known.
     pub fn keyed(&self, node: NodeId) -> std::result::Result<Keyed, Failure> {
-        let node = &self.graph.nodes[node];
-        let results = node.inputs.iter().map(|input| self.result(*input).cloned()).collect();
-        self.lookup.keyed(Occasion { stage: node.stage, params: node.params.clone(), results })
+        self.lookup.keyed(self.occasion(node))
     }
 
     fn decide(&mut self, node: NodeId, keyed: Keyed) -> Result<()> {
-        let (key, stage) = (keyed.run_key(), self.graph.nodes[node].stage);
+        let key = keyed.run_key();
         let entry = match self.entries.entry(key) {
             std::collections::hash_map::Entry::Occupied(entry) => entry.into_mut(),
             std::collections::hash_map::Entry::Vacant(place) => {
@@ -182,7 +213,7 @@ impl<'a> Schedule<'a> {
             }
         };
         entry.holders.push(node);
-        let is_forced = self.force.contains(&stage);
+        let is_forced = self.is_forced[node];
         match &entry.slot {
             Slot::Known { is_new: false, .. } if is_forced => self.make_again(key, Cause::Forced, node),
             Slot::Known { result, .. } => {
@@ -215,7 +246,7 @@ impl<'a> Schedule<'a> {
     fn prepare(&mut self, node: NodeId, key: Key, keyed: Keyed, cause: Cause) -> Result<()> {
         let reasons = self.explain(&keyed, &cause)?;
         self.reasons[node] = Some(reasons.clone());
-        let inputs = self.graph.nodes[node].inputs.clone();
+        let inputs = self.holders_of_inputs(node);
         // Every input is asked before any is unkeyed, since one may follow from another.
         let known: Vec<_> =
             inputs.iter().filter_map(|input| Some((*input, self.key(*input)?, self.result(*input)?.clone()))).collect();
@@ -236,6 +267,13 @@ impl<'a> Schedule<'a> {
             self.reasons[node] = None;
             return self.decide(node, keyed);
         }
+        if let Role::Piece(_, plan) = &self.graph.nodes[node].role {
+            for (input, dates) in &plan.gaps {
+                let notice =
+                    Notice::Gap { input: self.project.pipeline.name_of(*input).to_owned(), dates: dates.clone() };
+                self.project.cache.notify(&self.graph.nodes[node].label, notice);
+            }
+        }
         self.states[node] = State::Pending(key);
         self.set_slot(key, Slot::Started);
         let task = Task { key, id: node, node: self.graph.nodes[node].clone(), keyed, cause, reasons, lock: None };
@@ -248,7 +286,8 @@ impl<'a> Schedule<'a> {
         // Only a build may download anything.
         let is_here = |(what, _): &(Dependency, _)| match what {
             Dependency::Source(id) => self.project.pipeline[*id].url.is_none(),
-            other => other.result().is_none_or(|result| result.on_cluster.is_none()),
+            Dependency::SourcePart(part) => self.project.pipeline[part.source].url.is_none(),
+            other => other.result().is_none_or(|result| result.parts().all(|part| part.on_cluster.is_none())),
         };
         let may_compare = keyed.always.is_none()
             && (self.mode == Mode::Build || (self.mode != Mode::Records && keyed.dependencies.iter().all(is_here)));
@@ -360,6 +399,10 @@ impl<'a> Schedule<'a> {
             self.reasons[*holder] = Some(vec![cause.reason().to_owned()]);
         }
         self.set_slot(key, Slot::Wanted(cause));
+        self.unkey(unkeyed);
+    }
+
+    fn unkey(&mut self, mut unkeyed: Vec<NodeId>) {
         while let Some(node) = unkeyed.pop() {
             match self.states[node] {
                 State::Failed(_) => continue,
@@ -383,6 +426,7 @@ impl<'a> Schedule<'a> {
     /// `outcome` has the key of the task's record.
     pub fn finish(&mut self, task: &Task, outcome: std::result::Result<(Key, StageResult), Arc<Failure>>) {
         self.lookup.answers.forget();
+        self.has_begun = true;
         let key = task.key;
         if let Some(entry) = self.entries.get_mut(&key) {
             if let Ok((recorded_as, _)) = &outcome {
@@ -443,6 +487,10 @@ impl<'a> Schedule<'a> {
                 ),
             );
         }
+        self.set_known(node, key, result);
+    }
+
+    fn set_known(&mut self, node: NodeId, key: Key, result: Arc<StageResult>) {
         self.states[node] = State::Known(key, result);
         self.news.push(node);
         self.to_visit.extend(&self.graph.consumers[node]);

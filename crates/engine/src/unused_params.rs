@@ -5,11 +5,11 @@ use std::collections::BTreeSet;
 use ckb_model::{Extent, Read};
 use ckb_plan::{Input, Pipeline, is_file_name, overlap};
 
-use crate::{NodeReport, Project, Request, Result, will_watch};
+use crate::{Project, Report, Request, Result, will_watch};
 
-/// The overridden params and leaves on which no stage of the request depends. `nodes` are those of its build, and
-/// without them only what is certain beforehand is told.
-pub fn unused_params(project: &Project, request: &Request, nodes: Option<&[NodeReport]>) -> Result<BTreeSet<String>> {
+/// The overridden params and leaves on which no stage of the request depends. `report` is that of its build, and
+/// without it only what is certain beforehand is told.
+pub fn unused_params(project: &Project, request: &Request, report: Option<&Report>) -> Result<BTreeSet<String>> {
     let pipeline = project.pipeline;
     let mut unused: BTreeSet<&Vec<String>> = request.points.iter().flat_map(|point| &point.overridden).collect();
     // An override is repeated under the name of each file that has it.
@@ -20,11 +20,15 @@ pub fn unused_params(project: &Project, request: &Request, nodes: Option<&[NodeR
     if unused.is_empty() {
         return Ok(BTreeSet::new());
     }
-    for id in pipeline.in_order(request.targets.iter().copied())? {
+    for id in pipeline.in_order(request.stages())? {
         let stage = &pipeline[id];
-        unused.retain(|path| !stage.inferred.takes_param(path) && (nodes.is_some() || !pipeline.may_open(stage, path)));
+        unused.retain(|path| {
+            !stage.inferred.takes_param(path)
+                && !stage.has_axis_from(path)
+                && (report.is_some() || !pipeline.may_open(stage, path))
+        });
     }
-    for node in nodes.unwrap_or_default() {
+    for node in report.into_iter().flat_map(Report::listed) {
         let stage = &pipeline[node.stage];
         if !unused.iter().any(|path| pipeline.may_open(stage, path)) {
             continue;

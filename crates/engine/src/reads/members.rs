@@ -41,7 +41,9 @@ pub fn holds(host: &LocalHost, earlier: &MembersRead) -> Result<bool, Failure> {
 
 fn only_entry<'a>(host: &LocalHost, input: &'a Scanned) -> Option<&'a InputFile> {
     match &input.found[..] {
-        [only] if only.at == input.what.path(host.project.pipeline) && !only.is_remote() => Some(only),
+        [only] if !input.what.is_gather() && only.at == input.what.path(host.project.pipeline) && !only.is_remote() => {
+            Some(only)
+        }
         _ => None,
     }
 }

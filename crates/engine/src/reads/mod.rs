@@ -22,6 +22,7 @@ pub fn project_files(site: &Site, ignored: &Arc<Ignored>) -> ProjectFiles {
         root: site.root.clone(),
         cache: site.cache.clone(),
         outs: site.outs.clone(),
+        out_patterns: site.out_patterns.clone(),
         is_ignored: Arc::new(move |path| ignored.entry_for(&root, path).is_some()),
     }
 }

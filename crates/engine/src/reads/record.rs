@@ -114,7 +114,7 @@ impl Sorter<'_> {
                 continue;
             }
             // What is left of an out is another form that its result could have had.
-            let mut is_covered = self.files.out_at(&path).is_some();
+            let mut is_covered = self.files.out_at(&path).is_some() || path.starts_with(crate::MADE_FOR_THE_RUN);
             for position in path.ancestors().filter_map(|above| holders.get(above)).flatten() {
                 is_covered |= self.covers(*position, &read, &path);
                 self.of_inputs.entry(*position).or_default().push(read.clone());
