@@ -38,13 +38,14 @@ class Project:
 
         A value is loaded, a table is a pandas DataFrame, a dict of tables or several outs are a mapping,
         and files are a Path. A name with dots, as in {"train.depth": 3}, sets one leaf of a map.
+        A stage with `each` gives its pieces gathered, and "daily@2026-12-21" gives one.
         """
         given = {**(params or {}), **more_params}
         document = self._run("build", ["--local", *(["--params=-"] if given else [])], target, [given])
         raise_first_failure(({**stage, "stage": stage["name"]} for stage in document["stages"]), None)
         ((stage, result),) = document["targets"].items()
         for name, member in result.get("outs", {}).items():
-            if target.lower() == f"{stage}.{name}".lower():
+            if target.partition("@")[0].lower() == f"{stage.partition('@')[0]}.{name}".lower():
                 return load(member)
         return load(result)
 
@@ -104,10 +105,16 @@ def raise_first_failure(entries: Iterable[dict[str, Any]], rows: Any) -> None:
             raise StageError(entry["stage"], cause, entry["output"], rows)
 
 
+def key_of(values: list[Any]) -> Any:
+    return values[0] if len(values) == 1 else tuple(values)
+
+
 def load(result: dict[str, Any]) -> Any:
     path = Path(result["path"])
     if "outs" in result:
         return Outs(list(result["outs"]), lambda name: load(result["outs"][name]), str(path))
+    if result["kind"] == "value" and "pieces" in result:
+        return {key_of(list(piece["piece"].values())): load(piece) for piece in result["pieces"]}
     if "members" in result:
         return tables.Members(str(path), tables.read_default)
     if result["kind"] == "table" and path.is_file():

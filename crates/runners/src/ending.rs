@@ -90,6 +90,10 @@ fn judged(job: &Job, seen: &Seen, outcome: Result<Output, Failure>) -> Result<Ou
         let failure = outcome
             .err()
             .unwrap_or_else(|| Failure::new(format!("it looked for {}, and went on without it", path.display())));
+        if job.input(maker).is_ok_and(|input| input.is_share) {
+            let hint = "a piece gets only those with its own values, or those of its `window`";
+            return Err(failure.hint(format!("{} is another piece of `{maker}`; {hint}", path.display())));
+        }
         return Err(
             failure.hint(format!("{} comes from stage `{maker}`, {why}; add `uses: [{makers}]`", path.display()))
         );

@@ -3,6 +3,7 @@
 mod children;
 mod ending;
 mod environment;
+mod made_for_the_run;
 mod missing_files;
 mod python;
 mod shell;

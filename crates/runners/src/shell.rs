@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::time::{Duration, Instant};
 
-use ckb_engine::{Failure, Host, Job, JobInput, Named, Output};
+use ckb_engine::{Failure, GatherKind, Host, Job, JobInput, Named, Output};
 use ckb_model::{Shape, is_name};
 use ckb_sandbox::{Exit, Group, Reaper, TIME_TO_LINGER, Watch, session_leader};
 
@@ -114,6 +114,10 @@ fn set_variables(command: &mut Command, job: &Job, host: &dyn Host, folder: &Sta
 }
 
 fn value_of(job: &Job, folder: &StageFolder, variable: &str, input: &JobInput) -> OsString {
+    if let Some(gather) = &input.gather {
+        let path = folder.path_of_gather(input);
+        return if gather.kind == GatherKind::Table { path } else { path.join("") }.into();
+    }
     let mut path = folder.path_of(input, &input.path).into_os_string();
     let is_folder =
         matches!(&input.found[..], [only] if only.content.shape() == Shape::Folder && only.at == input.path);

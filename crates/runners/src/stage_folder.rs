@@ -8,13 +8,12 @@ use std::collections::HashSet;
 use std::io;
 use std::path::{Component, Path, PathBuf};
 
-use ckb_engine::{Host, InputFile, InputKind, Job, JobInput, Made, Named, Notice, Out};
-use ckb_model::suffix_of;
+use ckb_engine::{Failure, GatherKind, Host, InputFile, InputKind, Job, JobInput, Made, Notice, Out};
 use ckb_sandbox::{Journal, OutFolder, PrivateFolder, View};
 use ckb_store::{Content, Modes, copy_content};
 use fs_err as fs;
 
-use crate::{state, watching};
+use crate::{made_for_the_run, state, watching};
 
 /// A declared input is copied up to this size, which takes a few milliseconds.
 const COPIED_UP_TO: u64 = 16 << 20;
@@ -22,7 +21,6 @@ const COPIED_UP_TO: u64 = 16 << 20;
 const COST_OF_A_FILE: u64 = 16 << 10;
 /// Copying this much is slow enough to be worth a hint.
 pub const SLOW_COPY: u64 = 256 << 20;
-const MEMBERS: &str = "_members";
 
 pub struct StageFolder<'a> {
     job: &'a Job,
@@ -34,11 +32,13 @@ pub struct StageFolder<'a> {
 }
 
 impl<'a> StageFolder<'a> {
-    pub fn create(job: &'a Job, host: &'a dyn Host, scratch: &Path) -> io::Result<Self> {
+    pub fn create(job: &'a Job, host: &'a dyn Host, scratch: &Path) -> Result<Self, Failure> {
         let mut entries: Vec<(&JobInput, &InputFile, bool)> = Vec::new();
         for input in &job.inputs {
+            let is_gathered_table = input.gather.as_ref().is_some_and(|gather| gather.kind == GatherKind::Table);
+            let is_only_a_table = (input.columns.is_some() || is_gathered_table) && !input.may_open;
             let is_here = match input.kind {
-                _ if input.is_remote() || (input.columns.is_some() && !input.may_open) => false,
+                _ if input.is_remote() || is_only_a_table || input.as_text => false,
                 InputKind::Result { .. } | InputKind::Source { has_url: true, .. } => true,
                 InputKind::Source { .. } | InputKind::Code | InputKind::Data => !job.in_project,
             };
@@ -89,7 +89,8 @@ impl<'a> StageFolder<'a> {
         for (input, found, is_large) in entries {
             if this.folder.make_parents(&found.at)? {
                 this.bring(input, found, is_large)?;
-                if matches!(input.kind, InputKind::Result { .. }) {
+                if matches!(input.kind, InputKind::Result { .. }) && !found.at.starts_with(ckb_engine::MADE_FOR_THE_RUN)
+                {
                     this.given.insert(input.name.clone());
                 }
             }
@@ -105,7 +106,7 @@ impl<'a> StageFolder<'a> {
             }
         }
         this.write_params_files()?;
-        this.link_members()?;
+        made_for_the_run::make(job, host, this.folder.path())?;
         this.folder.mark_filled(written_outs.iter().map(|out| out.path.clone()).collect())?;
         Ok(this)
     }
@@ -123,23 +124,6 @@ impl<'a> StageFolder<'a> {
                 fs::remove_file(&path)?;
             }
             fs::write(path, &file.text)?;
-        }
-        Ok(())
-    }
-
-    /// A name for all the outs of a stage is a folder of links to them. There are links beside it too, so that
-    /// `"$train.model"` is a path.
-    fn link_members(&self) -> io::Result<()> {
-        for (name, named) in &self.job.names {
-            let Named::Members(members) = named else { continue };
-            let folder = self.folder.path().join(MEMBERS).join(name);
-            fs::create_dir_all(&folder)?;
-            for (member, input) in members {
-                let Ok(input) = self.job.input(input) else { continue };
-                let target = self.folder.path().join(&input.path);
-                fs::os::unix::fs::symlink(&target, folder.join(format!("{member}{}", suffix_of(&input.path))))?;
-                fs::os::unix::fs::symlink(&target, folder.with_file_name(format!("{name}.{member}")))?;
-            }
         }
         Ok(())
     }
@@ -183,7 +167,12 @@ impl<'a> StageFolder<'a> {
 
     /// How the code is told of the folder for a name that stands for all the outs of a stage.
     pub fn path_of_members(&self, name: &str) -> PathBuf {
-        self.spell(self.folder.path(), &Path::new(MEMBERS).join(name))
+        self.spell(self.folder.path(), &made_for_the_run::path_of_members(name))
+    }
+
+    /// How the code is told of a gather.
+    pub fn path_of_gather(&self, input: &JobInput) -> PathBuf {
+        self.spell(self.folder.path(), &made_for_the_run::path_of_gather(input))
     }
 
     /// How the code is told of a project path that belongs to an input.

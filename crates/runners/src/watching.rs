@@ -39,6 +39,12 @@ pub fn view(job: &Job, folder: &Path, given: HashSet<String>, journal: Option<Jo
         maker: job.stage.clone(),
         out_folders: job.outs.iter().filter_map(|out| Some((out.path.clone(), out.folder?))).collect(),
         given,
+        given_pieces: job
+            .inputs
+            .iter()
+            .filter(|input| input.is_share)
+            .map(|input| (input.name.clone(), input.found.iter().map(|found| found.at.clone()).collect()))
+            .collect(),
         aliases,
         is_shared: job.uses_spark,
         likely_paths: Box::new(move || guesses.iter().flat_map(|guess| likely(&root, guess)).collect()),

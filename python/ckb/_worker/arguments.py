@@ -63,6 +63,13 @@ def load_input(argument: dict[str, Any], wanted: Any, function: Any, channel: Ch
         form = "table" if argument["annotation"] is None and is_used_as_table(name, function) else "files"
     kind = typing.get_origin(wanted) or wanted
     is_class = isinstance(kind, type) and kind not in (Any, object)
+    if "pieces" in argument:
+        if form == "values" or (is_class and issubclass(kind, Mapping)):
+            inner = (None, *typing.get_args(wanted))[-1]
+            return {key_of(values): load_piece(path, own, inner) for values, path, own in argument["pieces"]}
+        if not argument["path"] and (kind is str or (is_class and issubclass(kind, os.PathLike))):
+            argument = {**argument, "path": parquet_of(source, entry, channel)}
+        argument = {**argument, "path": argument["path"] or name}
     is_spark_frame = (
         (is_class and tables.SPARK_FRAME in map(tables.identity, kind.__mro__))
         or spark_pandas.shape_of(kind)
@@ -117,6 +124,30 @@ def load_input(argument: dict[str, Any], wanted: Any, function: Any, channel: Ch
     if read is not tables.scan_arrow and entry is None:
         channel.send(as_table=source)
     return (read or tables.read_default)(argument["parquet"] or parquet_of(source, entry, channel))
+
+
+def key_of(values: str) -> Any:
+    """What a mapping has a piece under: its value, or a tuple if several axes are gathered."""
+    loaded = json.loads(values)
+    return loaded[0] if len(loaded) == 1 else tuple(loaded)
+
+
+def load_piece(path: str, form: str, wanted: Any) -> Any:
+    kind = typing.get_origin(wanted) or wanted
+    if form.endswith("pickle"):
+        with open(path, "rb") as file:
+            return pickle.load(file)
+    if isinstance(kind, type) and issubclass(kind, os.PathLike):
+        return Path(path)
+    if form == "json":
+        return json.loads(Path(path).read_bytes())
+    if form == "members":
+        return tables.Members(path, tables.read_default)
+    if form == "table":
+        return (reader_for(wanted) or tables.read_default)(path)
+    if reader_for(wanted):
+        raise Mismatch(f"{path} is a file, and cannot arrive as a table in a mapping; take all pieces as one table")
+    return path if kind is str else Path(path)
 
 
 def reader_for(wanted: Any) -> tables.Reader | None:

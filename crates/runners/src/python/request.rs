@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
-use ckb_engine::{Failure, Host, InputKind, Job, JobInput, Layout, Named};
+use ckb_engine::{Failure, GatherKind, Gathered, Host, InputKind, Job, JobInput, Layout, Named};
 use ckb_model::{Form, Shape, suffix_of};
 use ckb_plan::{Argument, PythonCall};
 use serde_json::{Value, json};
@@ -95,6 +95,12 @@ fn form_of(host: &dyn Host, input: &JobInput, entry: Option<&str>) -> &'static s
         Ok(_) => "table or files",
         Err(_) => "files",
     };
+    match (input.gather.as_ref().map(|gather| gather.kind), entry) {
+        (Some(GatherKind::Table), _) | (Some(_), Some(_)) => return "table",
+        (Some(GatherKind::Values), _) => return "values",
+        (Some(GatherKind::Files), _) => return by_files(),
+        (None, _) => {}
+    }
     match input.kind {
         _ if entry.is_some() => by_files(),
         InputKind::Result { form: Form::Table, .. } => "table",
@@ -142,7 +148,12 @@ fn describe_input(
 ) -> Result<Value, Failure> {
     let is_returned = matches!(input.kind, InputKind::Result { is_returned: true, .. });
     let mut described = json!({"input": input.name, "entry": entry, "is_returned": is_returned});
-    let table = if let Some(columns) = &input.columns {
+    let table = if let Some(gather) = input.gather.as_ref().filter(|_| input.columns.is_none()) {
+        described["form"] = json!(form_of(host, input, entry));
+        described["path"] = json!((gather.kind != GatherKind::Table).then(|| folder.path_of_gather(input)));
+        described["pieces"] = describe_pieces(input, gather, folder);
+        None
+    } else if let Some(columns) = &input.columns {
         described["form"] = json!("table");
         described["columns"] = json!(columns);
         Some(host.table(&input.name, None, Layout::Parquet)?)
@@ -158,4 +169,17 @@ fn describe_input(
     };
     described["parquet"] = json!(table.as_ref().and_then(|table| table.only_file()).map(Path::to_string_lossy));
     Ok(described)
+}
+
+/// For each piece: its values as JSON, its path, and its form.
+fn describe_pieces(input: &JobInput, gather: &Gathered, folder: &StageFolder) -> Value {
+    let mut found = input.found.iter();
+    let describe = |piece: &ckb_engine::GatheredPiece| {
+        let values = ckb_model::Value::List(piece.values.0.iter().map(|(_, value)| value.as_param()).collect());
+        // The pieces of a table are not brought to the private folder.
+        let in_cache = found.next().filter(|_| gather.kind == GatherKind::Table).map(|found| found.real.clone());
+        let path = in_cache.unwrap_or_else(|| folder.path_of(input, &piece.base));
+        json!([values.to_string(), path.to_string_lossy(), piece.form])
+    };
+    gather.pieces.iter().map(describe).collect()
 }
