@@ -29,11 +29,15 @@ pub struct Accept {
 impl Accept {
     pub fn run(self, folder: Option<&Path>) -> Result<()> {
         with_session(folder, |session| {
-            let (pipeline, wanted, mut entries) = (session.pipeline(), session.stages(&self.stages)?, Vec::new());
+            let (pipeline, wanted, mut entries) = (session.pipeline(), session.targets(&self.stages)?, Vec::new());
             let params = self.overrides.params(pipeline)?;
-            for stage in pipeline.in_order(wanted.clone())?.into_iter().filter(|stage| wanted.contains(stage)) {
-                let (name, changes) =
-                    (&pipeline[stage].name, ckb_engine::accept(&session.project, stage, params.clone())?);
+            let order = pipeline.in_order(wanted.iter().map(|target| target.stage))?;
+            for target in order.into_iter().flat_map(|stage| wanted.iter().filter(move |target| target.stage == stage))
+            {
+                let (name, changes) = (
+                    pipeline.name_of_target(target),
+                    ckb_engine::accept(&session.project, target.clone(), params.clone())?,
+                );
                 session.progress.conclude(&match &changes[..] {
                     [] => format!("{name} is fresh, so there is nothing to accept\n"),
                     _ => format!("accepted {name}: {}\n", some_of(&changes, 4)),

@@ -3,9 +3,9 @@ use std::num::NonZeroUsize;
 use std::path::Path;
 use std::time::Instant;
 
-use ckb_engine::{BuildOptions, Failure, NodeReport, Outcome, Report, Request, Terminal};
-use ckb_model::{Form, StageResult};
-use ckb_plan::{Input, StageId};
+use ckb_engine::{BuildOptions, Failure, GatherKind, NodeReport, Outcome, Report, Request, Terminal};
+use ckb_model::{Form, PieceFilter, StageResult};
+use ckb_plan::{Input, StageId, Target};
 use ckb_sql::workspace;
 use console::Term;
 use serde_json::json;
@@ -28,10 +28,11 @@ const FEW_TARGETS: usize = 3;
 Examples:
   ckb build                       Every stage that nothing else uses
   ckb build out/report.html       A stage, by its out or its name
+  ckb build daily@2026-12-21      One piece of a stage with `each`
   ckb build model -p alpha=0.5    Prints the result's path, and leaves out/ alone
   ckb build --force clean --json  Run `clean` even if it is cached, and report as JSON")]
 pub struct Build {
-    /// Stages, by name or out path [default: every stage that nothing else uses]
+    /// Stages or pieces, by name or out path [default: every stage that nothing else uses]
     #[arg(value_name = "TARGET")]
     targets: Vec<String>,
     #[command(flatten)]
@@ -41,7 +42,7 @@ pub struct Build {
     /// After a failure, go on with the stages that do not need the failed one
     #[arg(short, long)]
     keep_going: bool,
-    /// Run this stage even if its result is cached
+    /// Run this stage, or these pieces, even if its result is cached
     #[arg(long, value_name = "STAGE")]
     force: Vec<String>,
     /// Also run the stages whose cached results come from runs that were not watched
@@ -56,7 +57,7 @@ pub struct Build {
     /// Upload the results to the shared cache, even if some stage fails
     #[arg(long)]
     push: bool,
-    /// Download a result that is kept in `spark.store`, and give the path of the copy
+    /// Download a result that is kept in `spark.store`, or join gathered tables into one file, and give the path of the copy
     #[arg(long)]
     local: bool,
     /// Print one JSON document, also when a stage fails
@@ -104,12 +105,17 @@ impl Build {
                 };
                 return shell::attend(session, target, &self.overrides, self.jobs.count(), Terminal::Debug);
             }
-            request.force = session.stages(&self.force)?;
+            request.force = session.targets(&self.force)?;
             if self.unwatched {
                 let statuses =
                     ckb_engine::records_of(&session.project, &session.request(&self.targets, &self.overrides)?)?;
-                let unwatched = statuses.iter().filter(|status| status.is_unwatched).map(|status| status.stage);
-                request.force.extend(unwatched.filter(|stage| ckb_engine::will_watch(&session.pipeline()[*stage])));
+                let runs = statuses.iter().flat_map(|status| status.runs());
+                let unwatched =
+                    runs.filter(|run| run.is_unwatched && ckb_engine::will_watch(&session.pipeline()[run.stage]));
+                request.force.extend(unwatched.map(|run| Target {
+                    stage: run.stage,
+                    pieces: (!run.piece.0.is_empty()).then(|| PieceFilter(run.piece.to_string())),
+                }));
             }
             if self.push {
                 push::remote(session)?;
@@ -127,7 +133,7 @@ impl Build {
                     let placed = node.placements.placed.iter().map(|out| out.to_string_lossy().into_owned());
                     let places = Vec::from_iter(placed.chain(on_cluster));
                     if !places.is_empty() {
-                        closing += &format!("{} is at {}\n", session.pipeline()[node.stage].name, some_of(&places, 4));
+                        closing += &format!("{} is at {}\n", printable(&name_of(session, node)), some_of(&places, 4));
                     }
                 }
             }
@@ -140,9 +146,9 @@ impl Build {
             if self.json {
                 writeln!(stdout, "{:#}", document(session, &report, &targets, self.local)?)?;
             } else {
-                for (node, result) in
-                    built().filter(|(_, result)| !place || (self.local && result.on_cluster.is_some()))
-                {
+                for (node, result) in built().filter(|(_, result)| {
+                    !place || (self.local && (result.on_cluster.is_some() || result.gather.is_some()))
+                }) {
                     stdout.extend(session.path_of(node.stage, result, self.local)?.as_os_str().as_encoded_bytes());
                     stdout.push(b'\n');
                 }
@@ -151,7 +157,7 @@ impl Build {
             if self.push {
                 push::push_built(session, &report)?;
             }
-            if report.nodes.iter().any(|node| node.outcome.result().is_none()) {
+            if !report.is_whole() {
                 return Err(Error::Reported);
             }
             Ok(printed?)
@@ -167,8 +173,8 @@ pub fn build_with_overrides(
     verb: &str,
 ) -> Result<Report> {
     let warn = |name: &String| {
-        let subject = match request.targets[..] {
-            [only] => format!("`{}` does not use", session.pipeline()[only].name),
+        let subject = match &request.targets[..] {
+            [only] => format!("`{}` does not use", session.pipeline()[only.stage].name),
             _ => "no stage of this build uses".to_owned(),
         };
         let text = format!("{subject} the param `{name}`, so {verb} it changes nothing");
@@ -177,8 +183,13 @@ pub fn build_with_overrides(
     let certain = ckb_engine::unused_params(&session.project, request, None)?;
     certain.iter().for_each(warn);
     let report = ckb_engine::build(&session.project, request, options)?;
-    ckb_engine::unused_params(&session.project, request, Some(&report.nodes))?.difference(&certain).for_each(warn);
+    ckb_engine::unused_params(&session.project, request, Some(&report))?.difference(&certain).for_each(warn);
     Ok(report)
+}
+
+/// Of a target, as the command line has it.
+fn name_of(session: &Session, node: &NodeReport) -> String {
+    session.pipeline().name_of_target(&Target { stage: node.stage, pieces: node.filter.clone() })
 }
 
 fn status_word(outcome: &Outcome) -> &'static str {
@@ -193,13 +204,13 @@ fn status_word(outcome: &Outcome) -> &'static str {
 /// The closing line of a build that began at `started`.
 pub fn summary(report: &Report, started: Instant) -> String {
     let counts = ["ran", "cached", "failed", "blocked"].into_iter().filter_map(|word| {
-        let count = report.nodes.iter().filter(|node| status_word(&node.outcome) == word).count();
+        let count = report.listed().filter(|node| status_word(&node.outcome) == word).count();
         (count > 0 || word == "ran").then(|| format!("{count} {word}"))
     });
-    let has_cached = report.nodes.iter().any(|node| matches!(node.outcome, Outcome::Cached(_)));
+    let has_cached = report.listed().any(|node| matches!(node.outcome, Outcome::Cached(_)));
     let saved =
         if has_cached { format!("; the cache saved {}", duration(seconds_saved(report))) } else { String::new() };
-    let obstacles = report.nodes.iter().flat_map(|node| &node.placements.obstacles);
+    let obstacles = report.listed().flat_map(|node| &node.placements.obstacles);
     let in_the_way = match &Vec::from_iter(obstacles.map(|path| path.display().to_string()))[..] {
         [] => String::new(),
         paths => format!("; {} not placed, with {} in the way", count(paths.len(), "result"), some_of(paths, 3)),
@@ -209,7 +220,7 @@ pub fn summary(report: &Report, started: Instant) -> String {
 }
 
 fn seconds_saved(report: &Report) -> f64 {
-    (report.nodes.iter().map(|node| node.seconds_saved).sum::<f64>() * 1e3).round() / 1e3
+    (report.listed().map(|node| node.seconds_saved).sum::<f64>() * 1e3).round() / 1e3
 }
 
 pub fn add_failure(entry: &mut serde_json::Value, failure: &Failure) {
@@ -225,9 +236,12 @@ pub fn add_failure(entry: &mut serde_json::Value, failure: &Failure) {
 
 fn document(session: &Session, report: &Report, targets: &[&NodeReport], is_local: bool) -> Result<serde_json::Value> {
     let pipeline = session.pipeline();
-    let stages = report.nodes.iter().map(|node| {
+    let stages = report.listed().map(|node| {
         let (name, status) = (&pipeline[node.stage].name, status_word(&node.outcome));
         let mut entry = json!({"name": name, "status": status, "seconds": (node.seconds * 1e3).round() / 1e3, "reasons": node.reasons});
+        if !node.piece.0.is_empty() {
+            entry["piece"] = node.piece.to_json();
+        }
         if let Outcome::Failed(failure) = &node.outcome {
             add_failure(&mut entry, failure);
         }
@@ -240,7 +254,7 @@ fn document(session: &Session, report: &Report, targets: &[&NodeReport], is_loca
     for (node, result) in targets.iter().filter_map(|node| Some((node, node.outcome.result()?))) {
         let (stage, mut description) = (&pipeline[node.stage], describe(session, node.stage, result, is_local)?);
         for (out, part) in stage.parts_of(result) {
-            let path = out.path_of(part);
+            let path = out.of_piece(&node.piece).path_of(part);
             if node.placements.placed.contains(&path) {
                 let described = match out.member {
                     Some(member) => &mut description["outs"][&member.name],
@@ -249,7 +263,10 @@ fn document(session: &Session, report: &Report, targets: &[&NodeReport], is_loca
                 described["out"] = json!(pipeline.root.join(path).to_string_lossy());
             }
         }
-        results.insert(stage.name.clone(), description);
+        if !node.piece.0.is_empty() {
+            description["piece"] = node.piece.to_json();
+        }
+        results.insert(name_of(session, node), description);
     }
     Ok(json!({"stages": stages.collect::<Vec<_>>(), "targets": results, "seconds_saved": seconds_saved(report)}))
 }
@@ -258,7 +275,10 @@ fn document(session: &Session, report: &Report, targets: &[&NodeReport], is_loca
 fn preview(session: &Session, stage: StageId, result: &StageResult) -> Option<String> {
     const LARGEST_TEXT: u64 = 1 << 20;
     let path = session.project.cache.store.object_path(&result.object);
-    let text = match result.form {
+    // A gather has to be written out to be shown.
+    let is_small_table =
+        result.object.size <= LARGEST_TEXT && session.gather_kind(stage, result).ok()? == Some(GatherKind::Table);
+    let text = match if is_small_table { Form::Table } else { result.form } {
         Form::Table => {
             let table = session.table_of(Input::Stage(stage), result).ok()?;
             let scratch = session.project.cache.store.scratch().ok()?;

@@ -3,15 +3,14 @@ use std::path::Path;
 
 use ckb_engine::Failure;
 use ckb_model::{Key, Recipe, StageResult, Topic};
-use ckb_plan::StageId;
 use ckb_store::{ACCEPTED, Presence};
 use serde_json::json;
 
 use super::build::Memory;
-use crate::Result;
 use crate::output::text::{print_json, printable};
-use crate::project::{Overrides, Session, with_session};
+use crate::project::{Built, Overrides, Session, with_session};
 use crate::views::changes::Changes;
+use crate::{Error, Result};
 
 const MOST_RUNS_SEARCHED: u32 = 1000;
 
@@ -49,21 +48,33 @@ impl Diff {
         self.memory.apply();
         with_session(folder, |session| {
             let (pipeline, store) = (session.pipeline(), session.project.cache.store);
-            let (stage, params) = (pipeline.target(&self.stage, &session.folder)?, self.overrides.params(pipeline)?);
-            let (key, after) = session.built_with_key(stage, params.clone())?;
-            let (earlier_key, before) = match &self.against[..] {
-                [] => previous(session, stage, key, &after)?,
-                against => {
+            let (target, params) =
+                (pipeline.target_or_pieces(&self.stage, &session.folder)?, self.overrides.params(pipeline)?);
+            let (stage, Built { key, result: after, piece }) =
+                (target.stage, session.built(target.clone(), params.clone())?);
+            let name = piece.name_in(&pipeline[stage].name);
+            let (earlier_key, before) = match (&self.against[..], key) {
+                ([], Some(key)) => previous(session, &name, key, &after).map(|(key, result)| (Some(key), result))?,
+                ([], None) => {
+                    let last = store.history(Some(&name), 1)?.pop().map_or(format!("{name}@VALUE"), |run| run.stage);
+                    let hint = format!("name one, as in `ckb diff {last}`, or compare all with --against");
+                    return Err(Error::usage(format!("`{name}` has pieces, each with a past of its own"), hint));
+                }
+                (against, _) => {
                     let other = params.with(&pipeline.point_from_assignments(against)?)?;
-                    session.built_with_key(stage, other).map(|(key, result)| (key, (*result).clone()))?
+                    session.built(target, other).map(|built| (built.key, (*built.result).clone()))?
                 }
             };
+            let recipe_of = |key: Option<Key>| key.map(|key| store.recipe(key)).transpose().map(Option::flatten);
             let plain = |recipe: Recipe| recipe.only(|topic, name| (topic, name) != (Topic::Setting, ACCEPTED));
-            let recipes = store.recipe(key)?.map(plain).zip(store.recipe(earlier_key)?.map(plain));
+            let recipes = recipe_of(key)?.map(plain).zip(recipe_of(earlier_key)?.map(plain));
             let reasons = recipes.map(|(now, earlier)| now.reasons_since(&earlier)).unwrap_or_default();
-            let changes = Changes::between(session, stage, [&before, &after], &self.key, self.limit)?;
+            let changes = Changes::between(session, stage, &piece, [&before, &after], &self.key, self.limit)?;
             if self.json {
                 let mut document = json!({"stage": pipeline[stage].name, "recipe": reasons, "same": changes.is_same});
+                if !piece.0.is_empty() {
+                    document["piece"] = piece.to_json();
+                }
                 for (name, part) in changes.json {
                     document[name] = part;
                 }
@@ -77,8 +88,8 @@ impl Diff {
 }
 
 /// What the project had before this, or else what the stage last made besides it.
-fn previous(session: &Session, stage: StageId, key: Key, current: &StageResult) -> Result<(Key, StageResult)> {
-    let (store, name) = (session.project.cache.store, &session.pipeline()[stage].name);
+fn previous(session: &Session, name: &str, key: Key, current: &StageResult) -> Result<(Key, StageResult)> {
+    let store = session.project.cache.store;
     let runs = store.history(Some(name), MOST_RUNS_SEARCHED)?;
     let mut others = runs
         .into_iter()

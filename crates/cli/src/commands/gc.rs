@@ -56,11 +56,16 @@ impl Gc {
             let cache = Cache { remote: None, observer: &|_| {}, ..session.project.cache };
             let statuses = ckb_engine::records_of(
                 &Project { cache, ..session.project },
-                &Request { targets: finals, points: vec![pipeline.defaults()], force: Vec::new() },
+                &Request {
+                    targets: finals.into_iter().map(Into::into).collect(),
+                    points: vec![pipeline.defaults()],
+                    force: Vec::new(),
+                },
             );
             let current = statuses
                 .iter()
                 .flatten()
+                .flat_map(|status| status.runs())
                 .filter_map(|status| Some((status.key?, stages[pipeline[status.stage].name.as_str()])));
             let policy = Policy {
                 older_than: self.older_than,

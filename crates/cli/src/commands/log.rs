@@ -2,7 +2,7 @@ use std::io::{self, Write};
 use std::path::Path;
 
 use ckb_engine::Request;
-use ckb_model::{Extent, Fact, Part, Read, Recipe, Topic, parse_json};
+use ckb_model::{Extent, Fact, Part, Read, Recipe, Topic, parse_json, stage_of};
 use ckb_store::PastRun;
 use console::style;
 use serde_json::json;
@@ -21,7 +21,7 @@ Examples:
   ckb log model --limit 100
   ckb log model --output       What its run printed, whether that failed or is now cached")]
 pub struct Log {
-    /// A stage or a checkpoint [default: all]
+    /// A stage, a piece or a checkpoint [default: all]
     name: Option<String>,
     /// Print what the run that failed last, or else made the result in use, printed, up to its last 64 KB
     #[arg(long, requires = "name", conflicts_with = "json")]
@@ -68,13 +68,22 @@ impl Log {
             }
             let time = |run: &PastRun| local_time(run.ended);
             let metrics = |run: &PastRun| {
-                run.result.as_ref().map(|result| metrics::of(session, &run.stage, result)).unwrap_or_default()
+                run.result
+                    .as_ref()
+                    .map(|result| {
+                        metrics::of(
+                            session,
+                            if run.stage.starts_with(CHECKPOINT_PREFIX) { &run.stage } else { stage_of(&run.stage) },
+                            result,
+                        )
+                    })
+                    .unwrap_or_default()
             };
             if self.json {
                 let entry = |run: &PastRun| {
                     let checkpoint = run.stage.strip_prefix(CHECKPOINT_PREFIX);
-                    json!({
-                        "name": checkpoint.unwrap_or(&run.stage),
+                    let mut entry = json!({
+                        "name": checkpoint.unwrap_or(stage_of(&run.stage)),
                         "checkpoint": checkpoint.is_some(),
                         "status": verdict(run),
                         "time": time(run).to_rfc3339(),
@@ -83,7 +92,13 @@ impl Log {
                         "reasons": run.reasons,
                         "digest": run.result.as_ref().map(|result| result.object.digest),
                         "metrics": metrics(run),
-                    })
+                    });
+                    if checkpoint.is_none()
+                        && let Some(piece) = piece_of(session, run)
+                    {
+                        entry["piece"] = piece;
+                    }
+                    entry
                 };
                 return Ok(print_json(&json!({"runs": Vec::from_iter(runs.iter().map(entry))}))?);
             }
@@ -114,11 +129,8 @@ impl Log {
     fn run_in_question(&self, session: &Session, name: &str) -> Result<Option<PastRun>> {
         let (store, pipeline) = (session.project.cache.store, session.pipeline());
         let (newest, params) = (store.history(Some(name), 1)?.pop(), self.overrides.params(pipeline)?);
-        let request = pipeline.target(name, &session.folder).map(|stage| Request {
-            targets: vec![stage],
-            points: vec![params.clone()],
-            force: Vec::new(),
-        });
+        let request =
+            pipeline.target_or_pieces(name, &session.folder).map(|target| Request::of(target, params.clone()));
         let current =
             request.ok().and_then(|request| ckb_engine::records_of(&session.project, &request).ok()?.pop()?.key);
         let has_params = |run: &PastRun| {
@@ -156,6 +168,24 @@ fn add_params_read(session: &Session, run: &mut PastRun) -> Result<()> {
         }
     }
     Ok(())
+}
+
+/// The history has a piece only by its name, so each value gets the type that its text suggests.
+fn piece_of(session: &Session, run: &PastRun) -> Option<serde_json::Value> {
+    let (stage, values) = run.stage.split_once('@')?;
+    let stage = session.pipeline().stages.iter().find(|known| known.name == stage);
+    let axes = stage.map(|stage| stage.axes()).filter(|axes| !axes.is_empty()).unwrap_or(vec!["value"]);
+    let (mut piece, mut rest) = (serde_json::Map::new(), values);
+    for (position, axis) in axes.iter().enumerate().rev() {
+        let label = format!("{}{axis}=", if position == 0 { "" } else { "," });
+        let (before, text) = if axes.len() == 1 { ("", rest) } else { rest.split_once(&label)? };
+        let typed = serde_json::from_str::<serde_json::Value>(text)
+            .ok()
+            .filter(|value| !value.is_array() && !value.is_object());
+        piece.shift_insert(0, (*axis).to_owned(), typed.unwrap_or_else(|| json!(text)));
+        rest = before;
+    }
+    Some(piece.into())
 }
 
 fn verdict(run: &PastRun) -> &'static str {

@@ -5,7 +5,7 @@ use serde_json::json;
 
 use super::push::{needing_remote, remote, selection};
 use crate::Result;
-use crate::output::text::{count, print_json, size};
+use crate::output::text::{count, print_json, size, some_of};
 use crate::project::{Overrides, with_remote};
 
 /// Download results from the shared cache, to work without it
@@ -41,11 +41,11 @@ impl Pull {
             let request = targets.map(|targets| session.request(&targets, &self.overrides)).transpose()?;
             let (wanted, moved) = needing_remote(session, |project| {
                 let mut wanted = Vec::new();
-                for status in
-                    request.map(|request| ckb_engine::records_of(project, &request)).transpose()?.unwrap_or_default()
-                {
-                    let name = project.pipeline[status.stage].name.as_str().to_owned();
-                    wanted.push((name, String::new(), status.key.zip(status.result.as_deref().cloned())));
+                let statuses =
+                    request.map(|request| ckb_engine::records_of(project, &request)).transpose()?.unwrap_or_default();
+                for run in statuses.iter().flat_map(|status| status.runs()) {
+                    let name = run.piece.name_in(&project.pipeline[run.stage].name);
+                    wanted.push((name, String::new(), run.key.zip(run.result.as_deref().cloned())));
                 }
                 for (name, keys) in on_remote.iter().filter(|(name, _)| names.contains(name)) {
                     for key in keys {
@@ -71,7 +71,10 @@ impl Pull {
             let lacks = if missing.is_empty() {
                 String::new()
             } else {
-                format!("; not there, damaged, or following a stage that must run: {}", missing.join(", "))
+                format!(
+                    "; not there, damaged, or following a stage that must run: {}",
+                    some_of(&Vec::from_iter(missing.iter().map(|name| (*name).to_owned())), 20)
+                )
             };
             session.progress.conclude(&format!(
                 "pulled {} ({}){lacks}\n",

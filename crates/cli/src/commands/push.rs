@@ -1,6 +1,6 @@
 use std::path::Path;
 
-use ckb_engine::{Cache, Event, Failure, Notice, Project, Report};
+use ckb_engine::{Cache, Event, Failure, Freshness, Notice, Project, Report};
 use ckb_model::Key;
 use ckb_store::{Remote, Transferred};
 use serde_json::json;
@@ -37,8 +37,8 @@ impl Push {
             if let Some(targets) = targets {
                 let request = session.request(&targets, &self.overrides)?;
                 for status in needing_remote(session, |project| ckb_engine::records_of(project, &request))? {
-                    keys.extend(status.key);
-                    if status.key.is_none() && request.targets.contains(&status.stage) {
+                    keys.extend(status.runs().iter().filter_map(|run| run.key));
+                    if status.freshness != Freshness::Fresh && request.stages().any(|stage| stage == status.stage) {
                         unbuilt.push(session.pipeline()[status.stage].name.clone());
                     }
                 }
@@ -78,7 +78,7 @@ pub fn selection(session: &Session, targets: &[String], known: &[String]) -> (Op
     }
     let (mut stages, mut names) = (Vec::new(), Vec::new());
     for target in targets {
-        let is_stage = session.pipeline().target(target, &session.folder).is_ok();
+        let is_stage = session.pipeline().target_or_pieces(target, &session.folder).is_ok();
         match session.checkpoint_among(known, target).filter(|_| !is_stage) {
             Some(name) => names.push(name),
             None => stages.push(target.clone()),
@@ -100,7 +100,7 @@ pub fn needing_remote<T>(session: &Session, work: impl FnOnce(&Project) -> ckb_e
 }
 
 pub fn push_built(session: &Session, report: &Report) -> Result<Transferred> {
-    push(session, &Vec::from_iter(report.nodes.iter().filter_map(|node| node.key)))
+    push(session, &Vec::from_iter(report.listed().filter_map(|node| node.key)))
 }
 
 fn push(session: &Session, keys: &[Key]) -> Result<Transferred> {

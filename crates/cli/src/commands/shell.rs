@@ -30,26 +30,29 @@ impl Shell {
 /// Builds the inputs of a stage, and then gives it the terminal.
 pub fn attend(session: &Session, target: &str, overrides: &Overrides, jobs: usize, terminal: Terminal) -> Result<()> {
     let pipeline = session.pipeline();
-    let (id, params) = (pipeline.target(target, &session.folder)?, overrides.params(pipeline)?);
-    let name = &pipeline[id].name;
+    let (target, params) = (pipeline.target_or_pieces(target, &session.folder)?, overrides.params(pipeline)?);
+    let (id, name) = (target.stage, pipeline.name_of_target(&target));
     if !pipeline[id].sees_paths() {
         return Err(Error::usage(
             format!("`{name}` is a query, which has no folder or terminal"),
             "try it out with `ckb sql`",
         ));
     }
-    let request =
-        Request { targets: pipeline[id].stage_inputs().collect(), points: vec![params.clone()], force: Vec::new() };
+    let request = Request {
+        targets: pipeline[id].stage_inputs().map(Into::into).collect(),
+        points: vec![params.clone()],
+        force: Vec::new(),
+    };
     let options = BuildOptions { jobs, keep_going: false, place: overrides.is_empty(), overwrite: false };
     let report = ckb_engine::build(&session.project, &request, &options)?;
-    if report.nodes.iter().any(|node| node.outcome.result().is_none()) {
+    if !report.is_whole() {
         return Err(Error::Reported);
     }
     session.progress.conclude(&match terminal {
         Terminal::Shell => format!("this shell is in the folder of `{name}`; `exit` ends it, and nothing is kept\n"),
         Terminal::Debug => String::new(),
     });
-    ckb_engine::attend(&session.project, id, params, terminal)
+    ckb_engine::attend(&session.project, target, params, terminal)
         .map_err(|failure| Failure { cause: format!("stage `{name}` failed: {}", failure.cause), ..failure })?;
     if terminal == Terminal::Debug {
         session.progress.conclude(&format!("`{name}` ended well; nothing was recorded\n"));

@@ -1,7 +1,7 @@
 use std::io::{self, BufRead, BufReader, BufWriter, Write};
 use std::path::Path;
 
-use ckb_engine::{Failure, InputFile};
+use ckb_engine::{Failure, GatherKind, InputFile};
 use ckb_model::{Form, Shape, suffix_of};
 use ckb_sql::workspace;
 use ckb_table::Table;
@@ -47,15 +47,23 @@ impl Show {
                 Named::CheckpointValue(file) => return self.print_file(&file, &mut io::stdout()),
             };
             let Rows { format, json, .. } = self.rows;
+            let is_gathered_table = input.what.is_gather() && session.tables().gather_kind(&input) == GatherKind::Table;
             // A folder of several tables is listed and a value is itself, unless rows were asked for.
             let is_shown_as_it_is =
-                input.what.result().filter(|_| member.is_none() && !self.stats).is_some_and(|result| {
-                    (result.object.shape == Shape::Folder && result.form != Form::Table && format == Format::Table)
-                        || (result.form == Form::Json && format != Format::Csv)
-                });
+                input.what.result().filter(|_| member.is_none() && !self.stats && !is_gathered_table).is_some_and(
+                    |result| {
+                        (result.object.shape == Shape::Folder && result.form != Form::Table && format == Format::Table)
+                            || (result.form == Form::Json && format != Format::Csv)
+                    },
+                );
             let table = session.tables().files(&input, member);
             if let Some(files) = table.as_ref().ok().filter(|_| !is_shown_as_it_is) {
-                return self.print_table(session, &session.tables().open(&input, member)?, files.size());
+                let table = session.tables().open(&input, member)?;
+                return self.print_table(
+                    session,
+                    &table,
+                    if input.what.is_gather() { table.size() } else { files.size() },
+                );
             }
             let (found, mut out) = (&session.files(&input, member)?[..], BufWriter::new(io::stdout().lock()));
             match (table, found) {
@@ -68,7 +76,9 @@ impl Show {
                 (Err(failure), _) if format != Format::Table => {
                     return Err(Error::usage(failure.cause, "leave out --format to see it as it is"));
                 }
-                (_, [file]) if file.content.shape() != Shape::Folder && !json => self.print_file(file, &mut out)?,
+                (_, [file]) if file.content.shape() != Shape::Folder && !json && !input.what.is_gather() => {
+                    self.print_file(file, &mut out)?
+                }
                 _ => self.print_listing(found, &mut out)?,
             }
             Ok(out.flush()?)

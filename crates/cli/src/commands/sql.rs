@@ -40,14 +40,20 @@ impl Sql {
             let mut tables = Vec::new();
             for name in names {
                 let (input, _) = session.pipeline().input_and_member(&name.input, &session.folder)?;
-                let table = session.tables().open(&session.input(input, params.clone())?, name.entry.as_deref())?;
+                let table =
+                    session.tables().open(&session.input(input, None, params.clone())?, name.entry.as_deref())?;
                 tables.push(NamedTable { name: &name.name, member: name.member.as_deref(), table });
             }
             let scratch = session.project.cache.store.scratch()?;
             let path = scratch.path().join("answer.parquet");
             session.project.cache.interrupt.expect_orderly_stop();
-            Query { text: query, params: &stage.given_params(&params), tables: &tables, scratch: scratch.path() }
-                .write_to(&path, session.project.cache.interrupt)?;
+            Query {
+                text: query,
+                params: &stage.given_params(&params, &Default::default()),
+                tables: &tables,
+                scratch: scratch.path(),
+            }
+            .write_to(&path, session.project.cache.interrupt)?;
             self.rows.print(session, &Table::parquet_file(path, "the answer".into()), None)
         })
     }

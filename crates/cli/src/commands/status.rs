@@ -7,7 +7,7 @@ use console::style;
 use serde_json::json;
 
 use crate::output::grid;
-use crate::output::text::{count, some_of};
+use crate::output::text::{count, printable, some_of};
 use crate::project::{Overrides, Session, with_session};
 use crate::views::estimate::Estimate;
 use crate::{Error, Result};
@@ -23,7 +23,7 @@ Examples:
   ckb status model -p alpha=0.5
   ckb status --check || echo 'results are out of date'")]
 pub struct Status {
-    /// Stages, by name or out path [default: every stage that nothing else uses]
+    /// Stages or pieces, by name or out path [default: every stage that nothing else uses]
     #[arg(value_name = "TARGET")]
     targets: Vec<String>,
     #[command(flatten)]
@@ -41,28 +41,34 @@ impl Status {
         with_session(folder, |session| {
             let statuses = ckb_engine::status(&session.project, &session.request(&self.targets, &self.overrides)?)?;
             let estimate = Estimate::of(session, &statuses)?;
+            let runs = Vec::from_iter(statuses.iter().flat_map(StageStatus::runs));
             let mut obstacles = Vec::new();
-            for status in &statuses {
+            for run in &runs {
                 let is_placed_by_build = self.overrides.is_empty();
                 obstacles.push(if is_placed_by_build {
-                    ckb_engine::obstacles(&session.project, status)?
+                    ckb_engine::obstacles(&session.project, run)?
                 } else {
                     Vec::new()
                 });
             }
             let leftovers = ckb_engine::leftovers(&session.project)?;
             let leftovers = Vec::from_iter(leftovers.iter().map(|leftover| leftover.out.display().to_string()));
-            let unwatched = statuses.iter().filter(|status| status.is_unwatched);
-            let stages = statuses.iter().zip(&obstacles);
+            let unwatched = runs.iter().filter(|status| status.is_unwatched);
             let stdout = if self.json {
-                let stages = Vec::from_iter(stages.map(|(status, obstacles)| entry(session, status, obstacles)));
+                let stages = Vec::from_iter(
+                    runs.iter().zip(&obstacles).map(|(status, obstacles)| entry(session, status, obstacles)),
+                );
                 let unwatched = unwatched.clone().count();
                 format!(
                     "{:#}\n",
                     json!({"stages": stages, "estimate": estimate, "unwatched": unwatched, "leftovers": leftovers})
                 )
             } else {
-                let rows = Vec::from_iter(stages.map(|(status, obstacles)| row(session, status, obstacles)));
+                let (mut rows, mut of_runs) = (Vec::new(), obstacles.iter());
+                for status in &statuses {
+                    let own = Vec::from_iter(of_runs.by_ref().take(status.runs().len()).flatten());
+                    rows.extend(rows_of(session, status, &own));
+                }
                 grid::align(&rows, &[false; 3], None).0
             };
             let printed = io::stdout().write_all(stdout.as_bytes());
@@ -96,19 +102,30 @@ impl Status {
 fn entry(session: &Session, status: &StageStatus, obstacles: &[Obstacle]) -> serde_json::Value {
     let name = &session.pipeline()[status.stage].name;
     let mut entry = json!({"name": name, "status": status.freshness.as_str(), "reasons": status.reasons});
+    if !status.piece.0.is_empty() {
+        entry["piece"] = status.piece.to_json();
+    }
     if !obstacles.is_empty() {
         entry["in_the_way"] = obstacles.iter().map(|obstacle| obstacle.path.to_string_lossy()).collect();
     }
     entry
 }
 
-fn row(session: &Session, status: &StageStatus, obstacles: &[Obstacle]) -> Vec<String> {
-    let remark = |Obstacle { path, is_edit }: &Obstacle| match is_edit {
+/// A row for the stage, and one for each of the first few pieces that are not fresh.
+fn rows_of(session: &Session, status: &StageStatus, obstacles: &[&Obstacle]) -> Vec<Vec<String>> {
+    let remark = |Obstacle { path, is_edit }: &&Obstacle| match is_edit {
         true => format!("{} has been edited, and is in the way", path.display()),
         false => format!("{} is in the way, and is not its result", path.display()),
     };
-    let remarks = Vec::from_iter(obstacles.iter().map(remark).chain(status.reasons.iter().cloned()));
-    vec![coloured(status.freshness.as_str()), session.pipeline()[status.stage].name.clone(), some_of(&remarks, 8)]
+    let name = &session.pipeline()[status.stage].name;
+    let reasons = status.reasons.iter().take(if status.pieces.is_empty() { usize::MAX } else { 1 });
+    let remarks = Vec::from_iter(obstacles.iter().map(remark).chain(reasons.cloned()));
+    let mut rows = vec![vec![coloured(status.freshness.as_str()), name.clone(), some_of(&remarks, 8)]];
+    for piece in status.first_unfresh_pieces() {
+        let line = format!("  {}: {}", printable(&piece.piece.name_in(name)), some_of(&piece.reasons, 4));
+        rows.push(vec![String::new(), String::new(), line]);
+    }
+    rows
 }
 
 pub fn coloured(state: &str) -> String {

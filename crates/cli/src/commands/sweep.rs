@@ -64,11 +64,12 @@ impl Sweep {
         self.jobs.memory.apply();
         with_session(folder, |session| {
             let pipeline = session.pipeline();
-            let target = pipeline.target(&self.target, &session.folder)?;
+            let target = pipeline.target_or_pieces(&self.target, &session.folder)?;
             let lines = self.points.as_deref().map(|file| Ok::<_, Error>((file, read_input(file)?))).transpose()?;
             let swept = pipeline.sweep_points(&self.grid, lines.as_ref().map(|(file, text)| (*file, text.as_str())))?;
             let fixed = self.overrides.params(pipeline)?;
             let points = swept.iter().map(|point| fixed.with(point)).collect::<ckb_plan::Result<_>>()?;
+            let name = pipeline.name_of_target(&target);
             let request = Request { targets: vec![target], points, force: Vec::new() };
             self.push.then(|| push::remote(session)).transpose()?;
             session.progress.hide_cached();
@@ -83,7 +84,7 @@ impl Sweep {
                 .collect();
             let ranking = points::rank(&mut rows, self.sort.as_deref());
             // A cache that cannot be written may do without.
-            let _ = crate::views::page::remember_sweep(session, &pipeline[target].name, &rows);
+            let _ = crate::views::page::remember_sweep(session, &name, &rows);
             let printed = match self.format {
                 _ if self.json => print_json(&document(session, &report, &rows)),
                 Format::Csv => points::write_csv(&rows, io::stdout()),
@@ -144,7 +145,7 @@ fn document(session: &Session, report: &Report, rows: &[Row]) -> serde_json::Val
         entry
     };
     let mut ran: BTreeMap<&str, usize> = BTreeMap::new();
-    for node in report.nodes.iter().filter(|node| matches!(node.outcome, Outcome::Ran(_))) {
+    for node in report.listed().filter(|node| matches!(node.outcome, Outcome::Ran(_))) {
         *ran.entry(&session.pipeline()[node.stage].name).or_default() += 1;
     }
     json!({"points": rows.iter().map(point).collect::<Vec<_>>(), "ran": ran})

@@ -5,10 +5,10 @@ use ckb_engine::{Failure, Request, WATCHED};
 use ckb_model::{Fact, Part, Reads, Recipe, Topic, title_of};
 use serde::Serialize;
 
-use crate::Result;
 use crate::output::grid;
 use crate::output::text::{print_json, printable, some_of};
 use crate::project::{Overrides, Session, with_cache};
+use crate::{Error, Result};
 
 /// Show all that a stage's result depends on: its recipe, and what its run read
 #[derive(clap::Args)]
@@ -19,7 +19,7 @@ Examples:
   ckb why report
   ckb why model -p alpha=0.5 --json")]
 pub struct Why {
-    /// A stage or a checkpoint
+    /// A stage, a piece or a checkpoint
     name: String,
     #[command(flatten)]
     overrides: Overrides,
@@ -30,7 +30,11 @@ pub struct Why {
 
 #[derive(Serialize)]
 struct Account {
+    #[serde(skip)]
+    title: String,
     name: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    piece: Option<serde_json::Value>,
     /// `None` for a checkpoint, which only its script can tell.
     status: Option<&'static str>,
     reasons: Vec<String>,
@@ -75,13 +79,22 @@ impl Why {
 
     fn account(&self, session: &Session) -> Result<Account> {
         let (pipeline, store) = (session.pipeline(), session.project.cache.store);
-        let (name, stage) = (session.name_in_history(&self.name)?, pipeline.target(&self.name, &session.folder).ok());
-        let points = vec![self.overrides.params(pipeline)?];
-        let request = stage.map(|stage| Request { targets: vec![stage], points, force: Vec::new() });
+        let (name, target) =
+            (session.name_in_history(&self.name)?, pipeline.target_or_pieces(&self.name, &session.folder).ok());
+        let (stage, params) = (target.as_ref().map(|target| target.stage), self.overrides.params(pipeline)?);
+        let request = target.map(|target| Request::of(target, params));
         let status = request
             .map(|request| ckb_engine::status(&session.project, &request))
             .transpose()?
             .and_then(|mut all| all.pop());
+        let status = match status {
+            Some(mut status) if !status.piece.0.is_empty() => status.pieces.pop(),
+            Some(ref status) if let Some(first) = status.pieces.first() => {
+                let hint = format!("name one, as in `ckb why {}`", first.piece.name_in(&pipeline[first.stage].name));
+                return Err(Error::usage(format!("`{name}` has pieces, each with a recipe of its own"), hint));
+            }
+            other => other,
+        };
         // A result that early cutoff keeps has no record of its own until a build has run.
         let mut keys = [status.as_ref().and_then(|status| status.key), store.last_key(&name)?].into_iter().flatten();
         let found = keys.find_map(|key| Some((key, store.recipe(key).ok()??, store.record(key).ok()??)));
@@ -90,6 +103,7 @@ impl Why {
         let (key, recipe, record) = found.ok_or_else(never)?;
         let reads = record.result.reads.map(|reads| *reads).unwrap_or_default();
         Ok(Account {
+            piece: status.as_ref().filter(|status| !status.piece.0.is_empty()).map(|status| status.piece.to_json()),
             status: status.as_ref().map(|status| status.freshness.as_str()),
             reasons: status.map(|status| status.reasons).unwrap_or_default(),
             key: key.to_string(),
@@ -98,7 +112,8 @@ impl Why {
             reads: entries(&recipe, |topic, _| topic == Topic::Read).into_iter().chain(of_inputs(&reads)).collect(),
             blind_spot: reads.blind_spot,
             passed_over: reads.passed_over,
-            name,
+            name: stage.map_or(&name, |stage| &pipeline[stage].name).clone(),
+            title: name,
         })
     }
 }
@@ -128,7 +143,7 @@ fn of_inputs(reads: &Reads) -> Vec<Entry> {
 
 impl Account {
     fn text(&self) -> String {
-        let mut text = printable(&self.name).into_owned();
+        let mut text = printable(&self.title).into_owned();
         if let Some(status) = self.status {
             text += &format!(" is {status}");
         }

@@ -9,6 +9,26 @@ use crate::output::text::{count, size, some_of};
 /// Whether it is a warning, and what it says.
 pub fn describe(stage: &str, notice: &Notice) -> (bool, String) {
     match notice {
+        Notice::Unfit(files) => {
+            let files = some_of(&Vec::from_iter(files.iter().map(|file| file.display().to_string())), 4);
+            (
+                true,
+                format!(
+                    "source `{stage}` leaves out {files}: the name has no value of the kind that the path asks for"
+                ),
+            )
+        }
+        Notice::NoPieces => (true, format!("`{stage}` has no pieces, since there are no values for its `each`")),
+        Notice::NoPiece(path) => (
+            true,
+            format!(
+                "{} is no piece of `{stage}`, and stays because it is not as ckb placed it; readers of the folder will find it",
+                path.display()
+            ),
+        ),
+        Notice::Gap { input, dates } => {
+            (true, format!("the window of `{stage}` has a gap: `{input}` has nothing for {}", some_of(dates, 4)))
+        }
         Notice::Code(Warning::OutsideFolder(folder)) => (
             true,
             format!(

@@ -1,6 +1,6 @@
 //! The engine's events on stderr: a line each, and on a terminal a live line below them.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::io::{self, BufWriter, Stderr, Write};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
@@ -12,10 +12,14 @@ use indicatif::{ProgressBar, ProgressStyle};
 
 use crate::error::{error_line, hint_line, warning_line};
 use crate::output::notices;
-use crate::output::text::{duration, printable, size, some_of};
+use crate::output::text::{count, duration, printable, size, some_of};
 
 const LAST_LINES: usize = 20;
 const WIDEST_NAME: usize = 24;
+/// Of each thing that can be said of a stage's pieces, this many are. A line with their counts follows.
+const MOST_PIECES_TOLD: usize = 5;
+/// A piece that takes this long gets its line in any case, which shows that the build goes on.
+const LONG_RUN: f64 = 5.0;
 
 pub struct Progress<'a> {
     pipeline: &'a Pipeline,
@@ -33,6 +37,8 @@ struct State {
     running: Vec<String>,
     /// Each stage that reads a table would repeat what is to be said of it.
     said: HashSet<String>,
+    /// For each stage with pieces and each kind of line, how often it has come.
+    told: HashMap<(String, String), usize>,
 }
 
 fn word(text: &str) -> StyledObject<String> {
@@ -50,6 +56,7 @@ impl<'a> Progress<'a> {
             done: 0,
             running: Vec::new(),
             said: HashSet::new(),
+            told: HashMap::new(),
         };
         Self { pipeline, name_width, state: Mutex::new(state) }
     }
@@ -64,14 +71,36 @@ impl<'a> Progress<'a> {
             Event::Planned { stages } => return state.stages = stages,
             Event::Cached { label, reasons } => {
                 state.end(label);
-                if state.shows_cached {
+                if state.shows_cached && (!is_piece(label) || (!reasons.is_empty() && state.may_tell(label, "cached")))
+                {
                     let why = if reasons.is_empty() { String::new() } else { format!("  {}", some_of(reasons, 4)) };
                     state.write(&format!("{} {}{why}", word("cached").dim(), printable(label)));
                 }
                 return;
             }
+            Event::Pieces { label, ran, cached, failed, blocked } => {
+                let counts = [(failed, "failed"), (ran, "ran"), (blocked, "blocked"), (cached, "cached")];
+                let mut counts = counts.into_iter().filter(|(number, _)| *number > 0);
+                let Some((number, verdict)) =
+                    counts.next().filter(|(_, verdict)| state.shows_cached || *verdict != "cached")
+                else {
+                    return;
+                };
+                let look = match verdict {
+                    "failed" => word(verdict).red().bold(),
+                    "ran" => word(verdict).green(),
+                    _ => word(verdict).dim(),
+                };
+                let others = String::from_iter(counts.map(|(number, verdict)| format!(", {number} {verdict}")));
+                format!(
+                    "{look} {}  {number} of {}{others}",
+                    printable(label),
+                    count(ran + cached + failed + blocked, "piece")
+                )
+            }
             Event::Transfer { verb, done, total } => return state.transfer(verb, done, total),
             Event::Started { label } => return state.start(label),
+            Event::Waiting { label } if !state.may_tell(label, "waiting") => return,
             Event::Waiting { label } => {
                 format!("{} {}: another ckb process is running it", word("waiting").yellow(), printable(label))
             }
@@ -80,10 +109,16 @@ impl<'a> Progress<'a> {
             }
             Event::Ran { label, seconds, reasons } => {
                 state.end(label);
+                if !state.may_tell(label, "ran") && seconds < LONG_RUN {
+                    return;
+                }
                 timed(word("ran").green(), label, seconds, reasons)
             }
             Event::Failed { label, seconds, reasons, failure } => {
                 state.end(label);
+                if !state.may_tell(label, "failed") {
+                    return;
+                }
                 format!(
                     "{}\n{}",
                     timed(word("failed").red().bold(), label, seconds, reasons).trim_end(),
@@ -92,6 +127,7 @@ impl<'a> Progress<'a> {
             }
             Event::Notice { label, notice } => match notices::describe(label, &notice) {
                 (_, text) if !state.said.insert(text.clone()) => return,
+                _ if !state.may_tell(label, &format!("{:?}", std::mem::discriminant(&notice))) => return,
                 (true, text) => warning_line(&text),
                 (false, text) => format!("{} {}", style("note:").for_stderr().cyan(), printable(&text)),
             },
@@ -112,7 +148,7 @@ impl<'a> Progress<'a> {
     }
 
     fn explain(&self, label: &str, failure: &Failure) -> String {
-        let name = label.split('[').next().unwrap_or(label);
+        let name = label.split(['[', '@']).next().unwrap_or(label);
         let mut lines = vec![error_line(&format!("stage `{label}` failed: {}", failure.cause))];
         if failure.is_interruption() {
             return lines.remove(0);
@@ -157,7 +193,20 @@ impl Drop for Progress<'_> {
     }
 }
 
+fn is_piece(label: &str) -> bool {
+    label.chars().find(|c| "@[".contains(*c)) == Some('@')
+}
+
 impl State {
+    /// Counts a line of this kind, and says whether it is still worth printing.
+    fn may_tell(&mut self, label: &str, kind: &str) -> bool {
+        !is_piece(label) || {
+            let told = self.told.entry((ckb_model::stage_of(label).to_owned(), kind.to_owned())).or_default();
+            *told += 1;
+            *told <= MOST_PIECES_TOLD
+        }
+    }
+
     /// A build goes on if nobody reads its progress.
     fn write(&mut self, line: &str) {
         let _ = match &self.bar {

@@ -18,9 +18,10 @@ pub enum Named<'a> {
 }
 
 impl<'a> Named<'a> {
-    pub fn find(session: &Session, name: &'a str, params: ParamSet) -> Result<Self> {
-        let unknown = match session.pipeline().input_and_member(name, &session.folder) {
-            Ok((input, member)) => return Ok(Self::Input(Box::new(session.input(input, params)?), member)),
+    pub fn find(session: &'a Session, name: &'a str, params: ParamSet) -> Result<Self> {
+        let (whole, pieces) = session.pipeline().split_pieces(name, &session.folder)?;
+        let unknown = match session.pipeline().input_and_member(whole, &session.folder) {
+            Ok((input, member)) => return Ok(Self::Input(Box::new(session.input(input, pieces, params)?), member)),
             Err(unknown) => unknown,
         };
         // Only its script can tell whether a checkpoint is up to date, so this is what that last gave.

@@ -3,8 +3,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 
-use ckb_engine::{Dependency, Scanned};
-use ckb_model::{Digest, Form, Shape, StageResult};
+use ckb_engine::{GatherKind, Scanned};
+use ckb_model::{Digest, Form, Piece, Shape, StageResult};
 use ckb_plan::{Input, StageId};
 use ckb_sql::workspace;
 use ckb_table::{ColumnChange, Comparison, Table};
@@ -30,20 +30,19 @@ impl Changes {
     pub fn between(
         session: &Session,
         stage: StageId,
+        piece: &Piece,
         results: [&StageResult; 2],
         key: &[String],
         limit: usize,
     ) -> Result<Self> {
-        let [before, after] = results.map(|result| {
-            let what = Dependency::Result(Input::Stage(stage), result.clone());
-            session.project.inputs().scan(&what)
-        });
+        let [before, after] = results.map(|result| session.scan_result(Input::Stage(stage), piece, result));
         let (inputs, name) = ([before?, after?], &session.pipeline()[stage].name);
         let is_table = |input: &Scanned| {
             let is_one = input
                 .what
                 .result()
                 .is_some_and(|result| result.form == Form::Table || result.object.shape != Shape::Folder);
+            let is_one = is_one || (input.what.is_gather() && session.tables().gather_kind(input) == GatherKind::Table);
             is_one && session.tables().files(input, None).is_ok()
         };
         let mut changes = Self { is_same: results[0].object == results[1].object, ..Self::default() };

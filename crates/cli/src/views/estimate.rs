@@ -24,9 +24,15 @@ impl Estimate {
     pub fn of(session: &Session, statuses: &[StageStatus]) -> Result<Self> {
         let (pipeline, mut times, mut unknown) = (session.pipeline(), HashMap::new(), Vec::new());
         for status in statuses.iter().filter(|status| status.freshness != Freshness::Fresh) {
-            match session.project.cache.store.last_seconds(&pipeline[status.stage].name)? {
+            let (store, name) = (session.project.cache.store, &pipeline[status.stage].name);
+            let seconds = match pipeline[status.stage].has_pieces() {
+                // Every piece is taken to be like the last that ran.
+                true => store.history(Some(name), 1)?.pop().map(|run| run.seconds),
+                false => store.last_seconds(name)?,
+            };
+            match seconds {
                 Some(seconds) => drop(times.insert(status.stage, seconds)),
-                None => unknown.push(pipeline[status.stage].name.clone()),
+                None => unknown.push(name.clone()),
             }
         }
         let cores = if times.is_empty() { 1 } else { std::thread::available_parallelism().map_or(1, usize::from) };
@@ -34,12 +40,15 @@ impl Estimate {
         let length = |counts: fn(Freshness) -> bool| {
             let (mut ends, mut work) = (vec![0.0; pipeline.stages.len()], 0.0);
             for status in statuses {
-                let (stage, own) = (
-                    &pipeline[status.stage],
-                    times.get(&status.stage).filter(|_| counts(status.freshness)).unwrap_or(&0.0),
-                );
+                let runs = status
+                    .runs()
+                    .iter()
+                    .filter(|run| run.freshness != Freshness::Fresh && counts(run.freshness))
+                    .count();
+                let (stage, own) =
+                    (&pipeline[status.stage], times.get(&status.stage).filter(|_| runs > 0).unwrap_or(&0.0));
                 ends[status.stage.0] = stage.stage_inputs().map(|input| ends[input.0]).fold(0.0, f64::max) + own;
-                work += own * stage.declared.cpus.unwrap_or(1).min(cores) as f64;
+                work += own * runs as f64 * stage.declared.cpus.unwrap_or(1).min(cores) as f64;
             }
             (ends.into_iter().fold(work / cores as f64, f64::max) * 1e3).round() / 1e3
         };

@@ -16,7 +16,9 @@ pub type Metrics = Map<String, Value>;
 /// The scalars of a JSON object, of a one-row table, or of `metrics.json` in a folder. One in a nested object goes
 /// by its keys, as in `auc.test`, and a value that is one scalar by its stage's name.
 pub fn of(session: &Session, stage: &str, result: &StageResult) -> Metrics {
-    if !result.members.is_empty() {
+    if result.gather.is_some() {
+        return Metrics::new();
+    } else if !result.members.is_empty() {
         return of_members(session, stage, result);
     }
     let path = session.project.cache.store.object_path(&result.object);

@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 use std::path::Path;
 
+use ckb_engine::GatherKind;
 use ckb_model::{Form, StageResult};
 use ckb_plan::{Action, StageId};
 use serde_json::json;
@@ -19,6 +20,24 @@ pub fn describe(session: &Session, stage: StageId, result: &StageResult, is_loca
         let members =
             result.members.iter().map(|(name, member)| Ok((name.clone(), describe(session, stage, member, is_local)?)));
         description["outs"] = serde_json::Value::Object(members.collect::<Result<_>>()?);
+    }
+    if let Some(gather) = &result.gather {
+        let kind = session.gather_kind(stage, result)?;
+        description["kind"] = json!(match kind {
+            Some(GatherKind::Table) => "table",
+            Some(GatherKind::Values) => "value",
+            _ => "files",
+        });
+        // A table or a folder is whole at its path, and a mapping is only its pieces.
+        if kind == Some(GatherKind::Values) {
+            let pieces = gather.pieces.iter().map(|(piece, own)| {
+                let mut entry = describe(session, stage, own, is_local)?;
+                entry["piece"] = piece.to_json();
+                Ok(entry)
+            });
+            description["pieces"] = pieces.collect::<Result<_>>()?;
+        }
+        return Ok(description);
     }
     match result.form {
         Form::Json => description["value"] = ckb_engine::read_json(&path)?,

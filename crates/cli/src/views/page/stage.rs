@@ -21,6 +21,7 @@ const ROWS: usize = 10;
 const FILES: usize = 20;
 const CELL_LENGTH: usize = 200;
 const TEXT_BYTES: u64 = 4000;
+const LARGEST_GATHER: u64 = 64 << 20;
 const LARGEST_IMAGE: u64 = 4 << 20;
 /// An SVG that is shown as an image runs no script.
 const IMAGES: [(&str, &str); 6] =
@@ -43,6 +44,7 @@ pub fn render(session: &Session, status: &StageStatus) -> Result<Markup> {
             @if !status.reasons.is_empty() { p.reasons { (status.reasons.join("; ")) } }
             @if let Some(run) = &run {
                 p.facts {
+                    @if stage.has_pieces() { (run.stage) ": " }
                     @match (&run.result, run.is_accepted) {
                         (None, _) => { "Failed after " (duration(run.seconds)) }
                         (_, true) => { "Accepted" }
@@ -97,7 +99,9 @@ fn preview(session: &Session, input: Input, result: &StageResult) -> Result<Mark
     };
     let path = session.project.cache.location(result);
     let is_one = result.form == Form::Table || (result.form == Form::Files && result.object.shape != Shape::Folder);
-    if let Some(Ok(table)) = is_one.then(|| session.table_of(input, result)) {
+    // A gather has to be written out to be shown.
+    let is_small_gather = result.gather.is_some() && content.size() <= LARGEST_GATHER;
+    if let Some(Ok(table)) = (is_one || is_small_gather).then(|| session.table_of(input, result)) {
         return Ok(rows(
             &ckb_table::preview(&table, ROWS, workspace(session.project.cache.store.scratch()?.path()))?,
             content.size(),
