@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import files
 import graph
+import pieces
 import shops
 from measure import Bench, Contender, report, require
 
@@ -38,10 +39,21 @@ def cold_graphs(bench: Bench) -> list[Contender]:
     return [small, large]
 
 
+def many_pieces(bench: Bench) -> None:
+    counts = [pieces.DAYS, 10 * pieces.DAYS]
+    small, large = (pieces.first_build(pieces.project(bench.inside(f"pieces-{count}"), count)) for count in counts)
+    for one in (small, small, large, small):
+        one.run()
+    report_growth("100,000 pieces, cold", small, large, AT_MOST)
+    small, large = pieces.with_one_more([small, large], counts, bench.rounds)
+    report_growth("100,000 pieces, one more", small, large, AT_MOST)
+
+
 def run(bench: Bench) -> None:
     bench = replace(bench, rounds=min(bench.rounds, 3))
     graphs = cold_graphs(bench)
     compare(bench, "100,000 stages, idle", graphs)
+    many_pieces(bench)
     folders = [files.status_of(bench.inside(f"files-{count}"), count) for count in (100_000, 1_000_000)]
     compare(bench, "A million files", folders)
     tables = {rows: bench.inside(f"rows-{rows}") for rows in (20_000_000, 200_000_000)}

@@ -10,6 +10,7 @@ from pathlib import Path
 import files
 import graph
 import growth
+import pieces
 import replay
 import shops
 import sweep
@@ -22,6 +23,7 @@ WORKLOADS = {
     "cold": graph.cold,
     "files": files.many,
     "big": files.big,
+    "pieces": pieces.run,
     "shops": shops.run,
     "tpch": tpch.run,
     "sweep": sweep.run,
