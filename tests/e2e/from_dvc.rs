@@ -131,6 +131,60 @@ fn commands_get_the_words_that_dvc_gives_them_also_after_an_edit_of_the_params()
 }
 
 #[test]
+fn foreach_and_matrix_become_each_where_that_runs_no_more() {
+    let project = dvc_project()
+        .with("params.yaml", "sites: [north, south]\nseeds: [1, 2]\nmodel: taken")
+        .with("raw/north.txt", "n\n")
+        .with("raw/south.txt", "s\n")
+        .with("raw/west.txt", "w\n")
+        .with(
+            "dvc.yaml",
+            r#"
+            stages:
+              clean:
+                foreach: ${sites}
+                do:
+                  cmd: echo clean ${item} >> $RUNS; mkdir -p clean; cat raw/${item}.txt > clean/${item}.out
+                  deps: ["raw/${item}.txt"]
+                  outs: ["clean/${item}.out"]
+              fit:
+                matrix: {site: "${sites}", model: [a, b]}
+                cmd: echo fit ${key} >> $RUNS; mkdir -p fit; (cat clean/${item.site}.out; echo '${item.model}x' ${model}) > fit/${key}.out
+                deps: ["clean/${item.site}.out"]
+                outs: ["fit/${key}.out"]
+              report:
+                cmd: cat fit/*.out > report.out
+                deps: [fit]
+                outs: [report.out]
+              draw:
+                foreach: ${seeds}
+                do:
+                  cmd: mkdir -p draw; echo ${item} > draw/${item}.out
+                  outs: ["draw/${item}.out"]
+              first-draw:
+                cmd: cp draw/1.out first.out
+                deps: [draw/1.out]
+                outs: [first.out]
+              beside-raw:
+                foreach: [x, y]
+                do:
+                  cmd: cat raw/west.txt > raw/${item}.txt
+                  outs: ["raw/${item}.txt"]
+            "#,
+        );
+    project.ckb(&["import", "dvc"]).ok().says("draw: a stage was written for each value of `seeds`");
+    insta::assert_snapshot!(project.read("ckb.yaml"));
+    assert_as_under_dvc(&project);
+    project.ran();
+    project.write("raw/south.txt", "changed\n");
+    assert_eq!(project.build(&[]), ["clean south", "fit south-a", "fit south-b"]);
+    project.edit("params.yaml", "south]", "south, west]");
+    assert_eq!(project.build(&[]), ["clean west", "fit west-a", "fit west-b"]);
+    project.shell("rm raw/[xy].txt");
+    assert_as_under_dvc(&project);
+}
+
+#[test]
 fn several_files_keep_their_own_params_and_only_hidden_inputs_are_listed() {
     let stage = "stages:\n  make:\n    cmd: echo ${n} > n.out\n    outs: [n.out]";
     let project = dvc_project().with("a/dvc.yaml", stage).with("a/params.yaml", "n: 1").with("b/dvc.yaml", stage).with("b/params.yaml", "n: 2").with(

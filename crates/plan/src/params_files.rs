@@ -12,7 +12,7 @@ use crate::yaml::read_text;
 use crate::{Error, ParamSet, Pipeline, Result, Stage, paths};
 
 /// A YAML, JSON or TOML file under `params`.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct ParamsFile {
     pub path: PathBuf,
     pub(crate) format: Format,

@@ -78,6 +78,10 @@ impl Command<'_> {
             };
             let variable = if text.contains(SYNTAX) || text.starts_with('~') { None } else { self.variable(found) };
             let expansion = match variable {
+                _ if let Home::Axis(axes) = &found.home => match &axes[..] {
+                    [only] if !is_followed => format!("${only}"),
+                    _ => Vec::from_iter(axes.iter().map(|axis| format!("${{{axis}}}"))).join("-"),
+                },
                 Some(name) if found.value() == Value::Null => format!("${{{name}:-None}}"),
                 Some(name) if is_followed => format!("${{{name}}}"),
                 Some(name) => format!("${name}"),

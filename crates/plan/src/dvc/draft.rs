@@ -11,7 +11,7 @@ use crate::yaml::Node;
 /// A longer list has a line for each item.
 const WIDTH: usize = 100;
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Draft {
     pub params_files: Vec<PathBuf>,
     pub params: Params,
@@ -20,10 +20,12 @@ pub struct Draft {
     pub notes: Vec<String>,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct DraftStage {
     pub name: String,
     pub description: String,
+    /// Each axis with its list param.
+    pub each: Vec<(String, String)>,
     pub run: String,
     pub with: Vec<(String, String)>,
     pub outs: Vec<String>,
@@ -32,7 +34,7 @@ pub struct DraftStage {
     pub always: bool,
     /// What `dvc.yaml` lists, of which only some is written.
     pub listed_deps: Vec<PathBuf>,
-    /// Each file with the first key of each entry.
+    /// Each file with its entries, as in `train.lr`.
     pub listed_params: Vec<(PathBuf, Vec<String>)>,
 }
 
@@ -60,6 +62,10 @@ impl DraftStage {
             self.description.lines().map(|line| format!("  # {}\n", line.replace(char::is_control, " ").trim_end())),
         );
         text += &format!("  {}:\n", self.name);
+        if !self.each.is_empty() {
+            let axes = Vec::from_iter(self.each.iter().map(|(axis, param)| format!("{axis}: {}", in_list(param))));
+            text += &format!("    each: {{{}}}\n", axes.join(", "));
+        }
         let is_printable = !self.run.contains(|c: char| c.is_control() && !"\n\t".contains(c));
         if scalar(&self.run) == self.run || !is_printable {
             text += &format!("    run: {}\n", scalar(&self.run));

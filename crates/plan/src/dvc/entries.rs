@@ -1,4 +1,4 @@
-//! Reads the stages of `dvc.yaml` files, with `foreach` and `matrix` written out.
+//! Reads the stages of `dvc.yaml` files.
 
 use std::collections::HashSet;
 use std::path::{Path, PathBuf};
@@ -7,6 +7,8 @@ use ckb_model::{Params, RESERVED_NAMES, Value, is_name};
 
 use super::command::{Command, Options};
 use super::draft::{Draft, DraftStage};
+use super::folding;
+use super::groups::{self, Axis};
 use super::values::{Context, Found, Home};
 use crate::config::{Format, Tree};
 use crate::outs::as_name;
@@ -28,9 +30,9 @@ const KNOWN_KEYS: [&str; 13] = [
     "meta",
     "frozen",
 ];
-const MOST_STAGES: usize = 10_000;
 
-/// One stage as DVC has it.
+/// One stage as DVC has it, or with `axes` all those of a `foreach` or `matrix`.
+#[derive(Clone)]
 struct Entry {
     /// As in `train@small`.
     title: String,
@@ -40,11 +42,26 @@ struct Entry {
     context: Context,
     /// The values of which its paths hold a copy.
     in_paths: Vec<Home>,
+    axes: Vec<Axis>,
 }
 
+/// An entry under `stages`.
+#[derive(Clone)]
+struct Group {
+    /// A stage for each value, or the only one.
+    members: Vec<Entry>,
+    /// The same as one stage with `each`, if its values can be those of axes.
+    folded: Option<Entry>,
+    /// The values that decide which members it has.
+    copied: Vec<Home>,
+}
+
+#[derive(Clone)]
 pub struct Reader<'a> {
     root: &'a Path,
-    entries: Vec<Entry>,
+    groups: Vec<Group>,
+    /// Each axis so far. Groups over the same list share one, by which their pieces pair.
+    axes: Vec<Axis>,
     files: Vec<ParamsFile>,
     /// The `vars` that may become params.
     vars: Params,
@@ -79,7 +96,14 @@ fn named(items: Vec<&Tree>) -> Vec<(&str, Option<&Tree>)> {
 
 impl<'a> Reader<'a> {
     pub fn new(root: &'a Path) -> Self {
-        Self { root, entries: Vec::new(), files: Vec::new(), vars: Params::new(), draft: Draft::default() }
+        Self {
+            root,
+            groups: Vec::new(),
+            axes: Vec::new(),
+            files: Vec::new(),
+            vars: Params::new(),
+            draft: Draft::default(),
+        }
     }
 
     /// Says whether the file has stages.
@@ -91,7 +115,7 @@ impl<'a> Reader<'a> {
         if self.root.join(folder).join(DEFAULT_PARAMS).exists() {
             context.maps.push(self.params_file(&folder.join(DEFAULT_PARAMS))?);
         }
-        self.add_vars(tree.get("vars"), folder, &mut context, self.entries.is_empty())?;
+        self.add_vars(tree.get("vars"), folder, &mut context, self.groups.is_empty())?;
         for key in ["plots", "metrics", "artifacts", "datasets"].into_iter().filter(|key| tree.get(key).is_some()) {
             self.draft
                 .notes
@@ -133,33 +157,89 @@ impl<'a> Reader<'a> {
 
     fn add_group(&mut self, file: &Path, name: &str, definition: &Tree, context: &Context) -> Result<()> {
         let mut copied = Vec::new();
-        let (members, definition) = match (definition.get("foreach"), definition.get("matrix")) {
+        let (items, lists, definition) = match (definition.get("foreach"), definition.get("matrix")) {
             (Some(items), _) => {
                 let template = definition.get("do").ok_or_else(|| Error::new("`foreach` has no `do`"))?;
-                (foreach(&context.resolve(items, &mut copied)?)?, template)
+                let items = context.resolve(items, &mut copied)?;
+                (groups::foreach(&items)?, vec![(None, items)], template)
             }
-            (_, Some(axes)) => (matrix(&context.resolve(axes, &mut copied)?)?, definition),
-            _ => (vec![(String::new(), None)], definition),
+            (_, Some(axes)) => {
+                let resolved = context.resolve(axes, &mut copied)?;
+                (groups::matrix(&resolved)?, groups::lists_of_matrix(axes, &resolved, context)?, definition)
+            }
+            _ => (vec![(String::new(), None)], Vec::new(), definition),
         };
-        self.note_copies(name, &copied, "a stage was written for each value of");
-        for (key, item) in members {
-            let (title, mut context) =
-                (if item.is_some() { format!("{name}@{key}") } else { name.to_owned() }, context.clone());
-            if let Some(item) = item {
-                context.own = vec![
-                    ("item".to_owned(), item),
-                    ("key".to_owned(), Found::constant(Tree::of(&Value::Text(key), Format::Yaml))),
-                ];
+        let entry = |title: String, own: Vec<(String, Found)>, axes: Vec<Axis>| Entry {
+            title,
+            file: file.to_owned(),
+            definition: definition.clone(),
+            context: Context { own, ..context.clone() },
+            in_paths: Vec::new(),
+            axes,
+        };
+        let member = |(key, item): (String, Option<Found>)| match item {
+            Some(item) => {
+                let own_key = Found::constant(Tree::of(&Value::Text(key.clone()), Format::Yaml));
+                let own = vec![("item".to_owned(), item), ("key".to_owned(), own_key)];
+                entry(format!("{name}@{key}"), own, Vec::new())
             }
-            self.entries.push(Entry {
-                title,
-                file: file.to_owned(),
-                definition: definition.clone(),
-                context,
-                in_paths: Vec::new(),
-            });
-        }
+            None => entry(name.to_owned(), Vec::new(), Vec::new()),
+        };
+        let axes = groups::axes(&lists, &mut self.axes);
+        let folded = axes.map(|axes| entry(name.to_owned(), groups::placeholders(&lists, &axes), axes));
+        self.groups.push(Group { members: items.into_iter().map(member).collect(), folded, copied });
         Ok(())
+    }
+
+    /// Each group as one entry where that runs no more than its members would, and else as those.
+    fn settle_groups(&mut self) -> Vec<Entry> {
+        let mut trial = self.clone();
+        let mut stage_of = |entry: &Entry| trial.paths_of(&mut entry.clone(), String::new()).ok();
+        let mut candidate = |group: &Group| folding::Group {
+            members: group.members.iter().filter_map(&mut stage_of).collect(),
+            folded: group.folded.as_ref().and_then(|entry| {
+                let mut in_folder = Vec::new();
+                entry.folder(&mut in_folder).ok()?;
+                let has_one_folder = !in_folder.iter().any(|home| matches!(home, Home::Axis(_)));
+                Some((stage_of(entry).filter(|_| has_one_folder)?, entry.axes.clone()))
+            }),
+        };
+        let candidates = Vec::from_iter(self.groups.iter().map(&mut candidate));
+        let mut entries = Vec::new();
+        for (group, is_folded) in
+            std::mem::take(&mut self.groups).into_iter().zip(folding::choose(self.root, &candidates))
+        {
+            match group.folded.filter(|_| is_folded) {
+                Some(folded) => entries.push(folded),
+                None => {
+                    let title = group.members.first().map_or("", |member| &member.title);
+                    self.note_copies(title, &group.copied, "a stage was written for each value of");
+                    entries.extend(group.members);
+                }
+            }
+        }
+        entries
+    }
+
+    /// Binds the axes of a stage to their lists. One that is written in `dvc.yaml` becomes a param.
+    fn add_axes(&mut self, position: usize, entry: &Entry, taken: &mut HashSet<String>) {
+        for axis in &entry.axes {
+            if let Home::Vars(keys) = &axis.list.home {
+                let used = keys.first().and_then(|name| Some((name.clone(), self.vars.get(name)?.clone())));
+                self.draft.params.extend(used);
+            }
+            let mut earlier = self.draft.stages.iter().flat_map(|stage| &stage.each);
+            let param = match (earlier.find(|(name, _)| *name == axis.name), self.param_for(&axis.list.home)) {
+                (Some((_, param)), _) => param.clone(),
+                (None, Some((_, param))) => param,
+                (None, None) => {
+                    let name = unique_name([format!("{}_values", axis.name), format!("all_{}", axis.name)], taken);
+                    self.draft.params.insert(name.clone(), axis.list.value());
+                    name
+                }
+            };
+            self.draft.stages[position].each.push((axis.name.clone(), param));
+        }
     }
 
     /// A copy of a value does not follow an edit of its file.
@@ -179,7 +259,7 @@ impl<'a> Reader<'a> {
     }
 
     pub fn finish(mut self) -> Result<Draft> {
-        let mut entries = std::mem::take(&mut self.entries);
+        let mut entries = self.settle_groups();
         let mut taken: HashSet<String> = RESERVED_NAMES.map(str::to_owned).into();
         // Every name and file must be known before a command can name a param.
         for entry in &mut entries {
@@ -192,6 +272,7 @@ impl<'a> Reader<'a> {
             |name: &String| is_name(name) && !self.files.iter().any(|file| file.has(std::slice::from_ref(name)));
         self.vars.retain(|name, _| is_free(name) && taken.insert(name.to_ascii_lowercase()));
         for (position, entry) in entries.iter().enumerate() {
+            self.add_axes(position, entry, &mut taken);
             self.add_command(position, entry).map_err(|error| entry.blame(error))?;
         }
         self.draft.params_files = self.files.into_iter().map(|file| file.path).collect();
@@ -246,7 +327,8 @@ impl<'a> Reader<'a> {
                 ));
                 stage.always = true;
             } else {
-                stage.listed_deps.push(paths::normalize(&folder.join(text)));
+                let spelled = groups::spelled_out(&text, &entry.axes);
+                stage.listed_deps.extend(spelled.iter().map(|text| paths::normalize(&folder.join(text))));
             }
         }
         for (text, keys) in named(texts(definition.get("params"))) {
@@ -254,9 +336,7 @@ impl<'a> Reader<'a> {
                 Some(_) => (context.text(text, &mut copied)?, named(texts(keys))),
                 None => (DEFAULT_PARAMS.to_owned(), vec![(text, None)]),
             };
-            let keys = keys.into_iter().map(|(key, _)| {
-                Ok(context.text(key, &mut Vec::new())?.split('.').next().unwrap_or_default().to_owned())
-            });
+            let keys = keys.into_iter().map(|(key, _)| context.text(key, &mut Vec::new()));
             // A file of Python is code, which counts by the names that are taken from it.
             if Format::of(file.as_ref()).is_some()
                 && let Home::File(file, _) = self.params_file(&folder.join(file))?.home
@@ -279,7 +359,10 @@ impl<'a> Reader<'a> {
         let mut variable_for = |home: &Home| {
             used_vars.extend(if let Home::Vars(keys) = home { keys.first().cloned() } else { None });
             let (variable, param) = self.param_for(home)?;
-            let is_other = |name: &String| with.iter().any(|(other, bound)| other == name && *bound != param);
+            let is_other = |name: &String| {
+                entry.axes.iter().any(|axis| axis.name == *name)
+                    || with.iter().any(|(other, bound)| other == name && *bound != param)
+            };
             let variable = (1..)
                 .map(|number| if number == 1 { variable.clone() } else { format!("{variable}_{number}") })
                 .find(|name| !is_other(name))?;
@@ -354,42 +437,4 @@ impl Entry {
 fn unique_name(wishes: [String; 2], taken: &mut HashSet<String>) -> String {
     let numbered = (2..).map(|number| format!("{}_{number}", wishes[0]));
     wishes.iter().cloned().chain(numbered).find(|name| taken.insert(name.to_ascii_lowercase())).unwrap_or_default()
-}
-
-/// Each member's key and item. An item that is its own key is a constant, since the stage is named for it.
-fn foreach(items: &Found) -> Result<Vec<(String, Option<Found>)>> {
-    let children = items.children();
-    let is_named_by_values =
-        matches!(items.tree, Tree::List(_)) && children.iter().all(|(_, item)| item.text().is_some());
-    if items.text().is_some() {
-        return Err(Error::new("`foreach` takes a list or a map"));
-    }
-    let member = |(key, item): (String, Found)| match item.text().filter(|_| is_named_by_values) {
-        Some(text) => (text, Some(Found { home: Home::Stage, ..item })),
-        None => (key, Some(item)),
-    };
-    Ok(children.into_iter().map(member).collect())
-}
-
-fn matrix(axes: &Found) -> Result<Vec<(String, Option<Found>)>> {
-    let Tree::Map(entries) = &axes.tree else { return Err(Error::new("`matrix` takes a map of lists")) };
-    let mut members: Vec<(Vec<String>, Vec<_>)> = vec![Default::default()];
-    for (axis, values) in entries {
-        let values = Found::constant(values.clone()).children();
-        if values.len().saturating_mul(members.len()) > MOST_STAGES {
-            return Err(Error::new(format!("`matrix` gives more than {MOST_STAGES} stages")));
-        }
-        let mut longer = Vec::new();
-        for (words, item) in &members {
-            for (position, value) in &values {
-                let word = value.text().unwrap_or_else(|| format!("{}{position}", axis.text));
-                longer.push((
-                    [&words[..], &[word]].concat(),
-                    [&item[..], &[(axis.clone(), value.tree.clone())]].concat(),
-                ));
-            }
-        }
-        members = longer;
-    }
-    Ok(members.into_iter().map(|(words, item)| (words.join("-"), Some(Found::constant(Tree::Map(item))))).collect())
 }

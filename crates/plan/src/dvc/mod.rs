@@ -3,6 +3,8 @@
 mod command;
 mod draft;
 mod entries;
+mod folding;
+mod groups;
 mod needs;
 mod values;
 

@@ -85,14 +85,19 @@ fn params_list(pipeline: &Pipeline, stage: &DraftStage, loaded: &Stage) -> Optio
         small.filter_map(|path| fs::read_to_string(path).ok()).chain([stage.run.clone()]).map(|text| text + "\n"),
     );
     let words: BTreeSet<&str> = code.split(|c: char| !c.is_alphanumeric() && c != '_').collect();
-    let mut listed_keys = stage.listed_params.iter().flat_map(|(_, keys)| keys);
+    let mut listed_keys = stage.listed_params.iter().flat_map(|(_, keys)| keys).map(|key| section_of(key));
     if !listed_keys.all(|key| code.contains(key)) || TAKES_ALL.as_ref().is_ok_and(|pattern| pattern.is_match(&code)) {
         return None;
     }
     let (mut list, mut hides_some) = (Vec::new(), false);
     for file in &pipeline.params_files {
         let listed = Vec::from_iter(
-            stage.listed_params.iter().filter(|(path, _)| *path == file.path).flat_map(|(_, keys)| keys),
+            stage
+                .listed_params
+                .iter()
+                .filter(|(path, _)| *path == file.path)
+                .flat_map(|(_, keys)| keys)
+                .map(|key| section_of(key)),
         );
         let is_opened = code.contains(&*file.path.file_name()?.to_string_lossy()) || words.contains("params_show");
         let Tree::Map(entries) = &*file.tree else { continue };
@@ -100,7 +105,7 @@ fn params_list(pipeline: &Pipeline, stage: &DraftStage, loaded: &Stage) -> Optio
             let is_named = words.contains(key.as_str()) || (!ckb_model::is_name(key) && code.contains(key));
             let is_shared =
                 pipeline.params_files.iter().filter(|other| other.has(std::slice::from_ref(key))).count() > 1;
-            if listed.contains(&key) || is_named {
+            if listed.contains(&key.as_str()) || is_named {
                 list.push(if is_shared { format!("{}:{key}", file.path.display()) } else { key.clone() });
             } else {
                 hides_some = true;
@@ -108,4 +113,8 @@ fn params_list(pipeline: &Pipeline, stage: &DraftStage, loaded: &Stage) -> Optio
         }
     }
     hides_some.then_some(list)
+}
+
+fn section_of(key: &str) -> &str {
+    key.split('.').next().unwrap_or(key)
 }

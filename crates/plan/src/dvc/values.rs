@@ -16,6 +16,8 @@ pub enum Home {
     Vars(Vec<String>),
     /// In the stage's own entry.
     Stage,
+    /// Nowhere: it stands for a piece's values of these axes, with `-` between them.
+    Axis(Vec<String>),
 }
 
 #[derive(Clone, Debug)]
@@ -90,7 +92,10 @@ impl Context {
         let dotted = expression.trim().replace('[', ".").replace(']', "");
         let keys = Vec::from_iter(dotted.split('.'));
         let descend = |start: &Found, keys: &[&str]| keys.iter().try_fold(start.clone(), |found, key| found.child(key));
-        let own = self.own.iter().filter_map(|(name, found)| descend(found, keys.strip_prefix(&[name.as_str()])?));
+        let own = self
+            .own
+            .iter()
+            .filter_map(|(name, found)| descend(found, keys.strip_prefix(&Vec::from_iter(name.split('.'))[..])?));
         let mut found = own.chain(self.maps.iter().rev().filter_map(|map| descend(map, &keys)));
         found.next().ok_or_else(|| Error::new(format!("`${{{expression}}}` is in no params file and no `vars`")))
     }
@@ -170,15 +175,15 @@ mod tests {
     }
 
     proptest! {
-            #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() })]
+        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() })]
 
-            #[test]
-            fn any_text_is_refused_or_loses_nothing_but_its_expressions(template in r"(\$\{|\}|\\|a|\.|b|\[|\]|0|é|c){0,10}") {
-                if let Ok(text) = text(&template) {
-                    let has_expression = template.contains("${");
-    prop_assert!(has_expression || text == template);
-                    prop_assert_eq!(text.matches('é').count(), template.matches('é').count());
-                }
+        #[test]
+        fn any_text_is_refused_or_loses_nothing_but_its_expressions(template in r"(\$\{|\}|\\|a|\.|b|\[|\]|0|é|c){0,10}") {
+            if let Ok(text) = text(&template) {
+                let has_expression = template.contains("${");
+                prop_assert!(has_expression || text == template);
+                prop_assert_eq!(text.matches('é').count(), template.matches('é').count());
             }
         }
+    }
 }
