@@ -367,3 +367,32 @@ fn a_gather_copies_nothing_and_gc_takes_only_what_is_gone() {
     project.edit("logs/2026-01-01.csv", "a,1", "a,7");
     assert_eq!(built(&project, &["history"]), ["daily@01", "daily@02", "daily@03", "history"]);
 }
+
+#[test]
+fn pieces_that_share_a_plan_give_what_each_query_gives_alone() {
+    let files = ["k,x\na,1\nb,2\n", "k,x\nb,3\nc,4\nb,5\n", "k,x\na,1.5\n", "x,k,more\n7,c,1\n", "k,x\na,\nb,6\n"];
+    let queries = [
+        "SELECT count(*) AS n, sum(x) AS total, min(k) AS least FROM T",
+        "SELECT k, name, x FROM T JOIN names USING (k) WHERE x > (SELECT min(x) FROM T) ORDER BY x LIMIT 1",
+        "WITH RECURSIVE up AS (SELECT 1 AS i UNION ALL SELECT i + 1 FROM up WHERE i < 3) SELECT sum(i * x) AS s FROM up, T",
+        "SELECT k, rank() OVER (ORDER BY x DESC) AS place, year(now()) > 2000 AS is_now FROM T ORDER BY place",
+    ];
+    let mut pipeline = json!({"sources": {"all": "in/{n:int}.csv", "names": "names.csv"}});
+    for (number, query) in queries.iter().enumerate() {
+        let on = |table: &str| query.replace(" T", &format!(" {table}"));
+        pipeline["stages"][format!("q{number}")] = json!({"each": "n", "sql": on("\"all\"")});
+        for file in 0..files.len() {
+            pipeline["sources"][format!("f{file}")] = format!("in/{file}.csv").into();
+            pipeline["stages"][format!("q{number}_{file}")] = json!({"sql": on(&format!("f{file}"))});
+        }
+    }
+    let project = Project::new(&pipeline.to_string()).with("names.csv", "k,name\na,Ann\nb,Bo\nc,Cy\n");
+    files.iter().enumerate().for_each(|(file, text)| project.write(&format!("in/{file}.csv"), text));
+    project.build(&[]);
+    for (number, file) in (0..queries.len()).flat_map(|number| (0..files.len()).map(move |file| (number, file))) {
+        assert_eq!(project.csv(&format!("q{number}@{file}"), &[]), project.csv(&format!("q{number}_{file}"), &[]));
+    }
+    project.write("in/5.csv", "k,x\na,9223372036854775807\nb,1\n");
+    project.write("in/6.csv", "k,x\na,9\n");
+    project.ckb(&["build", "q0", "-k"]).exits(1).says("stage `q0@5` failed").says("integer overflow");
+}

@@ -20,6 +20,8 @@ pub struct Job {
     pub site: Arc<Site>,
     /// The stage's name.
     pub stage: String,
+    /// Whether the stage has `each`.
+    pub is_piece: bool,
     pub action: Action,
     /// Those that the code takes, by the names that it has for them.
     #[serde(serialize_with = "write_params", deserialize_with = "read_params")]
@@ -205,6 +207,7 @@ impl Job {
             params_as_in_files: stage.inferred.names.iter().filter_map(as_in_files).collect(),
             site: pipeline.site().clone(),
             stage: stage.name.clone(),
+            is_piece: stage.has_pieces(),
             action: stage.action.clone(),
             params: stage.given_params(params, piece),
             rewritten: keyed.rewritten.clone(),

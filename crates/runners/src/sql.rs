@@ -11,7 +11,8 @@ use ckb_table::NamedTable;
 pub fn run(job: &Job, host: &dyn Host, text: &str, names: &[TableName], scratch: &Path) -> Result<Output, Failure> {
     let path = scratch.join("result.parquet");
     let query = Query { text, params: &job.params, tables: &open(host, names)?, scratch };
-    let reads = query.write_to(&path, host.interrupt()).map_err(|error| located(host, error))?;
+    let write = if job.is_piece { Query::write_one_of_many } else { Query::write_to };
+    let reads = write(&query, &path, host.interrupt()).map_err(|error| located(host, error))?;
     Ok(Output {
         parts: vec![Made { path, form: Some(Form::Table), details: None }],
         is_unordered: reads.is_unordered,

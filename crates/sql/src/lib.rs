@@ -21,6 +21,7 @@ mod run;
 mod samples;
 mod semi_joins;
 mod session;
+mod small;
 mod tables;
 
 use std::path::Path;

@@ -12,6 +12,7 @@ use crate::tables::reference;
 use crate::{Result, order};
 
 /// Two sets of tables for which these are equal, and which agree in these columns, give one result.
+#[derive(Clone)]
 pub struct Reads {
     /// `None` if the query can tell which file a row is in.
     pub plan: Option<Digest>,

@@ -2,6 +2,8 @@
 
 use std::path::Path;
 use std::sync::{Arc, OnceLock, PoisonError, RwLock};
+use std::task::{Context, Poll, Wake, Waker};
+use std::thread::Thread;
 use std::time::Duration;
 
 use arrow::array::RecordBatch;
@@ -9,19 +11,46 @@ use arrow::datatypes::{Schema, SchemaRef};
 use ckb_model::Interrupt;
 use ckb_table::ParquetWriter;
 use datafusion::common::runtime::SpawnedTask;
-use datafusion::execution::SendableRecordBatchStream;
-use datafusion::physical_plan::execute_stream_partitioned;
+use datafusion::execution::{SendableRecordBatchStream, TaskContext};
+use datafusion::physical_plan::{ExecutionPlan, execute_stream_partitioned};
 use futures::TryStreamExt;
 use futures::future::try_join_all;
 use tokio::runtime::Runtime;
 
 use crate::reads::{self, Reads};
 use crate::session::{self, Manner, PARALLEL_FROM, Planned};
+use crate::small::SmallQuery;
 use crate::{Error, Query, Result, memory};
 
 impl Query<'_> {
     pub fn write_to(&self, path: &Path, interrupt: &Interrupt) -> Result<Reads> {
         let planned = until_interrupted(interrupt, session::plan(self))?;
+        self.execute(&planned, path, interrupt)?;
+        reads::of(&planned, self.tables)
+    }
+
+    /// The same, for a query that is about to be run on many other tables too.
+    pub fn write_one_of_many(&self, path: &Path, interrupt: &Interrupt) -> Result<Reads> {
+        let Some(small) = SmallQuery::of(self) else { return self.write_to(path, interrupt) };
+        let (shared, planned) = match small.kept_plan() {
+            Some(shared) => (Some(shared), None),
+            None => {
+                let planned = until_interrupted(interrupt, session::plan(self))?;
+                (small.keep_plan(&planned, self)?, Some(planned))
+            }
+        };
+        if let Some(shared) = shared {
+            let in_memory = async {
+                self.write(small.physical(&shared).await?, shared.context.clone(), &shared.columns, path).await
+            };
+            match until_interrupted(interrupt, in_memory) {
+                Ok(()) => return Ok(shared.reads.clone()),
+                Err(Error::Interrupted) => return Err(Error::Interrupted),
+                // The usual way can spill to disk, and explains its errors.
+                Err(_) => remove_if_there(path)?,
+            }
+        }
+        let Some(planned) = planned else { return self.write_to(path, interrupt) };
         self.execute(&planned, path, interrupt)?;
         reads::of(&planned, self.tables)
     }
@@ -36,9 +65,13 @@ impl Query<'_> {
         static RUNNING: RwLock<()> = RwLock::new(());
         let size = planned.sizes.total();
         let manner = if size >= PARALLEL_FROM || self.tables.is_empty() { Manner::AllCores } else { Manner::OneCore };
+        let write = async |manner| {
+            let (plan, context) = planned.physical(manner).await?;
+            self.write(plan, context, &planned.columns, path).await
+        };
         let first = {
             let _with_others = RUNNING.read().unwrap_or_else(PoisonError::into_inner);
-            until_interrupted(interrupt, self.write(planned, manner, path))
+            until_interrupted(interrupt, write(manner))
         };
         let Err(Error::OutOfMemory) = first else { return first };
         let _alone = RUNNING.write().unwrap_or_else(PoisonError::into_inner);
@@ -46,8 +79,8 @@ impl Query<'_> {
         for _ in (0..500).take_while(|_| memory::pool().reserved() > 0) {
             std::thread::sleep(Duration::from_millis(10));
         }
-        fs_err::remove_file(path).or_else(|error| if path.exists() { Err(error) } else { Ok(()) })?;
-        until_interrupted(interrupt, self.write(planned, Manner::Frugal, path)).map_err(|error| match error {
+        remove_if_there(path)?;
+        until_interrupted(interrupt, write(Manner::Frugal)).map_err(|error| match error {
             Error::OutOfMemory => Error::Query {
                 cause: format!(
                     "the query needs more than {} MB of memory, in a step that cannot spill to disk",
@@ -62,9 +95,14 @@ impl Query<'_> {
 
     /// Each partition of the plan is encoded on its own core, and they are joined in order, so a
     /// query that only computes and filters keeps the order of its input.
-    async fn write(&self, planned: &Planned, manner: Manner, path: &Path) -> Result<()> {
-        let (plan, context) = planned.physical(manner).await?;
-        let schema = renamed(&plan.schema(), &planned.columns);
+    async fn write(
+        &self,
+        plan: Arc<dyn ExecutionPlan>,
+        context: Arc<TaskContext>,
+        columns: &[String],
+        path: &Path,
+    ) -> Result<()> {
+        let schema = renamed(&plan.schema(), columns);
         let first = ParquetWriter::create(path, &schema)?;
         let mut partitions = execute_stream_partitioned(plan, context)?.into_iter();
         let Some(first_rows) = partitions.next() else { return Ok(first.finish(&[])?) };
@@ -112,18 +150,29 @@ async fn drain(mut rows: SendableRecordBatchStream, mut writer: ParquetWriter) -
     Ok(writer)
 }
 
+fn remove_if_there(path: &Path) -> std::io::Result<()> {
+    fs_err::remove_file(path).or_else(|error| if path.exists() { Err(error) } else { Ok(()) })
+}
+
+struct Unpark(Thread);
+
+impl Wake for Unpark {
+    fn wake(self: Arc<Self>) {
+        self.0.unpark();
+    }
+}
+
+/// This thread keeps the time itself, since the runtime's timers wait for a worker, and a query may keep them all busy.
 fn until_interrupted<T>(interrupt: &Interrupt, work: impl Future<Output = Result<T>>) -> Result<T> {
-    runtime()?.block_on(async {
-        let mut work = std::pin::pin!(work);
-        while !interrupt.is_requested() {
-            tokio::select! {
-                outcome = &mut work => return outcome,
-                // The runtime's own timers wait for a worker, and a query may keep them all busy.
-                _ = tokio::task::spawn_blocking(|| std::thread::sleep(Duration::from_millis(50))) => {}
-            }
+    let _in_runtime = runtime()?.enter();
+    let (mut work, waker) = (std::pin::pin!(work), Waker::from(Arc::new(Unpark(std::thread::current()))));
+    while !interrupt.is_requested() {
+        if let Poll::Ready(outcome) = work.as_mut().poll(&mut Context::from_waker(&waker)) {
+            return outcome;
         }
-        Err(Error::Interrupted)
-    })
+        std::thread::park_timeout(Duration::from_millis(50));
+    }
+    Err(Error::Interrupted)
 }
 
 /// One pool for all queries, started by the first.

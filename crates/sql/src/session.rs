@@ -38,7 +38,7 @@ pub enum Manner {
 }
 
 pub struct Planned {
-    state: SessionState,
+    pub state: SessionState,
     pub logical: LogicalPlan,
     pub optimized: LogicalPlan,
     /// The names of the result's columns.
