@@ -16,7 +16,6 @@ stages:
     sql: SELECT shop, sum(amount) AS total FROM logs GROUP BY shop
   totals:
     sql: SELECT shop, sum(total) AS total FROM daily GROUP BY shop ORDER BY shop
-    out: totals.csv
 """
 SNAKEFILE = """
 rule totals:
@@ -31,7 +30,7 @@ rule daily:
 """
 SUM = '$1 != "shop" { total[$1] += $2 } END { for (shop in total) print shop "," total[shop] }'
 # Moved, not deleted, for the reason that graph.py gives.
-CLEAN = "mkdir -p .ckb out && mv .ckb out $(mktemp -d ../old-XXXXXX) && rm -f totals.csv"
+CLEAN = "mkdir -p .ckb out && mv .ckb out $(mktemp -d ../old-XXXXXX)"
 
 
 def add_day(bench: Bench, number: int) -> None:
@@ -62,8 +61,8 @@ def with_one_more(contenders: list[Contender], days: list[int], rounds: int) -> 
 
 
 def compare(workload: str, ckb: Contender, peer: Contender) -> None:
-    answers = {(one.folder / "totals.csv").read_text() for one in (ckb, peer)}
-    require(len(answers) == 1, "Snakemake and ckb give different totals")
+    totals = Bench(ckb.folder, 0, True).shell("ckb show totals --format csv")
+    require(totals == (peer.folder / "totals.csv").read_text(), "Snakemake and ckb give different totals")
     report(workload, ckb, peer, at_most=1 / 20)
 
 

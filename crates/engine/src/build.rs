@@ -3,7 +3,7 @@
 //! A finished stage frees its slots at once. Its bytes are synced and recorded together with
 //! whatever else finished meanwhile, and only then is its lock released and its result known.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -12,7 +12,7 @@ use std::thread::{self, Scope};
 use std::time::{Duration, Instant};
 
 use ckb_model::{Key, StageResult};
-use ckb_store::{Current, Lock, Presence, room_for_open_files};
+use ckb_store::{Content, Current, Lock, Presence, room_for_open_files};
 
 use crate::commit::{Ended, Message, commit, most_gathered};
 use crate::execute::Execution;
@@ -258,8 +258,18 @@ impl<'a> Build<'a> {
             if let Role::Piece(all, _) = nodes[*id].role { (all, *id) } else { (*id, usize::MAX) }
         });
         news.dedup();
-        news.into_iter().for_each(|node| self.announce(node));
+        let mut contents = self.check_for_placing(&news);
+        news.into_iter().for_each(|node| self.announce(node, contents.remove(&node)));
         Ok(())
+    }
+
+    /// The content of those results that one look at all of them finds whole.
+    fn check_for_placing(&self, nodes: &[NodeId]) -> HashMap<NodeId, Content> {
+        let placed = nodes.iter().filter(|id| self.options.place && self.schedule.graph.nodes[**id].is_run());
+        let (ids, objects): (Vec<NodeId>, Vec<_>) =
+            placed.filter_map(|id| Some((*id, self.schedule.result(*id)?.only_object()?))).unzip();
+        let contents = ids.into_iter().zip(self.project.cache.store.check_all(&objects));
+        contents.filter_map(|(id, content)| Some((id, content?))).collect()
     }
 
     /// A node counts as blocked until something else becomes of it.
@@ -307,7 +317,7 @@ impl<'a> Build<'a> {
         pieces.filter(|piece| self.schedule.wants[*piece] != Want::Nothing).collect()
     }
 
-    fn announce(&mut self, id: NodeId) {
+    fn announce(&mut self, id: NodeId, checked: Option<Content>) {
         if !self.schedule.graph.nodes[id].is_run() && self.schedule.result(id).is_some() {
             return self.sum_up(id);
         }
@@ -339,7 +349,7 @@ impl<'a> Build<'a> {
         {
             let key = self.schedule.use_of(id).map(|(key, _)| key);
             report.placements =
-                Placer { project: self.project, node, key, overwrites: self.options.overwrite }.place(result);
+                Placer { project: self.project, node, key, overwrites: self.options.overwrite, checked }.place(result);
         }
     }
 

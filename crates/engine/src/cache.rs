@@ -60,6 +60,12 @@ impl Cache<'_> {
         Ok(listed.filter(|listed| listed.digest() == *listing).map_or(Presence::Absent, Presence::Whole))
     }
 
+    /// A quick look at many results with one object each. If it says no, `presence` tells more.
+    pub(crate) fn are_surely_whole(&self, results: &[&StageResult]) -> bool {
+        let objects = results.iter().map(|result| result.only_object()).collect::<Option<Vec<_>>>();
+        objects.is_some_and(|objects| self.store.check_all(&objects).iter().all(Option::is_some))
+    }
+
     /// The result that this cache has recorded for a key, if its bytes are whole.
     pub(crate) fn whole_result(&self, key: Key) -> ckb_store::Result<Option<StageResult>> {
         let Some(record) = self.store.record(key)? else { return Ok(None) };

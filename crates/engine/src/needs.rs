@@ -1,9 +1,10 @@
 //! Refuses, before anything runs, a build that lacks a source, a tool or its Python.
 
-use std::collections::BTreeSet;
+use std::cell::RefCell;
+use std::collections::{BTreeSet, HashSet};
 use std::path::{Path, PathBuf};
 
-use ckb_plan::{FileSet, Input};
+use ckb_plan::{FileSet, Glob, Input};
 use fs_err as fs;
 
 use crate::{Dependency, InputFile, Inputs};
@@ -27,20 +28,19 @@ pub fn require(inputs: Inputs, input: Input) -> ckb_plan::Result<()> {
         }
         Input::Source(id) => {
             let source = &pipeline[id];
-            let (is_there, problem) = match &source.files {
-                FileSet::Path(path) => (
-                    !fs::metadata(pipeline.root.join(path))
-                        .is_err_and(|error| error.kind() == std::io::ErrorKind::NotFound),
-                    "does not exist",
-                ),
+            let (folders, problem) = match &source.files {
+                FileSet::Path(path) => {
+                    let is_absent = fs::metadata(pipeline.root.join(path))
+                        .is_err_and(|error| error.kind() == std::io::ErrorKind::NotFound);
+                    (BTreeSet::from_iter((!is_absent).then(|| path.clone())), "does not exist")
+                }
                 FileSet::Glob(glob) => {
-                    let matches =
-                        glob.expand(&pipeline.root, &|path, is_folder| pipeline.is_never_data(path, is_folder));
-                    (!matches?.is_empty(), "matches nothing")
+                    let skip = |path: &Path, is_folder| pipeline.is_never_data(path, is_folder);
+                    (folders_of(&pipeline.root, glob, &skip)?, "matches nothing")
                 }
             };
-            if is_there {
-                return require_finished(&pipeline.root, &source.files)
+            if !folders.is_empty() {
+                return refuse_unfinished(&pipeline.root, &folders)
                     .map_err(|error| pipeline.blame(&["sources", &source.name], error));
             }
             let written = source.files.written();
@@ -70,15 +70,33 @@ pub fn require(inputs: Inputs, input: Input) -> ckb_plan::Result<()> {
 
 /// Refuses a folder in which Spark is still writing, or has failed to.
 pub fn require_finished(root: &Path, files: &FileSet) -> ckb_plan::Result<()> {
-    let folders: BTreeSet<PathBuf> = match files {
-        FileSet::Path(path) => [path.clone()].into(),
-        FileSet::Glob(glob) => {
-            let matches = glob.expand(root, &|_, _| false)?;
-            let above =
-                matches.iter().flat_map(|path| path.ancestors().take_while(|above| above.starts_with(glob.base())));
-            above.map(Path::to_owned).collect()
+    match files {
+        FileSet::Path(path) => refuse_unfinished(root, &[path.clone()].into()),
+        FileSet::Glob(glob) => refuse_unfinished(root, &folders_of(root, glob, &|_, _| false)?),
+    }
+}
+
+/// The folders that match, and those that hold a match, from the glob's base down.
+fn folders_of(root: &Path, glob: &Glob, skip: &dyn Fn(&Path, bool) -> bool) -> std::io::Result<BTreeSet<PathBuf>> {
+    let met = RefCell::new(HashSet::new());
+    let matches = glob.expand(root, &|path, is_folder| {
+        met.borrow_mut().extend(is_folder.then(|| path.to_owned()));
+        skip(path, is_folder)
+    })?;
+    let (met, mut folders) = (met.into_inner(), BTreeSet::new());
+    for path in &matches {
+        let is_folder = !met.is_empty() && met.contains(&root.join(path));
+        for folder in path.ancestors().skip(usize::from(!is_folder)) {
+            if folders.contains(folder) || !folder.starts_with(glob.base()) {
+                break;
+            }
+            folders.insert(folder.to_owned());
         }
-    };
+    }
+    Ok(folders)
+}
+
+fn refuse_unfinished(root: &Path, folders: &BTreeSet<PathBuf>) -> ckb_plan::Result<()> {
     let is_unfinished = |folder: &&PathBuf| {
         let mut names = fs::read_dir(root.join(folder)).into_iter().flatten().flatten().map(|entry| entry.file_name());
         names.any(|name| is_staging(&name))

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use ckb_model::{Key, Object, StageResult};
 use ckb_plan::Out;
-use ckb_store::{Current, Placed, Placement, Presence};
+use ckb_store::{Content, Current, Placed, Placement, Presence};
 
 use crate::nodes::Node;
 use crate::{Event, Notice, Project};
@@ -24,6 +24,8 @@ pub(crate) struct Placer<'a> {
     pub key: Option<Key>,
     /// Whether what is in the way is moved into the cache.
     pub overwrites: bool,
+    /// The content of a result with one object, if that has just been found whole.
+    pub checked: Option<Content>,
 }
 
 impl Placer<'_> {
@@ -69,16 +71,17 @@ impl Placer<'_> {
     /// `None` if its bytes are gone.
     fn place_object(&self, object: &Object, out: &Path) -> ckb_store::Result<Option<Placed>> {
         let store = self.project.cache.store;
-        let content = match store.check(object)? {
-            Presence::Whole(content) => content,
-            // Nothing needs the bytes, but what is at `out` must not be older or altered.
-            lacking => {
-                if matches!(lacking, Presence::Damaged) {
-                    store.set_aside(object)?.into_iter().for_each(|aside| self.notify(Notice::Damaged(aside)));
+        let content =
+            match self.checked.clone().map_or_else(|| store.check(object), |content| Ok(Presence::Whole(content)))? {
+                Presence::Whole(content) => content,
+                // Nothing needs the bytes, but what is at `out` must not be older or altered.
+                lacking => {
+                    if matches!(lacking, Presence::Damaged) {
+                        store.set_aside(object)?.into_iter().for_each(|aside| self.notify(Notice::Damaged(aside)));
+                    }
+                    return store.withdraw(out, Some(object.digest)).map(|()| None);
                 }
-                return store.withdraw(out, Some(object.digest)).map(|()| None);
-            }
-        };
+            };
         let how = if self.node.is_copied { Placement::for_target(object) } else { Placement::Link };
         // Noted before it is linked, in case the build is killed.
         if self.node.is_copied

@@ -255,7 +255,8 @@ impl<'a> Schedule<'a> {
         if self.mode == Mode::Build {
             self.project.cache.fetch(&needed.concat())?;
         }
-        for ((input, input_key, _), parts) in known.iter().zip(&needed) {
+        let are_whole = self.mode == Mode::Records || self.project.cache.are_surely_whole(&needed.concat());
+        for ((input, input_key, _), parts) in known.iter().zip(&needed).filter(|_| !are_whole) {
             if let Some(cause) = self.lack_of_bytes(*input, parts)? {
                 self.make_again(*input_key, cause, *input);
             }

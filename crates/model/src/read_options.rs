@@ -48,7 +48,8 @@ impl TableFormat {
     }
 
     pub fn is_packed(path: &Path) -> bool {
-        PACKINGS.iter().any(|packing| suffix_of(path).ends_with(packing))
+        let suffix = suffix_of(path);
+        PACKINGS.iter().any(|packing| suffix.ends_with(packing))
     }
 
     /// Whether such a file is nearly always meant as a table, as JSON or a workbook is not.

@@ -127,6 +127,11 @@ pub struct ClusterFolder {
 }
 
 impl StageResult {
+    /// The object in the cache that holds all its bytes, if one does.
+    pub fn only_object(&self) -> Option<&Object> {
+        (self.members.is_empty() && self.gather.is_none() && self.on_cluster.is_none()).then_some(&self.object)
+    }
+
     pub fn new(form: Form, object: Object) -> Self {
         Self {
             form,

@@ -37,6 +37,16 @@ impl Store {
         })
     }
 
+    /// Checks many objects faster than `check` does. `None` leaves one in doubt, as it does all if any is absent.
+    pub fn check_all(&self, objects: &[&Object]) -> Vec<Option<Content>> {
+        let paths = Vec::from_iter(objects.iter().map(|object| self.object_path(object)));
+        let mut scanned = self.scan_all(&paths, Scan::Exactly).unwrap_or_default().into_iter();
+        let if_whole = |object: &&Object| {
+            scanned.next().filter(|found| (found.digest(), found.shape()) == (object.digest, object.shape))
+        };
+        objects.iter().map(if_whole).collect()
+    }
+
     /// Moves a damaged object out of the way and says where to. It is not deleted, because it
     /// may hold an edit that someone made through a link.
     pub fn set_aside(&self, object: &Object) -> Result<Option<PathBuf>> {

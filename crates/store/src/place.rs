@@ -47,7 +47,7 @@ impl Store {
         // A new link appears whole and replaces nothing, so it needs neither a lock nor a draft.
         if how == Placement::Link
             && matches!(occupant, Occupant::Nothing)
-            && path.parent().is_some_and(|folder| fs::canonicalize(folder).is_ok_and(|real| real == folder))
+            && path.parent().is_some_and(make_plain_folder)
             && between_failpoints(|| symlink(self.plain_link_target(object, &path), &path)).is_ok()
         {
             return Ok(Placed::Done);
@@ -163,10 +163,12 @@ impl Store {
     fn has_plain_parents(&self, path: &Path) -> bool {
         let (folder, mut last) =
             (path.parent().unwrap_or(path), self.plain_folder.lock().unwrap_or_else(PoisonError::into_inner));
-        if last.as_os_str() != folder && fs::canonicalize(folder).is_ok_and(|real| real == folder) {
+        let mut unknown = folder.ancestors().take_while(|above| !last.starts_with(above));
+        let is_plain = unknown.all(|above| above.symlink_metadata().is_ok_and(|found| found.is_dir()));
+        if is_plain && last.as_os_str() != folder {
             *last = folder.to_owned();
         }
-        last.as_os_str() == folder
+        is_plain
     }
 
     /// Returns what is in the way, if anything is. An earlier result may be where a folder must go.
@@ -225,4 +227,11 @@ impl Store {
     fn lock_placement(&self) -> io::Result<Lock> {
         Lock::exclusive(&self.lock_path(format!("placing-{}", Digest::of(&self.project))))
     }
+}
+
+/// Says whether the folder is there with no link on the way to it. It is made if it alone is missing, as a piece's is.
+fn make_plain_folder(folder: &Path) -> bool {
+    let is_plain = |folder: &Path| fs::canonicalize(folder).is_ok_and(|real| real == folder);
+    folder.parent().is_some_and(is_plain)
+        && folder.symlink_metadata().map_or_else(|_| fs::create_dir(folder).is_ok(), |found| found.is_dir())
 }

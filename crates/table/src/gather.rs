@@ -21,6 +21,8 @@ use crate::{Error, ParquetWriter, Result, Table, Workspace, portable};
 const SMALL: u64 = 128 << 10;
 /// Small tables are kept in memory between the look at their columns and the writing, up to this much in all.
 const MOST_HELD: u64 = 64 << 20;
+/// The writer has a cost for each batch, so it gets this many small tables as one.
+const MOST_JOINED: usize = 32;
 
 /// What one piece has made.
 pub enum Part {
@@ -62,20 +64,20 @@ impl Gathering<'_> {
             parts.par_iter().map(|(part, is_held)| is_held.then(|| load(part)).transpose()).collect::<Result<_>>()?;
         let schema = self.schema(&held)?;
         let mut writer = ParquetWriter::create(path, &schema)?;
-        for ((piece, part), held) in self.parts.iter().zip(held) {
-            let mut write = |batch: &RecordBatch| match self.interrupt.is_requested() {
-                true => Err(Error::Interrupted),
-                false => writer.write(&self.conformed(batch, piece, &schema)?),
-            };
-            match (held, part) {
-                (Some(batch), _) => write(&batch)?,
-                (None, Part::Table(table)) => drop(table.query(
-                    "SELECT * FROM t",
-                    self.workspace,
-                    |batch: &RecordBatch| write(batch).map(|()| true),
-                )?),
-                (None, Part::Row(_)) => {}
+        let mut write = |batch: &RecordBatch| match self.interrupt.is_requested() {
+            true => Err(Error::Interrupted),
+            false => writer.write(batch),
+        };
+        let parts = Vec::from_iter(self.parts.iter().zip(held));
+        for run in parts.chunk_by(|a, b| a.1.is_some() && b.1.is_some()).flat_map(|run| run.chunks(MOST_JOINED)) {
+            if let [((piece, Part::Table(table)), None)] = run {
+                table.query("SELECT * FROM t", self.workspace, |batch: &RecordBatch| {
+                    write(&self.conformed(batch, piece, &schema)?).map(|()| true)
+                })?;
+                continue;
             }
+            let held = run.iter().filter_map(|((piece, _), held)| Some(self.conformed(held.as_ref()?, piece, &schema)));
+            write(&arrow::compute::concat_batches(&schema, &held.collect::<Result<Vec<_>>>()?)?)?;
         }
         writer.finish(&[])
     }
