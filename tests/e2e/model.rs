@@ -32,3 +32,15 @@ fn stages_that_compute_their_paths_give_what_they_give_by_hand() {
         assert!(Output::of(trial.unwrap()).ok().stdout.ends_with("as by hand\n"), "seed {seed}");
     }
 }
+
+#[test]
+fn pieces_windows_and_gathers_are_never_stale_or_needless() {
+    let trial = |project: Project, seed: u32| {
+        let project = project.with_packages().with_env("CKB_SEED", &seed.to_string());
+        Output::of(project.program("python3").arg(repository().join("tests/e2e/pieces_trial.py")).spawn().unwrap())
+    };
+    for seed in 0..std::env::var("CKB_SEEDS").map_or(1, |seeds| seeds.parse().unwrap()) {
+        assert!(trial(Project::new(""), seed).ok().stdout.ends_with("as the model says\n"), "seed {seed}");
+    }
+    trial(Project::new("").with_env("CKB_TEST_DROP_PART", "source"), 0).exits(1).says("STALE");
+}
