@@ -28,6 +28,8 @@ rule daily:
     output: "daily/{day}.csv"
     shell: "awk -F, -f sum.awk {input} > {output}"
 """
+# With its default scheduler, Snakemake weighs a thousand waiting jobs before it starts each one, and would take hours.
+SNAKEMAKE = "snakemake --cores 2 --quiet --scheduler greedy --scheduler-subsample 4"
 SUM = '$1 != "shop" { total[$1] += $2 } END { for (shop in total) print shop "," total[shop] }'
 # Moved, not deleted, for the reason that graph.py gives.
 CLEAN = "mkdir -p .ckb out && mv .ckb out $(mktemp -d ../old-XXXXXX)"
@@ -69,7 +71,7 @@ def compare(workload: str, ckb: Contender, peer: Contender) -> None:
 def run(bench: Bench) -> None:
     days = DAYS // 10 if bench.is_quick else DAYS
     ckb = first_build(project(bench.inside("ckb"), days))
-    peer = project(bench.inside("Snakemake"), days).contender("Snakemake", "snakemake --cores 2 --quiet")
+    peer = project(bench.inside("Snakemake"), days).contender("Snakemake", SNAKEMAKE)
     # Snakemake takes minutes, so it runs once, between two of ckb's runs.
     for one in (ckb, peer, ckb, ckb):
         one.run()
