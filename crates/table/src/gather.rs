@@ -20,6 +20,7 @@ use crate::{Error, ParquetWriter, Result, Table, Workspace, portable};
 /// A table up to this size is read without a query, which would take far longer than the reading.
 const SMALL: u64 = 128 << 10;
 /// Small tables are kept in memory between the look at their columns and the writing, up to this much in all.
+/// The rest are read twice.
 const MOST_HELD: u64 = 64 << 20;
 /// The writer has a cost for each batch, so it gets this many small tables as one.
 const MOST_JOINED: usize = 32;
@@ -42,6 +43,29 @@ pub struct Gathering<'a> {
     pub interrupt: &'a Interrupt,
 }
 
+/// What the first look at a small part has found.
+struct Small {
+    schema: SchemaRef,
+    /// The positions of those with no values.
+    empty_columns: Vec<usize>,
+    held: Option<RecordBatch>,
+}
+
+impl Small {
+    fn of(rows: RecordBatch, is_held: bool) -> Self {
+        let is_empty = |position: &usize| rows.column(*position).logical_null_count() == rows.num_rows();
+        let empty_columns = (0..rows.num_columns()).filter(is_empty).collect();
+        Self { schema: rows.schema(), empty_columns, held: is_held.then_some(rows) }
+    }
+}
+
+fn size_if_small(part: &Part) -> Option<u64> {
+    match part {
+        Part::Table(table) => table.only_file().map(|_| table.size()).filter(|size| *size <= SMALL),
+        Part::Row(_) => Some(0),
+    }
+}
+
 /// pandas stores the row numbers of a filtered table, which mean nothing beside another's.
 pub(crate) fn is_row_number(column: &str) -> bool {
     column.starts_with("__index_level_")
@@ -50,25 +74,23 @@ pub(crate) fn is_row_number(column: &str) -> bool {
 impl Gathering<'_> {
     pub fn write(&self, path: &Path) -> Result<()> {
         let mut budget = MOST_HELD;
-        let mut is_held = |part: &Part| match part {
-            Part::Table(table) if table.only_file().is_none() => false,
-            Part::Table(table) => {
-                let size = table.size();
-                budget = budget.saturating_sub(size.min(SMALL));
-                size <= SMALL && budget > 0
-            }
-            Part::Row(_) => true,
+        let sizes: Vec<Option<u64>> = self.parts.par_iter().map(|(_, part)| size_if_small(part)).collect();
+        let are_held = Vec::from_iter(sizes.iter().map(|size| {
+            budget = budget.saturating_sub(size.unwrap_or(0));
+            budget > 0
+        }));
+        let look = |(((_, part), size), is_held): ((&(Piece, Part), Option<u64>), bool)| {
+            size.map(|_| load(part).map(|rows| Small::of(rows, is_held))).transpose()
         };
-        let parts = Vec::from_iter(self.parts.iter().map(|(_, part)| (part, is_held(part))));
-        let held: Vec<Option<RecordBatch>> =
-            parts.par_iter().map(|(part, is_held)| is_held.then(|| load(part)).transpose()).collect::<Result<_>>()?;
-        let schema = self.schema(&held)?;
+        let looks = self.parts.par_iter().zip(sizes).zip(are_held);
+        let small: Vec<Option<Small>> = looks.map(look).collect::<Result<_>>()?;
+        let schema = self.schema(&small)?;
         let mut writer = ParquetWriter::create(path, &schema)?;
         let mut write = |batch: &RecordBatch| match self.interrupt.is_requested() {
             true => Err(Error::Interrupted),
             false => writer.write(batch),
         };
-        let parts = Vec::from_iter(self.parts.iter().zip(held));
+        let parts = Vec::from_iter(self.parts.iter().zip(small));
         for run in parts.chunk_by(|a, b| a.1.is_some() && b.1.is_some()).flat_map(|run| run.chunks(MOST_JOINED)) {
             if let [((piece, Part::Table(table)), None)] = run {
                 table.query("SELECT * FROM t", self.workspace, |batch: &RecordBatch| {
@@ -76,20 +98,26 @@ impl Gathering<'_> {
                 })?;
                 continue;
             }
-            let held = run.iter().filter_map(|((piece, _), held)| Some(self.conformed(held.as_ref()?, piece, &schema)));
-            write(&arrow::compute::concat_batches(&schema, &held.collect::<Result<Vec<_>>>()?)?)?;
+            let rows_of = |((piece, part), small): &(&(Piece, Part), Option<Small>)| {
+                let held = small.as_ref().and_then(|small| small.held.clone());
+                self.conformed(&held.map_or_else(|| load(part), Ok)?, piece, &schema)
+            };
+            write(&arrow::compute::concat_batches(
+                &schema,
+                &run.par_iter().map(rows_of).collect::<Result<Vec<_>>>()?,
+            )?)?;
         }
         writer.finish(&[])
     }
 
     /// The axes that no piece has as a column come first.
-    fn schema(&self, held: &[Option<RecordBatch>]) -> Result<SchemaRef> {
+    fn schema(&self, small: &[Option<Small>]) -> Result<SchemaRef> {
         // For each column: the first field of its name, and the type of the values so far.
         let mut columns: IndexMap<String, (Field, DataType)> = IndexMap::new();
         let mut axes: IndexMap<&str, DataType> = IndexMap::new();
-        for ((piece, part), held) in self.parts.iter().zip(held) {
-            let schema = match (held, part) {
-                (Some(batch), _) => batch.schema(),
+        for ((piece, part), small) in self.parts.iter().zip(small) {
+            let schema = match (small, part) {
+                (Some(small), _) => small.schema.clone(),
                 (None, Part::Table(table)) => table.schema(self.workspace)?,
                 (None, Part::Row(_)) => continue,
             };
@@ -97,8 +125,7 @@ impl Gathering<'_> {
                 schema.fields().iter().enumerate().filter(|(_, field)| !is_row_number(field.name()))
             {
                 // A reader has to guess the type of a column with no values.
-                let is_empty =
-                    held.as_ref().is_some_and(|batch| batch.column(position).logical_null_count() == batch.num_rows());
+                let is_empty = small.as_ref().is_some_and(|small| small.empty_columns.contains(&position));
                 let own = if is_empty { DataType::Null } else { portable::data_type(field.data_type()) };
                 match columns.get_mut(field.name()) {
                     Some((_, so_far)) => *so_far = widened(so_far, &own),
