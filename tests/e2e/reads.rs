@@ -199,7 +199,9 @@ fn a_walk_of_the_project_itself_may_pass_other_results_and_may_not_open_them() {
     project.edit("ckb.yaml", "    out:", "    isolate: false\n    out:");
     project.edit("ckb.yaml", "stages:", "stages:\n  made: {run: 'mkdir $out/d; touch $out/d/x'}");
     project.build(&["made"]);
+    project.shell("mkdir ../beside; touch ../beside/a");
     project.ckb(&["build", "s"]).ok().says("`s` lists `out`");
+    assert!(!project.read("s.txt").contains("beside"), "the walk has left the project");
     project.ckb(&["build", "s", "--force", "s"]).ok();
     project.edit("step.sh", "-name a", "-name .ckb -prune -o -name x -exec cat {} +");
     project.ckb(&["build", "s"]).exits(1).says("add `uses: [made]`");

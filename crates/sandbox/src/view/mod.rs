@@ -152,6 +152,8 @@ pub struct View {
     last_step: HashMap<u32, PathBuf>,
     /// For each thread, the config file that it last opened, with its size.
     last_opened: HashMap<u32, (PathBuf, u64)>,
+    /// The threads whose walk of the cache has reached this run's own folder.
+    cache_walkers: HashSet<u32>,
     is_listening: bool,
     sessions: usize,
     /// The first thing that went wrong in providing a file.
@@ -179,6 +181,7 @@ impl View {
             python: interpreters::Python::default(),
             last_step: HashMap::new(),
             last_opened: HashMap::new(),
+            cache_walkers: HashSet::new(),
             is_listening: false,
             sessions: 0,
             failure: None,

@@ -170,6 +170,7 @@ impl View {
         match touch.access {
             Access::Status { .. } if !self.changed_folders.contains(folder) => self.mirror.restore_time(folder),
             Access::OpenFolder if self.python.lists_for_search(touch.thread) => {}
+            Access::OpenFolder | Access::Read if self.is_passed_through(touch.thread, folder) => {}
             // Some file systems leave out of a listing what was added after the folder was opened.
             Access::OpenFolder | Access::Read | Access::Remove | Access::MoveOnto => {
                 let entries = self.mirror.complete(folder, &mut self.zones)?;
@@ -243,7 +244,10 @@ impl View {
 
     /// A thread is reading the names in the folder that it has open.
     pub fn list(&mut self, thread: u32, folder: &Path) {
-        if self.python.lists_for_search(thread) {
+        if Some(folder) == self.mirror.top.parent() {
+            self.cache_walkers.insert(thread);
+        }
+        if self.python.lists_for_search(thread) || self.is_passed_through(thread, folder) {
             return;
         }
         let visit = Touch::implied(Access::Visit);
@@ -270,6 +274,15 @@ impl View {
             let answer = listing_fact(&read, &names);
             self.note_with(read, answer);
         }
+    }
+
+    /// A walk of the project itself, as by `find`, comes through the cache to the folders that stand for those above the
+    /// project. If they were filled for it, it would go on to walk the whole machine.
+    fn is_passed_through(&self, thread: u32, folder: &Path) -> bool {
+        self.cache_walkers.contains(&thread)
+            && self.mirror.folder.starts_with(folder)
+            && self.mirror.holds(folder)
+            && folder != self.mirror.folder
     }
 
     /// Treats all that is at a path as read, and provides it. With `is_moving`, links are not followed.
