@@ -124,7 +124,7 @@ def check_build():
     runs.write_text("")
     foretold, built = states("status"), states("build")
     ran = {name for name, state in built.items() if state == "ran"}
-    assert built.keys() == made.keys(), (built, made)
+    assert built.keys() == made.keys(), f"STALE: the pieces are {[*built]}"
     assert sorted(runs.read_text().splitlines()) == sorted(
         name for name in ran if name.startswith(("by_count", "shops"))
     )
