@@ -127,6 +127,11 @@ pub enum Notice {
     NoPieces,
     /// This is among the stage's pieces in the project, is none of them, and has been edited or added.
     NoPiece(PathBuf),
+    /// The piece has listed the folder of this input's pieces, and has found only its own there.
+    ListedPieces {
+        folder: PathBuf,
+        input: String,
+    },
     /// The piece's window over this input lacks these dates.
     Gap {
         input: String,

@@ -20,7 +20,7 @@ pub(crate) fn withdraw(project: &Project, node: &Node, pieces: &[&Piece]) {
         for path in vanished_at(pipeline, input, out, pieces) {
             if let Err(cause) = store.withdraw(&path, None) {
                 project.cache.notify(&node.label, Notice::NotPlaced { out: path.clone(), cause: cause.to_string() });
-            } else if pipeline.root.join(&path).symlink_metadata().is_ok() && out.has_value_folders() {
+            } else if pipeline.root.join(&path).symlink_metadata().is_ok() {
                 project.cache.notify(&node.label, Notice::NoPiece(path.clone()));
             }
             // Only an empty folder can be removed so.

@@ -19,7 +19,7 @@ mod watch;
 pub use lines::{Lines, is_readable};
 pub use private_folder::PrivateFolder;
 pub use process::{Ending, Exit, Group, TICK, TIME_TO_LINGER};
-pub use project_files::{ABSENT, EntryKind, IsIgnored, Listing, ProjectFiles, listing_fact};
+pub use project_files::{ABSENT, EntryKind, IsIgnored, Listing, ProjectFiles, listing_fact, sought_by};
 pub use reaper::Reaper;
 pub use spawn::session_leader;
 pub use view::{Journal, Likely, LoadCall, Opening, OutFolder, Seen, Setting, Shell, View};

@@ -236,7 +236,7 @@ pub fn listing_fact(read: &Read, listing: &Listing) -> Fact {
 }
 
 /// Tells whether a name in a folder matters to such a read.
-pub(crate) fn sought_by(read: &Read) -> Box<dyn Fn(&OsStr) -> bool + '_> {
+pub fn sought_by(read: &Read) -> Box<dyn Fn(&OsStr) -> bool + '_> {
     match read {
         Read::Modules(_, modules) => Box::new(|name| modules.iter().any(|module| may_be_module(name, module))),
         Read::Matches(_, patterns) => {

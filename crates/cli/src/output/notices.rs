@@ -22,8 +22,15 @@ pub fn describe(stage: &str, notice: &Notice) -> (bool, String) {
         Notice::NoPiece(path) => (
             true,
             format!(
-                "{} is no piece of `{stage}`, and stays because it is not as ckb placed it; readers of the folder will find it",
+                "{} is no piece of `{stage}`, and stays because ckb did not place it so; stages do not find it, and other readers of the folder will",
                 path.display()
+            ),
+        ),
+        Notice::ListedPieces { folder, input } => (
+            true,
+            format!(
+                "`{stage}` lists `{}`, and finds only its own pieces of `{input}` there; for all of them, gather them in a stage with no `each`",
+                Escaped(if folder.as_os_str().is_empty() { ".".as_ref() } else { folder })
             ),
         ),
         Notice::Gap { input, dates } => {

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use ckb_model::{Escaped, Fact, Read, Reads, Recipe, Topic};
 use ckb_plan::{FileInput, FileSet, Role};
-use ckb_sandbox::{ProjectFiles, Seen};
+use ckb_sandbox::{ProjectFiles, Seen, sought_by};
 
 use super::answers::UNSETTLED;
 use super::config_files::ConfigFiles;
@@ -41,6 +41,7 @@ pub fn record(
         passed_over: BTreeSet::new(),
     };
     sorter.pass_over_guesses(&seen);
+    sorter.warn_of_listed_pieces(&seen);
     sorter.drop_doubtful_order(&mut seen);
     sorter.sort(std::mem::take(&mut seen.reads));
     let configs = ConfigFiles::new(host, keyed, &files, &sorter.answers, &seen, &sorter.own);
@@ -80,6 +81,25 @@ impl Sorter<'_> {
         for guess in &self.keyed.guesses {
             if !seen.reads.keys().filter_map(Read::path).any(|path| guess.covers(path)) {
                 self.passed_over.insert(format!("{}: named in the code, and never touched", Escaped(guess.written())));
+            }
+        }
+    }
+
+    /// By hand, the folder that holds an input's pieces would show them all.
+    fn warn_of_listed_pieces(&self, seen: &Seen) {
+        let pipeline = self.host.project.pipeline;
+        for input in self.host.inputs.iter().filter(|input| !input.what.is_of_groups()) {
+            let share = input.what.input().filter(|input| self.host.occasion.shares.contains_key(input));
+            let Some(out) = share.and_then(|input| pipeline.out(input)) else { continue };
+            let folder = out.base();
+            let own = input.found.first().and_then(|found| found.at.strip_prefix(&folder).ok()?.iter().next());
+            let lists_pieces = |read: &Read| {
+                matches!(read, Read::Names(path) | Read::Matches(path, _) if *path == folder)
+                    && own.is_some_and(sought_by(read))
+            };
+            if seen.reads.keys().any(lists_pieces) {
+                let (folder, input) = (folder.to_path_buf(), input.name(pipeline).to_owned());
+                self.host.notify(Notice::ListedPieces { folder, input });
             }
         }
     }
