@@ -119,7 +119,7 @@ pub struct JobInput {
     /// Whether it is only the part of an input that belongs to this piece.
     pub is_share: bool,
     pub gather: Option<Gathered>,
-    /// Whether it is a group of a table, which is kept as Parquet, and which the code gets in the format of its path.
+    /// Whether it is a group of text files that differ in layout. It is kept as Parquet, and the code gets it in the format of its path.
     pub as_text: bool,
 }
 
@@ -196,6 +196,7 @@ impl Job {
                 is_share: input.what.input().is_some_and(|input| keyed.occasion.shares.contains_key(&input)),
                 gather: input.what.is_gather().then(|| gathered(input)),
                 as_text: input.what.is_of_groups()
+                    && input.what.result().is_some_and(|group| group.form == Form::Table)
                     && TableFormat::of(&input.what.path(pipeline)).is_some_and(|format| format != TableFormat::Parquet),
             })
         };

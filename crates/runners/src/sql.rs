@@ -12,13 +12,49 @@ pub fn run(job: &Job, host: &dyn Host, text: &str, names: &[TableName], scratch:
     let path = scratch.join("result.parquet");
     let query = Query { text, params: &job.params, tables: &open(host, names)?, scratch };
     let write = if job.is_piece { Query::write_one_of_many } else { Query::write_to };
-    let reads = write(&query, &path, host.interrupt()).map_err(|error| located(host, error))?;
+    let (is_unordered, tables) = match write(&query, &path, host.interrupt()) {
+        Ok(reads) => (reads.is_unordered, tables_used(names, reads)),
+        Err(ckb_sql::Error::Query { .. })
+            if job.is_piece
+                && let Some(reads) = untyped_run(host, &query, &path)? =>
+        {
+            (reads.is_unordered, None)
+        }
+        Err(error) => return Err(located(host, error)),
+    };
     Ok(Output {
         parts: vec![Made { path, form: Some(Form::Table), details: None }],
-        is_unordered: reads.is_unordered,
-        tables: tables_used(names, reads),
+        is_unordered,
+        tables,
         ..Output::default()
     })
+}
+
+/// A day's file may have no rows, or no values in a column. That column is read as text, which `sum` and the like refuse.
+/// So the query is tried again with no type for such columns. `None` if there are none, or if that does not help.
+fn untyped_run(host: &dyn Host, query: &Query, path: &Path) -> Result<Option<Reads>, Failure> {
+    let text = query.text.to_lowercase().replace(['"', '`'], "");
+    // The engine takes a column with no type in nearly any function, but not in an aggregate of numbers.
+    let is_summed = |column: &str| {
+        let arguments = ["sum(", "avg("].into_iter().flat_map(|call| text.split(call).skip(1));
+        arguments
+            .filter_map(|rest| rest.split(')').next()?.rsplit(['.', ' ']).next())
+            .any(|name| name == column.to_lowercase())
+    };
+    for is_number in [&is_summed as &dyn Fn(&str) -> bool, &|_| true] {
+        let (scratch, mut tables, mut has_any) = (host.scratch()?, Vec::new(), false);
+        for (number, named) in query.tables.iter().enumerate() {
+            let copy = scratch.path().join(format!("untyped-{number}.parquet"));
+            let untyped = named.table.with_untyped_columns(&copy, is_number)?;
+            has_any |= untyped.is_some();
+            tables.push(NamedTable { table: untyped.unwrap_or_else(|| named.table.clone()), ..*named });
+        }
+        let again = Query { tables: &tables, scratch: scratch.path(), ..*query };
+        if has_any && let Ok(reads) = again.write_to(path, host.interrupt()) {
+            return Ok(Some(reads));
+        }
+    }
+    Ok(None)
 }
 
 pub fn would_read(job: &Job, host: &dyn Host, text: &str, names: &[TableName]) -> Result<Option<TablesUsed>, Failure> {

@@ -11,7 +11,9 @@ use arrow::array::RecordBatch;
 use arrow::datatypes::{DataType, SchemaRef};
 use arrow::row::{RowConverter, SortField};
 use ckb_model::{Digest, Encoder, Interrupt};
-use parquet::arrow::arrow_reader::{ArrowReaderMetadata, ArrowReaderOptions};
+use parquet::arrow::arrow_reader::{
+    ArrowReaderMetadata, ArrowReaderOptions, ParquetRecordBatchReader, ParquetRecordBatchReaderBuilder,
+};
 
 use crate::{Error, NamedTable, Result, Table, TableFile, Workspace, portable};
 
@@ -42,6 +44,12 @@ impl TableFile {
     pub(crate) fn footer(&self) -> Result<ArrowReaderMetadata> {
         let file = fs_err::File::open(&self.path)?;
         ArrowReaderMetadata::load(file.file(), ArrowReaderOptions::new()).map_err(|cause| self.unreadable(&cause))
+    }
+
+    /// The rows of a local Parquet file, in its own types.
+    pub(crate) fn batches(&self) -> Result<ParquetRecordBatchReader> {
+        let file = fs_err::File::open(&self.path)?.into_file();
+        Ok(ParquetRecordBatchReaderBuilder::new_with_metadata(file, self.footer()?).with_batch_size(8192).build()?)
     }
 }
 

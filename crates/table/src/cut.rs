@@ -3,42 +3,60 @@
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 
-use arrow::array::{Array, RecordBatch, UInt64Array};
-use arrow::compute::{interleave_record_batch, take_record_batch};
+use arrow::array::{Array, RecordBatch};
+use arrow::compute::interleave_record_batch;
 use arrow::datatypes::DataType;
 use arrow::row::{RowConverter, SortField};
 use arrow::util::display::array_value_to_string;
-use ckb_model::{AxisValue, Interrupt, Piece, Value, nearest};
+use ckb_model::{AxisValue, Digest, Encoder, Interrupt, Piece, Value, nearest};
 use rayon::prelude::*;
 
 use crate::gather::is_row_number;
-use crate::{Error, ParquetWriter, Result, Table, Workspace};
+use crate::pandas_groups::{PandasGroups, is_from_pandas};
+use crate::{Error, Lines, ParquetWriter, Result, Table, Workspace};
 
 /// A group's file has bytes that depend on its own rows alone. The table is held in memory meanwhile.
 pub struct Cutting<'a> {
     pub axes: &'a [String],
-    /// Whether the table promises no order, so that each group is sorted to be the same every time.
+    /// Whether the table promises no order, so that each group gets a digest of its rows in any order.
     pub is_unordered: bool,
+    /// The table's text, with the ending of its files, if the groups are to be their own lines of that.
+    pub lines: Option<(&'a Lines, &'a str)>,
     pub most_groups: usize,
     pub workspace: Workspace<'a>,
     pub interrupt: &'a Interrupt,
 }
 
+pub struct Group {
+    pub piece: Piece,
+    pub path: PathBuf,
+    /// Of its rows in any order, if the table promises none.
+    pub rows: Option<Digest>,
+}
+
 impl Cutting<'_> {
-    /// Writes the groups in `folder`, and returns them in the order of their values.
-    pub fn cut(&self, table: &Table, folder: &Path) -> Result<Vec<(Piece, PathBuf)>> {
-        let schema = table.schema(self.workspace)?;
-        let kept = Vec::from_iter(
-            (0..schema.fields().len()).filter(|position| !is_row_number(schema.field(*position).name())),
-        );
+    /// Writes the groups in `folder`, and returns them in the order of their values, with any warnings.
+    pub fn cut(&self, table: &Table, folder: &Path) -> Result<(Vec<Group>, Vec<String>)> {
+        let file = table.only_file().and(table.files.first());
+        let own_schema = file.map(|file| file.footer().map(|footer| footer.schema().clone())).transpose()?;
+        let of_pandas = file.zip(own_schema.filter(|schema| is_from_pandas(schema)));
+        let schema =
+            of_pandas.as_ref().map_or_else(|| table.schema(self.workspace), |(_, schema)| Ok(schema.clone()))?;
+        let kept =
+            Vec::from_iter((0..schema.fields().len()).filter(|position| !is_row_number(schema.field(*position))));
         let names = Vec::from_iter(kept.iter().map(|position| schema.field(*position).name().as_str()));
         let keys = self.axes.iter().map(|axis| position_of(axis, &names)).collect::<Result<Vec<_>>>()?;
         let mut batches: Vec<RecordBatch> = Vec::new();
-        table.query("SELECT * FROM t", self.workspace, |batch: &RecordBatch| {
+        let mut take = |batch: &RecordBatch| {
             batches.push(batch.project(&kept)?);
             if self.interrupt.is_requested() { Err(Error::Interrupted) } else { Ok(true) }
-        })?;
-        let batches = Vec::from_iter(&batches);
+        };
+        match of_pandas {
+            Some((file, _)) => file.batches()?.try_for_each(|batch| take(&batch?).map(drop))?,
+            None => drop(table.query("SELECT * FROM t", self.workspace, take)?),
+        }
+        let pandas = batches.first().filter(|_| of_pandas.is_some()).map(|rows| PandasGroups::of(&schema, rows));
+        let (pandas, batches) = (pandas.transpose()?, Vec::from_iter(&batches));
         let mut groups = Vec::new();
         for rows in self.rows_by_value(&batches, &keys)? {
             let Some((batch, row)) = rows.first().copied() else { continue };
@@ -50,13 +68,28 @@ impl Cutting<'_> {
             groups.push((Piece(values.collect::<Result<_>>()?), rows));
         }
         groups.sort_by(|a, b| a.0.order(&b.0));
+        let mut first_rows = vec![0];
+        batches.iter().for_each(|batch| first_rows.push(first_rows[first_rows.len() - 1] + batch.num_rows()));
+        let lines = self.lines.filter(|(lines, _)| first_rows.last() == Some(&lines.row_count()));
         let write = |(position, (piece, rows)): (usize, (Piece, Vec<(usize, usize)>))| {
+            if let Some((lines, suffix)) = lines {
+                let path = folder.join(format!("{position}{suffix}"));
+                fs_err::write(&path, lines.file_with(rows.iter().map(|(batch, row)| first_rows[*batch] + row)))?;
+                return Ok(Group { piece, path, rows: None });
+            }
             let (group, path) = (interleave_record_batch(&batches, &rows)?, folder.join(format!("{position}.parquet")));
-            let mut writer = ParquetWriter::create(&path, &group.schema())?;
-            writer.write(&if self.is_unordered { sorted(group)? } else { group })?;
-            writer.finish(&[]).map(|()| (piece, path))
+            match &pandas {
+                Some(pandas) => pandas.write(&group, &path)?,
+                None => {
+                    let mut writer = ParquetWriter::create(&path, &group.schema())?;
+                    writer.write(&group).and_then(|()| writer.finish(&[]))?;
+                }
+            }
+            Ok(Group { piece, path, rows: self.is_unordered.then(|| digest_in_any_order(&group)).flatten() })
         };
-        groups.into_par_iter().enumerate().map(write).collect()
+        let lost = pandas.iter().flat_map(|pandas| &pandas.lost);
+        let warnings = lost.map(|part| format!("in a group, its {part} has only the types that Parquet can hold"));
+        Ok((groups.into_par_iter().enumerate().map(write).collect::<Result<_>>()?, warnings.collect()))
     }
 
     /// For each group, the batch and the position of each of its rows.
@@ -120,12 +153,14 @@ fn value_at(column: &dyn Array, row: usize, axis: &str) -> Result<AxisValue> {
     Ok(typed.unwrap_or(AxisValue::Text(text)))
 }
 
-/// Rows of types that have no order stay as they come.
-fn sorted(group: RecordBatch) -> Result<RecordBatch> {
+/// `None` for types that cannot be sorted.
+fn digest_in_any_order(group: &RecordBatch) -> Option<Digest> {
     let fields = group.columns().iter().map(|column| SortField::new(column.data_type().clone()));
-    let Ok(converter) = RowConverter::new(fields.collect()) else { return Ok(group) };
-    let rows = converter.convert_columns(group.columns())?;
-    let mut order = Vec::from_iter(0..group.num_rows());
-    order.sort_by_key(|row| rows.row(*row));
-    Ok(take_record_batch(&group, &UInt64Array::from_iter_values(order.into_iter().map(|row| row as u64)))?)
+    let rows = RowConverter::new(fields.collect()).ok()?.convert_columns(group.columns()).ok()?;
+    let (mut sorted, mut encoder) = (Vec::from_iter(&rows), Encoder::new("ckb group 1"));
+    sorted.sort_unstable();
+    for field in group.schema_ref().fields() {
+        encoder.field(field.name()).field(field.data_type().to_string());
+    }
+    Some(sorted.iter().fold(&mut encoder, |encoder, row| encoder.field(row.data())).finish())
 }

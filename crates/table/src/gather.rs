@@ -8,12 +8,13 @@ use arrow::array::{
     new_null_array,
 };
 use arrow::compute::{CastOptions, cast_with_options, kernels::cmp::distinct};
-use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
+use arrow::datatypes::{DataType, Field, FieldRef, Schema, SchemaRef};
 use ckb_model::{AxisValue, Interrupt, Piece, Value};
 use indexmap::IndexMap;
 use parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
 use rayon::prelude::*;
 
+use crate::empty_columns::has_no_values;
 use crate::widen::widened;
 use crate::{Error, ParquetWriter, Result, Table, Workspace, portable};
 
@@ -53,7 +54,7 @@ struct Small {
 
 impl Small {
     fn of(rows: RecordBatch, is_held: bool) -> Self {
-        let is_empty = |position: &usize| rows.column(*position).logical_null_count() == rows.num_rows();
+        let is_empty = |position: &usize| has_no_values(rows.column(*position));
         let empty_columns = (0..rows.num_columns()).filter(is_empty).collect();
         Self { schema: rows.schema(), empty_columns, held: is_held.then_some(rows) }
     }
@@ -67,12 +68,13 @@ fn size_if_small(part: &Part) -> Option<u64> {
 }
 
 /// pandas stores the row numbers of a filtered table, which mean nothing beside another's.
-pub(crate) fn is_row_number(column: &str) -> bool {
-    column.starts_with("__index_level_")
+pub(crate) fn is_row_number(column: &Field) -> bool {
+    column.name().starts_with("__index_level_") && column.data_type().is_integer()
 }
 
 impl Gathering<'_> {
-    pub fn write(&self, path: &Path) -> Result<()> {
+    /// Returns a warning for each column that has become text because its pieces disagree.
+    pub fn write(&self, path: &Path) -> Result<Vec<String>> {
         let mut budget = MOST_HELD;
         let sizes: Vec<Option<u64>> = self.parts.par_iter().map(|(_, part)| size_if_small(part)).collect();
         let are_held = Vec::from_iter(sizes.iter().map(|size| {
@@ -84,7 +86,7 @@ impl Gathering<'_> {
         };
         let looks = self.parts.par_iter().zip(sizes).zip(are_held);
         let small: Vec<Option<Small>> = looks.map(look).collect::<Result<_>>()?;
-        let schema = self.schema(&small)?;
+        let (schema, warnings) = self.schema(&small)?;
         let mut writer = ParquetWriter::create(path, &schema)?;
         let mut write = |batch: &RecordBatch| match self.interrupt.is_requested() {
             true => Err(Error::Interrupted),
@@ -107,34 +109,47 @@ impl Gathering<'_> {
                 &run.par_iter().map(rows_of).collect::<Result<Vec<_>>>()?,
             )?)?;
         }
-        writer.finish(&[])
+        writer.finish(&[]).map(|()| warnings)
     }
 
     /// The axes that no piece has as a column come first.
-    fn schema(&self, small: &[Option<Small>]) -> Result<SchemaRef> {
+    fn schema(&self, small: &[Option<Small>]) -> Result<(SchemaRef, Vec<String>)> {
         // For each column: the first field of its name, and the type of the values so far.
         let mut columns: IndexMap<String, (Field, DataType)> = IndexMap::new();
-        let mut axes: IndexMap<&str, DataType> = IndexMap::new();
+        let (mut axes, mut warnings) = (IndexMap::<&str, DataType>::new(), Vec::new());
+        // For each column, the first piece in which it is text, and the first in which it is not.
+        let mut examples: IndexMap<String, [Option<&Piece>; 2]> = IndexMap::new();
         for ((piece, part), small) in self.parts.iter().zip(small) {
             let schema = match (small, part) {
                 (Some(small), _) => small.schema.clone(),
                 (None, Part::Table(table)) => table.schema(self.workspace)?,
                 (None, Part::Row(_)) => continue,
             };
-            for (position, field) in
-                schema.fields().iter().enumerate().filter(|(_, field)| !is_row_number(field.name()))
-            {
+            for (position, field) in schema.fields().iter().enumerate().filter(|(_, field)| !is_row_number(field)) {
                 // A reader has to guess the type of a column with no values.
                 let is_empty = small.as_ref().is_some_and(|small| small.empty_columns.contains(&position));
                 let own = if is_empty { DataType::Null } else { portable::data_type(field.data_type()) };
-                match columns.get_mut(field.name()) {
-                    Some((_, so_far)) => *so_far = widened(so_far, &own),
-                    None => drop(columns.insert(field.name().clone(), ((*portable::field(field)).clone(), own))),
+                let is_alike = |name: &&String| is_other_spelling(name, field.name(), &schema);
+                let name =
+                    columns.get_key_value(field.name()).map(|(name, _)| name).or_else(|| columns.keys().find(is_alike));
+                let name = name.unwrap_or(field.name()).clone();
+                if own != DataType::Null {
+                    examples.entry(name.clone()).or_default()[usize::from(own != DataType::Utf8)].get_or_insert(piece);
                 }
+                let (_, so_far) =
+                    columns.entry(name).or_insert_with(|| ((*portable::field(field)).clone(), DataType::Null));
+                *so_far = widened(so_far, &own);
             }
             for (axis, value) in &piece.0 {
                 let so_far = axes.entry(axis).or_insert(DataType::Null);
                 *so_far = widened(so_far, &type_of(value));
+            }
+        }
+        for (name, examples) in examples {
+            if let [Some(text), Some(other)] = examples {
+                warnings.push(format!(
+                    "the column `{name}` is text in the piece {text} and not in {other}, so it is text in all; mend that piece, or give the source `columns` or `nulls`"
+                ));
             }
         }
         axes.retain(|axis, _| !columns.keys().any(|column| column.eq_ignore_ascii_case(axis)));
@@ -142,9 +157,8 @@ impl Gathering<'_> {
             .into_values()
             .map(|(first, kind)| if kind == DataType::Null { first } else { first.with_data_type(kind) });
         let fields = axes.into_iter().map(|(axis, kind)| Field::new(axis, kind, true)).chain(own);
-        Ok(Arc::new(Schema::new(Vec::from_iter(
-            fields.map(|field| portable::field(&Arc::new(field.with_nullable(true)))),
-        ))))
+        let fields = fields.map(|field| portable::field(&Arc::new(field.with_nullable(true))));
+        Ok((Arc::new(Schema::new(Vec::from_iter(fields))), warnings))
     }
 
     fn conformed(&self, batch: &RecordBatch, piece: &Piece, schema: &SchemaRef) -> Result<RecordBatch> {
@@ -153,13 +167,13 @@ impl Gathering<'_> {
             let (name, kind) = (field.name(), field.data_type());
             let axis = piece.0.iter().find(|(axis, _)| axis.eq_ignore_ascii_case(name));
             let of_axis = axis.map(|(_, value)| cast(&repeated(&value.as_param(), rows), kind));
-            let own = batch.column_by_name(name).map(|column| cast(column, kind)).transpose().map_err(|cause| {
-                Error::Usage {
-                    cause: format!(
-                        "the column `{name}` of the piece {piece} does not go with that of the others: {cause}"
-                    ),
-                    hint: Some("cast it to one type in the stage that makes the pieces".to_owned()),
-                }
+            let own = batch.column_by_name(name).or_else(|| {
+                let is_alike = |own: &FieldRef| is_other_spelling(own.name(), name, schema);
+                Some(batch.column(batch.schema_ref().fields().iter().position(is_alike)?))
+            });
+            let own = own.map(|column| cast(column, kind)).transpose().map_err(|cause| Error::Usage {
+                cause: format!("the column `{name}` of the piece {piece} does not go with that of the others: {cause}"),
+                hint: Some("cast it to one type in the stage that makes the pieces".to_owned()),
             })?;
             columns.push(match (own, of_axis) {
                 (Some(own), Some(expected))
@@ -185,12 +199,17 @@ impl Gathering<'_> {
     }
 }
 
+/// `Amount` in one piece is `amount` in another, unless the table that has `name` has both.
+fn is_other_spelling(other: &str, name: &str, of_name: &Schema) -> bool {
+    other.eq_ignore_ascii_case(name) && of_name.index_of(other).is_err()
+}
+
 fn are_equal(a: &ArrayRef, b: &ArrayRef) -> bool {
     distinct(a, b).is_ok_and(|differing| differing.true_count() == 0)
 }
 
 fn cast(column: &ArrayRef, kind: &DataType) -> Result<ArrayRef> {
-    if column.logical_null_count() == column.len() {
+    if *kind != DataType::Utf8 && has_no_values(column) || column.logical_null_count() == column.len() {
         return Ok(new_null_array(kind, column.len()));
     }
     Ok(cast_with_options(column, kind, &CastOptions { safe: false, ..CastOptions::default() })?)

@@ -9,7 +9,7 @@ use fs_err::File;
 use parquet::arrow::ArrowWriter;
 use parquet::basic::Compression;
 use parquet::column::writer::ColumnCloseResult;
-use parquet::file::metadata::ParquetMetaDataReader;
+use parquet::file::metadata::{KeyValue, ParquetMetaDataReader};
 use parquet::file::properties::{EnabledStatistics, WriterProperties};
 
 use crate::{Error, Result, portable};
@@ -33,7 +33,11 @@ impl ParquetWriter {
             );
             return Err(Error::Engine(cause));
         }
-        let schema = Arc::new(Schema::new(Vec::from_iter(schema.fields().iter().map(portable::field))));
+        Self::with_own_types(path, Arc::new(Schema::new(Vec::from_iter(schema.fields().iter().map(portable::field)))))
+    }
+
+    /// For rows that come from a file with these types.
+    pub(crate) fn with_own_types(path: &Path, schema: SchemaRef) -> Result<Self> {
         let properties = WriterProperties::builder()
             .set_compression(Compression::SNAPPY)
             .set_max_row_group_row_count(Some(ROW_GROUP_ROWS))
@@ -51,6 +55,10 @@ impl ParquetWriter {
         let rows = RecordBatchOptions::new().with_row_count(Some(batch.num_rows()));
         let batch = RecordBatch::try_new_with_options(self.schema.clone(), columns.collect::<Result<_>>()?, &rows)?;
         Ok(self.writer.write(&batch)?)
+    }
+
+    pub(crate) fn add_note(&mut self, key: &str, text: String) {
+        self.writer.append_key_value_metadata(KeyValue::new(key.to_owned(), text));
     }
 
     /// Ends the file with the rows of `more`, which other writers of the same schema made.

@@ -13,7 +13,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from . import spark_models, spark_pandas, spark_tables, tables
+from . import pandas_tables, spark_models, spark_pandas, spark_tables, tables
 from .channel import Channel
 from .errors import Mismatch
 from .outs import Outs
@@ -123,7 +123,11 @@ def load_input(argument: dict[str, Any], wanted: Any, function: Any, channel: Ch
     # A dataset tells the names of its files.
     if read is not tables.scan_arrow and entry is None:
         channel.send(as_table=source)
-    return (read or tables.read_default)(argument["parquet"] or parquet_of(source, entry, channel))
+    parquet, pieces = argument["parquet"] or parquet_of(source, entry, channel), argument.get("pieces", [])
+    are_returned_tables = argument["is_returned"] and pieces and all(own == "table" for _, _, own in pieces)
+    if are_returned_tables and read in (None, pandas_tables.read):
+        return pandas_tables.read_gathered(parquet, [path for _, path, _ in pieces], argument["axes"])
+    return (read or tables.read_default)(parquet)
 
 
 def key_of(values: str) -> Any:

@@ -77,6 +77,11 @@ def read(source: Any, columns: list[str] | None = None) -> tuple[Any, dict[str, 
     pandas, parquet = map(importlib.import_module, ("pandas", "pyarrow.parquet"))
     with parquet.ParquetFile(source) as file:
         table, note = file.read(columns), json.loads((file.metadata.metadata or {}).get(NOTE, "{}"))
+    if note.get("is_group") and any(field.metadata for field in table.schema):
+        # pandas tells pyarrow of its periods and intervals only once it has converted one.
+        importlib.import_module("pyarrow").array(pandas.array([], dtype="period[D]"))
+        with parquet.ParquetFile(source) as file:
+            table = file.read(columns)
     frame = table.to_pandas()
     for name, column in zip(table.column_names, table.columns, strict=True):
         # pandas makes floats of integers with nulls, which would change a long id.

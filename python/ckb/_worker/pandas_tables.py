@@ -18,6 +18,7 @@ EXACT_TYPES = {
     *("float32", "float64", "bool", "boolean", "str"),
     *(f"{kind}64[{unit}]" for kind in ("datetime", "timedelta") for unit in ("ms", "us", "ns")),
 }
+PLAIN_IN_A_GATHER = {"int32", "int64", "float32", "float64", "bool", "str", "object", "datetime64[us]"}
 ARROW_ERRORS = (TypeError, ValueError, NotImplementedError, OverflowError)
 
 
@@ -186,6 +187,32 @@ def read(path: str, as_series: bool | None = False) -> Any:
     if note.get("is_unnamed") or "name" in pieces:
         series.name = pieces.get("name")
     return series
+
+
+def read_gathered(path: str, pieces: list[str], axes: list[str]) -> Any:
+    """`path` has the rows of all the pieces in plain types. Pieces with more than that are joined as pandas does it."""
+    plain = read(path)
+    if all(map(is_plain, pieces)):
+        return plain
+    joined = importlib.import_module("pandas").concat([read(Returned(piece)) for piece in pieces])
+    if joined.index.names == [None] and joined.index.dtype.kind in "iu":
+        joined = joined.reset_index(drop=True)
+    for axis in reversed(axes):
+        if axis in plain and axis not in joined and axis not in joined.index.names:
+            joined.insert(0, axis, plain[axis].array)
+    return joined
+
+
+def is_plain(path: str) -> bool:
+    """Whether a table has no index of its own, and no type that a gather would lose."""
+    notes = importlib.import_module("pyarrow.parquet").read_metadata(path).metadata or {}
+    own, about = (json.loads(notes.get(key, "{}")) for key in (pandas_parquet.NOTE, b"pandas"))
+    has_index = any(isinstance(index, str) for index in about.get("index_columns", []))
+    has_plain_types = all(
+        column["numpy_type"] in PLAIN_IN_A_GATHER and column["pandas_type"] != "categorical"
+        for column in about.get("columns", [])
+    )
+    return has_plain_types and not has_index and not own.keys() & {"categories", "labels", "supplement"}
 
 
 def restored(frame: Any, pieces: dict[str, Any], names: list[str]) -> Any:

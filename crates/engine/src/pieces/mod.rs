@@ -12,7 +12,7 @@ use std::sync::Arc;
 use ckb_model::{AxisValue, Gather, Piece, StageResult, Value, value_at};
 use ckb_plan::{Error, Input, ParamSet, Pipeline, Stage, StageId, ValuesFrom};
 
-pub(crate) use self::groups::Groups;
+pub(crate) use self::groups::{Cut, Groups};
 use self::join::{Supply, join};
 pub use self::sources::SourcePart;
 pub(crate) use self::sources::SourcePieces;
@@ -181,7 +181,7 @@ fn share_of(
         }
         Divided::Table(table) => {
             let (result, suffix) = match positions {
-                [only] if gathered.is_empty() => (StageResult::clone(&table.groups[*only].1), table.suffix_for(stage)),
+                [only] if gathered.is_empty() => (StageResult::clone(&table.groups[*only].1), table.suffix),
                 _ => {
                     let pieces = positions.iter().map(|at| table.groups[*at].clone()).collect();
                     (Gather { axes: gathered, pieces }.into_result(&[]), "")

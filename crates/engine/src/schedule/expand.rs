@@ -13,7 +13,7 @@ use ckb_store::Presence;
 use super::wants::Taken;
 use super::{Mode, Schedule, State, Want};
 use crate::nodes::{Node, NodeId, Role};
-use crate::pieces::{self, Divided, Groups, PiecePlan, Shared, column_axes};
+use crate::pieces::{self, Cut, Divided, Groups, PiecePlan, Shared, column_axes};
 use crate::recipe::Occasion;
 use crate::{Dependency, Error, Failure, Notice, Result};
 
@@ -236,7 +236,8 @@ impl Schedule<'_> {
             }
         }
         for (input, table, producer, columns) in tables {
-            match self.groups_of(table, producer, &columns) {
+            let cut = Cut::new(project, stage, &table, columns.clone());
+            match self.groups_of(table, producer, &cut) {
                 Ok(Some(groups)) => inputs.push((input, Divided::Table(groups))),
                 Ok(None) => return Ok(Err(Setback::NotYet)),
                 Err(failure) if failure.is_interruption() => return Ok(Err(Setback::Failed(failure))),
@@ -255,20 +256,20 @@ impl Schedule<'_> {
         &mut self,
         table: Dependency,
         producer: Option<NodeId>,
-        columns: &[String],
+        cut: &Cut,
     ) -> std::result::Result<Option<Arc<Groups>>, Failure> {
         let project = self.project;
         let (table, identity) =
             if producer.is_some() { (table, None) } else { self.lookup.recipes.identified(project, table)? };
-        let recipe = Groups::recipe(project, &table, identity, columns);
+        let recipe = Groups::recipe(project, &table, identity, cut);
         if let Some(groups) = self.expansions.cuts.get(&recipe.key()) {
             return Ok(Some(groups.clone()));
         }
-        let groups = match Groups::cached(project, &table, &recipe, columns)? {
+        let groups = match Groups::cached(project, &recipe, cut)? {
             Some(groups) => groups,
             None if self.has_bytes(&table, producer)? => {
                 project.inputs().as_keyed(&table, identity.or(table.result().map(Dependency::identity_of)))?;
-                Groups::cut(project, &table, &recipe, columns)?
+                Groups::cut(project, &table, &recipe, cut)?
             }
             None => return Ok(None),
         };

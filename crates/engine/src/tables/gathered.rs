@@ -9,10 +9,11 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::Tables;
-use crate::{Failure, Scanned};
+use crate::{Failure, Notice, Scanned};
 
 /// For a larger table, a look at its columns costs less than a needless copy.
 const SMALL_TABLE: u64 = 1 << 20;
+const VALUE_COLUMN: &str = "value";
 
 /// How code gets a gather, unless it asks for something else.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -32,7 +33,7 @@ fn row_of(piece: &Scanned) -> Option<Vec<(String, Value)>> {
     match text.trim_start().chars().next()? {
         '{' => parse_json_object(&text).ok(),
         '[' => None,
-        _ => parse_json_object(&format!("{{\"value\":{text}}}")).ok(),
+        _ => parse_json_object(&format!("{{\"{VALUE_COLUMN}\":{text}}}")).ok(),
     }
 }
 
@@ -70,7 +71,20 @@ impl Tables<'_> {
             };
             Ok((values, part))
         };
-        let parts = self.some_pieces(input)?.into_par_iter().map(part_of).collect::<Result<Vec<_>, Failure>>()?;
+        let mut parts = self.some_pieces(input)?.into_par_iter().map(part_of).collect::<Result<Vec<_>, Failure>>()?;
+        // Among tables or dicts, a function that has returned None has no rows.
+        let is_none = |part: &Part| match part {
+            Part::Row(row)
+                if let [(name, value)] = &row[..]
+                    && name == VALUE_COLUMN =>
+            {
+                Some(*value == Value::Null)
+            }
+            _ => None,
+        };
+        if parts.iter().any(|(_, part)| is_none(part).is_none()) {
+            parts.retain(|(_, part)| is_none(part) != Some(true));
+        }
         self.joined(input, &parts, false)
     }
 
@@ -98,13 +112,21 @@ impl Tables<'_> {
         let (cache, pipeline) = (self.project.cache, self.project.pipeline);
         let scratch = cache.store.scratch()?;
         let (path, workspace) = (scratch.path().join("gathered.parquet"), workspace(scratch.path()));
-        Gathering { parts, keeps_columns, workspace, interrupt: cache.interrupt }.write(&path).map_err(|error| {
-            let failure = Failure::from(error);
-            match failure.is_interruption() {
-                true => failure,
-                false => Failure { cause: format!("in `{}`, {}", input.name(pipeline), failure.cause), ..failure },
-            }
-        })?;
+        let warnings = Gathering { parts, keeps_columns, workspace, interrupt: cache.interrupt }.write(&path).map_err(
+            |error| {
+                let failure = Failure::from(error);
+                match failure.is_interruption() {
+                    true => failure,
+                    false => Failure { cause: format!("in `{}`, {}", input.name(pipeline), failure.cause), ..failure },
+                }
+            },
+        )?;
+        for text in warnings {
+            cache.notify(
+                self.label,
+                Notice::Reading { file: input.name(pipeline).into(), line: None, text, is_doubt: true },
+            );
+        }
         Ok(Table::parquet_file(path, input.name(pipeline).into()).held_by(scratch))
     }
 

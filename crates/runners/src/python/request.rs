@@ -151,6 +151,8 @@ fn describe_input(
     let table = if let Some(gather) = input.gather.as_ref().filter(|_| input.columns.is_none()) {
         described["form"] = json!(form_of(host, input, entry));
         described["path"] = json!((gather.kind != GatherKind::Table).then(|| folder.path_of_gather(input)));
+        described["axes"] =
+            json!(gather.pieces.first().map(|piece| Vec::from_iter(piece.values.0.iter().map(|(axis, _)| axis))));
         described["pieces"] = describe_pieces(input, gather, folder);
         None
     } else if let Some(columns) = &input.columns {

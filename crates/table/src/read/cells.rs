@@ -11,7 +11,7 @@ use ckb_model::ColumnType;
 use super::dates::{self, MICROSECONDS_A_DAY, Order};
 use super::numbers::{self, Mark};
 
-const USUAL_NULLS: [&str; 6] = ["NA", "N/A", "n/a", "#N/A", "NULL", "null"];
+pub const USUAL_NULLS: [&str; 6] = ["NA", "N/A", "n/a", "#N/A", "NULL", "null"];
 
 /// The source's own list of words for null, if it has one.
 #[derive(Clone, Copy)]

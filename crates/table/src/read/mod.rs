@@ -12,6 +12,7 @@ mod evidence;
 mod json;
 mod json_records;
 mod layout;
+mod lines;
 mod numbers;
 mod quoting;
 mod records;
@@ -24,6 +25,8 @@ use std::path::{Path, PathBuf};
 use ckb_model::{Interrupt, ReadOptions, TableFormat, nearest};
 use serde::{Deserialize, Serialize};
 
+pub(crate) use cells::USUAL_NULLS;
+pub use lines::Lines;
 pub(crate) use numbers::is_plain_integer;
 pub(crate) use unpack::{format_inside, holds_records};
 

@@ -20,9 +20,9 @@ const END_MARK: &str = "\u{ffff}";
 pub struct TextFile<'a> {
     pub file: &'a TableFile,
     is_sheet: bool,
-    encoding: &'static Encoding,
+    pub encoding: &'static Encoding,
     /// The length, as UTF-8, of what comes before the header.
-    preamble: u64,
+    pub preamble: u64,
     pub delimiter: u8,
     escape: Option<u8>,
     has_header: bool,
@@ -92,7 +92,7 @@ impl<'a> TextFile<'a> {
         Ok(this)
     }
 
-    fn whole_text(&self) -> Result<impl BufRead + use<>> {
+    pub fn whole_text(&self) -> Result<impl BufRead + use<>> {
         decode::text(self.file, self.encoding)
     }
 
