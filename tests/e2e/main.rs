@@ -27,6 +27,7 @@ mod model;
 mod obstacles;
 mod params_files;
 mod pieces;
+mod pieces_as_by_hand;
 mod pieces_elsewhere;
 mod pieces_of_odd_values;
 mod placement;
