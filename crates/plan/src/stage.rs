@@ -88,6 +88,8 @@ pub struct Inferred {
     pub uses_spark: bool,
     /// How its query or its Spark code asks for the time, as in `the query uses now()`.
     pub(crate) clock: Option<String>,
+    /// The corrections to the SQL engine that could change its answer, which are in its key.
+    pub corrections: BTreeSet<&'static str>,
     pub paths: PathNeeds,
     /// What is wrong with its interpreter. It stops only a command that needs this stage.
     pub problem: Option<Error>,

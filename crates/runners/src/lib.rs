@@ -34,7 +34,9 @@ impl Runner for Runners {
     fn versions(&self, stage: &Stage) -> Vec<(&'static str, String)> {
         match stage.action {
             Action::Sql { on_spark: None, .. } => {
-                vec![("SQL engine", ckb_sql::engine_version()), ("table reader", ckb_table::READER_VERSION.into())]
+                let versions =
+                    [("SQL engine", ckb_sql::engine_version()), ("table reader", ckb_table::READER_VERSION.into())];
+                versions.into_iter().chain(stage.inferred.corrections.iter().map(|name| (*name, "1".into()))).collect()
             }
             Action::Python(_) | Action::Sql { .. } => {
                 vec![("Python worker", WORKER_VERSION.into()), ("table reader", ckb_table::READER_VERSION.into())]

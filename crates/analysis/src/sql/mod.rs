@@ -1,5 +1,9 @@
 //! What a query reads, and a form of it that comments, layout and keyword case do not change.
 
+mod clauses;
+mod corrections;
+mod random_ctes;
+
 use std::collections::BTreeSet;
 use std::ops::ControlFlow;
 
@@ -11,6 +15,7 @@ use sqlparser::dialect::GenericDialect;
 use sqlparser::parser::{Parser, ParserError};
 use sqlparser::tokenizer::{Token, TokenWithSpan, Tokenizer};
 
+pub use self::random_ctes::materialize_random_ctes;
 use crate::{Error, Result};
 
 const MOST_NESTING: usize = 200;
@@ -29,6 +34,8 @@ pub struct Analysis {
     pub params: BTreeSet<(Vec<String>, usize)>,
     /// The first function that asks for the time.
     pub clock: Option<String>,
+    /// The corrections to the engine that could change its answer.
+    pub corrections: BTreeSet<&'static str>,
 }
 
 /// A place where a query names a table.
@@ -57,10 +64,28 @@ pub fn analyze(text: &str) -> Result<Analysis> {
     if let ControlFlow::Break(error) = statement.visit(&mut reader) {
         return Err(error);
     }
+    let (mut corrections, as_written) = (corrections::needed_by(&statement), statement.clone());
+    clauses::spell_out_or_refuse(&mut statement)?;
+    if materialize_random_ctes(&mut statement.clone()) {
+        corrections.insert("correction to random CTEs");
+    }
     let printed = statement.to_string();
     // The printer has gaps. Where its text would parse differently, the user's text serves.
-    let canonical = if parse(&printed).is_ok_and(|again| again == statement) { printed } else { text.to_owned() };
-    Ok(Analysis { canonical, ..reader.found })
+    let canonical = match parse(&printed).is_ok_and(|again| again == statement) {
+        true => printed,
+        false if statement == as_written => text.to_owned(),
+        false => {
+            return Err(Error::new("this query cannot be rewritten for the engine")
+                .hint("write `ROLLUP (a, b)` for `WITH ROLLUP`"));
+        }
+    };
+    Ok(Analysis { canonical, corrections, ..reader.found })
+}
+
+/// In lower case.
+fn function_name(expr: &Expr) -> Option<String> {
+    let Expr::Function(function) = expr else { return None };
+    Some(function.name.0.last()?.as_ident()?.value.to_ascii_lowercase())
 }
 
 fn too_deep() -> Error {
@@ -157,6 +182,11 @@ fn parse(text: &str) -> Result<Statement> {
     let mut statements = statements.map_err(|error| {
         if error == ParserError::RecursionLimitExceeded {
             return too_deep();
+        }
+        if let Some(line) = text.lines().position(|line| line.contains("{{") || line.contains("{%")) {
+            let error = Error::new("this query has Jinja in it, which ckb does not expand")
+                .hint("write a stage's name for `{{ ref('name') }}`, and `$name` for a param");
+            return Error { line: Some(line + 1), ..error };
         }
         let message = error.to_string();
         let message = message.trim_start_matches("sql parser error: ");
@@ -273,8 +303,7 @@ impl Visitor for Reader {
             self.keys = access_chain.iter().map(key).collect::<Option<_>>().unwrap_or_default();
         }
         if let Expr::Function(function) = expr
-            && let Some(name) = function.name.0.last().and_then(ObjectNamePart::as_ident)
-            && CLOCK_FUNCTIONS.contains(&name.value.to_ascii_lowercase().as_str())
+            && function_name(expr).is_some_and(|name| CLOCK_FUNCTIONS.contains(&name.as_str()))
         {
             self.found.clock.get_or_insert_with(|| function.to_string());
         }

@@ -1,0 +1,226 @@
+//! The faults of ckb 0.1's engine that could have touched a query's answer.
+//!
+//! Each one's name goes into the key, so that no result of that release serves. Other queries keep their keys. Types are not
+//! known before a run, so this goes by the text, and takes in some queries whose answers were right.
+
+use std::collections::BTreeSet;
+use std::ops::ControlFlow;
+
+use sqlparser::ast::{
+    BinaryOperator, DataType, Distinct, Expr, FunctionArg, FunctionArgExpr, FunctionArguments, GroupByExpr,
+    JoinConstraint, JoinOperator, NamedWindowExpr, OrderByKind, Query, Select, SelectItem, SetExpr, SetOperator,
+    SetQuantifier, Statement, TableFactor, Value, Visit, Visitor, WindowFrameBound, WindowSpec, WindowType,
+    visit_expressions,
+};
+
+use super::function_name;
+
+/// How the names of the aggregates start that add floats up.
+const SUMMING: [&str; 8] = ["sum", "avg", "mean", "var", "stddev", "covar", "corr", "regr_"];
+const FOLLOWING_ORDER: [&str; 11] = [
+    "array_agg",
+    "string_agg",
+    "collect_list",
+    "first_value",
+    "last_value",
+    "nth_value",
+    "any_value",
+    "row_number",
+    "lag",
+    "lead",
+    "ntile",
+];
+
+pub fn needed_by(statement: &Statement) -> BTreeSet<&'static str> {
+    let mut seen = Seen::default();
+    let _ = statement.visit(&mut seen);
+    let calls = |names: &[&str]| names.iter().any(|name| seen.functions.contains(*name));
+    let calls_like =
+        |starts: &[&str]| seen.functions.iter().any(|name| starts.iter().any(|start| name.starts_with(start)));
+    let has_frame = seen.windows.iter().any(|window| window.window_frame.is_some());
+    let slides = |window: &WindowSpec| {
+        window.window_frame.as_ref().is_some_and(|frame| frame.start_bound != WindowFrameBound::Preceding(None))
+    };
+    let follows_order = calls(&FOLLOWING_ORDER) || has_frame;
+    let has_unsorted_window = seen.windows.iter().any(|window| window.order_by.is_empty());
+    let has_window_keys =
+        seen.windows.iter().any(|window| !window.order_by.is_empty() || !window.partition_by.is_empty());
+    let makes_lists = seen.has_list || calls_like(&["array_", "list_", "collect_", "make_array", "string_to_"]);
+    let corrections = [
+        ("correction to casts in subqueries", seen.has_cast_in_subquery),
+        ("correction to moving sums", seen.windows.iter().any(slides) && calls_like(&SUMMING)),
+        ("correction to NaN", seen.may_divide_by_zero),
+        (
+            "correction to signed zeros",
+            (has_window_keys || seen.has_two_sort_keys) && (seen.has_ceil || calls(&["round", "trunc"])),
+        ),
+        ("correction to dates plus times", seen.has_part_of_a_day),
+        ("correction to date patterns", seen.has_letter_pattern),
+        ("correction to joined lists", calls(&["concat_ws"]) || (calls(&["concat"]) && makes_lists)),
+        ("correction to rollups", seen.has_group_modifier),
+        ("correction to sorted subqueries", seen.has_sorted_subquery && (follows_order || seen.has_distinct_on)),
+        ("correction to unsorted windows", follows_order && has_unsorted_window && has_window_keys),
+        ("correction to join keys", !seen.join_keys.is_disjoint(&seen.aliases)),
+        ("correction to EXCEPT ALL", seen.has_distinct_on && seen.counts_copies),
+    ];
+    corrections.into_iter().filter_map(|(name, is_needed)| is_needed.then_some(name)).collect()
+}
+
+#[derive(Default)]
+struct Seen {
+    functions: BTreeSet<String>,
+    windows: Vec<WindowSpec>,
+    join_keys: BTreeSet<String>,
+    aliases: BTreeSet<String>,
+    /// How many queries have been entered.
+    queries: usize,
+    counts_copies: bool,
+    has_cast_in_subquery: bool,
+    has_ceil: bool,
+    has_distinct_on: bool,
+    has_group_modifier: bool,
+    has_letter_pattern: bool,
+    has_list: bool,
+    has_part_of_a_day: bool,
+    has_sorted_subquery: bool,
+    has_two_sort_keys: bool,
+    may_divide_by_zero: bool,
+}
+
+fn has_cast(query: &Query) -> bool {
+    let visit = |expr: &Expr| match expr {
+        Expr::Cast { expr, .. } if !matches!(**expr, Expr::Value(_)) => ControlFlow::Break(()),
+        _ => ControlFlow::Continue(()),
+    };
+    visit_expressions(query, visit).is_break()
+}
+
+fn is_never_zero(divisor: &Expr) -> bool {
+    match divisor {
+        Expr::Nested(inner) => is_never_zero(inner),
+        Expr::Value(value) => matches!(&value.value, Value::Number(digits, _) if digits.parse() != Ok(0.0)),
+        _ => function_name(divisor).is_some_and(|name| name == "nullif"),
+    }
+}
+
+/// `text` is as in `INTERVAL '1 month 2 days'` or `INTERVAL $n DAY`.
+fn is_whole_days(text: &str) -> bool {
+    let text = text.to_lowercase();
+    let words = text.split(|c: char| !c.is_alphabetic() && !"$_".contains(c));
+    let units = Vec::from_iter(words.filter(|word| !word.is_empty() && !word.starts_with('$') && *word != "interval"));
+    let is_long = |unit: &&str| ["day", "week", "mon", "year"].iter().any(|start| unit.starts_with(start));
+    !units.is_empty() && units.iter().all(is_long) && !text.contains('.')
+}
+
+fn counts_copies(body: &SetExpr) -> bool {
+    let SetExpr::SetOperation { left, op, set_quantifier, right } = body else { return false };
+    (*op != SetOperator::Union && *set_quantifier == SetQuantifier::All) || counts_copies(left) || counts_copies(right)
+}
+
+impl Visitor for Seen {
+    type Break = ();
+
+    fn pre_visit_query(&mut self, query: &Query) -> ControlFlow<()> {
+        self.queries += 1;
+        self.counts_copies |= counts_copies(&query.body);
+        if let Some(order) = &query.order_by {
+            self.has_sorted_subquery |= self.queries > 1;
+            self.has_two_sort_keys |= !matches!(&order.kind, OrderByKind::Expressions(keys) if keys.len() == 1);
+        }
+        ControlFlow::Continue(())
+    }
+
+    fn pre_visit_select(&mut self, select: &Select) -> ControlFlow<()> {
+        self.has_distinct_on |= matches!(select.distinct, Some(Distinct::On(_)));
+        self.has_group_modifier |= matches!(&select.group_by, GroupByExpr::Expressions(_, all) if !all.is_empty());
+        for definition in &select.named_window {
+            if let NamedWindowExpr::WindowSpec(window) = &definition.1 {
+                self.windows.push(window.clone());
+            }
+        }
+        for item in &select.projection {
+            if let SelectItem::ExprWithAlias { alias, .. } = item {
+                self.aliases.insert(alias.value.to_lowercase());
+            }
+        }
+        for join in select.from.iter().flat_map(|from| &from.joins) {
+            use JoinOperator::{FullOuter, Inner, Join, Left, LeftOuter, Right, RightOuter};
+            if let Join(by) | Inner(by) | Left(by) | LeftOuter(by) | Right(by) | RightOuter(by) | FullOuter(by) =
+                &join.join_operator
+                && let JoinConstraint::Using(names) = by
+                && (select.having.is_some() || select.qualify.is_some())
+            {
+                self.join_keys.extend(names.iter().map(|name| name.to_string().replace('"', "").to_lowercase()));
+            }
+        }
+        ControlFlow::Continue(())
+    }
+
+    fn pre_visit_table_factor(&mut self, factor: &TableFactor) -> ControlFlow<()> {
+        self.has_cast_in_subquery |=
+            matches!(factor, TableFactor::Derived { lateral: true, subquery, .. } if has_cast(subquery));
+        ControlFlow::Continue(())
+    }
+
+    fn pre_visit_expr(&mut self, expr: &Expr) -> ControlFlow<()> {
+        self.functions.extend(function_name(expr));
+        match expr {
+            Expr::Subquery(subquery) | Expr::Exists { subquery, .. } | Expr::InSubquery { subquery, .. } => {
+                self.has_cast_in_subquery |= has_cast(subquery);
+            }
+            Expr::BinaryOp { op: BinaryOperator::Divide, right, .. } => {
+                self.may_divide_by_zero |= !is_never_zero(right)
+            }
+            Expr::Interval(_) | Expr::Cast { data_type: DataType::Interval { .. }, .. } => {
+                self.has_part_of_a_day |= !is_whole_days(&expr.to_string());
+            }
+            Expr::Array(_) => self.has_list = true,
+            Expr::Ceil { .. } => self.has_ceil = true,
+            Expr::Function(function) => {
+                if let Some(WindowType::WindowSpec(window)) = &function.over {
+                    self.windows.push(window.clone());
+                }
+                if function_name(expr).is_some_and(|name| name == "date_format" || name == "to_char")
+                    && let FunctionArguments::List(list) = &function.args
+                    && let [_, FunctionArg::Unnamed(FunctionArgExpr::Expr(pattern))] = &list.args[..]
+                {
+                    self.has_letter_pattern |= !pattern.to_string().contains('%');
+                }
+            }
+            _ => {}
+        }
+        ControlFlow::Continue(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::sql::analyze;
+
+    #[test]
+    fn only_a_query_that_a_fault_could_have_touched_gets_a_new_key() {
+        for (query, expected) in [
+            ("SELECT k, sum(x) / 100, round(avg(x), 2) FROM t JOIN u USING (k) GROUP BY k ORDER BY k", ""),
+            ("SELECT a / nullif(b, 0), d + INTERVAL $n DAY, to_char(d, '%Y'), concat(a, b) FROM t", ""),
+            ("SELECT sum(x) OVER (ORDER BY d), row_number() OVER (PARTITION BY k ORDER BY d) FROM t", ""),
+            ("SELECT min(x) OVER (PARTITION BY k), (SELECT max(y) FROM u WHERE u.k = t.k) FROM t", ""),
+            ("WITH r AS (SELECT random() AS z FROM t ORDER BY 1) SELECT * FROM r", ""),
+            ("SELECT (SELECT count(*) FROM e WHERE ts::date = d) FROM t", "casts in subqueries"),
+            ("SELECT avg(x) OVER w FROM t WINDOW w AS (ORDER BY d ROWS 6 PRECEDING)", "moving sums"),
+            ("SELECT a / b FROM t", "NaN"),
+            ("SELECT rank() OVER (ORDER BY round(x)) FROM t", "signed zeros"),
+            ("SELECT d + INTERVAL '1 day 2 hours' FROM t", "dates plus times"),
+            ("SELECT date_format(d, $pattern) FROM t", "date patterns"),
+            ("SELECT concat_ws(',', tags) FROM t", "joined lists"),
+            ("SELECT k FROM t GROUP BY k WITH CUBE", "rollups"),
+            ("SELECT array_agg(x) FROM (SELECT * FROM t ORDER BY d)", "sorted subqueries"),
+            ("SELECT row_number() OVER (), rank() OVER (ORDER BY x) FROM t", "unsorted windows"),
+            ("SELECT v AS k FROM t JOIN u USING (k) GROUP BY v HAVING max(k) > 1", "join keys"),
+            ("SELECT DISTINCT ON (k) x FROM t EXCEPT ALL SELECT 1", "EXCEPT ALL"),
+            ("WITH r AS (SELECT random() AS z), s AS (SELECT * FROM r) SELECT * FROM s a, s b", "random CTEs"),
+        ] {
+            let names = Vec::from_iter(analyze(query).unwrap().corrections).join(", ");
+            assert_eq!(names.trim_start_matches("correction to "), expected, "{query}");
+        }
+    }
+}
