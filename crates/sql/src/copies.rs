@@ -6,7 +6,7 @@ use datafusion::common::tree_node::{Transformed, TransformedResult};
 use datafusion::common::{Column, NullEquality, Result};
 use datafusion::functions_window::expr_fn::row_number;
 use datafusion::logical_expr::{
-    Expr, ExprFunctionExt, Join, JoinConstraint, JoinType, LogicalPlan, LogicalPlanBuilder,
+    Distinct, Expr, ExprFunctionExt, Join, JoinConstraint, JoinType, LogicalPlan, LogicalPlanBuilder,
 };
 
 pub fn counted(plan: LogicalPlan) -> Result<LogicalPlan> {
@@ -18,7 +18,9 @@ fn counting_copies(node: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
     let LogicalPlan::Join(join @ Join { join_type: JoinType::LeftAnti | JoinType::LeftSemi, .. }) = &node else {
         return Ok(Transformed::no(node));
     };
-    if join.null_equality != NullEquality::NullEqualsNull || matches!(*join.left, LogicalPlan::Distinct(_)) {
+    if join.null_equality != NullEquality::NullEqualsNull
+        || matches!(*join.left, LogicalPlan::Distinct(Distinct::All(_)))
+    {
         return Ok(Transformed::no(node));
     }
     let columns = |plan: &LogicalPlan| Vec::from_iter(plan.schema().columns().into_iter().map(Expr::Column));

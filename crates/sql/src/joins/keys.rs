@@ -1,8 +1,11 @@
 //! One `SELECT` with its join keys written out, given the columns of its tables. The rules are DuckDB's.
 
 use std::ops::ControlFlow;
+use std::sync::Arc;
 
 use datafusion::common::{Column, Result, plan_datafusion_err, plan_err};
+use datafusion::functions_aggregate::all_default_aggregate_functions;
+use datafusion::logical_expr::AggregateUDF;
 use datafusion::sql::sqlparser::ast::{
     self, BinaryOperator, ExcludeSelectItem, Expr, FunctionArg, FunctionArgExpr, FunctionArgumentList,
     FunctionArguments, Ident, Join, JoinConstraint, JoinOperator, OrderBy, Query, Select, SelectItem, TableFactor,
@@ -176,7 +179,7 @@ impl Scope {
     }
 
     fn write_keys(&self, node: &mut impl VisitMut, is_hidden: &dyn Fn(&str) -> bool) {
-        let _ = node.visit(&mut BareKeys { scope: self, is_hidden, depth: 0 });
+        let _ = node.visit(&mut BareKeys { scope: self, is_hidden, depth: 0, calls: 0 });
     }
 
     fn star(&self, options: WildcardAdditionalOptions) -> Result<Vec<SelectItem>> {
@@ -239,6 +242,8 @@ struct BareKeys<'a> {
     scope: &'a Scope,
     is_hidden: &'a dyn Fn(&str) -> bool,
     depth: usize,
+    /// How many aggregates and window functions it is in. Their arguments cannot name a result's column.
+    calls: usize,
 }
 
 impl VisitorMut for BareKeys<'_> {
@@ -254,13 +259,26 @@ impl VisitorMut for BareKeys<'_> {
         ControlFlow::Continue(())
     }
 
+    fn pre_visit_expr(&mut self, expr: &mut Expr) -> ControlFlow<()> {
+        self.calls += usize::from(takes_many_rows(expr));
+        ControlFlow::Continue(())
+    }
+
     fn post_visit_expr(&mut self, expr: &mut Expr) -> ControlFlow<()> {
+        self.calls -= usize::from(takes_many_rows(expr));
+        let is_meant = |key: &&Visible| self.depth == 0 && (self.calls > 0 || !(self.is_hidden)(&key.column.name));
         if let Expr::Identifier(name) = expr
-            && let Some(key) =
-                self.scope.key(&plain(name)).filter(|key| self.depth == 0 && !(self.is_hidden)(&key.column.name))
+            && let Some(key) = self.scope.key(&plain(name)).filter(is_meant)
         {
             *expr = key.value.clone();
         }
         ControlFlow::Continue(())
     }
+}
+
+fn takes_many_rows(expr: &Expr) -> bool {
+    let Expr::Function(function) = expr else { return false };
+    let name = function.name.to_string().to_ascii_lowercase();
+    let is_named = |known: &Arc<AggregateUDF>| known.name() == name || known.aliases().contains(&name);
+    function.over.is_some() || all_default_aggregate_functions().iter().any(is_named)
 }
