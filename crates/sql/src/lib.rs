@@ -3,10 +3,14 @@
 mod aliases;
 mod collect;
 mod copies;
+mod correlated;
+mod dates;
 mod engine;
 mod error;
 mod explain;
+mod input_order;
 mod integers;
+mod joined_lists;
 mod joins;
 mod json_text;
 mod memory;

@@ -5,17 +5,18 @@
 
 use std::ops::ControlFlow;
 
+use ckb_analysis::sql::materialize_random_ctes;
 use ckb_model::{Params, Value};
 use datafusion::sql::sqlparser::ast::{
     self, AccessExpr, Array, DictionaryField, Expr, Ident, Select, SelectItem, Statement, VisitMut, VisitorMut,
 };
 
-use crate::collect;
 use crate::parse::{self, expression};
-use crate::{Error, Result};
+use crate::{Error, Result, collect, dates};
 
 pub fn prepare(text: &str, params: &Params) -> Result<Statement> {
     let mut statement = parse::statement(text)?;
+    materialize_random_ctes(&mut statement);
     match statement.visit(&mut Rewriter { params }) {
         ControlFlow::Break(error) => Err(error),
         ControlFlow::Continue(()) => Ok(statement),
@@ -112,6 +113,22 @@ fn date_part(expr: &Expr) -> Option<String> {
     ["year", "quarter", "month", "week", "day", "hour", "minute", "second"].contains(&name.as_str()).then_some(name)
 }
 
+/// Has a date pattern such as `yyyy-MM` translated, since the engine knows only `%Y-%m`.
+fn with_strftime_pattern(expr: &mut Expr) -> Result<()> {
+    if let Expr::Function(function) = expr
+        && dates::WITH_PATTERN.contains(&function.name.to_string().to_ascii_lowercase().as_str())
+        && let ast::FunctionArguments::List(list) = &mut function.args
+        && let [_, ast::FunctionArg::Unnamed(ast::FunctionArgExpr::Expr(pattern))] = &mut list.args[..]
+        && !matches!(pattern, Expr::Value(text) if text.to_string().contains('%'))
+        && let Expr::Function(mut call) = expression("strftime_pattern()")?
+        && let ast::FunctionArguments::List(arguments) = &mut call.args
+    {
+        arguments.args.push(ast::FunctionArg::Unnamed(pattern.clone().into()));
+        *pattern = Expr::Function(call);
+    }
+    Ok(())
+}
+
 fn proceed(outcome: Result<()>) -> ControlFlow<Error> {
     outcome.map_or_else(ControlFlow::Break, ControlFlow::Continue)
 }
@@ -167,6 +184,6 @@ impl VisitorMut for Rewriter<'_> {
             function.name = ast::ObjectName::from(vec![Ident::new("date_part")]);
             list.args.insert(0, ast::FunctionArg::Unnamed(Expr::value(ast::Value::SingleQuotedString(part)).into()));
         }
-        proceed(collect::rewrite(expr))
+        proceed(with_strftime_pattern(expr).and_then(|()| collect::rewrite(expr)))
     }
 }

@@ -13,6 +13,7 @@ use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 use datafusion::execution::{FunctionRegistry, SessionState, SessionStateBuilder, TaskContext};
 use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder};
 use datafusion::object_store::local::LocalFileSystem;
+use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::prelude::{SQLOptions, SessionConfig, SessionContext};
 use datafusion::sql::parser::Statement;
@@ -20,8 +21,8 @@ use datafusion::sql::parser::Statement;
 use crate::names::Names;
 use crate::semi_joins::{self, Sizes};
 use crate::{
-    Error, Query, Result, collect, copies, explain, integers, joins, json_text, memory, order, partitions, rewrite,
-    tables,
+    Error, Query, Result, collect, copies, correlated, dates, explain, input_order, integers, joined_lists,
+    joins, json_text, memory, order, partitions, rewrite, tables,
 };
 
 const FEW_CORES: usize = 4;
@@ -74,7 +75,10 @@ fn start(query: &Query) -> Result<SessionContext> {
     let mut session = SessionContext::new_with_config_rt(config, runtime.build_arc()?);
     session.register_udf(collect::without_nulls());
     session.register_udf(json_text::function());
+    session.register_udf(dates::pattern_function());
     session.register_expr_planner(Arc::new(integers::Operators))?;
+    session.register_expr_planner(Arc::new(dates::DatePlusTime))?;
+    session.add_analyzer_rule(Arc::new(correlated::KeysAsColumns));
     let store = LocalFileSystem::new_with_prefix(query.scratch).map_err(|cause| Error::Engine(cause.to_string()))?;
     session.register_object_store(ObjectStoreUrl::parse(tables::STORE)?.as_ref(), Arc::new(store));
     Ok(session)
@@ -113,7 +117,12 @@ pub async fn plan(query: &Query<'_>) -> Result<Planned> {
         options.join_reordering = false;
         options.repartition_joins = false;
     }
-    let optimized = integers::checked(grouped.data).and_then(|checked| state.optimize(&checked));
+    if order::follows_a_sort(&logical)? {
+        state = with_first_rule(state, Arc::new(input_order::KeepSorts));
+    }
+    let corrections = [input_order::in_windows, integers::checked, joined_lists::by_items];
+    let corrected = corrections.into_iter().try_fold(grouped.data, |plan, correct| correct(plan));
+    let optimized = corrected.and_then(|corrected| state.optimize(&corrected));
     let optimized = optimized.map_err(|error| explain::explain(error, &names))?;
     let sizes = Sizes(query.tables.iter().map(|named| (tables::reference(named), named.table.size())).collect());
     Ok(Planned { state, logical, optimized, columns, sizes, names })
@@ -137,6 +146,11 @@ fn register(session: &SessionContext, named: &NamedTable, table: Arc<dyn TablePr
     Ok(())
 }
 
+fn with_first_rule(state: SessionState, rule: Arc<dyn PhysicalOptimizerRule + Send + Sync>) -> SessionState {
+    let rules = [rule].into_iter().chain(state.physical_optimizers().to_vec()).collect();
+    SessionStateBuilder::new_from_existing(state).with_physical_optimizer_rules(rules).build()
+}
+
 impl Planned {
     pub async fn physical(&self, manner: Manner) -> Result<(Arc<dyn ExecutionPlan>, Arc<TaskContext>)> {
         let mut state = self.state.clone();
@@ -150,9 +164,7 @@ impl Planned {
         };
         if manner == Manner::Frugal {
             options.set("datafusion.execution.batch_size", "1024")?;
-            let rules = [Arc::new(memory::MergeJoins) as _].into_iter().chain(state.physical_optimizers().to_vec());
-            let rules = rules.collect();
-            state = SessionStateBuilder::new_from_existing(state).with_physical_optimizer_rules(rules).build();
+            state = with_first_rule(state, Arc::new(memory::MergeJoins));
         }
         let plan = state.query_planner().create_physical_plan(&logical, &state).await;
         let plan = plan.map_err(|error| match error.find_root() {
