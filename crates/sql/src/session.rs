@@ -21,8 +21,8 @@ use datafusion::sql::parser::Statement;
 use crate::names::Names;
 use crate::semi_joins::{self, Sizes};
 use crate::{
-    Error, Query, Result, collect, copies, correlated, dates, explain, input_order, integers, joined_lists,
-    joins, json_text, memory, order, partitions, rewrite, tables,
+    Error, Query, Result, collect, copies, correlated, dates, explain, floats, input_order, integers, joined_lists,
+    joins, json_text, memory, moving, order, partitions, rewrite, tables,
 };
 
 const FEW_CORES: usize = 4;
@@ -120,7 +120,7 @@ pub async fn plan(query: &Query<'_>) -> Result<Planned> {
     if order::follows_a_sort(&logical)? {
         state = with_first_rule(state, Arc::new(input_order::KeepSorts));
     }
-    let corrections = [input_order::in_windows, integers::checked, joined_lists::by_items];
+    let corrections = [input_order::in_windows, integers::checked, joined_lists::by_items, floats::in_expressions];
     let corrected = corrections.into_iter().try_fold(grouped.data, |plan, correct| correct(plan));
     let optimized = corrected.and_then(|corrected| state.optimize(&corrected));
     let optimized = optimized.map_err(|error| explain::explain(error, &names))?;
@@ -151,6 +151,11 @@ fn with_first_rule(state: SessionState, rule: Arc<dyn PhysicalOptimizerRule + Se
     SessionStateBuilder::new_from_existing(state).with_physical_optimizer_rules(rules).build()
 }
 
+/// Makes the corrections that come after all optimizing.
+pub fn finished(optimized: LogicalPlan) -> Result<LogicalPlan> {
+    Ok(floats::in_columns(moving::without_subtraction(optimized)?)?)
+}
+
 impl Planned {
     pub async fn physical(&self, manner: Manner) -> Result<(Arc<dyn ExecutionPlan>, Arc<TaskContext>)> {
         let mut state = self.state.clone();
@@ -166,7 +171,7 @@ impl Planned {
             options.set("datafusion.execution.batch_size", "1024")?;
             state = with_first_rule(state, Arc::new(memory::MergeJoins));
         }
-        let plan = state.query_planner().create_physical_plan(&logical, &state).await;
+        let plan = state.query_planner().create_physical_plan(&finished(logical)?, &state).await;
         let plan = plan.map_err(|error| match error.find_root() {
             datafusion::error::DataFusionError::ResourcesExhausted(_) => error.into(),
             _ => explain::explain(error, &self.names),

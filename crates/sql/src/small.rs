@@ -22,7 +22,7 @@ use datafusion::physical_plan::ExecutionPlan;
 use parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
 use parquet::basic::Type;
 
-use crate::session::{PARALLEL_FROM, Planned};
+use crate::session::{PARALLEL_FROM, Planned, finished};
 use crate::{Error, Query, Reads, Result, memory, reads, tables};
 
 /// One batch.
@@ -87,7 +87,7 @@ impl SmallQuery {
         let state = SessionStateBuilder::new_from_existing(planned.state.clone());
         let mut state = state.with_runtime_env(runtime.build_arc()?).build();
         state.config_mut().options_mut().execution.target_partitions = 1;
-        let (optimized, columns) = (planned.optimized.clone(), planned.columns.clone());
+        let (optimized, columns) = (finished(planned.optimized.clone())?, planned.columns.clone());
         let plan = Arc::new(SharedPlan { context: state.task_ctx(), state, optimized, columns, reads });
         let mut plans = plans();
         plans.truncate(MOST_PLANS - 1);
