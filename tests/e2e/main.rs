@@ -56,6 +56,7 @@ mod spark_models;
 mod spark_pandas;
 mod spark_stages;
 mod sql;
+mod sql_corrections;
 mod sweep;
 mod tables;
 mod text_safety;
