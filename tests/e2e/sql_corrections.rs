@@ -50,6 +50,7 @@ fn each_has_its_right_rows() {
         ("SELECT x, count(*) FROM f GROUP BY x ORDER BY x", "-1.0,1;0.0,2;1.0,1;NaN,2"),
         ("SELECT i FROM f ORDER BY x, i DESC", "5;1;0;4;3;2"),
         ("SELECT i FROM f WHERE x > 5", "2;3"),
+        ("SELECT to_char(at - at, 'ISO8601') FROM t LIMIT 1", "P0D"),
         ("SELECT string_agg(id::text, '' ORDER BY (qty - 1) / (qty - 1), id), count(DISTINCT qty / 2) FROM t", "231,3"),
         (
             "SELECT qty / 2, sum(id / 2) FROM t GROUP BY ROLLUP (qty / 2) HAVING sum(id / 2) > 1 ORDER BY qty / 2",

@@ -59,9 +59,9 @@ fn may_have_time(value: &Expr, schema: &DFSchema) -> bool {
     }
 }
 
-/// A pattern with a `%` is strftime's already. Any other is taken for Spark's.
+/// A pattern with a `%` is strftime's already, and two words name the engine's forms for a length of time. Any other is taken for Spark's.
 fn as_strftime(pattern: &str) -> std::result::Result<String, String> {
-    if pattern.contains('%') {
+    if pattern.contains('%') || ["pretty", "ISO8601"].contains(&pattern) {
         return Ok(pattern.to_owned());
     }
     let (mut translated, mut letters) = (String::new(), String::new());
