@@ -62,6 +62,11 @@ pub struct Node {
 }
 
 impl Node {
+    /// Nobody has asked for it yet.
+    pub fn new(stage: StageId, params: Arc<ParamSet>, label: String, inputs: Vec<NodeId>, role: Role) -> Self {
+        Self { stage, params, label, inputs, role, is_asked_for: false, is_target: false, is_copied: false }
+    }
+
     pub fn is_run(&self) -> bool {
         matches!(self.role, Role::Whole | Role::Piece(..))
     }
@@ -123,17 +128,7 @@ impl Needed {
                 if node == nodes.len() {
                     let inputs = pipeline[*id].stage_inputs().map(|input| node_of[input.0]).collect();
                     let role = if pipeline[*id].has_pieces() { Role::AllPieces } else { Role::Whole };
-                    let params = params.clone();
-                    nodes.push(Node {
-                        stage: *id,
-                        params,
-                        label,
-                        inputs,
-                        role,
-                        is_asked_for: false,
-                        is_target: false,
-                        is_copied: false,
-                    });
+                    nodes.push(Node::new(*id, params.clone(), label, inputs, role));
                 }
                 node_of[id.0] = node;
             }

@@ -322,18 +322,8 @@ impl Schedule<'_> {
             inputs.sort_unstable();
             inputs.dedup();
             let label = plan.piece.name_in(name) + &all.label[name.len()..];
-            let (params, role) = (all.params.clone(), Role::Piece(id, Arc::new(plan)));
-            let node = Node {
-                stage: all.stage,
-                params,
-                label,
-                inputs,
-                role,
-                is_asked_for: false,
-                is_target: false,
-                is_copied: false,
-            };
-            self.add(node, is_forced)
+            let role = Role::Piece(id, Arc::new(plan));
+            self.add(Node::new(all.stage, all.params.clone(), label, inputs, role), is_forced)
         };
         plans.into_iter().zip(is_forced).map(add).collect()
     }
