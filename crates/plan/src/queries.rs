@@ -17,7 +17,7 @@ impl Pipeline {
         let is_file = suffix_of(&path) == ".sql"
             && (self.root.join(&path).exists()
                 || !code.trim().contains(char::is_whitespace)
-                || (!stage.inferred.uses_spark && sql::analyze(code).is_err()));
+                || (!stage.inferred.uses_spark && sql::analyze(code, sql::Dialect::Default).is_err()));
         if !is_file {
             return self.analyze_query(WrittenQuery { text: code.to_owned(), file: None }, stage);
         }
@@ -41,7 +41,7 @@ impl Pipeline {
         let text = &query.text;
         let (analysis, on_spark) = match stage.inferred.uses_spark {
             true => spark_sql::analyze(text).map(|(analysis, segments)| (analysis, Some(segments)))?,
-            false => (sql::analyze(text)?, None),
+            false => (sql::analyze(text, sql::Dialect::Default)?, None),
         };
         let mut tables = Vec::new();
         for table in analysis.tables {

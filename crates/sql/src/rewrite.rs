@@ -15,7 +15,7 @@ use crate::parse::{self, expression};
 use crate::{Error, Result, collect, dates};
 
 pub fn prepare(text: &str, params: &Params) -> Result<Statement> {
-    let mut statement = parse::statement(text)?;
+    let mut statement = parse::statement(text, ckb_analysis::sql::Dialect::Default)?;
     materialize_random_ctes(&mut statement);
     match statement.visit(&mut Rewriter { params }) {
         ControlFlow::Break(error) => Err(error),

@@ -195,7 +195,7 @@ impl Visitor for Seen {
 
 #[cfg(test)]
 mod tests {
-    use crate::sql::analyze;
+    use crate::sql::{Dialect, analyze};
 
     #[test]
     fn only_a_query_that_a_fault_could_have_touched_gets_a_new_key() {
@@ -219,7 +219,7 @@ mod tests {
             ("SELECT DISTINCT ON (k) x FROM t EXCEPT ALL SELECT 1", "EXCEPT ALL"),
             ("WITH r AS (SELECT random() AS z), s AS (SELECT * FROM r) SELECT * FROM s a, s b", "random CTEs"),
         ] {
-            let names = Vec::from_iter(analyze(query).unwrap().corrections).join(", ");
+            let names = Vec::from_iter(analyze(query, Dialect::Default).unwrap().corrections).join(", ");
             assert_eq!(names.trim_start_matches("correction to "), expected, "{query}");
         }
     }

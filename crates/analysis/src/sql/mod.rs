@@ -2,28 +2,53 @@
 
 mod clauses;
 mod corrections;
+mod duckdb_forms;
+mod grammar;
 mod random_ctes;
+mod spark_strings;
+mod tokens;
 
 use std::collections::BTreeSet;
 use std::ops::ControlFlow;
 
+use serde::{Deserialize, Serialize};
 use sqlparser::ast::{
     AccessExpr, Expr, Ident, ObjectName, ObjectNamePart, Query, Select, SetExpr, Statement, TableFactor, Value,
     ValueWithSpan, Visit, Visitor, visit_expressions_mut,
 };
-use sqlparser::dialect::GenericDialect;
 use sqlparser::parser::{Parser, ParserError};
-use sqlparser::tokenizer::{Token, TokenWithSpan, Tokenizer};
+use sqlparser::tokenizer::{Token, TokenWithSpan};
 
+pub use self::duckdb_forms::{AsofKind, columns_in};
+use self::grammar::Grammar;
 pub use self::random_ctes::materialize_random_ctes;
+use self::tokens::tokens;
 use crate::{Error, Result};
 
 const MOST_NESTING: usize = 200;
 const LONGEST_CHAIN: usize = 5000;
 const LARGEST_QUERY: usize = 4 << 20;
-const CLOCK_FUNCTIONS: [&str; 7] =
-    ["now", "current_timestamp", "current_date", "current_time", "today", "localtime", "localtimestamp"];
-const TABLE_FUNCTIONS: [&str; 3] = ["generate_series", "range", "unnest"];
+const CLOCK_FUNCTIONS: [&str; 8] =
+    ["now", "current_timestamp", "current_date", "current_time", "today", "localtime", "localtimestamp", "curdate"];
+const TABLE_FUNCTIONS: [&str; 9] = [
+    "generate_series",
+    "range",
+    "unnest",
+    "explode",
+    "explode_outer",
+    "posexplode",
+    "posexplode_outer",
+    "stack",
+    "json_tuple",
+];
+
+/// Whose meaning a query has where engines differ.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Dialect {
+    #[default]
+    Default,
+    Spark,
+}
 
 /// Lines count from the start of the query.
 #[derive(Debug, Default)]
@@ -47,8 +72,13 @@ pub struct TableUse {
     pub line: usize,
 }
 
-pub fn analyze(text: &str) -> Result<Analysis> {
-    let mut statement = parse(text)?;
+pub fn analyze(text: &str, dialect: Dialect) -> Result<Analysis> {
+    if text.len() > LARGEST_QUERY {
+        return Err(
+            Error::new(format!("the query is over {} MiB", LARGEST_QUERY >> 20)).hint("put its data in a source")
+        );
+    }
+    let mut statement = parse(text, dialect)?;
     if statement.visit(&mut Depth(0)).is_break() {
         return Err(too_deep());
     }
@@ -64,26 +94,40 @@ pub fn analyze(text: &str) -> Result<Analysis> {
     if let ControlFlow::Break(error) = statement.visit(&mut reader) {
         return Err(error);
     }
-    let (mut corrections, as_written) = (corrections::needed_by(&statement), statement.clone());
+    let mut corrections = corrections::needed_by(&statement);
     clauses::spell_out_or_refuse(&mut statement)?;
     if materialize_random_ctes(&mut statement.clone()) {
         corrections.insert("correction to random CTEs");
     }
     let printed = statement.to_string();
     // The printer has gaps. Where its text would parse differently, the user's text serves.
-    let canonical = match parse(&printed).is_ok_and(|again| again == statement) {
-        true => printed,
-        false if statement == as_written => text.to_owned(),
-        false => {
-            return Err(Error::new("this query cannot be rewritten for the engine")
-                .hint("write `ROLLUP (a, b)` for `WITH ROLLUP`"));
-        }
-    };
+    let is_faithful = parse(&printed, dialect).is_ok_and(|again| again == statement);
+    let canonical = if is_faithful { printed } else { text.to_owned() };
     Ok(Analysis { canonical, corrections, ..reader.found })
 }
 
+/// The syntax tree that the engine starts from.
+pub fn statement(text: &str, dialect: Dialect) -> Result<Statement> {
+    let mut statement = parse(text, dialect)?;
+    clauses::spell_out_or_refuse(&mut statement)?;
+    if dialect == Dialect::Spark {
+        spark_strings::unescape(&mut statement);
+    }
+    Ok(statement)
+}
+
+/// One expression in the default dialect.
+pub fn expression(text: &str) -> Result<Expr> {
+    let parsed = tokens(text, Dialect::Default).and_then(|tokens| {
+        let mut parser = Parser::new(&Grammar(Dialect::Default)).with_tokens_with_locations(tokens);
+        let expr = parser.parse_expr()?;
+        parser.expect_token(&Token::EOF).map(|_| expr)
+    });
+    parsed.map_err(|error| syntax_error(text, &error))
+}
+
 /// In lower case.
-fn function_name(expr: &Expr) -> Option<String> {
+pub fn function_name(expr: &Expr) -> Option<String> {
     let Expr::Function(function) = expr else { return None };
     Some(function.name.0.last()?.as_ident()?.value.to_ascii_lowercase())
 }
@@ -120,35 +164,6 @@ impl Visitor for Depth {
     }
 }
 
-/// The parser ends a name at a character such as `１` or `・`, which Japanese names hold.
-fn tokens(text: &str) -> std::result::Result<Vec<TokenWithSpan>, ParserError> {
-    let mut tokens: Vec<TokenWithSpan> = Vec::new();
-    let mut is_joining = false;
-    for next in Tokenizer::new(&GenericDialect, text).tokenize_with_location()? {
-        let (piece, is_odd) = match &next.token {
-            Token::Char(odd) if !odd.is_ascii() && !"‘’“”，；＝＊".contains(*odd) => {
-                (Some(odd.to_string()), true)
-            }
-            Token::Word(word) if word.quote_style.is_none() => (Some(word.value.clone()), false),
-            Token::Number(digits, false) if is_joining => (Some(digits.clone()), false),
-            _ => (None, false),
-        };
-        match (tokens.last_mut().map(|last| &mut last.token), &piece) {
-            (Some(Token::Word(name)), Some(piece)) if is_joining || (is_odd && name.quote_style.is_none()) => {
-                name.value += piece;
-                name.quote_style = Some('"');
-                name.keyword = sqlparser::keywords::Keyword::NoKeyword;
-            }
-            (_, Some(piece)) if is_odd => {
-                tokens.push(TokenWithSpan { token: Token::make_word(piece, Some('"')), ..next })
-            }
-            _ => tokens.push(next),
-        }
-        is_joining = piece.is_some() && (is_odd || is_joining);
-    }
-    Ok(tokens)
-}
-
 /// The line of `written` that has the word at `at` of its canonical form, or else the first that `cause` quotes.
 pub fn line_of(written: &str, canonical: &str, at: Option<(u64, u64)>, cause: &str) -> Option<usize> {
     let words = |text: &str| {
@@ -156,7 +171,13 @@ pub fn line_of(written: &str, canonical: &str, at: Option<(u64, u64)>, cause: &s
             Token::Word(word) => Some((word.value.to_lowercase(), token.span.start)),
             _ => None,
         };
-        Vec::from_iter(tokens(text).unwrap_or_default().into_iter().filter_map(word))
+        Vec::from_iter(
+            tokens(text, Dialect::Default)
+                .or_else(|_| tokens(text, Dialect::Spark))
+                .unwrap_or_default()
+                .into_iter()
+                .filter_map(word),
+        )
     };
     let (written, canonical, cause) = (words(written), words(canonical), cause.to_lowercase());
     let by_position = at.and_then(|at| {
@@ -171,29 +192,29 @@ pub fn line_of(written: &str, canonical: &str, at: Option<(u64, u64)>, cause: &s
     found.map(|(_, start)| start.line as usize)
 }
 
-fn parse(text: &str) -> Result<Statement> {
-    if text.len() > LARGEST_QUERY {
-        return Err(
-            Error::new(format!("the query is over {} MiB", LARGEST_QUERY >> 20)).hint("put its data in a source")
-        );
+fn syntax_error(text: &str, error: &ParserError) -> Error {
+    if *error == ParserError::RecursionLimitExceeded {
+        return too_deep();
     }
-    let parser = Parser::new(&GenericDialect).with_recursion_limit(MOST_NESTING);
-    let statements = tokens(text).and_then(|tokens| parser.with_tokens_with_locations(tokens).parse_statements());
-    let mut statements = statements.map_err(|error| {
-        if error == ParserError::RecursionLimitExceeded {
-            return too_deep();
-        }
-        if let Some(line) = text.lines().position(|line| line.contains("{{") || line.contains("{%")) {
-            let error = Error::new("this query has Jinja in it, which ckb does not expand")
-                .hint("write a stage's name for `{{ ref('name') }}`, and `$name` for a param");
-            return Error { line: Some(line + 1), ..error };
-        }
-        let message = error.to_string();
-        let message = message.trim_start_matches("sql parser error: ");
-        let (cause, position) = message.rsplit_once(" at Line: ").unwrap_or((message, ""));
-        let line = position.split(',').next().and_then(|line| line.parse().ok());
-        Error { line: line.or(Some(text.lines().count())), ..Error::new(format!("bad SQL: {cause}")) }
-    })?;
+    if let Some(line) = text.lines().position(|line| line.contains("{{") || line.contains("{%")) {
+        let error = Error::new("this query has Jinja in it, which ckb does not expand")
+            .hint("write a stage's name for `{{ ref('name') }}`, and `$name` for a param");
+        return Error { line: Some(line + 1), ..error };
+    }
+    let message = error.to_string();
+    let message = message.trim_start_matches("sql parser error: ");
+    let (cause, position) = message.rsplit_once(" at Line: ").unwrap_or((message, ""));
+    let line = position.split(',').next().and_then(|line| line.parse().ok());
+    Error { line: line.or(Some(text.lines().count())), ..Error::new(format!("bad SQL: {cause}")) }
+}
+
+fn parse(text: &str, dialect: Dialect) -> Result<Statement> {
+    let grammar = Grammar(dialect);
+    let parser = Parser::new(&grammar).with_recursion_limit(MOST_NESTING);
+    let statements = tokens(text, dialect)
+        .and_then(|tokens| if dialect == Dialect::Spark { Ok(tokens) } else { duckdb_forms::as_standard(tokens) })
+        .and_then(|tokens| parser.with_tokens_with_locations(tokens).parse_statements());
+    let mut statements = statements.map_err(|error| syntax_error(text, &error))?;
     match (statements.pop(), statements.is_empty()) {
         (Some(statement), true) => Ok(statement),
         (Some(_), false) => Err(Error::new("a sql stage holds one query, and this has several statements")
@@ -303,7 +324,9 @@ impl Visitor for Reader {
             self.keys = access_chain.iter().map(key).collect::<Option<_>>().unwrap_or_default();
         }
         if let Expr::Function(function) = expr
-            && function_name(expr).is_some_and(|name| CLOCK_FUNCTIONS.contains(&name.as_str()))
+            && let Some(name) = function_name(expr)
+            && (CLOCK_FUNCTIONS.contains(&name.as_str())
+                || (name == "unix_timestamp" && function.args.to_string() == "()"))
         {
             self.found.clock.get_or_insert_with(|| function.to_string());
         }
@@ -323,6 +346,14 @@ impl Visitor for Reader {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    fn analyze(text: &str) -> Result<Analysis> {
+        super::analyze(text, Dialect::Default)
+    }
+
+    fn parse(text: &str) -> Result<Statement> {
+        super::parse(text, Dialect::Default)
+    }
 
     fn canonical(text: &str) -> String {
         analyze(text).unwrap().canonical
@@ -389,6 +420,40 @@ mod tests {
             "SELECT * FROM read_csv('a.csv')",
         ] {
             assert!(analyze(text).is_err(), "{text}");
+        }
+    }
+
+    #[test]
+    fn duckdbs_forms_and_lambdas_have_a_form_that_parses_the_same() {
+        for (written, expected) in [
+            ("SELECT 1_000.5, lambda FROM t", "SELECT 1000.5, lambda FROM t"),
+            ("SELECT list_filter(a, lambda x: x > 1), b -> 0", "SELECT list_filter(a, x -> x > 1), b -> 0"),
+            ("FROM a ASOF LEFT JOIN b USING (t)", "FROM a ASOF JOIN b MATCH_CONDITION ('left') USING(t)"),
+            ("FROM a USING SAMPLE 5% (bernoulli, 7)", "FROM a TABLESAMPLE (5 PERCENT) REPEATABLE (7)"),
+            (
+                "PIVOT t ON k USING sum(v) GROUP BY g",
+                "SELECT * FROM (SELECT g, k, v FROM t) PIVOT(sum(v) FOR k IN (ANY))",
+            ),
+            ("UNPIVOT t ON a, b INTO NAME n VALUE v", "SELECT * FROM t UNPIVOT(v FOR n IN (a, b))"),
+        ] {
+            assert_eq!(canonical(written), expected);
+        }
+    }
+
+    proptest::proptest! {
+        #![proptest_config(proptest::test_runner::Config {
+            rng_seed: proptest::test_runner::RngSeed::Fixed(1), failure_persistence: None, cases: 3000, ..Default::default()
+        })]
+
+        #[test]
+        fn any_words_are_refused_or_have_a_stable_form(
+            text in r"(FROM t |PIVOT t |UNPIVOT t |SELECT )((ON|USING|SAMPLE|TABLESAMPLE|ASOF|LEFT|JOIN|GROUP BY|INTO|NAME|VALUE|IN|DIV|filter\(|lambda|k|1|1D|'\\u0|'a'|%|:|->|,|\(|\)) ){0,7}",
+        ) {
+            for dialect in [Dialect::Default, Dialect::Spark] {
+                if let Ok(found) = super::analyze(&text, dialect) {
+                    proptest::prop_assert_eq!(statement(&found.canonical, dialect), statement(&text, dialect));
+                }
+            }
         }
     }
 
