@@ -1,4 +1,4 @@
-//! A date plus a part of a day, and patterns such as `yyyy-MM`.
+//! A date plus a part of a day, an interval times a number, and patterns such as `yyyy-MM`.
 
 use std::sync::Arc;
 
@@ -11,6 +11,8 @@ use datafusion::logical_expr::{
 };
 use datafusion::sql::sqlparser::ast::BinaryOperator;
 
+use crate::functions::kernels::{self, times};
+
 /// The functions whose second argument is a pattern.
 pub const WITH_PATTERN: [&str; 4] = ["date_format", "to_char", "to_date", "to_timestamp"];
 
@@ -20,7 +22,13 @@ pub struct DatePlusTime;
 
 impl ExprPlanner for DatePlusTime {
     fn plan_binary_op(&self, mut raw: RawBinaryExpr, schema: &DFSchema) -> Result<PlannerResult<RawBinaryExpr>> {
-        if !matches!(raw.op, BinaryOperator::Plus | BinaryOperator::Minus) {
+        let is_interval = |value: &Expr| matches!(value.get_type(schema), Ok(DataType::Interval(_)));
+        // Only an interval that is written out is looked for, since asking for the type of each link of a long product is slow.
+        let is_written = |value: &Expr| matches!(value, Expr::Literal(..)) && is_interval(value);
+        if raw.op == BinaryOperator::Multiply && (is_written(&raw.left) || is_written(&raw.right)) {
+            let operands = if is_written(&raw.left) { vec![raw.left, raw.right] } else { vec![raw.right, raw.left] };
+            return kernels::call(times::SCALED, operands, schema).map(PlannerResult::Planned);
+        } else if !matches!(raw.op, BinaryOperator::Plus | BinaryOperator::Minus) {
             return Ok(PlannerResult::Original(raw));
         }
         // The right operand is asked first, since in a long chain it is the short one.
@@ -47,6 +55,11 @@ fn may_have_time(value: &Expr, schema: &DFSchema) -> bool {
         _ if !matches!(value.get_type(schema), Ok(DataType::Interval(_) | DataType::Duration(_))) => false,
         Expr::Literal(constant, _) => has_time(constant),
         Expr::Cast(cast) if let Expr::Literal(constant, _) = &*cast.expr => has_time(constant),
+        Expr::ScalarFunction(call)
+            if let (times::SCALED, [length, Expr::Cast(factor)]) = (call.name(), &call.args[..]) =>
+        {
+            may_have_time(length, schema) || !factor.expr.get_type(schema).is_ok_and(|kind| kind.is_integer())
+        }
         Expr::Negative(inner) => may_have_time(inner, schema),
         Expr::Case(case) => {
             let mut outcomes = case.when_then_expr.iter().map(|(_, then)| then).chain(&case.else_expr);

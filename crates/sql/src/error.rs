@@ -22,6 +22,13 @@ pub enum Error {
 
 pub type Result<T> = std::result::Result<T, Error>;
 
+impl Error {
+    /// For a query that is refused before it is planned. An empty hint is none.
+    pub(crate) fn refusal(cause: impl Into<String>, hint: &str) -> Self {
+        Self::Query { cause: cause.into(), hint: (!hint.is_empty()).then(|| hint.to_owned()), at: None }
+    }
+}
+
 impl From<DataFusionError> for Error {
     fn from(error: DataFusionError) -> Self {
         match error.find_root() {

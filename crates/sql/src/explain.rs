@@ -42,6 +42,13 @@ pub fn explain(error: DataFusionError, names: &Names) -> Error {
             }
             other => (other.to_string(), None),
         },
+        DataFusionError::Plan(cause)
+            if let Some((name, _)) =
+                cause.strip_prefix("Invalid function '").and_then(|rest| rest.split_once("'."))
+                && let Error::Query { cause, hint, .. } = crate::functions::unknown_function(name) =>
+        {
+            (cause, hint)
+        }
         other => (other.strip_backtrace().trim_start_matches("Error during planning: ").to_owned(), None),
     };
     Error::Query { cause, hint, at }

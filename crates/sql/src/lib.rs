@@ -9,6 +9,7 @@ mod engine;
 mod error;
 mod explain;
 mod floats;
+mod functions;
 mod input_order;
 mod integers;
 mod joined_lists;
@@ -21,13 +22,13 @@ mod order;
 mod parse;
 mod partitions;
 mod reads;
-mod rewrite;
 mod run;
 #[cfg(test)]
 mod samples;
 mod semi_joins;
 mod session;
 mod small;
+mod syntax;
 mod tables;
 
 use std::path::Path;

@@ -1,7 +1,11 @@
 //! SQL text as a syntax tree, and the small pieces of one that rewrites are made of.
 
+use std::ops::ControlFlow;
+
 use ckb_analysis::sql::{self, Dialect};
-use datafusion::sql::sqlparser::ast::{Expr, Statement};
+use datafusion::sql::sqlparser::ast::{
+    Expr, Function, FunctionArg, FunctionArgExpr, FunctionArgumentList, FunctionArguments, Ident, Statement, Value,
+};
 
 use crate::{Error, Result};
 
@@ -16,4 +20,66 @@ pub fn expression(text: &str) -> Result<Expr> {
 
 fn syntax_error(error: ckb_analysis::Error) -> Error {
     Error::Query { cause: error.cause, hint: error.hint, at: None }
+}
+
+pub fn text(value: impl Into<String>) -> Expr {
+    Expr::value(Value::SingleQuotedString(value.into()))
+}
+
+pub fn number(value: impl ToString) -> Expr {
+    Expr::value(Value::Number(value.to_string(), false))
+}
+
+pub fn quoted(name: impl Into<String>) -> Ident {
+    Ident::with_quote('"', name)
+}
+
+/// A name as the engine compares it.
+pub fn plain(name: &Ident) -> String {
+    if name.quote_style.is_some() { name.value.clone() } else { name.value.to_ascii_lowercase() }
+}
+
+pub fn unnamed(arguments: impl IntoIterator<Item = Expr>) -> Vec<FunctionArg> {
+    arguments.into_iter().map(|value| FunctionArg::Unnamed(value.into())).collect()
+}
+
+pub fn call(name: &str, arguments: impl IntoIterator<Item = Expr>) -> Expr {
+    let args = unnamed(arguments);
+    Expr::Function(Function {
+        name: Ident::new(name).into(),
+        args: FunctionArguments::List(FunctionArgumentList { duplicate_treatment: None, args, clauses: Vec::new() }),
+        uses_odbc_syntax: false,
+        parameters: FunctionArguments::None,
+        filter: None,
+        null_treatment: None,
+        over: None,
+        within_group: Vec::new(),
+    })
+}
+
+/// `None` if one of them is named, a `*` or a query.
+pub fn arguments(function: &Function) -> Option<Vec<Expr>> {
+    let value = |argument: &FunctionArg| match argument {
+        FunctionArg::Unnamed(FunctionArgExpr::Expr(value)) => Some(value.clone()),
+        _ => None,
+    };
+    match &function.args {
+        FunctionArguments::None => Some(Vec::new()),
+        FunctionArguments::Subquery(_) => None,
+        FunctionArguments::List(list) => list.args.iter().map(value).collect(),
+    }
+}
+
+/// Takes an expression out of the tree, for one that will hold it.
+pub fn take(expr: &mut Expr) -> Expr {
+    std::mem::replace(expr, Expr::value(Value::Null))
+}
+
+/// For a visitor, which an error stops.
+pub fn proceed(outcome: Result<()>) -> ControlFlow<Error> {
+    outcome.map_or_else(ControlFlow::Break, ControlFlow::Continue)
+}
+
+pub fn outcome(visit: ControlFlow<Error>) -> Result<()> {
+    visit.break_value().map_or(Ok(()), Err)
 }

@@ -21,8 +21,8 @@ use datafusion::sql::parser::Statement;
 use crate::names::Names;
 use crate::semi_joins::{self, Sizes};
 use crate::{
-    Error, Query, Result, collect, copies, correlated, dates, explain, floats, input_order, integers, joined_lists,
-    joins, json_text, memory, moving, order, partitions, rewrite, tables,
+    Error, Query, Result, collect, copies, correlated, dates, explain, floats, functions, input_order, integers,
+    joined_lists, joins, json_text, memory, moving, order, partitions, syntax, tables,
 };
 
 const FEW_CORES: usize = 4;
@@ -73,15 +73,22 @@ fn start(query: &Query) -> Result<SessionContext> {
         .with_metadata_cache_limit(usize::MAX)
         .with_memory_pool(memory::pool());
     let mut session = SessionContext::new_with_config_rt(config, runtime.build_arc()?);
-    session.register_udf(collect::without_nulls());
-    session.register_udf(json_text::function());
-    session.register_udf(dates::pattern_function());
-    session.register_expr_planner(Arc::new(integers::Operators))?;
-    session.register_expr_planner(Arc::new(dates::DatePlusTime))?;
+    add_default_dialect(&mut session)?;
     session.add_analyzer_rule(Arc::new(correlated::KeysAsColumns));
     let store = LocalFileSystem::new_with_prefix(query.scratch).map_err(|cause| Error::Engine(cause.to_string()))?;
     session.register_object_store(ObjectStoreUrl::parse(tables::STORE)?.as_ref(), Arc::new(store));
     Ok(session)
+}
+
+pub fn add_default_dialect(registry: &mut dyn FunctionRegistry) -> datafusion::common::Result<()> {
+    for function in
+        [collect::without_nulls(), json_text::function(), dates::pattern_function(), functions::placeholder()]
+    {
+        registry.register_udf(Arc::new(function))?;
+    }
+    registry.register_expr_planner(Arc::new(functions::Expander))?;
+    registry.register_expr_planner(Arc::new(integers::Operators))?;
+    registry.register_expr_planner(Arc::new(dates::DatePlusTime))
 }
 
 pub async fn plan(query: &Query<'_>) -> Result<Planned> {
@@ -91,7 +98,7 @@ pub async fn plan(query: &Query<'_>) -> Result<Planned> {
         let table = table.map_err(|cause| Error::Engine(format!("cannot read `{}`: {cause}", named.name)))?;
         opened.push((format!("{}.{}", named.name, named.member.unwrap_or_default()), table.schema(), table));
     }
-    let mut statement = rewrite::prepare(query.text, query.params)?;
+    let mut statement = syntax::prepare(query.text, query.params)?;
     let names = Names::of(opened.iter().map(|(name, schema, _)| (name.as_str(), schema.fields())), &statement);
     names.fold(&mut statement);
     for (named, (.., table)) in query.tables.iter().zip(opened) {

@@ -1,16 +1,15 @@
 //! One `SELECT` with its join keys written out, given the columns of its tables. The rules are DuckDB's.
 
 use std::ops::ControlFlow;
-use std::sync::Arc;
 
 use datafusion::common::{Column, Result, plan_datafusion_err, plan_err};
-use datafusion::functions_aggregate::all_default_aggregate_functions;
-use datafusion::logical_expr::AggregateUDF;
 use datafusion::sql::sqlparser::ast::{
-    self, BinaryOperator, ExcludeSelectItem, Expr, FunctionArg, FunctionArgExpr, FunctionArgumentList,
-    FunctionArguments, Ident, Join, JoinConstraint, JoinOperator, OrderBy, Query, Select, SelectItem, TableFactor,
-    TableWithJoins, VisitMut, VisitorMut, WildcardAdditionalOptions,
+    self, BinaryOperator, ExcludeSelectItem, Expr, Join, JoinConstraint, JoinOperator, OrderBy, Query, Select,
+    SelectItem, TableFactor, TableWithJoins, VisitMut, VisitorMut, WildcardAdditionalOptions,
 };
+
+use crate::functions::takes_many_rows;
+use crate::parse::{call, plain, quoted};
 
 /// Whose value a key has, and whose columns the join gives.
 #[derive(Clone, Copy, PartialEq)]
@@ -44,16 +43,8 @@ struct Visible {
 #[derive(Default)]
 pub struct Scope(Vec<Visible>);
 
-fn plain(name: &Ident) -> String {
-    if name.quote_style.is_some() { name.value.clone() } else { name.value.to_ascii_lowercase() }
-}
-
 fn has_alias(select: &Select, name: &str) -> bool {
     select.projection.iter().any(|item| matches!(item, SelectItem::ExprWithAlias { alias, .. } if plain(alias) == name))
-}
-
-fn quoted(name: impl Into<String>) -> Ident {
-    Ident::with_quote('"', name)
 }
 
 impl Scope {
@@ -154,7 +145,7 @@ impl Scope {
             match side {
                 Side::RightAlone => continue,
                 Side::Right => key.value = value,
-                Side::Either => key.value = coalesce([key.value.clone(), value]),
+                Side::Either => key.value = call("coalesce", [key.value.clone(), value]),
                 Side::Left | Side::LeftAlone => {}
             }
             right.0.remove(other);
@@ -223,20 +214,6 @@ impl Visible {
     }
 }
 
-fn coalesce(values: [Expr; 2]) -> Expr {
-    let args = values.map(|value| FunctionArg::Unnamed(FunctionArgExpr::Expr(value))).into();
-    Expr::Function(ast::Function {
-        name: Ident::new("coalesce").into(),
-        args: FunctionArguments::List(FunctionArgumentList { duplicate_treatment: None, args, clauses: Vec::new() }),
-        uses_odbc_syntax: false,
-        parameters: FunctionArguments::None,
-        filter: None,
-        null_treatment: None,
-        over: None,
-        within_group: Vec::new(),
-    })
-}
-
 /// A name in a subquery may be that subquery's own, and is left to the engine.
 struct BareKeys<'a> {
     scope: &'a Scope,
@@ -274,11 +251,4 @@ impl VisitorMut for BareKeys<'_> {
         }
         ControlFlow::Continue(())
     }
-}
-
-fn takes_many_rows(expr: &Expr) -> bool {
-    let Expr::Function(function) = expr else { return false };
-    let name = function.name.to_string().to_ascii_lowercase();
-    let is_named = |known: &Arc<AggregateUDF>| known.name() == name || known.aliases().contains(&name);
-    function.over.is_some() || all_default_aggregate_functions().iter().any(is_named)
 }

@@ -1,33 +1,27 @@
-//! Changes made to a query's syntax tree before it is planned.
+//! Puts params into a syntax tree, and names the columns that later steps rewrite.
 //!
-//! Params go in here, as literal nodes. The engine's own placeholders have no type while the
+//! Params go in as literal nodes. The engine's own placeholders have no type while the
 //! query is planned, so many functions refuse them; and text would have to be escaped.
 
 use std::ops::ControlFlow;
 
-use ckb_analysis::sql::materialize_random_ctes;
 use ckb_model::{Params, Value};
 use datafusion::sql::sqlparser::ast::{
     self, AccessExpr, Array, DictionaryField, Expr, Ident, Select, SelectItem, Statement, VisitMut, VisitorMut,
 };
 
-use crate::parse::{self, expression};
-use crate::{Error, Result, collect, dates};
+use crate::parse::{expression, outcome, proceed};
+use crate::{Error, Result};
 
-pub fn prepare(text: &str, params: &Params) -> Result<Statement> {
-    let mut statement = parse::statement(text, ckb_analysis::sql::Dialect::Default)?;
-    materialize_random_ctes(&mut statement);
-    match statement.visit(&mut Rewriter { params }) {
-        ControlFlow::Break(error) => Err(error),
-        ControlFlow::Continue(()) => Ok(statement),
-    }
+pub fn bind(statement: &mut Statement, params: &Params) -> Result<()> {
+    outcome(statement.visit(&mut Binder { params }))
 }
 
-struct Rewriter<'a> {
+struct Binder<'a> {
     params: &'a Params,
 }
 
-impl Rewriter<'_> {
+impl Binder<'_> {
     /// The value of `$name` or `$name.key`.
     fn param(&self, expr: &Expr) -> Option<&Value> {
         match expr {
@@ -71,11 +65,7 @@ impl Rewriter<'_> {
     }
 
     fn is_rewritten(&self, expr: &Expr) -> bool {
-        let test = |inner: &Expr| match self.param(inner).is_some()
-            || collect::is_collect(inner)
-            || is_now(inner)
-            || date_part(inner).is_some()
-        {
+        let test = |inner: &Expr| match self.param(inner).is_some() || super::expressions::is_rewritten(inner) {
             true => ControlFlow::Break(()),
             false => ControlFlow::Continue(()),
         };
@@ -102,38 +92,7 @@ fn literal(value: &Value) -> Result<Expr> {
     })
 }
 
-fn is_now(expr: &Expr) -> bool {
-    matches!(expr, Expr::Function(function) if ["now", "current_timestamp"].contains(&function.name.to_string().as_str()))
-}
-
-/// For `year(day)` and the like, which the engine has only as `date_part`.
-fn date_part(expr: &Expr) -> Option<String> {
-    let Expr::Function(function) = expr else { return None };
-    let name = function.name.to_string().to_ascii_lowercase();
-    ["year", "quarter", "month", "week", "day", "hour", "minute", "second"].contains(&name.as_str()).then_some(name)
-}
-
-/// Has a date pattern such as `yyyy-MM` translated, since the engine knows only `%Y-%m`.
-fn with_strftime_pattern(expr: &mut Expr) -> Result<()> {
-    if let Expr::Function(function) = expr
-        && dates::WITH_PATTERN.contains(&function.name.to_string().to_ascii_lowercase().as_str())
-        && let ast::FunctionArguments::List(list) = &mut function.args
-        && let [_, ast::FunctionArg::Unnamed(ast::FunctionArgExpr::Expr(pattern))] = &mut list.args[..]
-        && !matches!(pattern, Expr::Value(text) if text.to_string().contains('%'))
-        && let Expr::Function(mut call) = expression("strftime_pattern()")?
-        && let ast::FunctionArguments::List(arguments) = &mut call.args
-    {
-        arguments.args.push(ast::FunctionArg::Unnamed(pattern.clone().into()));
-        *pattern = Expr::Function(call);
-    }
-    Ok(())
-}
-
-fn proceed(outcome: Result<()>) -> ControlFlow<Error> {
-    outcome.map_or_else(ControlFlow::Break, ControlFlow::Continue)
-}
-
-impl VisitorMut for Rewriter<'_> {
+impl VisitorMut for Binder<'_> {
     type Break = Error;
 
     /// A column is named for what the user wrote, not for what it is turned into.
@@ -171,19 +130,5 @@ impl VisitorMut for Rewriter<'_> {
             *expr = Expr::Identifier(name.clone());
         }
         proceed(self.bind(expr))
-    }
-
-    fn post_visit_expr(&mut self, expr: &mut Expr) -> ControlFlow<Error> {
-        // Tables keep microseconds, and the clock gives more.
-        if is_now(expr) {
-            return proceed(expression("date_trunc('microsecond', now())").map(|rounded| *expr = rounded));
-        }
-        if let (Some(part), Expr::Function(function)) = (date_part(expr), &mut *expr)
-            && let ast::FunctionArguments::List(list) = &mut function.args
-        {
-            function.name = ast::ObjectName::from(vec![Ident::new("date_part")]);
-            list.args.insert(0, ast::FunctionArg::Unnamed(Expr::value(ast::Value::SingleQuotedString(part)).into()));
-        }
-        proceed(with_strftime_pattern(expr).and_then(|()| collect::rewrite(expr)))
     }
 }
