@@ -6,15 +6,14 @@ use std::ops::ControlFlow;
 
 use sqlparser::ast::{
     Expr, FunctionArguments, GroupByExpr, GroupByWithModifier, Query, Select, Statement, TableAlias, TableFactor,
-    VisitMut, VisitorMut,
+    VisitorMut,
 };
 
+use super::walk::walk_mut;
 use crate::{Error, Result};
 
-const FOR_SAMPLE: &str = "write `WHERE random() < 0.1`, or `ORDER BY random() LIMIT 100`";
-
 pub fn spell_out_or_refuse(statement: &mut Statement) -> Result<()> {
-    statement.visit(&mut Clauses).break_value().map_or(Ok(()), Err)
+    walk_mut(statement, &mut Clauses).break_value().map_or(Ok(()), Err)
 }
 
 struct Clauses;
@@ -97,9 +96,8 @@ impl VisitorMut for Clauses {
 
     fn pre_visit_table_factor(&mut self, factor: &mut TableFactor) -> ControlFlow<Error> {
         let alias = match &*factor {
-            TableFactor::Table { alias, args, version, with_ordinality, partitions, json_path, sample, .. } => {
+            TableFactor::Table { alias, args, version, with_ordinality, partitions, json_path, .. } => {
                 refuse_first([
-                    (sample.is_some(), "`TABLESAMPLE`", FOR_SAMPLE),
                     (version.is_some(), "a version of a table", ""),
                     (*with_ordinality, "`WITH ORDINALITY`", "use row_number() OVER ()"),
                     (!partitions.is_empty(), "`PARTITION` after a table", "put the condition in WHERE"),
@@ -108,15 +106,13 @@ impl VisitorMut for Clauses {
                 ])?;
                 alias
             }
-            TableFactor::Derived { alias, sample, .. } => {
-                refuse_first([(sample.is_some(), "`TABLESAMPLE`", FOR_SAMPLE)])?;
-                alias
-            }
             TableFactor::Function { alias, with_ordinality, .. } => {
                 refuse_first([(*with_ordinality, "`WITH ORDINALITY`", "use row_number() OVER ()")])?;
                 alias
             }
-            TableFactor::UNNEST { alias, .. } | TableFactor::NestedJoin { alias, .. } => alias,
+            TableFactor::Derived { alias, .. }
+            | TableFactor::UNNEST { alias, .. }
+            | TableFactor::NestedJoin { alias, .. } => alias,
             // The engine refuses the other kinds by itself.
             _ => &None,
         };

@@ -9,11 +9,12 @@ use std::ops::ControlFlow;
 use sqlparser::ast::{
     BinaryOperator, DataType, Distinct, Expr, FunctionArg, FunctionArgExpr, FunctionArguments, GroupByExpr,
     JoinConstraint, JoinOperator, NamedWindowExpr, OrderByKind, Query, Select, SelectItem, SetExpr, SetOperator,
-    SetQuantifier, Statement, TableFactor, Value, Visit, Visitor, WindowFrameBound, WindowSpec, WindowType,
-    visit_expressions,
+    SetQuantifier, Statement, TableFactor, Value, Visitor, WindowFrameBound, WindowSpec, WindowType,
 };
 
 use super::function_name;
+use super::random_ctes::is_sampled;
+use super::walk::{has_expression, walk};
 
 /// How the names of the aggregates start that add floats up.
 const SUMMING: [&str; 8] = ["sum", "avg", "mean", "var", "stddev", "covar", "corr", "regr_"];
@@ -33,7 +34,7 @@ const FOLLOWING_ORDER: [&str; 11] = [
 
 pub fn needed_by(statement: &Statement) -> BTreeSet<&'static str> {
     let mut seen = Seen::default();
-    let _ = statement.visit(&mut seen);
+    let _ = walk(statement, &mut seen);
     let calls = |names: &[&str]| names.iter().any(|name| seen.functions.contains(*name));
     let calls_like =
         |starts: &[&str]| seen.functions.iter().any(|name| starts.iter().any(|start| name.starts_with(start)));
@@ -58,6 +59,7 @@ pub fn needed_by(statement: &Statement) -> BTreeSet<&'static str> {
         ("correction to date patterns", seen.has_letter_pattern),
         ("correction to joined lists", calls(&["concat_ws"]) || (calls(&["concat"]) && makes_lists)),
         ("correction to lengths of lists", calls(&["length", "char_length", "character_length"]) && makes_lists),
+        ("correction to samples", seen.has_sample),
         ("correction to rollups", seen.has_group_modifier),
         ("correction to sorted subqueries", seen.has_sorted_subquery && (follows_order || seen.has_distinct_on)),
         ("correction to unsorted windows", follows_order && has_unsorted_window && has_window_keys),
@@ -83,17 +85,14 @@ struct Seen {
     has_letter_pattern: bool,
     has_list: bool,
     has_part_of_a_day: bool,
+    has_sample: bool,
     has_sorted_subquery: bool,
     has_two_sort_keys: bool,
     may_divide_by_zero: bool,
 }
 
 fn has_cast(query: &Query) -> bool {
-    let visit = |expr: &Expr| match expr {
-        Expr::Cast { expr, .. } if !matches!(**expr, Expr::Value(_)) => ControlFlow::Break(()),
-        _ => ControlFlow::Continue(()),
-    };
-    visit_expressions(query, visit).is_break()
+    has_expression(query, |expr| matches!(expr, Expr::Cast { expr, .. } if !matches!(**expr, Expr::Value(_))))
 }
 
 fn is_never_zero(divisor: &Expr) -> bool {
@@ -158,6 +157,7 @@ impl Visitor for Seen {
     }
 
     fn pre_visit_table_factor(&mut self, factor: &TableFactor) -> ControlFlow<()> {
+        self.has_sample |= is_sampled(factor);
         self.has_cast_in_subquery |=
             matches!(factor, TableFactor::Derived { lateral: true, subquery, .. } if has_cast(subquery));
         ControlFlow::Continue(())
@@ -214,6 +214,7 @@ mod tests {
             ("SELECT date_format(d, $pattern) FROM t", "date patterns"),
             ("SELECT concat_ws(',', tags) FROM t", "joined lists"),
             ("SELECT length(string_to_array(tags, ',')) FROM t", "lengths of lists"),
+            ("SELECT * FROM t TABLESAMPLE (3 ROWS)", "samples"),
             ("SELECT k FROM t GROUP BY k WITH CUBE", "rollups"),
             ("SELECT array_agg(x) FROM (SELECT * FROM t ORDER BY d)", "sorted subqueries"),
             ("SELECT row_number() OVER (), rank() OVER (ORDER BY x) FROM t", "unsorted windows"),

@@ -2,14 +2,15 @@
 //!
 //! The parser has no hook at these places, so this works on tokens.
 
-use std::ops::{ControlFlow, Range};
+use std::ops::Range;
 
-use sqlparser::ast::{Expr, Ident, Value, Visit, visit_expressions};
+use sqlparser::ast::{Expr, Ident, Value, Visit};
 use sqlparser::parser::{Parser, ParserError};
 use sqlparser::tokenizer::{Token, TokenWithSpan};
 
 use super::Dialect;
 use super::grammar::Grammar;
+use super::walk::has_expression;
 
 type Result<T> = std::result::Result<T, ParserError>;
 
@@ -37,7 +38,7 @@ impl AsofKind {
 /// Each column that the expressions name, once and without its table.
 pub fn columns_in(node: &impl Visit) -> Vec<Ident> {
     let mut columns: Vec<Ident> = Vec::new();
-    let _ = visit_expressions(node, |expr| {
+    has_expression(node, |expr| {
         let name = match expr {
             Expr::Identifier(name) => Some(name),
             Expr::CompoundIdentifier(parts) => parts.last(),
@@ -45,7 +46,7 @@ pub fn columns_in(node: &impl Visit) -> Vec<Ident> {
         };
         let is_new = |name: &&Ident| !columns.iter().any(|known| known.value.eq_ignore_ascii_case(&name.value));
         columns.extend(name.filter(is_new).cloned());
-        ControlFlow::<()>::Continue(())
+        false
     });
     columns
 }
@@ -64,6 +65,8 @@ pub fn as_standard(written: Vec<TokenWithSpan>) -> Result<Vec<TokenWithSpan>> {
             words.using_sample(at)?
         } else if words.is(at, &["PIVOT", "UNPIVOT"]) {
             words.pivot_statement(at)?
+        } else if words.is(at, &["FROM"]) {
+            words.lone_from(at)?
         } else {
             None
         };
@@ -85,9 +88,14 @@ impl Words {
             Some(Token::Word(word)) => {
                 word.quote_style.is_none() && any.iter().any(|one| word.value.eq_ignore_ascii_case(one))
             }
-            Some(sign @ (Token::LParen | Token::RParen | Token::Comma | Token::Mod | Token::SemiColon)) => {
-                any.contains(&&*sign.to_string())
-            }
+            Some(
+                sign @ (Token::LParen
+                | Token::RParen
+                | Token::Comma
+                | Token::Mod
+                | Token::SemiColon
+                | Token::VerticalBarRightAngleBracket),
+            ) => any.contains(&&*sign.to_string()),
             _ => false,
         }
     }
@@ -121,6 +129,13 @@ impl Words {
 
     fn error<T>(&self, at: usize, cause: &str) -> Result<T> {
         Err(ParserError::ParserError(format!("{cause}{}", self.0[at].span.start)))
+    }
+
+    /// The parser lets no `WHERE` follow a `FROM` that starts a query.
+    fn lone_from(&self, at: usize) -> Result<Option<Edit>> {
+        let is_lone = (at == 0 || self.is(at - 1, &["("]))
+            && self.is(self.find(at, &["SELECT", "WHERE", "UNION", "|>"]), &["WHERE"]);
+        is_lone.then(|| Ok((at..at, self.fill(at, "SELECT *", &[])?))).transpose()
     }
 
     fn asof_join(&self, at: usize) -> Result<Option<Edit>> {

@@ -7,6 +7,7 @@ mod grammar;
 mod random_ctes;
 mod spark_strings;
 mod tokens;
+pub mod walk;
 
 use std::collections::BTreeSet;
 use std::ops::ControlFlow;
@@ -14,7 +15,7 @@ use std::ops::ControlFlow;
 use serde::{Deserialize, Serialize};
 use sqlparser::ast::{
     AccessExpr, Expr, Ident, ObjectName, ObjectNamePart, Query, Select, SetExpr, Statement, TableFactor, Value,
-    ValueWithSpan, Visit, Visitor, visit_expressions_mut,
+    ValueWithSpan, Visitor,
 };
 use sqlparser::parser::{Parser, ParserError};
 use sqlparser::tokenizer::{Token, TokenWithSpan};
@@ -23,6 +24,7 @@ pub use self::duckdb_forms::{AsofKind, columns_in};
 use self::grammar::Grammar;
 pub use self::random_ctes::materialize_random_ctes;
 use self::tokens::tokens;
+use self::walk::{change_expressions, walk};
 use crate::{Error, Result};
 
 const MOST_NESTING: usize = 200;
@@ -79,19 +81,18 @@ pub fn analyze(text: &str, dialect: Dialect) -> Result<Analysis> {
         );
     }
     let mut statement = parse(text, dialect)?;
-    if statement.visit(&mut Depth(0)).is_break() {
+    if walk(&statement, &mut Depth(0)).is_break() {
         return Err(too_deep());
     }
-    let _ = visit_expressions_mut(&mut statement, |expr| {
+    change_expressions(&mut statement, |expr| {
         if let Expr::Function(function) = expr
             && let [ObjectNamePart::Identifier(name)] = &mut function.name.0[..]
         {
             name.value = normalized(name);
         }
-        ControlFlow::<()>::Continue(())
     });
     let mut reader = Reader::default();
-    if let ControlFlow::Break(error) = statement.visit(&mut reader) {
+    if let ControlFlow::Break(error) = walk(&statement, &mut reader) {
         return Err(error);
     }
     let mut corrections = corrections::needed_by(&statement);

@@ -2,10 +2,12 @@
 
 use std::ops::ControlFlow;
 
-use sqlparser::ast::{Ident, Statement, Value, ValueWithSpan, VisitMut, VisitorMut};
+use sqlparser::ast::{Ident, Statement, Value, ValueWithSpan, VisitorMut};
+
+use super::walk::walk_mut;
 
 pub fn unescape(statement: &mut Statement) {
-    let _ = statement.visit(&mut Unescaper);
+    let _ = walk_mut(statement, &mut Unescaper);
 }
 
 struct Unescaper;
