@@ -51,8 +51,12 @@ fn chain_in(value: &Expr) -> Option<&Checked> {
     call.func.inner().downcast_ref()
 }
 
+pub fn divides(value: &Expr) -> bool {
+    chain_in(value).is_some_and(|chain| chain.operators.contains(&Operator::IntegerDivide))
+}
+
 /// `a + b - c` is one call, since the engine takes cubic time over calls within calls.
-fn checked_call(left: Expr, operator: Operator, right: Expr) -> Expr {
+pub fn checked_call(left: Expr, operator: Operator, right: Expr) -> Expr {
     let mut operators = chain_in(&left).map(|chain| chain.operators.clone()).unwrap_or_default();
     let mut operands = match left {
         Expr::ScalarFunction(call) if !operators.is_empty() => call.args,

@@ -7,11 +7,12 @@ use std::collections::{BTreeSet, HashMap, HashSet};
 use std::ops::ControlFlow;
 
 use arrow::datatypes::{DataType, Fields};
+use ckb_analysis::sql::walk::{walk, walk_mut};
 use datafusion::common::Column;
 use datafusion::logical_expr::{Expr as Planned, LogicalPlan};
 use datafusion::sql::sqlparser::ast::{
-    AccessExpr, Expr, Ident, Query, RenameSelectItem, Select, SelectItem, Statement, TableAlias, TableFactor, Value,
-    Visit, VisitMut, Visitor, VisitorMut,
+    AccessExpr, Expr, Ident, OrderBy, OrderByKind, Query, RenameSelectItem, Select, SelectItem, Statement, TableAlias,
+    TableFactor, Value, Visitor, VisitorMut,
 };
 
 #[derive(Default)]
@@ -37,7 +38,7 @@ impl Names {
             names.define(columns.iter().map(|column| column.name().as_str()));
             names.add_fields(columns);
         }
-        let _ = statement.visit(&mut names);
+        let _ = walk(statement, &mut names);
         names
     }
 
@@ -85,7 +86,7 @@ impl Names {
     }
 
     pub fn fold(&self, statement: &mut Statement) {
-        let _ = VisitMut::visit(statement, &mut Folder(self));
+        let _ = walk_mut(statement, &mut Folder(self));
     }
 
     /// The name of each column of the plan, as its table or its alias spells it.
@@ -234,6 +235,18 @@ fn keep_as_field<'a>(name: &mut Ident, fields: impl Iterator<Item = &'a String>)
 
 impl VisitorMut for Folder<'_> {
     type Break = ();
+
+    /// `ALL` is no column here, unless there is one of that name.
+    fn pre_visit_order_by(&mut self, order: &mut OrderBy) -> ControlFlow<()> {
+        if let OrderByKind::Expressions(keys) = &order.kind
+            && let [key] = &keys[..]
+            && matches!(&key.expr, Expr::Identifier(name) if name.to_string().eq_ignore_ascii_case("all"))
+            && !self.0.spellings.contains_key("all")
+        {
+            order.kind = OrderByKind::All(key.options.clone());
+        }
+        ControlFlow::Continue(())
+    }
 
     fn pre_visit_expr(&mut self, expr: &mut Expr) -> ControlFlow<()> {
         let path: Vec<&mut Ident> = match expr {

@@ -21,7 +21,7 @@ pub fn needs_one_core(plan: &LogicalPlan) -> Result<bool> {
         // It will be a join, which on several cores shuffles its rows.
         LogicalPlan::Subquery(_) => keeps_order,
         LogicalPlan::Limit(limit) => promise(&limit.input) != Promise::Sorted,
-        _ => follows_input(node),
+        _ => follows_input(node) || crate::seeds::draws(node),
     })
 }
 

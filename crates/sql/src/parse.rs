@@ -4,7 +4,8 @@ use std::ops::ControlFlow;
 
 use ckb_analysis::sql::{self, Dialect};
 use datafusion::sql::sqlparser::ast::{
-    Expr, Function, FunctionArg, FunctionArgExpr, FunctionArgumentList, FunctionArguments, Ident, Statement, Value,
+    Expr, Function, FunctionArg, FunctionArgExpr, FunctionArgumentList, FunctionArguments, Ident, Query, Select,
+    SetExpr, Statement, TableAlias, TableAliasColumnDef, TableFactor, TableWithJoins, Value,
 };
 
 use crate::{Error, Result};
@@ -16,6 +17,38 @@ pub fn statement(text: &str, dialect: Dialect) -> Result<Statement> {
 /// For expressions that ckb itself writes.
 pub fn expression(text: &str) -> Result<Expr> {
     sql::expression(text).map_err(syntax_error)
+}
+
+/// For queries that ckb itself writes.
+pub fn query(text: &str) -> Result<Box<Query>> {
+    match statement(text, Dialect::Default)? {
+        Statement::Query(query) => Ok(query),
+        _ => Err(Error::Engine(format!("`{text}` is no query"))),
+    }
+}
+
+/// A subquery in `FROM`. `text` is one `SELECT`, which gets `source` as its table and then goes through `change`.
+pub fn derived(
+    text: &str,
+    source: TableFactor,
+    alias: Option<TableAlias>,
+    change: impl FnOnce(&mut Select),
+) -> Result<TableFactor> {
+    let mut subquery = query(text)?;
+    if let SetExpr::Select(select) = &mut *subquery.body {
+        select.from = vec![TableWithJoins { relation: source, joins: Vec::new() }];
+        change(select);
+    }
+    Ok(TableFactor::Derived { lateral: false, subquery, alias, sample: None })
+}
+
+pub fn table_alias(name: Ident, columns: Vec<Ident>) -> TableAlias {
+    let columns = columns.into_iter().map(|name| TableAliasColumnDef { name, data_type: None }).collect();
+    TableAlias { explicit: true, name, columns, at: None }
+}
+
+pub fn nested(joined: TableWithJoins) -> TableFactor {
+    TableFactor::NestedJoin { table_with_joins: Box::new(joined), alias: None }
 }
 
 fn syntax_error(error: ckb_analysis::Error) -> Error {

@@ -20,6 +20,10 @@ pub fn as_groupings(plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
     let mut count = 0;
     // From the top, so that a window above another still finds the rows that both are over.
     plan.transform_down_with_subqueries(|node| {
+        // A recursive CTE may read itself only once.
+        if matches!(node, LogicalPlan::RecursiveQuery(_)) {
+            return Ok(Transformed::new(node, false, TreeNodeRecursion::Jump));
+        }
         let LogicalPlan::Window(window) = &node else { return Ok(Transformed::no(node)) };
         count += 1;
         Ok(rewritten(window, count)?.map_or(Transformed::no(node), Transformed::yes))

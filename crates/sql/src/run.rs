@@ -55,7 +55,7 @@ impl Query<'_> {
         reads::of(&planned, self.tables)
     }
 
-    /// Runs nothing.
+    /// Runs nothing, except the query for the values of a `PIVOT` that lists none.
     pub fn reads(&self) -> Result<Reads> {
         reads::of(&runtime()?.block_on(session::plan(self))?, self.tables)
     }
@@ -120,17 +120,22 @@ impl Query<'_> {
     }
 
     /// The rows in order, for a caller that may stop early by returning false.
-    pub(crate) fn read(&self, mut take: impl FnMut(&RecordBatch) -> ckb_table::Result<bool>) -> Result<SchemaRef> {
-        runtime()?.block_on(async {
-            let planned = session::plan(self).await?;
-            let (plan, context) = planned.physical(Manner::OneCore).await?;
-            let schema = renamed(&plan.schema(), &planned.columns);
-            let mut rows = datafusion::physical_plan::execute_stream(plan, context)?;
-            while let Some(batch) = rows.try_next().await?
-                && take(&RecordBatch::try_new(schema.clone(), batch.columns().to_vec())?)?
-            {}
-            Ok(schema)
-        })
+    pub(crate) fn read(&self, take: impl FnMut(&RecordBatch) -> ckb_table::Result<bool>) -> Result<SchemaRef> {
+        runtime()?.block_on(self.each_batch(take))
+    }
+
+    pub(crate) async fn each_batch(
+        &self,
+        mut take: impl FnMut(&RecordBatch) -> ckb_table::Result<bool>,
+    ) -> Result<SchemaRef> {
+        let planned = session::plan(self).await?;
+        let (plan, context) = planned.physical(Manner::OneCore).await?;
+        let schema = renamed(&plan.schema(), &planned.columns);
+        let mut rows = datafusion::physical_plan::execute_stream(plan, context)?;
+        while let Some(batch) = rows.try_next().await?
+            && take(&RecordBatch::try_new(schema.clone(), batch.columns().to_vec())?)?
+        {}
+        Ok(schema)
     }
 }
 

@@ -17,12 +17,15 @@ use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::prelude::{SQLOptions, SessionConfig, SessionContext};
 use datafusion::sql::parser::Statement;
+use datafusion::sql::sqlparser::ast;
 
+use crate::joins::laterals::Laterals;
 use crate::names::Names;
 use crate::semi_joins::{self, Sizes};
+use crate::syntax::{Prepared, namesakes};
 use crate::{
-    Error, Query, Result, collect, copies, correlated, dates, explain, floats, functions, input_order, integers,
-    joined_lists, joins, json_text, memory, moving, order, partitions, syntax, tables,
+    Error, Query, Result, collect, copies, correlated, dates, explain, floats, functions, guards, input_order,
+    integers, joined_lists, json_text, lookups, memory, moving, order, partitions, scopes, seeds, syntax, tables,
 };
 
 const FEW_CORES: usize = 4;
@@ -45,6 +48,8 @@ pub struct Planned {
     /// The names of the result's columns.
     pub columns: Vec<String>,
     pub sizes: Sizes,
+    /// Whether it holds values that were read from the tables.
+    pub depends_on_rows: bool,
     names: Names,
 }
 
@@ -74,6 +79,7 @@ fn start(query: &Query) -> Result<SessionContext> {
         .with_memory_pool(memory::pool());
     let mut session = SessionContext::new_with_config_rt(config, runtime.build_arc()?);
     add_default_dialect(&mut session)?;
+    session.register_relation_planner(Arc::new(Laterals))?;
     session.add_analyzer_rule(Arc::new(correlated::KeysAsColumns));
     let store = LocalFileSystem::new_with_prefix(query.scratch).map_err(|cause| Error::Engine(cause.to_string()))?;
     session.register_object_store(ObjectStoreUrl::parse(tables::STORE)?.as_ref(), Arc::new(store));
@@ -98,16 +104,14 @@ pub async fn plan(query: &Query<'_>) -> Result<Planned> {
         let table = table.map_err(|cause| Error::Engine(format!("cannot read `{}`: {cause}", named.name)))?;
         opened.push((format!("{}.{}", named.name, named.member.unwrap_or_default()), table.schema(), table));
     }
-    let mut statement = syntax::prepare(query.text, query.params)?;
+    let Prepared { mut statement, depends_on_rows } = syntax::prepare(query).await?;
     let names = Names::of(opened.iter().map(|(name, schema, _)| (name.as_str(), schema.fields())), &statement);
     names.fold(&mut statement);
     for (named, (.., table)) in query.tables.iter().zip(opened) {
         register(&session, named, Arc::new(table), &names)?;
     }
     let mut state = session.state();
-    joins::spell_out(&mut statement, &state).await.map_err(|error| explain::explain(error, &names))?;
-    let logical = state.statement_to_plan(Statement::Statement(Box::new(statement))).await;
-    let logical = logical.map_err(|error| explain::explain(error, &names))?;
+    let logical = logical_plan(statement, &state, &names).await.map_err(|error| explain::explain(error, &names))?;
     SQLOptions::new().with_allow_ddl(false).with_allow_dml(false).with_allow_statements(false).verify_plan(&logical)?;
     let (columns, mut seen) = (names.spelled(&logical), BTreeSet::new());
     if let Some(name) = columns.iter().find(|name| !seen.insert(*name)) {
@@ -127,12 +131,37 @@ pub async fn plan(query: &Query<'_>) -> Result<Planned> {
     if order::follows_a_sort(&logical)? {
         state = with_first_rule(state, Arc::new(input_order::KeepSorts));
     }
-    let corrections = [input_order::in_windows, integers::checked, joined_lists::by_items, floats::in_expressions];
+    let corrections = [
+        seeds::before_later_filters,
+        lookups::as_joins,
+        input_order::in_windows,
+        integers::checked,
+        joined_lists::by_items,
+        floats::in_expressions,
+    ];
     let corrected = corrections.into_iter().try_fold(grouped.data, |plan, correct| correct(plan));
     let optimized = corrected.and_then(|corrected| state.optimize(&corrected));
     let optimized = optimized.map_err(|error| explain::explain(error, &names))?;
     let sizes = Sizes(query.tables.iter().map(|named| (tables::reference(named), named.table.size())).collect());
-    Ok(Planned { state, logical, optimized, columns, sizes, names })
+    Ok(Planned { state, logical, optimized, columns, sizes, depends_on_rows, names })
+}
+
+async fn logical_plan(
+    mut statement: ast::Statement,
+    state: &SessionState,
+    names: &Names,
+) -> datafusion::common::Result<LogicalPlan> {
+    let plan = async |mut statement: ast::Statement| {
+        scopes::spell_out(&mut statement, state, names).await?;
+        state.statement_to_plan(Statement::Statement(Box::new(statement))).await
+    };
+    match plan(statement.clone()).await {
+        Err(error) if namesakes::may_be_the_cause(&error) => {
+            namesakes::number_each(&mut statement);
+            plan(statement).await
+        }
+        first => first,
+    }
 }
 
 fn register(session: &SessionContext, named: &NamedTable, table: Arc<dyn TableProvider>, names: &Names) -> Result<()> {
@@ -160,7 +189,8 @@ fn with_first_rule(state: SessionState, rule: Arc<dyn PhysicalOptimizerRule + Se
 
 /// Makes the corrections that come after all optimizing.
 pub fn finished(optimized: LogicalPlan) -> Result<LogicalPlan> {
-    Ok(floats::in_columns(moving::without_subtraction(optimized)?)?)
+    let corrections = [moving::without_subtraction, floats::in_columns, guards::short_circuited, seeds::restarted];
+    Ok(corrections.into_iter().try_fold(optimized, |plan, correct| correct(plan))?)
 }
 
 impl Planned {

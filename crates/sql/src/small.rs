@@ -75,10 +75,10 @@ impl SmallQuery {
         plans().iter().find(|(subject, _)| *subject == self.subject).map(|(_, plan)| plan.clone())
     }
 
-    /// `None` for a plan that holds the time of its making, or that asks which file a row is in.
+    /// `None` for a plan that holds the time of its making or values of its tables, or that asks which file a row is in.
     pub fn keep_plan(&self, planned: &Planned, query: &Query) -> Result<Option<Arc<SharedPlan>>> {
         let reads = reads::of(planned, query.tables)?;
-        if reads.plan.is_none() || has_changing_function(&planned.logical)? {
+        if reads.plan.is_none() || planned.depends_on_rows || has_changing_function(&planned.logical)? {
             return Ok(None);
         }
         // The first run's folder will be gone, so a run that must spill fails, and is then made in the usual way.

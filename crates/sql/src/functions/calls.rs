@@ -1,10 +1,9 @@
 //! Gives each call in a syntax tree its meaning.
 
-use std::ops::ControlFlow;
-
+use ckb_analysis::sql::walk::change_expressions;
 use datafusion::sql::sqlparser::ast::{
     BinaryOperator, DuplicateTreatment, Expr, Function, FunctionArg, FunctionArgExpr, FunctionArgumentClause,
-    FunctionArguments, Ident, visit_expressions_mut,
+    FunctionArguments, Ident,
 };
 
 use super::definitions::{Argument, Definition, Role, overloads};
@@ -109,7 +108,7 @@ pub fn substitute(body: &mut Expr, values: &[(&str, Vec<Expr>)], mut each: impl 
         _ => None,
     };
     // First the lists of arguments, while no value is in the tree that could be taken for a name.
-    let _ = visit_expressions_mut(body, |expr| {
+    change_expressions(body, |expr| {
         if let Expr::Function(Function { args: FunctionArguments::List(list), .. }) = expr {
             let spread = |argument: FunctionArg| match &argument {
                 FunctionArg::Unnamed(FunctionArgExpr::Expr(name)) => {
@@ -119,19 +118,15 @@ pub fn substitute(body: &mut Expr, values: &[(&str, Vec<Expr>)], mut each: impl 
             };
             list.args = std::mem::take(&mut list.args).into_iter().flat_map(spread).collect();
         }
-        ControlFlow::<()>::Continue(())
     });
     let mut turn = 0;
-    let _ = visit_expressions_mut(body, |expr| {
-        match values_of(expr).map(Vec::as_slice) {
-            Some([only]) => *expr = only.clone(),
-            Some(several @ [_, ..]) => {
-                *expr = several[turn % several.len()].clone();
-                turn += 1;
-            }
-            _ => each(expr),
+    change_expressions(body, |expr| match values_of(expr).map(Vec::as_slice) {
+        Some([only]) => *expr = only.clone(),
+        Some(several @ [_, ..]) => {
+            *expr = several[turn % several.len()].clone();
+            turn += 1;
         }
-        ControlFlow::<()>::Continue(())
+        _ => each(expr),
     });
 }
 

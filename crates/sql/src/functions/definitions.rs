@@ -151,7 +151,7 @@ mod tests {
         shared.sort();
         assert_eq!(
             shared,
-            ["avg", "character_length", "contains", "map_extract", "mean", "string_agg", "sum", "trunc"]
+            ["avg", "character_length", "contains", "map_extract", "mean", "random", "string_agg", "sum", "trunc"]
         );
     }
 

@@ -15,7 +15,7 @@ use std::sync::LazyLock;
 use datafusion::execution::SessionStateDefaults;
 use datafusion::sql::sqlparser::ast::Expr;
 
-pub use calls::{defined_call, is_added, name_of, resolve, template};
+pub use calls::{add_filter, defined_call, is_added, name_of, resolve, template};
 pub use expand::{Expander, placeholder};
 pub use hints::unknown_function;
 

@@ -1,7 +1,12 @@
-//! One `SELECT` with its join keys written out, given the columns of its tables. The rules are DuckDB's.
+//! Turns `USING` and natural joins into joins with `ON`, given the columns of the tables. The rules are DuckDB's.
+//!
+//! The engine takes the key of such a join from the table whose name sorts first, where an outer join may have left it null, and loses
+//! track of it in a chain of joins.
 
 use std::ops::ControlFlow;
 
+use ckb_analysis::sql::AsofKind;
+use ckb_analysis::sql::walk::walk_mut;
 use datafusion::common::{Column, Result, plan_datafusion_err, plan_err};
 use datafusion::sql::sqlparser::ast::{
     self, BinaryOperator, ExcludeSelectItem, Expr, Join, JoinConstraint, JoinOperator, OrderBy, Query, Select,
@@ -25,6 +30,7 @@ pub fn constraint_of(join: &mut Join) -> Option<(Side, &mut JoinConstraint)> {
     use JoinOperator::*;
     Some(match &mut join.join_operator {
         Join(by) | Inner(by) | Left(by) | LeftOuter(by) => (Side::Left, by),
+        AsOf { match_condition, constraint } if AsofKind::of(match_condition).is_some() => (Side::Left, constraint),
         Right(by) | RightOuter(by) => (Side::Right, by),
         FullOuter(by) => (Side::Either, by),
         Semi(by) | LeftSemi(by) | Anti(by) | LeftAnti(by) => (Side::LeftAlone, by),
@@ -45,6 +51,12 @@ pub struct Scope(Vec<Visible>);
 
 fn has_alias(select: &Select, name: &str) -> bool {
     select.projection.iter().any(|item| matches!(item, SelectItem::ExprWithAlias { alias, .. } if plain(alias) == name))
+}
+
+pub fn reference_to(column: &Column) -> Expr {
+    let table = column.relation.iter().flat_map(|table| table.to_vec());
+    let mut parts = Vec::from_iter(table.chain([column.name.clone()]).map(quoted));
+    if parts.len() == 1 { Expr::Identifier(parts.remove(0)) } else { Expr::CompoundIdentifier(parts) }
 }
 
 impl Scope {
@@ -92,6 +104,7 @@ impl Scope {
         let mut left = Self::of_table(&mut from.relation, tables)?;
         for join in &mut from.joins {
             let mut right = Self::of_table(&mut join.relation, tables)?;
+            let is_asof = matches!(join.join_operator, JoinOperator::AsOf { .. });
             let Some((side, constraint)) = constraint_of(join) else {
                 left.0.extend(right.0);
                 continue;
@@ -107,7 +120,7 @@ impl Scope {
                 _ => None,
             };
             match names {
-                Some(names) => *constraint = JoinConstraint::On(left.merge(&mut right, &names, side)?),
+                Some(names) => *constraint = JoinConstraint::On(left.merge(&mut right, &names, side, is_asof)?),
                 None => [&left, &right].iter().for_each(|scope| scope.write_keys(constraint, &|_| false)),
             }
             match side {
@@ -123,24 +136,21 @@ impl Scope {
         if let TableFactor::NestedJoin { table_with_joins, alias: None } = table {
             return Self::of_joins(table_with_joins, tables);
         }
-        let visible = |column: Column| {
-            let table = column.relation.iter().flat_map(|table| table.to_vec());
-            let mut parts = Vec::from_iter(table.chain([column.name.clone()]).map(quoted));
-            let value =
-                if parts.len() == 1 { Expr::Identifier(parts.remove(0)) } else { Expr::CompoundIdentifier(parts) };
-            Visible { column, value, is_key: false }
-        };
+        let visible = |column: Column| Visible { value: reference_to(&column), column, is_key: false };
         Ok(Self(tables.next().into_iter().flatten().map(visible).collect()))
     }
 
     /// Makes each named column of the two sides one, in the left one's place, and returns the join's condition.
-    fn merge(&mut self, right: &mut Self, names: &[String], side: Side) -> Result<Expr> {
+    fn merge(&mut self, right: &mut Self, names: &[String], side: Side, is_asof: bool) -> Result<Expr> {
         let both = |left, op, right| Expr::BinaryOp { left: Box::new(left), op, right: Box::new(right) };
         let mut equalities = Vec::new();
         for name in names {
             let (own, other) = (self.position(name, "left")?, right.position(name, "right")?);
             let (key, value) = (&mut self.0[own], right.0[other].value.clone());
-            equalities.push(both(key.value.clone(), BinaryOperator::Eq, value.clone()));
+            // The last key of an as-of join is its time.
+            let comparison =
+                if is_asof && names.last() == Some(name) { BinaryOperator::GtEq } else { BinaryOperator::Eq };
+            equalities.push(both(key.value.clone(), comparison, value.clone()));
             key.is_key = true;
             match side {
                 Side::RightAlone => continue,
@@ -170,7 +180,7 @@ impl Scope {
     }
 
     fn write_keys(&self, node: &mut impl VisitMut, is_hidden: &dyn Fn(&str) -> bool) {
-        let _ = node.visit(&mut BareKeys { scope: self, is_hidden, depth: 0, calls: 0 });
+        let _ = walk_mut(node, &mut BareKeys { scope: self, is_hidden, depth: 0, calls: 0 });
     }
 
     fn star(&self, options: WildcardAdditionalOptions) -> Result<Vec<SelectItem>> {

@@ -3,6 +3,7 @@
 use std::ops::ControlFlow;
 
 use ckb_analysis::sql::function_name;
+use ckb_analysis::sql::walk::walk_mut;
 use datafusion::sql::sqlparser::ast::{
     AccessExpr, BinaryOperator, DataType, DuplicateTreatment, ExactNumberInfo, Expr, Function, FunctionArg,
     FunctionArgExpr, FunctionArgumentClause, FunctionArguments, Ident, Interval, NamedWindowExpr, OrderBySort, Select,
@@ -26,7 +27,7 @@ const UNITS: [&str; 11] =
     ["year", "quarter", "month", "week", "day", "dayofyear", "hour", "minute", "second", "millisecond", "microsecond"];
 
 pub fn in_default_dialect(node: &mut impl VisitMut) -> Result<()> {
-    outcome(node.visit(&mut DefaultDialect))
+    outcome(walk_mut(node, &mut DefaultDialect))
 }
 
 /// Whether the engine would name a column for what this is turned into, and not for what the user wrote.

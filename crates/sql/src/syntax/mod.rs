@@ -1,20 +1,36 @@
 //! Changes made to a query's syntax tree before it is planned.
 
+mod clauses;
 mod expressions;
+mod generators;
+pub mod namesakes;
 mod params;
+mod pivot_values;
+mod pivots;
+mod samples;
 
 use ckb_analysis::sql::{Dialect, materialize_random_ctes};
-use ckb_model::Params;
 use datafusion::sql::sqlparser::ast::Statement;
 
 pub use expressions::in_default_dialect;
 
-use crate::{Result, parse};
+use crate::{Query, Result, parse};
 
-pub fn prepare(text: &str, params: &Params) -> Result<Statement> {
-    let mut statement = parse::statement(text, Dialect::Default)?;
+/// A syntax tree that the engine can plan, once its names are folded and its joins spelled out.
+pub struct Prepared {
+    pub statement: Statement,
+    /// Whether it was made for the rows that the tables have now.
+    pub depends_on_rows: bool,
+}
+
+pub async fn prepare(query: &Query<'_>) -> Result<Prepared> {
+    let mut statement = parse::statement(query.text, Dialect::Default)?;
+    let depends_on_rows = pivot_values::look_up(&mut statement, query).await?;
     materialize_random_ctes(&mut statement);
-    params::bind(&mut statement, params)?;
+    params::bind(&mut statement, query.params)?;
+    pivots::name_columns(&mut statement, Dialect::Default);
     in_default_dialect(&mut statement)?;
-    Ok(statement)
+    // What this adds is in the default dialect, so it comes after the user's expressions have their meaning.
+    clauses::spell_out(&mut statement, Dialect::Default)?;
+    Ok(Prepared { statement, depends_on_rows })
 }

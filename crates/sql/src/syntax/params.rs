@@ -5,16 +5,17 @@
 
 use std::ops::ControlFlow;
 
+use ckb_analysis::sql::walk::{has_expression, walk_mut};
 use ckb_model::{Params, Value};
 use datafusion::sql::sqlparser::ast::{
-    self, AccessExpr, Array, DictionaryField, Expr, Ident, Select, SelectItem, Statement, VisitMut, VisitorMut,
+    self, AccessExpr, Array, DictionaryField, Expr, Ident, Select, SelectItem, Statement, VisitorMut,
 };
 
 use crate::parse::{expression, outcome, proceed};
 use crate::{Error, Result};
 
 pub fn bind(statement: &mut Statement, params: &Params) -> Result<()> {
-    outcome(statement.visit(&mut Binder { params }))
+    outcome(walk_mut(statement, &mut Binder { params }))
 }
 
 struct Binder<'a> {
@@ -65,11 +66,7 @@ impl Binder<'_> {
     }
 
     fn is_rewritten(&self, expr: &Expr) -> bool {
-        let test = |inner: &Expr| match self.param(inner).is_some() || super::expressions::is_rewritten(inner) {
-            true => ControlFlow::Break(()),
-            false => ControlFlow::Continue(()),
-        };
-        ast::visit_expressions(expr, test).is_break()
+        has_expression(expr, |inner| self.param(inner).is_some() || super::expressions::is_rewritten(inner))
     }
 }
 
@@ -100,6 +97,7 @@ impl VisitorMut for Binder<'_> {
         for item in &mut select.projection {
             if let SelectItem::UnnamedExpr(expr) = item
                 && self.is_rewritten(expr)
+                && !super::generators::is_generator(expr)
             {
                 *item =
                     SelectItem::ExprWithAlias { alias: Ident::with_quote('"', expr.to_string()), expr: expr.clone() };

@@ -23,6 +23,8 @@ pub fn call(name: &str, arguments: Vec<Expr>, schema: &DFSchema) -> Result<Expr>
     let texts = || DataType::new_list(Utf8, true);
     let (takes, gives, run): (&[DataType], DataType, Run) = match (name, &arguments[..]) {
         ("refuse", [cause]) => return plan_err!("{}", text_of(cause).unwrap_or_default()),
+        ("numbered", [value, number]) => return Ok(value.clone().alias(format!("{} #{number}", value.schema_name()))),
+        ("seeded_random", [seed]) => return Ok(crate::seeds::random(seed.clone())),
         ("fail", _) => (&[Utf8], DataType::Null, fail),
         ("ascii_classes", _) => (&[Utf8], Utf8, regexes::ascii_classes),
         ("regexp_group", _) => (&[Utf8, Utf8, Int64], Utf8, regexes::group),
