@@ -56,6 +56,7 @@ pub fn needed_by(statement: &Statement) -> BTreeSet<&'static str> {
             (has_window_keys || seen.has_two_sort_keys) && (seen.has_ceil || calls(&["round", "trunc"])),
         ),
         ("correction to dates plus times", seen.has_part_of_a_day),
+        ("correction to compared intervals", seen.compares_days),
         ("correction to date patterns", seen.has_letter_pattern),
         ("correction to joined lists", calls(&["concat_ws"]) || (calls(&["concat"]) && makes_lists)),
         ("correction to lengths of lists", calls(&["length", "char_length", "character_length"]) && makes_lists),
@@ -77,6 +78,7 @@ struct Seen {
     aliases: BTreeSet<String>,
     /// How many queries have been entered.
     queries: usize,
+    compares_days: bool,
     counts_copies: bool,
     has_cast_in_subquery: bool,
     has_ceil: bool,
@@ -110,6 +112,26 @@ fn is_whole_days(text: &str) -> bool {
     let units = Vec::from_iter(words.filter(|word| !word.is_empty() && !word.starts_with('$') && *word != "interval"));
     let is_long = |unit: &&str| ["day", "week", "mon", "year"].iter().any(|start| unit.starts_with(start));
     !units.is_empty() && units.iter().all(is_long) && !text.contains('.')
+}
+
+fn compared(expr: &Expr) -> Vec<&Expr> {
+    use BinaryOperator::{Eq, Gt, GtEq, Lt, LtEq, NotEq};
+    match expr {
+        Expr::BinaryOp { left, op: Eq | NotEq | Lt | LtEq | Gt | GtEq, right } => vec![left, right],
+        Expr::Between { low, high, .. } => vec![low, high],
+        Expr::InList { list, .. } => list.iter().collect(),
+        _ => Vec::new(),
+    }
+}
+
+/// Whether it is written as a length of time with days or more in it.
+fn is_long_interval(value: &Expr) -> bool {
+    let text = match value {
+        Expr::Nested(inner) | Expr::UnaryOp { expr: inner, .. } => return is_long_interval(inner),
+        Expr::Interval(_) | Expr::Cast { data_type: DataType::Interval { .. }, .. } => value.to_string(),
+        _ => return false,
+    };
+    ["day", "week", "mon", "year"].iter().any(|unit| text.to_lowercase().contains(&format!(" {unit}")))
 }
 
 fn counts_copies(body: &SetExpr) -> bool {
@@ -165,6 +187,7 @@ impl Visitor for Seen {
 
     fn pre_visit_expr(&mut self, expr: &Expr) -> ControlFlow<()> {
         self.functions.extend(function_name(expr));
+        self.compares_days |= compared(expr).into_iter().any(is_long_interval);
         match expr {
             Expr::Subquery(subquery) | Expr::Exists { subquery, .. } | Expr::InSubquery { subquery, .. } => {
                 self.has_cast_in_subquery |= has_cast(subquery);
@@ -211,6 +234,7 @@ mod tests {
             ("SELECT a / b FROM t", "NaN"),
             ("SELECT rank() OVER (ORDER BY round(x)) FROM t", "signed zeros"),
             ("SELECT d + INTERVAL '1 day 2 hours' FROM t", "dates plus times"),
+            ("SELECT * FROM t WHERE b - a > INTERVAL 2 DAY", "compared intervals"),
             ("SELECT date_format(d, $pattern) FROM t", "date patterns"),
             ("SELECT concat_ws(',', tags) FROM t", "joined lists"),
             ("SELECT length(string_to_array(tags, ',')) FROM t", "lengths of lists"),
