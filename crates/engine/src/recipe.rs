@@ -8,7 +8,9 @@ use std::sync::Arc;
 use ckb_model::{
     Digest, Encoder, Fact, Form, Key, Params, Piece, Recipe, Shape, StageResult, Topic, suffix_of, value_at,
 };
-use ckb_plan::{Action, Binding, FileSet, Input, ParamSet, Pipeline, Rewritten, Role, SourceId, Stage, StageId};
+use ckb_plan::{
+    Action, Binding, Dialect, FileSet, Input, ParamSet, Pipeline, Rewritten, Role, SourceId, Stage, StageId,
+};
 
 use crate::pieces::SourcePieces;
 use crate::released_recipe::released_recipe;
@@ -365,6 +367,8 @@ fn add_own_parts(project: &Project, occasion: &Occasion, recipe: &mut Recipe) {
         if let Some(store) = &project.pipeline.spark.store {
             recipe.add(Topic::Setting, "spark.store", store.as_str());
         }
+    } else if matches!(stage.action, Action::Sql { dialect: Dialect::Spark, .. }) {
+        recipe.add(Topic::Setting, "dialect", "spark");
     }
     if stage.always(params).is_some() {
         recipe.add(Topic::Setting, "always", "");

@@ -42,7 +42,7 @@ impl Pipeline {
         let mut findings = Findings::default();
         match spec.kind {
             Kind::Sql => self
-                .analyze_sql(&spec.code, &mut stage)
+                .analyze_sql(&spec.code, spec.dialect.unwrap_or(self.dialect), &mut stage)
                 .map_err(|error| self.documents.with(&place).blame_within(&place, error))?,
             Kind::Python => {
                 let call = python

@@ -38,6 +38,7 @@ pub use ckb_analysis::python::form as python_form;
 pub use ckb_analysis::python::{Argument, Meaning, PythonCall, PythonEnvironment};
 pub use ckb_analysis::shell::patterns as shell_patterns;
 pub use ckb_analysis::spark_sql::{Segment, names_columns};
+pub use ckb_analysis::sql::Dialect;
 pub use ckb_analysis::{Error, Result};
 pub use each::{Axis, ValuesFrom, Window};
 pub use glob::Glob;

@@ -71,7 +71,7 @@ fn with_no_python(root: &Path, cache: &Path, text: String) -> Result<Pipeline> {
 
 fn from_document(root: &Path, document: Document, cache: &Path, probe: Probe) -> Result<Pipeline> {
     let include::Joined { spec, params, params_files, documents } = include::read_all(root, document)?;
-    let Spec { sources, stages, python, remote, mut spark, ignore, .. } = spec;
+    let Spec { sources, stages, python, remote, mut spark, ignore, dialect, .. } = spec;
     let document = documents.with(&[]);
     Ignored::new(root, ignore.iter()).map_err(|error| document.blame(&["ignore"], error))?;
     let store = spark.store.as_deref().map(|store| remote_url(root, store)).transpose();
@@ -85,6 +85,7 @@ fn from_document(root: &Path, document: Document, cache: &Path, probe: Probe) ->
         params_files,
         remote,
         spark,
+        dialect,
         sources: Vec::new(),
         stages: Vec::with_capacity(stages.len()),
         names: HashMap::with_capacity(sources.len() + stages.len()),
@@ -168,6 +169,7 @@ impl Pipeline {
         let id = StageId(self.stages.len());
         let action = match spec.kind {
             Kind::Sql => Action::Sql {
+                dialect: self.dialect,
                 query: String::new(),
                 written: WrittenQuery::default(),
                 tables: Vec::new(),

@@ -67,6 +67,8 @@ pub struct Pipeline {
     /// The shared cache, as written.
     pub remote: Option<String>,
     pub spark: SparkSettings,
+    /// That of the queries which name none.
+    pub(crate) dialect: crate::Dialect,
     pub(crate) cache: PathBuf,
     /// Sources and stages, by their names in lower case.
     pub(crate) names: HashMap<String, Input>,

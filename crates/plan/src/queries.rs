@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 
+use ckb_analysis::sql::Dialect;
 use ckb_analysis::{spark_sql, sql};
 use ckb_model::{Digest, suffix_of, value_at};
 
@@ -11,37 +12,41 @@ use crate::{
 };
 
 impl Pipeline {
-    pub(crate) fn analyze_sql(&self, code: &str, stage: &mut Stage) -> Result<()> {
+    pub(crate) fn analyze_sql(&self, code: &str, dialect: Dialect, stage: &mut Stage) -> Result<()> {
         let path = paths::from_text(code.trim());
         // A query may end in a comment that names a file, or in a table called `sql`.
         let is_file = suffix_of(&path) == ".sql"
             && (self.root.join(&path).exists()
                 || !code.trim().contains(char::is_whitespace)
-                || (!stage.inferred.uses_spark && sql::analyze(code, sql::Dialect::Default).is_err()));
+                || (!stage.inferred.uses_spark && sql::analyze(code, dialect).is_err()));
         if !is_file {
-            return self.analyze_query(WrittenQuery { text: code.to_owned(), file: None }, stage);
+            return self.analyze_query(WrittenQuery { text: code.to_owned(), file: None }, dialect, stage);
         }
         if !self.root.join(&path).is_file() {
             return Err(Error::new(format!("the query file `{}` does not exist", path.display())));
         }
         let (text, digest) = read_text(&self.root, &path)?;
         stage.inferred.files.push(FileInput { files: FileSet::Path(path.clone()), role: Role::Code(digest) });
-        self.analyze_query(WrittenQuery { text, file: Some(path.clone()) }, stage)
+        self.analyze_query(WrittenQuery { text, file: Some(path.clone()) }, dialect, stage)
             .map_err(|error| Error { file: Some(path), ..error })
     }
 
     /// A query that is in no file, as a stage.
-    pub fn lone_query(&self, text: &str) -> Result<Stage> {
+    pub fn lone_query(&self, text: &str, dialect: Option<Dialect>) -> Result<Stage> {
         let mut stage = Stage::default();
-        let analyzed = self.analyze_query(WrittenQuery { text: text.to_owned(), file: None }, &mut stage);
+        let analyzed = self.analyze_query(
+            WrittenQuery { text: text.to_owned(), file: None },
+            dialect.unwrap_or(self.dialect),
+            &mut stage,
+        );
         analyzed.map(|()| stage).map_err(|error| Error { cause: error.cause.replace(" in stage ``", ""), ..error })
     }
 
-    fn analyze_query(&self, query: WrittenQuery, stage: &mut Stage) -> Result<()> {
+    fn analyze_query(&self, query: WrittenQuery, dialect: Dialect, stage: &mut Stage) -> Result<()> {
         let text = &query.text;
         let (analysis, on_spark) = match stage.inferred.uses_spark {
             true => spark_sql::analyze(text).map(|(analysis, segments)| (analysis, Some(segments)))?,
-            false => (sql::analyze(text, sql::Dialect::Default)?, None),
+            false => (sql::analyze(text, dialect)?, None),
         };
         let mut tables = Vec::new();
         for table in analysis.tables {
@@ -57,7 +62,7 @@ impl Pipeline {
         stage.inferred.clock = analysis.clock.map(|call| format!("the query uses {call}"));
         stage.inferred.corrections = analysis.corrections;
         stage.inferred.code.push(("query".to_owned(), Digest::of(&analysis.canonical)));
-        stage.action = Action::Sql { query: analysis.canonical, written: query, tables, on_spark };
+        stage.action = Action::Sql { query: analysis.canonical, dialect, written: query, tables, on_spark };
         Ok(())
     }
 

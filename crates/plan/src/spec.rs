@@ -5,6 +5,7 @@ mod values;
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use ckb_analysis::sql::Dialect;
 use ckb_model::{Params, Value};
 use serde::{Deserialize, Serialize};
 
@@ -16,11 +17,14 @@ use values::{choice, count, each_entry, flag, text, texts, unknown_key};
 use crate::yaml::{Document, Node};
 use crate::{Error, Result, Window};
 
-const TOP_KEYS: [&str; 8] = ["params", "include", "sources", "stages", "python", "spark", "remote", "ignore"];
-const STAGE_KEYS: [&str; 20] = [
+const TOP_KEYS: [&str; 9] =
+    ["params", "include", "sources", "stages", "python", "spark", "remote", "ignore", "dialect"];
+const STAGE_KEYS: [&str; 21] = [
     "sql", "python", "run", "engine", "out", "columns", "uses", "env", "tools", "always", "cpus", "isolate", "ignore",
-    "watch", "state", "with", "returns", "params", "each", "window",
+    "watch", "state", "with", "returns", "params", "each", "window", "dialect",
 ];
+
+const DIALECTS: [(&str, Dialect); 2] = [("default", Dialect::Default), ("spark", Dialect::Spark)];
 
 #[derive(Default)]
 pub struct Spec {
@@ -31,6 +35,7 @@ pub struct Spec {
     pub python: Option<String>,
     pub remote: Option<String>,
     pub spark: SparkSettings,
+    pub dialect: Dialect,
     pub ignore: Vec<String>,
 }
 
@@ -98,6 +103,7 @@ pub struct StageSpec {
     pub cpus: Option<usize>,
     pub in_project: bool,
     pub on_spark: bool,
+    pub dialect: Option<Dialect>,
     pub ignore: Vec<String>,
     pub is_unwatched: bool,
     pub state: Option<String>,
@@ -133,6 +139,7 @@ fn read_keys(document: &Document, allowed: &[&str]) -> Result<Spec> {
             })?,
             "include" => spec.include = texts(key, node)?,
             "spark" => spec.spark = spark(document, node)?,
+            "dialect" => spec.dialect = choice(key, node, &DIALECTS)?,
             "python" => spec.python = Some(text(key, node)?),
             "ignore" => spec.ignore = texts(key, node)?,
             "remote" => spec.remote = Some(text(key, node)?),
@@ -171,6 +178,7 @@ fn stage(document: &Document, name: &str, node: Node) -> Result<StageSpec> {
                 kinds.push(stage.kind.key());
             }
             "engine" => stage.on_spark = choice(key, node, &[("datafusion", false), ("spark", true)])?,
+            "dialect" => stage.dialect = Some(choice(key, node, &DIALECTS)?),
             "out" => stage.out = out(document, name, node)?,
             "returns" => {
                 stage.returns = texts(key, node)?;
@@ -229,6 +237,13 @@ fn stage(document: &Document, name: &str, node: Node) -> Result<StageSpec> {
         _ if stage.on_spark && stage.kind != Kind::Sql => {
             Err(Error::new(format!("`engine` is for sql stages, and `{name}` is not one"))
                 .hint("a Python function runs on Spark if it takes an argument `spark`"))
+        }
+        _ if stage.dialect.is_some() && stage.kind != Kind::Sql => {
+            Err(Error::new(format!("`dialect` is for sql stages, and `{name}` is not one")))
+        }
+        _ if stage.on_spark && stage.dialect == Some(Dialect::Default) => {
+            Err(Error::new(format!("stage `{name}` has `engine: spark`, which runs only Spark's dialect"))
+                .hint("remove `dialect`"))
         }
         _ if !stage.columns.is_empty() && stage.kind != Kind::Python => {
             Err(Error::new(format!("`columns` is for python stages, and `{name}` is not one"))

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use ckb_analysis::mention::{Load, Mention};
 use ckb_analysis::python::PythonCall;
 use ckb_analysis::spark_sql;
+use ckb_analysis::sql::Dialect;
 use ckb_model::{Digest, Params, Piece, Value, value_at};
 use serde::{Deserialize, Serialize};
 
@@ -138,9 +139,10 @@ pub enum Action {
     Sql {
         /// The canonical text, which is both what is keyed and what runs.
         query: String,
+        dialect: Dialect,
         written: WrittenQuery,
         tables: Vec<TableName>,
-        /// The same text in pieces, if it is in Spark's dialect.
+        /// The same text in pieces, if Spark runs it.
         on_spark: Option<Vec<Segment>>,
     },
     Python(Box<PythonCall>),

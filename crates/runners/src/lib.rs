@@ -57,7 +57,9 @@ impl Runner for Runners {
     fn run(&self, job: &Job, host: &dyn Host, scratch: &Path) -> Result<Output, Failure> {
         match &job.action {
             _ if job.terminal == Some(Terminal::Shell) => shell::open(job, host, scratch),
-            Action::Sql { query, tables, on_spark: None, .. } => sql::run(job, host, query, tables, scratch),
+            Action::Sql { query, dialect, tables, on_spark: None, .. } => {
+                sql::run(job, host, (query, *dialect), tables, scratch)
+            }
             Action::Sql { .. } => self.python.run(job, host, &Default::default(), &self.reaper, scratch),
             Action::Python(call) => self.python.run(job, host, call, &self.reaper, scratch),
             Action::Run { command } => shell::run(job, host, command, &self.reaper, scratch),
@@ -66,7 +68,9 @@ impl Runner for Runners {
 
     fn would_read(&self, job: &Job, host: &dyn Host, as_tables: &[String]) -> Result<Option<TablesUsed>, Failure> {
         match &job.action {
-            Action::Sql { query, tables, on_spark: None, .. } => sql::would_read(job, host, query, tables),
+            Action::Sql { query, dialect, tables, on_spark: None, .. } => {
+                sql::would_read(job, host, (query, *dialect), tables)
+            }
             Action::Sql { .. } | Action::Python(_) => python::tables_used(job, host, as_tables).map(Some),
             Action::Run { .. } => Ok(None),
         }

@@ -5,12 +5,18 @@ use std::path::Path;
 use ckb_engine::{Failure, Host, Job, Layout, Made, Output, TableUsed, TablesUsed};
 use ckb_model::Form;
 use ckb_plan::TableName;
-use ckb_sql::{Query, Reads};
+use ckb_sql::{Dialect, Query, Reads};
 use ckb_table::NamedTable;
 
-pub fn run(job: &Job, host: &dyn Host, text: &str, names: &[TableName], scratch: &Path) -> Result<Output, Failure> {
+pub fn run(
+    job: &Job,
+    host: &dyn Host,
+    (text, dialect): (&str, Dialect),
+    names: &[TableName],
+    scratch: &Path,
+) -> Result<Output, Failure> {
     let path = scratch.join("result.parquet");
-    let query = Query { text, params: &job.params, tables: &open(host, names)?, scratch };
+    let query = Query { text, dialect, params: &job.params, tables: &open(host, names)?, scratch };
     let write = if job.is_piece { Query::write_one_of_many } else { Query::write_to };
     let (is_unordered, tables) = match write(&query, &path, host.interrupt()) {
         Ok(reads) => (reads.is_unordered, tables_used(names, reads)),
@@ -57,9 +63,14 @@ fn untyped_run(host: &dyn Host, query: &Query, path: &Path) -> Result<Option<Rea
     Ok(None)
 }
 
-pub fn would_read(job: &Job, host: &dyn Host, text: &str, names: &[TableName]) -> Result<Option<TablesUsed>, Failure> {
+pub fn would_read(
+    job: &Job,
+    host: &dyn Host,
+    (text, dialect): (&str, Dialect),
+    names: &[TableName],
+) -> Result<Option<TablesUsed>, Failure> {
     let scratch = host.scratch()?;
-    let query = Query { text, params: &job.params, tables: &open(host, names)?, scratch: scratch.path() };
+    let query = Query { text, dialect, params: &job.params, tables: &open(host, names)?, scratch: scratch.path() };
     Ok(tables_used(names, query.reads()?))
 }
 

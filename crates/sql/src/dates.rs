@@ -46,7 +46,7 @@ impl ExprPlanner for DatePlusTime {
 }
 
 /// Whether it is a length of time that is not plainly whole days.
-fn may_have_time(value: &Expr, schema: &DFSchema) -> bool {
+pub fn may_have_time(value: &Expr, schema: &DFSchema) -> bool {
     let has_time = |constant: &ScalarValue| {
         let interval = constant.cast_to(&DataType::Interval(IntervalUnit::MonthDayNano));
         matches!(interval, Ok(ScalarValue::IntervalMonthDayNano(Some(parts))) if parts.nanoseconds != 0)

@@ -24,7 +24,7 @@ impl Engine for DataFusion {
         scratch: &Path,
         take: &mut dyn FnMut(&RecordBatch) -> Result<bool>,
     ) -> Result<SchemaRef> {
-        Ok(Query { text, params: &Params::new(), tables, scratch }.read(take)?)
+        Ok(Query { text, dialect: Default::default(), params: &Params::new(), tables, scratch }.read(take)?)
     }
 
     fn write(
@@ -35,7 +35,8 @@ impl Engine for DataFusion {
         path: &Path,
         interrupt: &Interrupt,
     ) -> Result<()> {
-        Query { text, params: &Params::new(), tables, scratch }.write_to(path, interrupt)?;
+        Query { text, dialect: Default::default(), params: &Params::new(), tables, scratch }
+            .write_to(path, interrupt)?;
         Ok(())
     }
 }

@@ -45,7 +45,7 @@ pub fn explain(error: DataFusionError, names: &Names) -> Error {
         DataFusionError::Plan(cause)
             if let Some((name, _)) =
                 cause.strip_prefix("Invalid function '").and_then(|rest| rest.split_once("'."))
-                && let Error::Query { cause, hint, .. } = crate::functions::unknown_function(name) =>
+                && let Error::Query { cause, hint, .. } = crate::functions::unknown_function(name, "") =>
         {
             (cause, hint)
         }

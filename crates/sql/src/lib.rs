@@ -13,6 +13,7 @@ mod functions;
 mod guards;
 mod input_order;
 mod integers;
+mod intervals;
 mod joined_lists;
 mod joins;
 mod json_text;
@@ -32,6 +33,7 @@ mod seeds;
 mod semi_joins;
 mod session;
 mod small;
+mod spark;
 mod syntax;
 mod tables;
 
@@ -40,6 +42,7 @@ use std::path::Path;
 use ckb_model::Params;
 use ckb_table::NamedTable;
 
+pub use ckb_analysis::sql::Dialect;
 pub use engine::workspace;
 pub use error::{Error, Result};
 pub use memory::limit_memory;
@@ -53,6 +56,7 @@ pub fn engine_version() -> String {
 /// A query with all that it may read.
 pub struct Query<'a> {
     pub text: &'a str,
+    pub dialect: Dialect,
     pub params: &'a Params,
     pub tables: &'a [NamedTable<'a>],
     /// An empty folder for the query's own use.

@@ -3,6 +3,8 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
+use arrow::datatypes::FieldRef;
+use ckb_analysis::sql::Dialect;
 use ckb_table::NamedTable;
 use datafusion::catalog::{MemorySchemaProvider, TableProvider};
 use datafusion::common::Column;
@@ -25,7 +27,8 @@ use crate::semi_joins::{self, Sizes};
 use crate::syntax::{Prepared, namesakes};
 use crate::{
     Error, Query, Result, collect, copies, correlated, dates, explain, floats, functions, guards, input_order,
-    integers, joined_lists, json_text, lookups, memory, moving, order, partitions, scopes, seeds, syntax, tables,
+    integers, intervals, joined_lists, json_text, lookups, memory, moving, order, partitions, scopes, seeds, spark,
+    syntax, tables,
 };
 
 const FEW_CORES: usize = 4;
@@ -69,6 +72,10 @@ fn start(query: &Query) -> Result<SessionContext> {
     options.sql_parser.collect_spans = true;
     // Spark's INT96 timestamps reach past the years that nanoseconds can hold.
     options.execution.parquet.coerce_int96 = Some(DFTimeUnit::Microsecond);
+    if query.dialect == Dialect::Spark {
+        options.sql_parser.default_null_ordering = "nulls_min".to_owned();
+        options.execution.enable_ansi_mode = true;
+    }
     let reserve = &mut options.execution.sort_spill_reservation_bytes;
     *reserve = (*reserve).min((memory::limit() / 16).try_into().unwrap_or(usize::MAX));
     let runtime = RuntimeEnvBuilder::new()
@@ -78,6 +85,9 @@ fn start(query: &Query) -> Result<SessionContext> {
         .with_metadata_cache_limit(usize::MAX)
         .with_memory_pool(memory::pool());
     let mut session = SessionContext::new_with_config_rt(config, runtime.build_arc()?);
+    if query.dialect == Dialect::Spark {
+        session.register_expr_planner(Arc::new(spark::Operators))?;
+    }
     add_default_dialect(&mut session)?;
     session.register_relation_planner(Arc::new(Laterals))?;
     session.add_analyzer_rule(Arc::new(correlated::KeysAsColumns));
@@ -108,10 +118,12 @@ pub async fn plan(query: &Query<'_>) -> Result<Planned> {
     let names = Names::of(opened.iter().map(|(name, schema, _)| (name.as_str(), schema.fields())), &statement);
     names.fold(&mut statement);
     for (named, (.., table)) in query.tables.iter().zip(opened) {
-        register(&session, named, Arc::new(table), &names)?;
+        register(&session, named, Arc::new(table), &names, query.dialect)?;
     }
     let mut state = session.state();
-    let logical = logical_plan(statement, &state, &names).await.map_err(|error| explain::explain(error, &names))?;
+    let logical = logical_plan(statement, &state, &names, query.dialect)
+        .await
+        .map_err(|error| explain::explain(error, &names))?;
     SQLOptions::new().with_allow_ddl(false).with_allow_dml(false).with_allow_statements(false).verify_plan(&logical)?;
     let (columns, mut seen) = (names.spelled(&logical), BTreeSet::new());
     if let Some(name) = columns.iter().find(|name| !seen.insert(*name)) {
@@ -134,6 +146,7 @@ pub async fn plan(query: &Query<'_>) -> Result<Planned> {
     let corrections = [
         seeds::before_later_filters,
         lookups::as_joins,
+        intervals::compared_by_length,
         input_order::in_windows,
         integers::checked,
         joined_lists::by_items,
@@ -150,10 +163,15 @@ async fn logical_plan(
     mut statement: ast::Statement,
     state: &SessionState,
     names: &Names,
+    dialect: Dialect,
 ) -> datafusion::common::Result<LogicalPlan> {
     let plan = async |mut statement: ast::Statement| {
-        scopes::spell_out(&mut statement, state, names).await?;
-        state.statement_to_plan(Statement::Statement(Box::new(statement))).await
+        scopes::spell_out(&mut statement, state, names, dialect).await?;
+        let plan = state.statement_to_plan(Statement::Statement(Box::new(statement))).await?;
+        if dialect == Dialect::Spark {
+            spark::check_types(&plan)?;
+        }
+        Ok(plan)
     };
     match plan(statement.clone()).await {
         Err(error) if namesakes::may_be_the_cause(&error) => {
@@ -164,7 +182,13 @@ async fn logical_plan(
     }
 }
 
-fn register(session: &SessionContext, named: &NamedTable, table: Arc<dyn TableProvider>, names: &Names) -> Result<()> {
+fn register(
+    session: &SessionContext,
+    named: &NamedTable,
+    table: Arc<dyn TableProvider>,
+    names: &Names,
+    dialect: Dialect,
+) -> Result<()> {
     let (reference, schema) = (tables::reference(named), table.schema());
     if let Some((folder, catalog)) = reference.schema().zip(session.catalog("datafusion"))
         && catalog.schema(folder).is_none()
@@ -172,9 +196,13 @@ fn register(session: &SessionContext, named: &NamedTable, table: Arc<dyn TablePr
         catalog.register_schema(folder, Arc::new(MemorySchemaProvider::new()))?;
     }
     // Also where no name changes, so that a new column with a capital leaves the plan as it was.
-    let rename = |name: &String| Expr::Column(Column::from_name(name)).alias(names.inner(name));
+    let rename = |field: &FieldRef| {
+        let column = Expr::Column(Column::from_name(field.name()));
+        let value = if dialect == Dialect::Spark { spark::as_read(column, field.data_type()) } else { column };
+        value.alias(names.inner(field.name()))
+    };
     let scan = LogicalPlanBuilder::scan(reference.clone(), provider_as_source(table), None)?;
-    let view = scan.project(schema.fields().iter().map(|field| rename(field.name())))?.build()?;
+    let view = scan.project(schema.fields().iter().map(rename))?.build()?;
     // A query may spell one table in two ways.
     if !session.table_exist(reference.clone())? {
         session.register_table(reference, Arc::new(ViewTable::new(view, None)))?;

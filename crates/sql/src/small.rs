@@ -23,7 +23,7 @@ use parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
 use parquet::basic::Type;
 
 use crate::session::{PARALLEL_FROM, Planned, finished};
-use crate::{Error, Query, Reads, Result, memory, reads, tables};
+use crate::{Dialect, Error, Query, Reads, Result, memory, reads, tables};
 
 /// One batch.
 const MOST_ROWS: usize = 8192;
@@ -37,6 +37,7 @@ static PLANS: Mutex<VecDeque<(Subject, Arc<SharedPlan>)>> = Mutex::new(VecDeque:
 #[derive(Clone, PartialEq)]
 struct Subject {
     text: String,
+    dialect: Dialect,
     params: String,
     /// Each by the name that the query has for it.
     tables: Vec<(String, SchemaRef)>,
@@ -67,7 +68,12 @@ impl SmallQuery {
         let rows = rows.collect::<Option<Vec<_>>>().filter(|rows| !rows.is_empty())?;
         let spelled = |named: &NamedTable| format!("{}.{}", named.name, named.member.unwrap_or_default());
         let tables = query.tables.iter().zip(&rows).map(|(named, (_, rows))| (spelled(named), rows.schema())).collect();
-        let subject = Subject { text: query.text.to_owned(), params: format!("{:?}", query.params), tables };
+        let subject = Subject {
+            text: query.text.to_owned(),
+            dialect: query.dialect,
+            params: format!("{:?}", query.params),
+            tables,
+        };
         Some(Self { subject, rows })
     }
 

@@ -1,7 +1,7 @@
 use std::path::Path;
 
 use ckb_plan::Action;
-use ckb_sql::Query;
+use ckb_sql::{Dialect, Query};
 use ckb_table::{NamedTable, Table};
 
 use super::build::Memory;
@@ -22,6 +22,9 @@ pub struct Sql {
     /// The query; - is stdin
     #[arg(allow_hyphen_values = true)]
     query: String,
+    /// Whose meaning it has; by default that of ckb.yaml
+    #[arg(long, value_parser = ["default", "spark"])]
+    dialect: Option<String>,
     #[command(flatten)]
     overrides: Overrides,
     #[command(flatten)]
@@ -35,8 +38,10 @@ impl Sql {
         self.memory.apply();
         with_session(folder, |session| {
             let text = if self.query == "-" { read_input("-".as_ref())? } else { self.query };
-            let (stage, params) = (session.pipeline().lone_query(&text)?, self.overrides.params(session.pipeline())?);
-            let Action::Sql { query, tables: names, .. } = &stage.action else { return Ok(()) };
+            let dialect = self.dialect.map(|name| if name == "spark" { Dialect::Spark } else { Dialect::Default });
+            let (stage, params) =
+                (session.pipeline().lone_query(&text, dialect)?, self.overrides.params(session.pipeline())?);
+            let Action::Sql { query, dialect, tables: names, .. } = &stage.action else { return Ok(()) };
             let mut tables = Vec::new();
             for name in names {
                 let (input, _) = session.pipeline().input_and_member(&name.input, &session.folder)?;
@@ -49,6 +54,7 @@ impl Sql {
             session.project.cache.interrupt.expect_orderly_stop();
             Query {
                 text: query,
+                dialect: *dialect,
                 params: &stage.given_params(&params, &Default::default()),
                 tables: &tables,
                 scratch: scratch.path(),

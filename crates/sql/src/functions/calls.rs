@@ -31,6 +31,10 @@ pub fn is_added(function: &Function) -> bool {
     !is_engines(&name) && !overloads(&name).is_empty()
 }
 
+pub fn has_definition(name: &str) -> bool {
+    !overloads(name).is_empty()
+}
+
 /// A call that is replaced once the types of its arguments are known.
 pub fn defined_call(name: &str, arguments: impl IntoIterator<Item = Expr>) -> Expr {
     call(PLACEHOLDER, [text(name)].into_iter().chain(arguments))
@@ -87,7 +91,8 @@ pub fn template(sql: &str, values: &[(&str, &Expr)]) -> Result<Expr> {
 /// The definition's body, with its own calls resolved. In it, `same` stands for the name that it was called by.
 pub fn body_of(definition: &Definition, name: &str) -> Result<Expr> {
     let own = name.rsplit('.').next().unwrap_or(name);
-    let mut body = parse::expression(&definition.body.replace("same", own))?;
+    // After a dot, a keyword such as `floor` is a name only in quotes.
+    let mut body = parse::expression(&definition.body.replace(".same", &format!(".\"{own}\"")).replace("same", own))?;
     syntax::in_default_dialect(&mut body)?;
     Ok(body)
 }
@@ -109,7 +114,9 @@ pub fn substitute(body: &mut Expr, values: &[(&str, Vec<Expr>)], mut each: impl 
     };
     // First the lists of arguments, while no value is in the tree that could be taken for a name.
     change_expressions(body, |expr| {
-        if let Expr::Function(Function { args: FunctionArguments::List(list), .. }) = expr {
+        if let Expr::InList { list, .. } = expr {
+            *list = list.iter().flat_map(|name| vec![name.clone(); values_of(name).map_or(1, Vec::len)]).collect();
+        } else if let Expr::Function(Function { args: FunctionArguments::List(list), .. }) = expr {
             let spread = |argument: FunctionArg| match &argument {
                 FunctionArg::Unnamed(FunctionArgExpr::Expr(name)) => {
                     vec![argument.clone(); values_of(name).map_or(1, Vec::len)]

@@ -5,7 +5,8 @@ use std::sync::LazyLock;
 
 use arrow::datatypes::DataType;
 
-const DEFAULT: &str = include_str!("default.defs");
+/// Each with what stands before the names of its functions.
+const FILES: [(&str, &str); 2] = [("", include_str!("default.defs")), ("spark.", include_str!("spark.defs"))];
 
 /// What a function is called on.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -47,9 +48,11 @@ pub struct Argument {
 
 pub static ALL: LazyLock<HashMap<String, Vec<Definition>>> = LazyLock::new(|| {
     let mut all: HashMap<String, Vec<Definition>> = HashMap::new();
-    for (names, definition) in entries(DEFAULT).filter_map(parse) {
-        for name in names.split('|') {
-            all.entry(name.to_owned()).or_default().push(definition.clone());
+    for (prefix, file) in FILES {
+        for (names, definition) in entries(file).filter_map(parse) {
+            for name in names.split('|') {
+                all.entry(format!("{prefix}{name}")).or_default().push(definition.clone());
+            }
         }
     }
     all
@@ -112,6 +115,7 @@ impl Parameter {
 fn is_of_kind(kind: &DataType, name: &str) -> bool {
     match (kind, name) {
         (DataType::Dictionary(_, values), _) => is_of_kind(values, name),
+        (_, "int") => matches!(kind, DataType::Int8 | DataType::Int16 | DataType::Int32),
         (_, "number") => kind.is_numeric(),
         _ => kind_name(kind) == name,
     }
@@ -157,7 +161,7 @@ mod tests {
 
     #[test]
     fn every_entry_is_a_definition_whose_body_parses() {
-        for entry in entries(DEFAULT) {
+        for entry in FILES.into_iter().flat_map(|(_, file)| entries(file)) {
             let (_, definition) = parse(entry).unwrap_or_else(|| panic!("{entry}"));
             crate::parse::expression(definition.body).unwrap_or_else(|error| panic!("{entry}: {error}"));
         }

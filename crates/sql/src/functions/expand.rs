@@ -13,6 +13,7 @@ use datafusion::sql::sqlparser::ast;
 
 use super::definitions::{Argument, Definition, Role, kind_name, overloads};
 use super::{calls, kernels};
+use crate::spark::{casts, types};
 use crate::{parse, session};
 
 /// Stands in the syntax tree for every defined function. Its first argument is the function's name.
@@ -73,7 +74,7 @@ fn fitting(name: &str, arguments: &[Expr], schema: &DFSchema) -> Option<&'static
     let mut definitions = overloads(name).iter().filter(|definition| definition.role == Role::Row).peekable();
     definitions.peek()?;
     let known = Vec::from_iter(arguments.iter().map(|argument| Argument {
-        kind: argument.get_type(schema).ok(),
+        kind: types::type_of(argument, schema).ok(),
         literal: as_written(argument).map(|literal| literal.to_string()),
     }));
     definitions.find(|definition| definition.accepts(&known))
@@ -88,10 +89,12 @@ fn as_written(value: &Expr) -> Option<ast::Expr> {
     }
 }
 
-fn converted(value: Expr, kind: &str, schema: &DFSchema) -> Result<Expr> {
+fn converted(value: Expr, kind: &str, is_sparks: bool, schema: &DFSchema) -> Result<Expr> {
     let own = value.get_type(schema)?;
     let target = match kind {
         _ if kind_name(&own) == kind && !matches!(own, DataType::Dictionary(..)) => return Ok(value),
+        "common" => return Ok(value),
+        "timestamp" if is_sparks => types::instant(),
         "text" => DataType::Utf8,
         "integer" => DataType::Int64,
         "double" => DataType::Float64,
@@ -99,7 +102,7 @@ fn converted(value: Expr, kind: &str, schema: &DFSchema) -> Result<Expr> {
         "timestamp" => DataType::Timestamp(TimeUnit::Microsecond, None),
         _ => return internal_err!("a definition names the unknown type `{kind}`"),
     };
-    Ok(cast(value, target))
+    if is_sparks { casts::cast(value, &target, false, schema) } else { Ok(cast(value, target)) }
 }
 
 /// The body is planned over a table with a column for each argument, and the arguments then take the places of those columns.
@@ -109,10 +112,14 @@ fn expanded(definition: &Definition, name: &str, mut arguments: Vec<Expr>, schem
     {
         return Ok(arguments.swap_remove(position));
     }
+    // Where one parameter has the common type, all have.
+    if definition.parameters.iter().any(|parameter| parameter.converted_to == Some("common")) {
+        arguments = types::unified(arguments, schema)?;
+    }
     let (mut stand_ins, mut fields, mut values) = (Vec::new(), Vec::new(), HashMap::new());
     for (position, mut value) in arguments.into_iter().enumerate() {
         if let Some(kind) = definition.parameter_at(position).and_then(|parameter| parameter.converted_to) {
-            value = converted(value, kind, schema)?;
+            value = converted(value, kind, name.starts_with("spark."), schema)?;
         }
         let column = format!("argument {position}");
         stand_ins.push(as_written(&value).unwrap_or_else(|| ast::Expr::Identifier(parse::quoted(&column))));

@@ -5,7 +5,7 @@ use super::definitions::ALL;
 use crate::Error;
 
 /// The names that other engines have, and what does their job here.
-const EQUIVALENTS: [(&str, &str); 22] = [
+const EQUIVALENTS: [(&str, &str); 21] = [
     ("iif iff", "if"),
     ("getdate sysdate", "now"),
     ("date_parse parse_date parse_timestamp str_to_date", "strptime"),
@@ -20,7 +20,6 @@ const EQUIVALENTS: [(&str, &str); 22] = [
     ("regexp_contains", "regexp_like"),
     ("regexp_substr", "regexp_extract"),
     ("array_construct", "[a, b]"),
-    ("approx_percentile percentile_approx", "percentile"),
     ("logical_and", "bool_and"),
     ("logical_or", "bool_or"),
     ("countdistinct count_distinct uniqexact", "count(DISTINCT x)"),
@@ -30,10 +29,17 @@ const EQUIVALENTS: [(&str, &str); 22] = [
     ("age", "datediff"),
 ];
 
-pub fn unknown_function(name: &str) -> Error {
-    let equivalent = EQUIVALENTS.iter().find(|(names, _)| names.split(' ').any(|other| other == name));
-    let known = ENGINE.scalar.iter().chain(&ENGINE.of_many_rows).chain(ALL.keys());
-    let meant = known.filter(|known| !known.starts_with('_') && is_slip_for(name, known)).min();
+/// `prefix` is that of the dialect's definitions. Only the default dialect has the engine's functions, and the equivalents.
+pub fn unknown_function(name: &str, prefix: &str) -> Error {
+    let is_default = prefix.is_empty();
+    let equivalent = EQUIVALENTS.iter().find(|(names, _)| is_default && names.split(' ').any(|other| other == name));
+    let known = ENGINE
+        .scalar
+        .iter()
+        .chain(&ENGINE.of_many_rows)
+        .chain(ALL.keys())
+        .filter_map(|known| known.strip_prefix(prefix));
+    let meant = known.filter(|known| !known.starts_with('_') && !known.contains('.') && is_slip_for(name, known)).min();
     let hint = match (equivalent, meant) {
         (Some((_, equivalent)), _) => format!("`{equivalent}` does its job"),
         (None, Some(meant)) => format!("did you mean `{meant}`?"),

@@ -1,6 +1,6 @@
 //! The functions that the engine lacks, most of them defined in SQL in terms of those that it has.
 //!
-//! `default.defs` has the definitions and describes their form. An aggregate is replaced in the syntax tree (`calls`). Any other function
+//! `default.defs` and `spark.defs` have the definitions, and the first describes their form. An aggregate is replaced in the syntax tree (`calls`). Any other function
 //! is replaced while the query is planned, when the types of its arguments are known (`expand`). What SQL cannot say is in `kernels`.
 
 mod calls;
@@ -15,7 +15,8 @@ use std::sync::LazyLock;
 use datafusion::execution::SessionStateDefaults;
 use datafusion::sql::sqlparser::ast::Expr;
 
-pub use calls::{add_filter, defined_call, is_added, name_of, resolve, template};
+pub use calls::{add_filter, defined_call, has_definition, is_added, name_of, resolve, template};
+pub use definitions::kind_name;
 pub use expand::{Expander, placeholder};
 pub use hints::unknown_function;
 

@@ -49,7 +49,8 @@ fn answer(rows: &[Row], text: &str) -> (Vec<Vec<Option<String>>>, bool) {
     let folder = tempfile::tempdir().unwrap();
     let (tables, output) = ([table(folder.path(), "t", rows)], folder.path().join("result.parquet"));
     let [first, second] = [(); 2].map(|()| tempfile::tempdir().unwrap());
-    let query = Query { text, params: &Params::new(), tables: &tables, scratch: first.path() };
+    let query =
+        Query { text, dialect: Default::default(), params: &Params::new(), tables: &tables, scratch: first.path() };
     query.write_to(&output, &Interrupt::default()).unwrap();
     let planned = runtime().unwrap().block_on(session::plan(&Query { scratch: second.path(), ..query })).unwrap();
     let preview =

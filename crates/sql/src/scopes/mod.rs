@@ -8,6 +8,7 @@ mod select_list;
 
 use std::ops::ControlFlow;
 
+use ckb_analysis::sql::Dialect;
 use ckb_analysis::sql::walk::walk_mut;
 use datafusion::common::{Column, DataFusionError, Result};
 use datafusion::execution::SessionState;
@@ -20,10 +21,10 @@ use crate::joins::{Spellings, gather};
 use crate::names::Names;
 use probe::Finding;
 
-pub async fn spell_out(statement: &mut Statement, state: &SessionState, names: &Names) -> Result<()> {
+pub async fn spell_out(statement: &mut Statement, state: &SessionState, names: &Names, dialect: Dialect) -> Result<()> {
     let _ = walk_mut(statement, &mut Spellings);
     loop {
-        let (mut probed, mut pass) = (statement.clone(), Pass::new(names, None));
+        let (mut probed, mut pass) = (statement.clone(), Pass::new(names, dialect, None));
         walk_mut(&mut probed, &mut pass).break_value().map_or(Ok(()), Err)?;
         if pass.met == 0 {
             // A `SELECT` with no tables has been rewritten without a probe.
@@ -31,13 +32,14 @@ pub async fn spell_out(statement: &mut Statement, state: &SessionState, names: &
             return Ok(());
         }
         let Some(finding) = probe::first_met(probed, state).await? else { return Ok(()) };
-        walk_mut(statement, &mut Pass::new(names, Some(finding))).break_value().map_or(Ok(()), Err)?;
+        walk_mut(statement, &mut Pass::new(names, dialect, Some(finding))).break_value().map_or(Ok(()), Err)?;
     }
 }
 
 /// With a finding, it rewrites that `SELECT`. Without, it makes probes of all.
 struct Pass<'a> {
     names: &'a Names,
+    dialect: Dialect,
     finding: Option<Finding>,
     met: usize,
     /// How many expressions and lateral subqueries it is in. There a name may be a column of the query outside.
@@ -53,15 +55,15 @@ fn address(select: &Select) -> usize {
 }
 
 impl<'a> Pass<'a> {
-    fn new(names: &'a Names, finding: Option<Finding>) -> Self {
-        Self { names, finding, met: 0, depth: 0, sorted: Vec::new(), rewritten: None }
+    fn new(names: &'a Names, dialect: Dialect, finding: Option<Finding>) -> Self {
+        Self { names, dialect, finding, met: 0, depth: 0, sorted: Vec::new(), rewritten: None }
     }
 
     fn rewrite(&mut self, select: &mut Select, tables: Vec<Vec<Column>>, has_keys: bool) -> Result<()> {
         let columns = tables.concat();
         select_list::spell_out_patterns(select, &columns, self.names)?;
         if self.depth == 0 {
-            select_list::spell_out_aliases(select, &columns)?;
+            select_list::spell_out_aliases(select, &columns, self.dialect)?;
         }
         let scope = has_keys.then(|| Scope::spell_out(select, tables)).transpose()?;
         self.rewritten = Some((address(select), columns, scope));

@@ -2,8 +2,8 @@
 
 use std::ops::ControlFlow;
 
-use ckb_analysis::sql::function_name;
 use ckb_analysis::sql::walk::{change_expressions, has_expression, walk_mut};
+use ckb_analysis::sql::{Dialect, function_name};
 use datafusion::common::{Column, Result, plan_datafusion_err, plan_err};
 use datafusion::sql::sqlparser::ast::{
     ExcludeSelectItem, Expr, FunctionArg, FunctionArgExpr, FunctionArguments, OrderBy, Query, Select, SelectItem,
@@ -64,6 +64,17 @@ impl<F: FnMut(&mut Expr, String, bool)> VisitorMut for BareNames<F> {
     }
 }
 
+/// In Spark's dialect such a call has become one of a definition, which has the name as a text.
+fn is_random(part: &Expr) -> bool {
+    let name = match part {
+        Expr::Value(literal) => {
+            literal.clone().into_string().and_then(|text| Some(text.strip_prefix("spark.")?.to_owned()))
+        }
+        other => function_name(other),
+    };
+    name.is_some_and(|name| ["random", "rand", "uuid"].contains(&name.as_str()))
+}
+
 fn alias_of(item: &SelectItem) -> Option<String> {
     if let SelectItem::ExprWithAlias { alias, .. } = item { Some(plain(alias)) } else { None }
 }
@@ -80,14 +91,12 @@ pub fn may_use_an_alias(select: &mut Select) -> bool {
 }
 
 /// A name that no table has may be the alias of an earlier column. It is replaced by that column's expression.
-pub fn spell_out_aliases(select: &mut Select, columns: &[Column]) -> Result<()> {
+pub fn spell_out_aliases(select: &mut Select, columns: &[Column], dialect: Dialect) -> Result<()> {
     let (mut earlier, mut random): (Vec<(String, Expr)>, _) = (Vec::new(), None);
     let mut replace = |earlier: &[(String, Expr)], expr: &mut Expr, name: String| {
         if let Some((_, value)) = earlier.iter().rfind(|(alias, _)| *alias == name) {
             *expr = Expr::Nested(Box::new(value.clone()));
-            if has_expression(value, |part| {
-                function_name(part).is_some_and(|name| ["random", "rand", "uuid"].contains(&name.as_str()))
-            }) {
+            if has_expression(value, is_random) {
                 random = Some(name);
             }
         }
@@ -105,7 +114,9 @@ pub fn spell_out_aliases(select: &mut Select, columns: &[Column]) -> Result<()> 
             _ => {}
         }
     }
-    visit_names(&mut select.selection, |expr, name, _| replace(&earlier, expr, name));
+    if dialect == Dialect::Default {
+        visit_names(&mut select.selection, |expr, name, _| replace(&earlier, expr, name));
+    }
     random.map_or(Ok(()), |name| {
         plan_err!("`{name}` is random, so each use would be another value; compute it in a subquery")
     })

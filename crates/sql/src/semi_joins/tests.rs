@@ -51,7 +51,8 @@ fn rows() -> impl Strategy<Value = Vec<Row>> {
 fn answers(small: &[Row], big: &[Row], text: &str) -> ([Vec<Vec<String>>; 2], bool) {
     let [folder, scratch] = [(); 2].map(|()| tempfile::tempdir().unwrap());
     let tables = [table(folder.path(), "small", small), table(folder.path(), "big", big)];
-    let query = Query { text, params: &Params::new(), tables: &tables, scratch: scratch.path() };
+    let query =
+        Query { text, dialect: Default::default(), params: &Params::new(), tables: &tables, scratch: scratch.path() };
     let mut planned = runtime().unwrap().block_on(session::plan(&query)).unwrap();
     let [with, without] = [100, 1].map(|size| {
         planned.sizes = Sizes(vec![("small".into(), 1), ("big".into(), size)]);

@@ -159,7 +159,7 @@ fn quote_frame(window: &mut WindowSpec) {
     }
 }
 
-fn is_literal(value: &Expr) -> bool {
+pub fn is_literal(value: &Expr) -> bool {
     match value {
         Expr::UnaryOp { expr, .. } => is_literal(expr),
         other => matches!(other, Expr::Value(_)),

@@ -5,6 +5,7 @@
 
 use std::ops::ControlFlow;
 
+use ckb_analysis::sql::Dialect;
 use ckb_analysis::sql::walk::{has_expression, walk_mut};
 use ckb_model::{Params, Value};
 use datafusion::sql::sqlparser::ast::{
@@ -14,12 +15,13 @@ use datafusion::sql::sqlparser::ast::{
 use crate::parse::{expression, outcome, proceed};
 use crate::{Error, Result};
 
-pub fn bind(statement: &mut Statement, params: &Params) -> Result<()> {
-    outcome(walk_mut(statement, &mut Binder { params }))
+pub fn bind(statement: &mut Statement, params: &Params, dialect: Dialect) -> Result<()> {
+    outcome(walk_mut(statement, &mut Binder { params, dialect }))
 }
 
 struct Binder<'a> {
     params: &'a Params,
+    dialect: Dialect,
 }
 
 impl Binder<'_> {
@@ -44,7 +46,7 @@ impl Binder<'_> {
             && let [only] = &list[..]
             && let Some(Value::List(items)) = self.param(only)
         {
-            *list = items.iter().map(literal).collect::<Result<_>>()?;
+            *list = items.iter().map(|item| literal(item, self.dialect)).collect::<Result<_>>()?;
             if items.is_empty() {
                 *expr = Expr::value(ast::Value::Boolean(*negated));
             }
@@ -53,7 +55,7 @@ impl Binder<'_> {
         {
             *interval.value = Expr::value(ast::Value::SingleQuotedString(value.for_shell()));
         } else if let Some(value) = self.param(expr) {
-            *expr = literal(value)?;
+            *expr = literal(value, self.dialect)?;
         }
         Ok(())
     }
@@ -70,11 +72,16 @@ impl Binder<'_> {
     }
 }
 
-fn literal(value: &Value) -> Result<Expr> {
+fn literal(value: &Value, dialect: Dialect) -> Result<Expr> {
+    let literal = |value| literal(value, dialect);
     Ok(match value {
         Value::Null => Expr::value(ast::Value::Null),
         Value::Bool(value) => Expr::value(ast::Value::Boolean(*value)),
         Value::Float(number) if !number.is_finite() => expression(&format!("CAST('{number}' AS DOUBLE)"))?,
+        // With no exponent, Spark's dialect would take it for a decimal.
+        Value::Float(number) if dialect == Dialect::Spark => {
+            Expr::value(ast::Value::Number(format!("{number:e}"), false))
+        }
         Value::Int(_) | Value::Float(_) => Expr::value(ast::Value::Number(value.to_string(), false)),
         Value::Text(text) => Expr::value(ast::Value::SingleQuotedString(text.clone())),
         Value::List(items) => {

@@ -8,9 +8,8 @@ use arrow::array::{
 };
 use arrow::buffer::{NullBuffer, OffsetBuffer};
 use arrow::compute::cast;
-use arrow::datatypes::{DataType, Field};
+use arrow::datatypes::DataType;
 use datafusion::common::{Result, exec_datafusion_err, exec_err, plan_datafusion_err, plan_err};
-use datafusion::sql::sqlparser::ast::{self, ArrayElemTypeDef};
 use datafusion::sql::sqlparser::dialect::SparkSqlDialect;
 use datafusion::sql::sqlparser::parser::Parser;
 use datafusion::sql::sqlparser::tokenizer::Token;
@@ -115,42 +114,24 @@ pub fn type_of(layout: Option<&str>) -> Result<DataType> {
         let mut parser = Parser::new(&SparkSqlDialect).try_with_sql(&text.replace(':', " ")).ok()?;
         parser.parse_data_type().ok().filter(|_| parser.peek_token() == Token::EOF)
     };
-    let written = layout.and_then(|layout| {
-        read(format!("STRUCT<{layout} >"))
-            .filter(|_| !layout.to_lowercase().starts_with("struct<") && !layout.to_lowercase().starts_with("array<"))
-            .or_else(|| read(layout.to_owned()))
-    });
-    arrow_type(&written.ok_or_else(|| plan_datafusion_err!("`from_json` takes a layout such as 'a STRING, n INT'"))?)
-}
-
-fn arrow_type(written: &ast::DataType) -> Result<DataType> {
-    Ok(match written {
-        ast::DataType::String(_) => DataType::Utf8,
-        ast::DataType::Boolean => DataType::Boolean,
-        ast::DataType::Int(_) | ast::DataType::Integer(_) => DataType::Int32,
-        ast::DataType::BigInt(_) => DataType::Int64,
-        ast::DataType::Float(_) => DataType::Float32,
-        ast::DataType::Double(_) => DataType::Float64,
-        ast::DataType::Array(ArrayElemTypeDef::AngleBracket(item)) => DataType::new_list(arrow_type(item)?, true),
-        ast::DataType::Struct(fields, _) => {
-            let field = |field: &ast::StructField| {
-                let name = field
-                    .field_name
-                    .as_ref()
-                    .ok_or_else(|| plan_datafusion_err!("a field of the layout has no name"))?;
-                Ok(Field::new(&name.value, arrow_type(&field.field_type)?, true))
-            };
-            DataType::Struct(fields.iter().map(field).collect::<Result<_>>()?)
-        }
-        other => return plan_err!("`from_json` does not read {other}; read it as STRING, and cast that"),
-    })
+    let written = layout.and_then(|layout| read(layout.to_owned()).or_else(|| read(format!("STRUCT<{layout} >"))));
+    let kind = written.as_ref().map(crate::spark::types::of_written).transpose()?.filter(DataType::is_nested);
+    let kind = kind.ok_or_else(|| plan_datafusion_err!("`from_json` takes a layout such as 'a STRING, n INT'"))?;
+    if ckb_table::portable::contains(&kind, &|part| {
+        part.is_temporal() || part.is_decimal() || *part == DataType::Binary
+    }) {
+        return plan_err!("`from_json` reads no dates, times, decimals or bytes; read them as STRING, and cast that");
+    }
+    Ok(kind)
 }
 
 /// As in Spark, a value of another type is null, and text that is no object gives a struct of nulls.
 pub fn typed(columns: &[ArrayRef], kind: &DataType) -> Result<ArrayRef> {
     let read = |text: Option<&str>| match text.filter(|text| !text.trim().is_empty()).map(serde_json::from_str) {
         None => Value::Null,
-        Some(Ok(Value::Object(entries))) if kind.is_list() => Value::Array(vec![Value::Object(entries)]),
+        Some(Ok(Value::Object(entries))) if matches!(kind, DataType::List(item) if item.data_type().is_nested()) => {
+            Value::Array(vec![Value::Object(entries)])
+        }
         Some(Ok(value)) if kind.is_list() || Value::is_object(&value) => value,
         Some(_) => Value::Object(Default::default()),
     };
@@ -162,8 +143,8 @@ fn column_of(values: &[&Value], kind: &DataType) -> Result<ArrayRef> {
     let each = || values.iter().copied();
     Ok(match kind {
         DataType::Boolean => Arc::new(BooleanArray::from_iter(each().map(Value::as_bool))),
-        DataType::Int32 | DataType::Int64 => cast(&Int64Array::from_iter(each().map(Value::as_i64)), kind)?,
-        DataType::Float32 | DataType::Float64 => cast(&Float64Array::from_iter(each().map(Value::as_f64)), kind)?,
+        _ if kind.is_integer() => cast(&Int64Array::from_iter(each().map(Value::as_i64)), kind)?,
+        _ if kind.is_floating() => cast(&Float64Array::from_iter(each().map(Value::as_f64)), kind)?,
         DataType::List(item) => {
             let items = column_of(&Vec::from_iter(each().filter_map(Value::as_array).flatten()), item.data_type())?;
             let offsets = OffsetBuffer::from_lengths(each().map(|value| value.as_array().map_or(0, Vec::len)));

@@ -22,6 +22,7 @@ pub type Run = fn(&[ArrayRef], &DataType) -> Result<ArrayRef>;
 pub fn call(name: &str, arguments: Vec<Expr>, schema: &DFSchema) -> Result<Expr> {
     let texts = || DataType::new_list(Utf8, true);
     let (takes, gives, run): (&[DataType], DataType, Run) = match (name, &arguments[..]) {
+        _ if let Some(own) = name.strip_prefix("spark_") => return crate::spark::kernel(own, arguments, schema),
         ("refuse", [cause]) => return plan_err!("{}", text_of(cause).unwrap_or_default()),
         ("numbered", [value, number]) => return Ok(value.clone().alias(format!("{} #{number}", value.schema_name()))),
         ("seeded_random", [seed]) => return Ok(crate::seeds::random(seed.clone())),
@@ -30,7 +31,8 @@ pub fn call(name: &str, arguments: Vec<Expr>, schema: &DFSchema) -> Result<Expr>
         ("regexp_group", _) => (&[Utf8, Utf8, Int64], Utf8, regexes::group),
         ("regexp_groups", _) => (&[Utf8, Utf8, Int64], texts(), regexes::groups),
         ("regexp_split", _) => (&[Utf8, Utf8, Int64], texts(), regexes::split),
-        ("parse_time", _) => (&[Utf8, Utf8, Int64, Boolean], Timestamp(Microsecond, None), times::parse),
+        ("regexp_replace_all", _) => (&[Utf8, Utf8, Utf8], Utf8, regexes::replace_all),
+        ("parse_time", _) => (&[Utf8, Utf8, Utf8, Boolean], Timestamp(Microsecond, None), times::parse),
         ("duckdb_pattern", _) => (&[Utf8], Utf8, times::duckdb_pattern),
         (times::SCALED, _) => (&[Interval(MonthDayNano), Float64], Interval(MonthDayNano), times::scaled),
         ("json_at", _) => (&[Utf8, Utf8, Utf8], Utf8, json::at),

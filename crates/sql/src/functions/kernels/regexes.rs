@@ -116,3 +116,33 @@ pub fn split(columns: &[ArrayRef], _: &DataType) -> Result<ArrayRef> {
     });
     rows.map(as_lists)
 }
+
+/// In the replacement, `$1` is a group, and a backslash makes the next character plain.
+pub fn replace_all(columns: &[ArrayRef], _: &DataType) -> Result<ArrayRef> {
+    let rows = each_row(columns, |text, regex, row| {
+        let (mut replaced, mut start) = (String::new(), 0);
+        for found in matches(text, regex) {
+            replaced += &text[start..found.get_match().start()];
+            start = found.get_match().end();
+            let mut replacement = columns[2].as_string::<i32>().value(row).chars();
+            while let Some(next) = replacement.next() {
+                match next {
+                    '\\' => replaced.extend(replacement.next()),
+                    '$' => match replacement.next().and_then(|digit| digit.to_digit(10)) {
+                        Some(group) if (group as usize) < found.len() && found.len() <= 10 => {
+                            replaced += found.get(group as usize).map_or("", |part| part.as_str());
+                        }
+                        _ => {
+                            return exec_err!(
+                                "a `$` in a replacement is followed by the number of a group, of which there are at most 9"
+                            );
+                        }
+                    },
+                    plain => replaced.push(plain),
+                }
+            }
+        }
+        Ok(replaced + &text[start..])
+    });
+    Ok(Arc::new(StringArray::from(rows?)))
+}

@@ -3,8 +3,9 @@
 use std::sync::Arc;
 
 use arrow::array::{ArrayRef, AsArray, IntervalMonthDayNanoArray, StringArray, TimestampMicrosecondArray};
-use arrow::datatypes::{DataType, Float64Type, Int64Type, IntervalMonthDayNano, IntervalMonthDayNanoType};
+use arrow::datatypes::{DataType, Float64Type, IntervalMonthDayNano, IntervalMonthDayNanoType};
 use chrono::format::{ParseResult, Parsed, StrftimeItems};
+use chrono::{DateTime, FixedOffset};
 use datafusion::common::{Result, exec_datafusion_err, exec_err};
 
 use super::texts_at;
@@ -12,27 +13,37 @@ use super::texts_at;
 /// The name of the kernel that multiplies an interval.
 pub const SCALED: &str = "scaled_interval";
 
-/// The columns are the text, the pattern, the year for a pattern that has none, and whether text that does not fit gives null.
+/// The columns are the text, the pattern, whose rules hold (`spark` or `duckdb`), and whether text that does not fit gives null.
 pub fn parse(columns: &[ArrayRef], _: &DataType) -> Result<ArrayRef> {
     let of_row = |row| {
-        let Some([text, pattern]) = texts_at(columns, row) else { return Ok(None) };
-        match microseconds(text, pattern, columns[2].as_primitive::<Int64Type>().value(row)) {
+        let Some([text, pattern, rules]) = texts_at(columns, row) else { return Ok(None) };
+        match instant(text, pattern, rules == "spark") {
             Err(cause) if !columns[3].as_boolean().value(row) => {
                 exec_err!("'{text}' does not fit the pattern '{pattern}': {cause}")
             }
-            outcome => Ok(outcome.ok()),
+            // Spark fails on text that only its older parser would read, even where it is asked to try.
+            Ok(time)
+                if rules == "spark"
+                    && !pattern.contains("%-")
+                    && time.format(pattern).to_string().len() != text.len() =>
+            {
+                exec_err!("'{text}' does not have all the digits of its pattern; `M` and `d` take one digit or two")
+            }
+            outcome => Ok(outcome.ok().map(|time| time.timestamp_micros())),
         }
     };
     Ok(Arc::new((0..columns[0].len()).map(of_row).collect::<Result<TimestampMicrosecondArray>>()?))
 }
 
-/// In UTC. What the pattern leaves out is the first of its kind.
-fn microseconds(text: &str, pattern: &str, default_year: i64) -> ParseResult<i64> {
+/// What the pattern leaves out is the first of its kind, and the zone is UTC.
+fn instant(text: &str, pattern: &str, is_sparks: bool) -> ParseResult<DateTime<FixedOffset>> {
     let mut parts = Parsed::new();
     chrono::format::parse(&mut parts, text, StrftimeItems::new(pattern))?;
     if parts.timestamp().is_none() {
         if parts.year().or(parts.year_mod_100()).or(parts.isoyear()).is_none() {
-            parts.set_year(default_year)?;
+            parts.set_year(if is_sparks { 1970 } else { 1900 })?;
+        } else if let (None, Some(year)) = (parts.year(), parts.year_mod_100()) {
+            parts.set_year_div_100(if is_sparks || year < 69 { 20 } else { 19 })?;
         }
         if parts.ordinal().or(parts.isoweek()).or(parts.week_from_mon()).or(parts.week_from_sun()).is_none() {
             parts.set_month(parts.month().unwrap_or(1).into())?;
@@ -43,7 +54,7 @@ fn microseconds(text: &str, pattern: &str, default_year: i64) -> ParseResult<i64
         parts.set_minute(parts.minute().unwrap_or(0).into())?;
     }
     parts.set_offset(parts.offset().unwrap_or(0).into())?;
-    Ok(parts.to_datetime()?.timestamp_micros())
+    parts.to_datetime()
 }
 
 /// DuckDB's `strftime` and chrono's differ in a few specifiers.
