@@ -30,8 +30,7 @@ pub fn in_expressions(plan: LogicalPlan) -> Result<LogicalPlan> {
         let (schema, preserver) = (merge_schema(&node.inputs()), NamePreserver::new(&node));
         let node = node.map_expressions(|whole| {
             let name = preserver.save(&whole);
-            let changed =
-                with_plain_nans(whole, &schema, false)?.transform_data(|whole| in_window_keys(whole, &schema))?;
+            let changed = with_plain_nans(whole, &schema, false)?.transform_data(|whole| in_keys(whole, &schema))?;
             Ok(changed.update_data(|whole| name.restore(whole)))
         })?;
         node.transform_data(|node| match node {
@@ -57,19 +56,25 @@ fn with_plain_nans(expr: Expr, schema: &DFSchema, is_operand: bool) -> Result<Tr
     Ok(if needs_it { Transformed::yes(plain(expr.data, false)) } else { expr })
 }
 
-/// Groupings, joins and comparisons take -0.0 for 0.0 by themselves. Sorts do not, which shows in ties.
+/// Groupings, joins and comparisons take -0.0 for 0.0 by themselves. Sorts do not, which shows in ties, and nor does `nullif`.
 fn make_key(key: &mut Expr, schema: &DFSchema) {
     if is_float(key, schema) {
         *key = plain(key.clone(), true);
     }
 }
 
-fn in_window_keys(expr: Expr, schema: &DFSchema) -> Result<Transformed<Expr>> {
-    expr.transform_up(|part| {
-        let Expr::WindowFunction(mut call) = part else { return Ok(Transformed::no(part)) };
-        call.params.partition_by.iter_mut().for_each(|key| make_key(key, schema));
-        call.params.order_by.iter_mut().for_each(|key| make_key(&mut key.expr, schema));
-        Ok(Transformed::yes(Expr::WindowFunction(call)))
+fn in_keys(expr: Expr, schema: &DFSchema) -> Result<Transformed<Expr>> {
+    expr.transform_up(|part| match part {
+        Expr::WindowFunction(mut call) => {
+            call.params.partition_by.iter_mut().for_each(|key| make_key(key, schema));
+            call.params.order_by.iter_mut().for_each(|key| make_key(&mut key.expr, schema));
+            Ok(Transformed::yes(Expr::WindowFunction(call)))
+        }
+        Expr::ScalarFunction(mut call) if call.name() == "nullif" => {
+            call.args.iter_mut().for_each(|value| make_key(value, schema));
+            Ok(Transformed::yes(Expr::ScalarFunction(call)))
+        }
+        other => Ok(Transformed::no(other)),
     })
 }
 

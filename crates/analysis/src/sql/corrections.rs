@@ -53,7 +53,8 @@ pub fn needed_by(statement: &Statement) -> BTreeSet<&'static str> {
         ("correction to NaN", seen.may_divide_by_zero),
         (
             "correction to signed zeros",
-            (has_window_keys || seen.has_two_sort_keys) && (seen.has_ceil || calls(&["round", "trunc"])),
+            (has_window_keys || seen.has_two_sort_keys || seen.has_rounded_nullif)
+                && (seen.has_ceil || calls(&["round", "trunc"])),
         ),
         ("correction to dates plus times", seen.has_part_of_a_day),
         ("correction to compared intervals", seen.compares_days),
@@ -87,6 +88,7 @@ struct Seen {
     has_letter_pattern: bool,
     has_list: bool,
     has_part_of_a_day: bool,
+    has_rounded_nullif: bool,
     has_sample: bool,
     has_sorted_subquery: bool,
     has_two_sort_keys: bool,
@@ -187,6 +189,12 @@ impl Visitor for Seen {
 
     fn pre_visit_expr(&mut self, expr: &Expr) -> ControlFlow<()> {
         self.functions.extend(function_name(expr));
+        let rounds = |part: &Expr| {
+            matches!(part, Expr::Ceil { .. })
+                || function_name(part).is_some_and(|name| name == "round" || name == "trunc")
+        };
+        self.has_rounded_nullif |=
+            function_name(expr).is_some_and(|name| name == "nullif") && has_expression(expr, rounds);
         self.compares_days |= compared(expr).into_iter().any(is_long_interval);
         match expr {
             Expr::Subquery(subquery) | Expr::Exists { subquery, .. } | Expr::InSubquery { subquery, .. } => {
