@@ -39,15 +39,8 @@ pub fn run(
 /// A day's file may have no rows, or no values in a column. That column is read as text, which `sum` and the like refuse.
 /// So the query is tried again with no type for such columns. `None` if there are none, or if that does not help.
 fn untyped_run(host: &dyn Host, query: &Query, path: &Path) -> Result<Option<Reads>, Failure> {
-    let text = query.text.to_lowercase().replace(['"', '`'], "");
-    // The engine takes a column with no type in nearly any function, but not in an aggregate of numbers.
-    let is_summed = |column: &str| {
-        let arguments = ["sum(", "avg("].into_iter().flat_map(|call| text.split(call).skip(1));
-        arguments
-            .filter_map(|rest| rest.split(')').next()?.rsplit(['.', ' ']).next())
-            .any(|name| name == column.to_lowercase())
-    };
-    for is_number in [&is_summed as &dyn Fn(&str) -> bool, &|_| true] {
+    // The engine takes a column with no type in nearly any function. For the others it is then tried as a number.
+    for is_number in [false, true] {
         let (scratch, mut tables, mut has_any) = (host.scratch()?, Vec::new(), false);
         for (number, named) in query.tables.iter().enumerate() {
             let copy = scratch.path().join(format!("untyped-{number}.parquet"));

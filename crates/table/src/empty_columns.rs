@@ -17,9 +17,9 @@ pub(crate) fn has_no_values(column: &ArrayRef) -> bool {
 }
 
 impl Table {
-    /// A copy in which such columns have no type, or are integers if `is_number` says so of their names.
+    /// A copy in which such columns have no type, or with `is_number` are integers.
     /// `None` if it has none, or is not one file.
-    pub fn with_untyped_columns(&self, path: &Path, is_number: &dyn Fn(&str) -> bool) -> Result<Option<Self>> {
+    pub fn with_untyped_columns(&self, path: &Path, is_number: bool) -> Result<Option<Self>> {
         let Some(file) = self.only_file().and(self.files.first()) else { return Ok(None) };
         let schema = file.footer()?.schema().clone();
         let mut are_empty = Vec::from_iter(schema.fields().iter().map(|field| *field.data_type() == DataType::Utf8));
@@ -33,7 +33,7 @@ impl Table {
             return Ok(None);
         }
         let fields = schema.fields().iter().zip(&are_empty).map(|(field, is_empty)| {
-            let untyped = if is_number(field.name()) { DataType::Int64 } else { DataType::Null };
+            let untyped = if is_number { DataType::Int64 } else { DataType::Null };
             Field::new(field.name(), if *is_empty { untyped } else { field.data_type().clone() }, true)
         });
         let schema = Arc::new(Schema::new(Vec::from_iter(fields)));
