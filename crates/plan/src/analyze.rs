@@ -28,6 +28,7 @@ impl Pipeline {
         let mut stage = Stage {
             name: spec.name.clone(),
             action: Action::default(),
+            checks: Vec::new(),
             declared: self.declared(id, &spec, ignore)?,
             inferred: Inferred {
                 env: spec.env.iter().cloned().collect(),

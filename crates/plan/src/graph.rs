@@ -18,6 +18,7 @@ impl Pipeline {
                 let inferred = &self[edge[0]].inferred;
                 let mut inputs = inferred.inputs.iter().filter(|input| input.stage() == Some(edge[1]));
                 inputs.all(|input| inferred.doubtful_inputs.contains(input))
+                    && self[edge[0]].checked_against().all(|id| id != edge[1])
             };
             let doubtful: Vec<&[StageId]> = cycle.windows(2).filter(is_doubtful).collect();
             if doubtful.is_empty() {
@@ -42,6 +43,7 @@ impl Pipeline {
             Done,
         }
         let mut marks = vec![Mark::New; self.stages.len()];
+        let earlier = |id: StageId| self[id].stage_inputs().chain(self[id].checked_against());
         let mut order = Vec::new();
         for target in targets {
             if marks[target.0] == Mark::Done {
@@ -49,7 +51,7 @@ impl Pipeline {
             }
             marks[target.0] = Mark::Open;
             // An explicit stack, because a chain may be longer than the thread's own can hold.
-            let mut trail = vec![(target, self[target].stage_inputs())];
+            let mut trail = vec![(target, earlier(target))];
             while let Some((id, inputs)) = trail.last_mut() {
                 match inputs.find(|input| marks[input.0] != Mark::Done) {
                     None => {
@@ -63,7 +65,7 @@ impl Pipeline {
                     }
                     Some(input) => {
                         marks[input.0] = Mark::Open;
-                        trail.push((input, self[input].stage_inputs()));
+                        trail.push((input, earlier(input)));
                     }
                 }
             }
@@ -74,7 +76,7 @@ impl Pipeline {
     fn cycle_error(&self, cycle: &[StageId]) -> Error {
         let names: Vec<&str> = cycle.iter().map(|id| self[*id].name.as_str()).collect();
         let error = Error::new(format!("the stages form a cycle: {}", names.join(" -> ")))
-            .hint("each of them names the next, or its `out`, in its code or in `uses`");
+            .hint("each of them names the next, or its `out`, in its code, in `uses` or in a check");
         self.blame(&["stages", names[0]], error)
     }
 

@@ -2,6 +2,7 @@
 
 mod analyze;
 mod binding;
+mod checks;
 pub mod config;
 pub mod dvc;
 mod each;
@@ -32,6 +33,7 @@ mod sweep;
 mod yaml;
 
 pub use binding::Binding;
+pub use checks::Check;
 pub use ckb_analysis::mention::Load;
 pub use ckb_analysis::notebook::form as notebook_form;
 pub use ckb_analysis::python::form as python_form;

@@ -11,7 +11,7 @@ use crate::python::Python;
 use crate::spec::{Kind, SourceSpec, Spec, StageSpec};
 use crate::yaml::{Document, read_text};
 use crate::{
-    Action, Declared, Error, FileSet, Glob, Ignored, Inferred, Input, Pipeline, Probe, Programs, Result, Source,
+    Action, Declared, Dialect, Error, FileSet, Glob, Ignored, Input, Pipeline, Probe, Programs, Result, Source,
     SourceId, Stage, StageId, WrittenQuery, each, include, paths, spec,
 };
 
@@ -94,6 +94,7 @@ fn from_document(root: &Path, document: Document, cache: &Path, probe: Probe) ->
         site: Default::default(),
         environment: Default::default(),
     };
+    let source_checks = Vec::from_iter(sources.iter().map(|source| source.checks.clone()));
     for source in sources {
         let name = source.name.clone();
         pipeline.add_source(source).map_err(|error| pipeline.blame(&["sources", &name], error))?;
@@ -102,9 +103,18 @@ fn from_document(root: &Path, document: Document, cache: &Path, probe: Probe) ->
     for stage in &stages {
         pipeline.add_stage(stage).map_err(|error| pipeline.blame(&["stages", &stage.name, "out"], error))?;
     }
+    let source_checks =
+        source_checks.iter().enumerate().map(|(id, specs)| pipeline.checks_of_source(SourceId(id), specs));
+    let source_checks = source_checks.collect::<Result<Vec<_>>>()?.concat();
     let mut python = Python::new(probe);
-    for (id, stage) in pipeline.stage_ids().zip(stages) {
+    for (id, mut stage) in pipeline.stage_ids().zip(stages) {
+        let own_dialect = if stage.on_spark { Some(Dialect::Spark) } else { stage.dialect };
+        let own = std::mem::take(&mut stage.checks);
         pipeline.stages[id.0] = pipeline.analyze(id, stage, &ignore, &mut python)?;
+        let own = pipeline.checks_of_stage(id, &own, own_dialect.unwrap_or(dialect))?;
+        let stage = &mut pipeline.stages[id.0];
+        let of_sources = source_checks.iter().filter(|check| stage.inferred.inputs.contains(&check.subject));
+        stage.checks = of_sources.cloned().chain(own).collect();
     }
     pipeline.environment = Mutex::new(python.known_environment(&pipeline).map(Arc::new));
     pipeline.break_cycles()?;
@@ -112,7 +122,7 @@ fn from_document(root: &Path, document: Document, cache: &Path, probe: Probe) ->
 }
 
 impl Pipeline {
-    fn add_source(&mut self, SourceSpec { name, path, options }: SourceSpec) -> Result<()> {
+    fn add_source(&mut self, SourceSpec { name, path, options, .. }: SourceSpec) -> Result<()> {
         let is_remote = paths::is_url(&path) && !path.starts_with("file://");
         if let Some(pattern) = Pattern::parse(&path, true).map_err(Error::new)?
             && (is_remote || !self.finds_files_at(&path))
@@ -121,6 +131,7 @@ impl Pipeline {
                 name,
                 path: pattern.spelled(|_| None).to_string_lossy().into_owned(),
                 options,
+                checks: Vec::new(),
             })?;
             return self.add_pattern(&path);
         }
@@ -181,7 +192,7 @@ impl Pipeline {
         let (out, members) = self.declared_outs(spec)?;
         let declared = Declared { out, members, each: each::axes_named(spec)?, ..Declared::default() };
         self.names.insert(spec.name.to_ascii_lowercase(), Input::Stage(id));
-        self.stages.push(Stage { name: spec.name.clone(), action, declared, inferred: Inferred::default() });
+        self.stages.push(Stage { name: spec.name.clone(), action, declared, ..Stage::default() });
         for input in self.inputs_made_by(id) {
             let Some(out) = self.out(input) else { continue };
             match out.pattern()? {

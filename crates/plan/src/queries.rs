@@ -42,7 +42,7 @@ impl Pipeline {
         analyzed.map(|()| stage).map_err(|error| Error { cause: error.cause.replace(" in stage ``", ""), ..error })
     }
 
-    fn analyze_query(&self, query: WrittenQuery, dialect: Dialect, stage: &mut Stage) -> Result<()> {
+    pub(crate) fn analyze_query(&self, query: WrittenQuery, dialect: Dialect, stage: &mut Stage) -> Result<()> {
         let text = &query.text;
         let (analysis, on_spark) = match stage.inferred.uses_spark {
             true => spark_sql::analyze(text).map(|(analysis, segments)| (analysis, Some(segments)))?,

@@ -1,5 +1,6 @@
 //! `ckb.yaml` as written: every key known and of the right type, and no code read yet.
 
+mod check;
 mod source;
 mod values;
 
@@ -9,6 +10,7 @@ use ckb_analysis::sql::Dialect;
 use ckb_model::{Params, Value};
 use serde::{Deserialize, Serialize};
 
+pub use check::CheckSpec;
 pub use source::SourceSpec;
 use source::source;
 pub use values::check_name;
@@ -19,9 +21,9 @@ use crate::{Error, Result, Window};
 
 const TOP_KEYS: [&str; 9] =
     ["params", "include", "sources", "stages", "python", "spark", "remote", "ignore", "dialect"];
-const STAGE_KEYS: [&str; 21] = [
+const STAGE_KEYS: [&str; 22] = [
     "sql", "python", "run", "engine", "out", "columns", "uses", "env", "tools", "always", "cpus", "isolate", "ignore",
-    "watch", "state", "with", "returns", "params", "each", "window", "dialect",
+    "watch", "state", "with", "returns", "params", "each", "window", "dialect", "checks",
 ];
 
 const DIALECTS: [(&str, Dialect); 2] = [("default", Dialect::Default), ("spark", Dialect::Spark)];
@@ -104,6 +106,7 @@ pub struct StageSpec {
     pub in_project: bool,
     pub on_spark: bool,
     pub dialect: Option<Dialect>,
+    pub checks: Vec<CheckSpec>,
     pub ignore: Vec<String>,
     pub is_unwatched: bool,
     pub state: Option<String>,
@@ -179,6 +182,7 @@ fn stage(document: &Document, name: &str, node: Node) -> Result<StageSpec> {
             }
             "engine" => stage.on_spark = choice(key, node, &[("datafusion", false), ("spark", true)])?,
             "dialect" => stage.dialect = Some(choice(key, node, &DIALECTS)?),
+            "checks" => stage.checks = check::checks(node)?,
             "out" => stage.out = out(document, name, node)?,
             "returns" => {
                 stage.returns = texts(key, node)?;

@@ -11,7 +11,7 @@ use ckb_analysis::sql::Dialect;
 use ckb_model::{Digest, Params, Piece, Value, value_at};
 use serde::{Deserialize, Serialize};
 
-use crate::{Axis, Binding, Error, FileInput, FileSet, Ignored, Input, Member, Segment, StageId, Window};
+use crate::{Axis, Binding, Check, Error, FileInput, FileSet, Ignored, Input, Member, Segment, StageId, Window};
 
 /// A step of the pipeline.
 #[derive(Debug, Default)]
@@ -20,6 +20,8 @@ pub struct Stage {
     pub action: Action,
     pub declared: Declared,
     pub inferred: Inferred,
+    /// Those of the sources that it reads, and then its own. They are in no key of its runs.
+    pub checks: Vec<Arc<Check>>,
 }
 
 /// The keys of a stage in `ckb.yaml`, other than its code. Analysis changes none of them.

@@ -47,6 +47,7 @@ pub use engine::workspace;
 pub use error::{Error, Result};
 pub use memory::limit_memory;
 pub use reads::Reads;
+pub use syntax::checks::VALUE_COLUMN;
 
 /// It is in keys. Raise the number whenever the same input could give another table.
 pub fn engine_version() -> String {

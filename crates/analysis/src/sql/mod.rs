@@ -44,6 +44,9 @@ const TABLE_FUNCTIONS: [&str; 9] = [
     "json_tuple",
 ];
 
+/// A query whose one column has this name stands for the rows that make that column false.
+pub const CHECK_COLUMN: &str = "__check";
+
 /// Whose meaning a query has where engines differ.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Dialect {

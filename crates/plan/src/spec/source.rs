@@ -4,11 +4,12 @@ use std::collections::BTreeMap;
 
 use ckb_model::{ColumnType, ReadOptions, TableFormat, Value};
 
+use super::check::{self, CheckSpec};
 use super::values::{choice, count, each_entry, flag, text, texts, unknown_key};
 use crate::yaml::{Document, Node};
 use crate::{Error, Result};
 
-const SOURCE_KEYS: [&str; 11] = [
+const SOURCE_KEYS: [&str; 12] = [
     "path",
     "format",
     "encoding",
@@ -20,16 +21,19 @@ const SOURCE_KEYS: [&str; 11] = [
     "date_format",
     "columns",
     "sheet",
+    "checks",
 ];
 
 pub struct SourceSpec {
     pub name: String,
     pub path: String,
     pub options: ReadOptions,
+    pub checks: Vec<CheckSpec>,
 }
 
 pub fn source(document: &Document, name: &str, node: Node) -> Result<SourceSpec> {
     let (mut path, mut options) = (None, ReadOptions::default());
+    let mut checks = Vec::new();
     match node {
         Node::Scalar(Value::Text(text)) => path = Some(text),
         Node::Map(_) => each_entry(document, &["sources", name], node, |key, node| {
@@ -43,6 +47,7 @@ pub fn source(document: &Document, name: &str, node: Node) -> Result<SourceSpec>
                 "nulls" => options.nulls = Some(texts(key, node)?),
                 "decimal" => options.decimal = Some(choice(key, node, &[(".", '.'), (",", ',')])?),
                 "date_format" => options.date_format = Some(date_format(&text(key, node)?)?),
+                "checks" => checks = check::checks(node)?,
                 "sheet" => options.sheet = Some(text(key, node)?),
                 "columns" => options.columns = columns(document, name, node)?,
                 _ => return Err(unknown_key(key, &format!(" in source `{name}`"), &SOURCE_KEYS)),
@@ -54,7 +59,7 @@ pub fn source(document: &Document, name: &str, node: Node) -> Result<SourceSpec>
     let path = path.filter(|path| !path.is_empty()).ok_or_else(|| {
         Error::new(format!("source `{name}` has no path")).hint(format!("write `{name}: data/{name}.csv`"))
     })?;
-    Ok(SourceSpec { name: name.to_owned(), path, options })
+    Ok(SourceSpec { name: name.to_owned(), path, options, checks })
 }
 
 fn columns(document: &Document, source: &str, node: Node) -> Result<BTreeMap<String, ColumnType>> {

@@ -9,7 +9,7 @@ use datafusion::sql::sqlparser::ast::{
     TableFactor, VisitorMut,
 };
 
-use super::{generators, pivots, samples};
+use super::{checks, generators, pivots, samples};
 use crate::functions::takes_many_rows;
 use crate::parse::{number, outcome, plain, proceed};
 use crate::{Error, Result};
@@ -35,6 +35,7 @@ impl VisitorMut for Clauses {
             select.flavor = SelectFlavor::Standard;
             select.projection = vec![SelectItem::Wildcard(Default::default())];
         }
+        proceed(checks::as_violations(select))?;
         proceed(generators::in_select(select))
     }
 

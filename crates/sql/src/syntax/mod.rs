@@ -1,5 +1,6 @@
 //! Changes made to a query's syntax tree before it is planned.
 
+pub mod checks;
 mod clauses;
 pub mod expressions;
 pub mod generators;
