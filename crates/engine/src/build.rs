@@ -292,6 +292,7 @@ impl<'a> Build<'a> {
             seconds_saved: 0.0,
             reasons: Vec::new(),
             placements: Placements::default(),
+            checks: Vec::new(),
         }));
     }
 
@@ -358,6 +359,7 @@ impl<'a> Build<'a> {
         let names = Vec::from_iter(nodes.iter().map(|node| node.piece().name_in(&pipeline[node.stage].name)));
         let (mut uses, mut current) = (Vec::new(), Vec::new());
         for (id, (node, report)) in nodes.iter().zip(&mut self.reports).enumerate() {
+            report.checks = self.schedule.checks_of(id);
             if !node.is_run() || self.schedule.wants[id] == Want::Nothing {
                 continue;
             }

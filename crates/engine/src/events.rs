@@ -137,6 +137,12 @@ pub enum Notice {
         input: String,
         dates: Vec<String>,
     },
+    /// A check with `warn` has failed. It is of a source unless it has a stage.
+    CheckFailed {
+        stage: Option<String>,
+        cause: String,
+        rows: Vec<String>,
+    },
     /// The shared cache is not asked again.
     RemoteFailed(String),
 }

@@ -15,6 +15,8 @@ pub struct Failure {
     pub output: String,
     pub traceback: String,
     pub remains: Option<Box<Remains>>,
+    /// Present if checks have failed, and not the code: a few rows that break them.
+    pub violations: Option<Box<[String]>>,
 }
 
 /// What a failed run has left.

@@ -53,6 +53,8 @@ pub struct Node {
     pub label: String,
     /// In the order of the stage's inputs, unless it is a piece.
     pub inputs: Vec<NodeId>,
+    /// The nodes of the other stages that its checks read.
+    pub checked_against: Vec<NodeId>,
     pub role: Role,
     /// Whether it is a target, or is forced.
     pub is_asked_for: bool,
@@ -64,7 +66,17 @@ pub struct Node {
 impl Node {
     /// Nobody has asked for it yet.
     pub fn new(stage: StageId, params: Arc<ParamSet>, label: String, inputs: Vec<NodeId>, role: Role) -> Self {
-        Self { stage, params, label, inputs, role, is_asked_for: false, is_target: false, is_copied: false }
+        Self {
+            stage,
+            params,
+            label,
+            inputs,
+            checked_against: Vec::new(),
+            role,
+            is_asked_for: false,
+            is_target: false,
+            is_copied: false,
+        }
     }
 
     pub fn is_run(&self) -> bool {
@@ -89,7 +101,7 @@ pub struct Graph {
 impl Graph {
     pub fn add(&mut self, node: Node) -> NodeId {
         let id = self.nodes.len();
-        for input in &node.inputs {
+        for input in node.inputs.iter().chain(&node.checked_against) {
             self.consumers[*input].push(id);
         }
         self.nodes.push(node);
@@ -128,7 +140,8 @@ impl Needed {
                 if node == nodes.len() {
                     let inputs = pipeline[*id].stage_inputs().map(|input| node_of[input.0]).collect();
                     let role = if pipeline[*id].has_pieces() { Role::AllPieces } else { Role::Whole };
-                    nodes.push(Node::new(*id, params.clone(), label, inputs, role));
+                    let checked_against = pipeline[*id].checked_against().map(|other| node_of[other.0]).collect();
+                    nodes.push(Node { checked_against, ..Node::new(*id, params.clone(), label, inputs, role) });
                 }
                 node_of[id.0] = node;
             }
@@ -195,10 +208,16 @@ fn varying_params<'a>(project: &Project, order: &[StageId], points: &'a [ParamSe
     let mut varying = vec![BTreeSet::new(); pipeline.stages.len()];
     for id in order {
         let stage = &pipeline[*id];
-        let own = differing.iter().copied().filter(|path| {
-            stage.inferred.takes_param(path) || stage.has_axis_from(path) || pipeline.may_open(stage, path)
-        });
-        varying[id.0] = stage.stage_inputs().flat_map(|input| varying[input.0].iter().copied()).chain(own).collect();
+        let own = differing
+            .iter()
+            .copied()
+            .filter(|path| stage.depends_on_param(path) || stage.has_axis_from(path) || pipeline.may_open(stage, path));
+        varying[id.0] = stage
+            .stage_inputs()
+            .chain(stage.checked_against())
+            .flat_map(|input| varying[input.0].iter().copied())
+            .chain(own)
+            .collect();
     }
     varying
 }

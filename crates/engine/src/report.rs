@@ -5,7 +5,7 @@ use std::sync::Arc;
 use ckb_model::{Key, Piece, PieceFilter, StageResult};
 use ckb_plan::StageId;
 
-use crate::{Failure, Placements};
+use crate::{CheckReport, Failure, Placements};
 
 /// What became of every node of a build.
 pub struct Report {
@@ -55,6 +55,7 @@ pub struct NodeReport {
     pub seconds_saved: f64,
     pub reasons: Vec<String>,
     pub placements: Placements,
+    pub checks: Vec<CheckReport>,
 }
 
 /// How a node of a build ended.

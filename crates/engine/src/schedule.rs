@@ -6,6 +6,7 @@
 //! back to being unkeyed. Forcing a stage is the same step.
 
 mod expand;
+mod gates;
 mod wants;
 
 use std::collections::{HashMap, VecDeque};
@@ -16,6 +17,7 @@ use ckb_plan::Target;
 use ckb_store::{NewRecord, Presence, Record};
 
 use self::expand::Expansions;
+use self::gates::Gates;
 pub use self::wants::Want;
 use crate::acceptance_mark::unmarked;
 use crate::cutoff;
@@ -96,6 +98,7 @@ pub struct Schedule<'a> {
     /// How many of the wanted nodes are runs.
     pub wanted_runs: usize,
     expansions: Expansions,
+    gates: Gates,
     /// The stages whose pieces have become known, for the owner to take.
     pub newly_expanded: Vec<NodeId>,
     /// Whether a stage has ended yet.
@@ -122,6 +125,7 @@ impl<'a> Schedule<'a> {
             wants: Vec::new(),
             wanted_runs: 0,
             expansions: Expansions::default(),
+            gates: Gates::default(),
             newly_expanded: Vec::new(),
             has_begun: false,
             graph: Graph::default(),
@@ -162,12 +166,15 @@ impl<'a> Schedule<'a> {
             if self.wants[node] == Want::Nothing {
                 continue;
             } else if !self.graph.nodes[node].is_run() {
-                self.gather(node)?;
+                if self.passes_source_checks(node) {
+                    self.gather(node)?;
+                }
                 continue;
             }
             let inputs = &self.graph.nodes[node].inputs;
             match (from..inputs.len()).find(|position| self.result(inputs[*position]).is_none()) {
                 Some(position) => self.states[node] = State::Unkeyed(position),
+                None if !self.passes_source_checks(node) => {}
                 None => match self.keyed(node) {
                     Ok(keyed) => self.decide(node, keyed)?,
                     Err(failure) => self.fail(node, Arc::new(failure)),
@@ -489,6 +496,7 @@ impl<'a> Schedule<'a> {
             );
         }
         self.set_known(node, key, result);
+        self.check_result(node);
     }
 
     fn set_known(&mut self, node: NodeId, key: Key, result: Arc<StageResult>) {

@@ -13,7 +13,7 @@ use crate::nodes::{Needed, NodeId, Role};
 use crate::recipe::Keyed;
 use crate::schedule::{Mode, Schedule, State, Want};
 use crate::task::Cause;
-use crate::{Project, Request, Result};
+use crate::{CheckReport, Project, Request, Result};
 
 /// Of the records that have a piece's outline, and that are mostly those of its siblings.
 const MOST_TRIED_FOR_A_PIECE: usize = 4;
@@ -54,6 +54,7 @@ pub struct StageStatus {
     pub key: Option<Key>,
     /// Whether it has a result from a run that was not watched, though stages of its kind can be.
     pub is_unwatched: bool,
+    pub checks: Vec<CheckReport>,
 }
 
 impl StageStatus {
@@ -163,9 +164,13 @@ fn status_of(
     } else if result.is_some() {
         (Freshness::Fresh, schedule.cutoff(id).map(|cutoff| cutoff.reasons.clone()).unwrap_or_default())
     } else if let Some(reasons) = certain_reasons(project, schedule, id, mode)? {
-        (if only_if_needed[id] { Freshness::Pending } else { Freshness::Stale }, reasons)
+        (if only_if_needed[id] || schedule.awaits_check(id) { Freshness::Pending } else { Freshness::Stale }, reasons)
     } else {
-        let unknown = nodes[id].inputs.iter().filter(|input| schedule.result(**input).is_none());
+        let unknown = nodes[id]
+            .inputs
+            .iter()
+            .chain(&nodes[id].checked_against)
+            .filter(|input| schedule.result(**input).is_none());
         let mut reasons = Vec::from_iter(
             unknown.map(|input| format!("input {} may change", project.pipeline[nodes[*input].stage].name)),
         );
@@ -179,6 +184,7 @@ fn status_of(
     Ok(StageStatus {
         stage: nodes[id].stage,
         piece: nodes[run.unwrap_or(id)].piece().clone(),
+        checks: schedule.checks_of(id),
         pieces,
         freshness,
         reasons,

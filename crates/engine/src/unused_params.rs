@@ -23,7 +23,7 @@ pub fn unused_params(project: &Project, request: &Request, report: Option<&Repor
     for id in pipeline.in_order(request.stages())? {
         let stage = &pipeline[id];
         unused.retain(|path| {
-            !stage.inferred.takes_param(path)
+            !stage.depends_on_param(path)
                 && !stage.has_axis_from(path)
                 && (report.is_some() || !pipeline.may_open(stage, path))
         });

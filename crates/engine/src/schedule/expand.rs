@@ -323,7 +323,8 @@ impl Schedule<'_> {
             inputs.dedup();
             let label = plan.piece.name_in(name) + &all.label[name.len()..];
             let role = Role::Piece(id, Arc::new(plan));
-            self.add(Node::new(all.stage, all.params.clone(), label, inputs, role), is_forced)
+            let node = Node::new(all.stage, all.params.clone(), label, inputs, role);
+            self.add(Node { checked_against: all.checked_against.clone(), ..node }, is_forced)
         };
         plans.into_iter().zip(is_forced).map(add).collect()
     }

@@ -38,7 +38,10 @@ impl Schedule<'_> {
             let node = &self.graph.nodes[id];
             self.wanted_runs += usize::from(node.is_run());
             match node.role {
-                Role::Whole | Role::Piece(..) => waiting.extend(node.inputs.iter().map(|input| (*input, Want::Result))),
+                Role::Whole | Role::Piece(..) => {
+                    let checked_against = node.checked_against.iter().filter(|_| self.has_gates());
+                    waiting.extend(node.inputs.iter().chain(checked_against).map(|input| (*input, Want::Result)));
+                }
                 Role::SomePieces(_) => waiting.push_back((node.inputs[0], Want::Values)),
                 Role::AllPieces => waiting.extend(self.taken_by(id).into_iter().map(|(_, input, taken)| match taken {
                     Taken::ByPieces => (input, Want::Values),
