@@ -15,6 +15,7 @@ use crate::error::warning_line;
 use crate::output::grid;
 use crate::output::text::{count, duration, printable, some_of};
 use crate::project::{Overrides, Session, with_session};
+use crate::views::checks;
 use crate::views::result::describe;
 use crate::{Error, Result};
 
@@ -245,6 +246,7 @@ fn document(session: &Session, report: &Report, targets: &[&NodeReport], is_loca
         if let Outcome::Failed(failure) = &node.outcome {
             add_failure(&mut entry, failure);
         }
+        checks::add_to(&mut entry, session, &node.checks);
         if !node.placements.obstacles.is_empty() {
             entry["in_the_way"] = node.placements.obstacles.iter().map(|path| path.to_string_lossy()).collect();
         }

@@ -9,6 +9,7 @@ use serde_json::json;
 use crate::output::grid;
 use crate::output::text::{count, printable, some_of};
 use crate::project::{Overrides, Session, with_session};
+use crate::views::checks;
 use crate::views::estimate::Estimate;
 use crate::{Error, Result};
 
@@ -105,6 +106,7 @@ fn entry(session: &Session, status: &StageStatus, obstacles: &[Obstacle]) -> ser
     if !status.piece.0.is_empty() {
         entry["piece"] = status.piece.to_json();
     }
+    checks::add_to(&mut entry, session, &status.checks);
     if !obstacles.is_empty() {
         entry["in_the_way"] = obstacles.iter().map(|obstacle| obstacle.path.to_string_lossy()).collect();
     }
@@ -119,7 +121,8 @@ fn rows_of(session: &Session, status: &StageStatus, obstacles: &[&Obstacle]) -> 
     };
     let name = &session.pipeline()[status.stage].name;
     let reasons = status.reasons.iter().take(if status.pieces.is_empty() { usize::MAX } else { 1 });
-    let remarks = Vec::from_iter(obstacles.iter().map(remark).chain(reasons.cloned()));
+    let remarks =
+        Vec::from_iter(obstacles.iter().map(remark).chain(reasons.cloned()).chain(checks::remarks(session, status)));
     let mut rows = vec![vec![coloured(status.freshness.as_str()), name.clone(), some_of(&remarks, 8)]];
     for piece in status.first_unfresh_pieces() {
         let line = format!("  {}: {}", printable(&piece.piece.name_in(name)), some_of(&piece.reasons, 4));

@@ -18,6 +18,11 @@ pub fn describe(stage: &str, notice: &Notice) -> (bool, String) {
                 ),
             )
         }
+        Notice::CheckFailed { stage, cause, rows } => {
+            let place = stage.as_ref().map(|stage| format!("in `{stage}`, ")).unwrap_or_default();
+            let first = rows.first().map(|row| format!(", such as {row}")).unwrap_or_default();
+            (true, format!("{place}{cause}{first}"))
+        }
         Notice::NoPieces => (true, format!("`{stage}` has no pieces, since there are no values for its `each`")),
         Notice::NoPiece(path) => (
             true,

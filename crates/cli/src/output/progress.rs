@@ -160,6 +160,10 @@ impl<'a> Progress<'a> {
             lines.extend(text.iter().map(|line| format!("    {line}")));
         };
         match self.pipeline.stages.iter().find(|stage| stage.name == name).map(|stage| &stage.action) {
+            _ if let Some(rows) = &failure.violations => {
+                let rows = Vec::from_iter(rows.iter().map(|row| printable(row)));
+                quote("rows", rows.iter().map(AsRef::as_ref).collect());
+            }
             Some(Action::Run { command, .. }) => quote("command", command.lines().collect()),
             Some(Action::Sql { written, .. }) => quote("query", written.text.lines().collect()),
             Some(Action::Python(call)) => quote("function", vec![&call.entry]),

@@ -1,6 +1,7 @@
 //! What several commands say of a project: its graph, results, metrics, differences and sweeps.
 
 pub mod changes;
+pub mod checks;
 pub mod estimate;
 pub mod metrics;
 pub mod outline;

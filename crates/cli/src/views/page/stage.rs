@@ -4,7 +4,7 @@ use std::io::Read;
 use std::path::Path;
 
 use base64::Engine;
-use ckb_engine::StageStatus;
+use ckb_engine::{CheckReport, StageStatus, Verdict};
 use ckb_model::{Form, Shape, StageResult, suffix_of};
 use ckb_plan::{Action, Input, PythonCall};
 use ckb_sql::workspace;
@@ -15,7 +15,7 @@ use maud::{Markup, html};
 use crate::Result;
 use crate::output::text::{count, duration, size};
 use crate::project::Session;
-use crate::views::metrics;
+use crate::views::{checks, metrics};
 
 const ROWS: usize = 10;
 const FILES: usize = 20;
@@ -53,6 +53,15 @@ pub fn render(session: &Session, status: &StageStatus) -> Result<Markup> {
                     " on " (crate::output::text::local_time(run.ended).format("%Y-%m-%d %H:%M")) ": " (run.reasons.join("; "))
                 }
             }
+            @for report in checks::summed_up(status) {
+                p.facts {
+                    span.badge.(class_of(report)) { (report.as_str()) } " "
+                    (report.describe(&session.project).unwrap_or_else(|| format!("the check `{}`", report.check.condition)))
+                }
+                @if let Verdict::Failed(violations) = &report.verdict {
+                    @if !violations.lines().is_empty() { pre { (violations.lines().join("\n")) } }
+                }
+            }
             .halves {
                 pre { code { (code.trim_end()) } }
                 div {
@@ -68,6 +77,15 @@ pub fn render(session: &Session, status: &StageStatus) -> Result<Markup> {
             }
         }
     })
+}
+
+/// A check has the colour of the state that it gives its stage, and a warning that of `pending`.
+fn class_of(report: &CheckReport) -> &'static str {
+    match report.verdict {
+        Verdict::Passed => "fresh",
+        Verdict::Failed(_) if !report.check.is_warning => "stale",
+        Verdict::Failed(_) | Verdict::Pending => "pending",
+    }
 }
 
 /// From its `def` to the next statement that is not indented.
