@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use arrow::array::{ArrayRef, AsArray, Float64Array};
 use arrow::datatypes::{DataType, Float64Type, TimeUnit};
+use datafusion::common::tree_node::TreeNode;
 use datafusion::common::{DFSchema, Result, ScalarValue, exec_err, plan_err};
 use datafusion::logical_expr::planner::{ExprPlanner, PlannerResult, RawBinaryExpr};
 use datafusion::logical_expr::{Expr, Operator, binary_expr, cast};
@@ -91,9 +92,11 @@ impl ExprPlanner for Operators {
 
 /// A date stays one if it is moved by months, or by days that are written out.
 fn gives_timestamp(length: &Expr, schema: &DFSchema) -> bool {
-    let is_of_days = |part: &Expr| matches!(part, Expr::Literal(ScalarValue::IntervalMonthDayNano(Some(length)), _) if length.months == 0);
+    let is_of_days = |part: &Expr| {
+        Ok(matches!(part, Expr::Literal(ScalarValue::IntervalMonthDayNano(Some(length)), _) if length.months == 0))
+    };
     crate::dates::may_have_time(length, schema)
-        || matches!(length, Expr::ScalarFunction(product) if product.args.iter().any(is_of_days))
+        || (matches!(length, Expr::ScalarFunction(_)) && length.exists(is_of_days).unwrap_or(false))
 }
 
 fn both_as(raw: RawBinaryExpr, kind: &DataType, schema: &DFSchema) -> Result<RawBinaryExpr> {

@@ -14,7 +14,7 @@ use crate::parse::outcome;
 use crate::syntax::generators::{GENERATORS, is_generator};
 use crate::{Error, Result};
 
-const WITH_LAMBDA: [&str; 4] = ["transform", "filter", "exists", "forall"];
+pub const WITH_LAMBDA: [&str; 4] = ["transform", "filter", "exists", "forall"];
 const NEED_AN_ORDER: [&str; 9] =
     ["row_number", "rank", "dense_rank", "percent_rank", "cume_dist", "ntile", "lag", "lead", "nth_value"];
 

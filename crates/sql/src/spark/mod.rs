@@ -6,7 +6,7 @@
 mod arithmetic;
 pub mod casts;
 mod decimals;
-mod foreign;
+pub mod foreign;
 mod names;
 mod syntax;
 mod texts;
