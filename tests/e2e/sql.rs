@@ -218,7 +218,7 @@ fn an_error_points_at_its_line_and_lists_the_nearest_columns() {
     for (wrong, cause) in [
         ("prize", "there is no column `prize`"),
         ("t.prize", "the nearest columns are `t.Price`, `t.Name`"),
-        ("lenght(Name)", "Invalid function 'lenght'"),
+        ("lenght(Name)", "there is no function `lenght`"),
         ("sqrt(Price, Price)", "sqrt"),
     ] {
         let query = query.replace("WRONG", wrong);

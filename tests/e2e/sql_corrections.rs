@@ -118,8 +118,7 @@ fn each_has_its_right_rows() {
 fn what_the_engine_would_pass_over_is_refused() {
     let project = tables();
     for (query, cause) in [
-        ("SELECT * FROM t TABLESAMPLE (1 ROWS)", "`TABLESAMPLE` is not supported"),
-        ("SELECT * FROM (SELECT * FROM t) s TABLESAMPLE (10 PERCENT)", "`TABLESAMPLE` is not supported"),
+        ("SELECT * FROM t TABLESAMPLE (BUCKET 1 OUT OF 2)", "this form of `TABLESAMPLE`"),
         ("SELECT * FROM t PREWHERE id = 1", "`PREWHERE` is not supported"),
         ("SELECT k FROM t GROUP BY k WITH TOTALS", "this modifier of `GROUP BY`"),
         ("SELECT k FROM t GROUP BY 1 WITH ROLLUP", "a column's position"),
