@@ -8,6 +8,8 @@ mod definitions;
 mod expand;
 mod hints;
 pub mod kernels;
+#[cfg(test)]
+mod listing;
 
 use std::collections::HashSet;
 use std::sync::LazyLock;
