@@ -67,7 +67,7 @@ fn an_edit_to_a_check_its_param_or_its_other_table_runs_only_the_check() {
     project.edit("ckb.yaml", "count(*) > 2", "count(*) > 0");
     project.ckb(&["status", "--check"]).ok();
     project.ckb(&["build", "-p", "least=4"]).exits(1).says("fails for 1 row");
-    project.ckb(&["sweep", "total", "-p", "least=0,4"]).exits(1).says("orders[least=4]");
+    project.ckb(&["sweep", "total", "--grid", "least=0,4"]).exits(1).says("orders[least=4]");
     project.write("people.csv", "id,name\n1,Ann\n");
     project.ckb(&["build"]).exits(1).says("id=2  customer=2");
     assert_eq!(project.ran(), [""; 0]);
@@ -118,7 +118,7 @@ fn metrics_one_of_several_outs_and_each_piece_can_be_checked() {
         r#"
         params: {folds: [1, 2, 3]}
         stages:
-          score: {each: {fold: folds}, python: 'train.py:score', checks: [auc > 0.8, $fold < 9]}
+          score: {each: {fold: folds}, python: 'train.py:score', checks: [auc > 0.8, test.n > $fold]}
           mean: {sql: SELECT avg(auc) FROM score}
           split:
             run: printf 'n\n1\n' > a.csv; printf 'n\n' > b.csv
@@ -126,7 +126,7 @@ fn metrics_one_of_several_outs_and_each_piece_can_be_checked() {
             checks: [{check: count(*) > 0, out: a}, {check: count(*) > 0, out: b}]
         "#,
     )
-    .with("train.py", "def score(fold):\n    return {'auc': 0.5 if fold == 2 else 0.9}");
+    .with("train.py", "def score(fold):\n    return {'auc': 0.5 if fold == 2 else 0.9, 'test': {'n': 9}}");
     let build = project
         .ckb(&["build", "-k", "--json"])
         .exits(1)
@@ -153,6 +153,8 @@ fn a_mistake_in_a_check_names_it() {
         ("id IN (SELECT id FROM nobody)", 2, "unknown table `nobody`"),
         ("id IN (SELECT * FROM total)", 2, "the stages form a cycle"),
         ("{check: id > 0, wran: true}", 2, "did you mean `warn`?"),
+        ("id > 0 AND (amount IN (SELECT id FROM customers))", 1, "fails for 1 row"),
+        ("unique(id", 2, "put a check that has a comma in quotes"),
         ("{warn: true}", 2, "a check has no condition"),
         ("{check: id > 0, out: a}", 2, "has no out `a`"),
     ] {

@@ -3,10 +3,10 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use ckb_model::{Form, Params, Piece, Recipe, Topic, parse_json_object, suffix_of};
+use ckb_model::{Form, Params, Recipe, Topic, parse_json_object, suffix_of};
 use ckb_plan::{Action, Check, Input};
 use ckb_sql::{Query, VALUE_COLUMN, workspace};
-use ckb_table::{Gathering, NamedTable, Part, Preview, Table};
+use ckb_table::{NamedTable, Preview, Table, quoted};
 use serde::{Deserialize, Serialize};
 
 use crate::recipe::{Identity, table_recipe};
@@ -153,10 +153,17 @@ impl CheckRun<'_> {
         else {
             return Ok(None);
         };
-        let (scratch, parts) = (self.project.cache.store.scratch()?, [(Piece::default(), Part::Row(entries))]);
-        let (path, interrupt) = (scratch.path().join("row.parquet"), self.project.cache.interrupt);
-        Gathering { parts: &parts, keeps_columns: true, workspace: workspace(scratch.path()), interrupt }
-            .write(&path)?;
+        // As params, the values keep their types, and a dict within the dict is a struct.
+        let columns = Vec::from_iter(
+            entries.iter().enumerate().map(|(number, (name, _))| format!("$p{number} AS {}", quoted(name))),
+        );
+        let params =
+            entries.into_iter().enumerate().map(|(number, (_, value))| (format!("p{number}"), value)).collect();
+        let (text, scratch) = (format!("SELECT {}", columns.join(", ")), self.project.cache.store.scratch()?);
+        let path = scratch.path().join("row.parquet");
+        let query =
+            Query { text: &text, dialect: Default::default(), params: &params, tables: &[], scratch: scratch.path() };
+        query.write_to(&path, self.project.cache.interrupt).map_err(ckb_table::Error::from)?;
         Ok(Some(Table::parquet_file(path, input.name(self.project.pipeline).into()).held_by(scratch)))
     }
 

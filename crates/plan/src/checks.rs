@@ -100,6 +100,10 @@ impl Pipeline {
             Vec::from_iter(self.name_of(subject).to_ascii_lowercase().split('.').map(|part| format!("`{part}`")))
                 .join(".");
         let condition = &spec.condition;
+        if condition.matches('(').count() > condition.matches(')').count() && !condition.contains(['\'', '"']) {
+            return Err(Error::new(format!("the check `{condition}` lacks a `)`"))
+                .hint("in a list with brackets, put a check that has a comma in quotes"));
+        }
         let unique = condition.split_once('(').filter(|(name, _)| name.trim().eq_ignore_ascii_case("unique"));
         // A line ends each piece of the user's text, which may have a comment.
         let text = match unique.and_then(|(_, rest)| rest.strip_suffix(')')) {

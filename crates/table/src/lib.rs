@@ -27,6 +27,7 @@ use arrow::error::ArrowError;
 use parquet::errors::ParquetError;
 
 pub use compare::{ColumnChange, Comparison, Difference};
+pub use content::quoted;
 pub use cut::{Cutting, Group};
 pub use engine::{Engine, NamedTable, Workspace};
 pub use export::export;

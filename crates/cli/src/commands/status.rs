@@ -1,7 +1,7 @@
 use std::io::{self, Write};
 use std::path::Path;
 
-use ckb_engine::{Freshness, StageStatus};
+use ckb_engine::{Freshness, StageStatus, Verdict};
 use ckb_store::Obstacle;
 use console::style;
 use serde_json::json;
@@ -92,7 +92,9 @@ impl Status {
             }
             let is_blocked = obstacles.iter().flatten().any(|obstacle| !obstacle.is_edit);
             let is_fresh = statuses.iter().all(|status| status.freshness == Freshness::Fresh);
-            if self.check && (is_blocked || !is_fresh) {
+            let is_unchecked =
+                statuses.iter().flat_map(checks::summed_up).any(|report| matches!(report.verdict, Verdict::Pending));
+            if self.check && (is_blocked || is_unchecked || !is_fresh) {
                 return Err(Error::Reported);
             }
             Ok(printed?)

@@ -42,7 +42,6 @@ pub fn remarks(session: &Session, status: &StageStatus) -> Vec<String> {
     let reports = summed_up(status);
     let passed = reports.iter().filter(|report| matches!(report.verdict, Verdict::Passed)).count();
     let passed = (passed > 0).then(|| format!("{} passed", count(passed, "check")));
-    let warned =
-        reports.iter().filter(|report| report.check.is_warning && matches!(report.verdict, Verdict::Failed(_)));
+    let warned = reports.iter().filter(|report| report.check.is_warning);
     warned.filter_map(|report| Some(format!("warning: {}", report.describe(&session.project)?))).chain(passed).collect()
 }

@@ -106,7 +106,8 @@ impl Schedule<'_> {
         }
         if !causes.is_empty() {
             let name = self.graph.nodes[id].piece().name_in(&project.pipeline[self.graph.nodes[id].stage].name);
-            let hint = (!of_sources).then(|| format!("the result is cached, and `ckb show {name}` shows it"));
+            let hint = (!of_sources)
+                .then(|| format!("the result is cached, and `ckb show {name}` with the same params shows it"));
             self.fail(id, Arc::new(Failure { hint, violations: Some(rows.into()), ..Failure::new(causes.join("; ")) }));
         }
         causes.is_empty()

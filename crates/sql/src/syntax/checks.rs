@@ -19,20 +19,13 @@ pub fn as_violations(select: &mut Select) -> Result<()> {
         }
         _ => return Ok(()),
     };
-    // One null among the known values would make `IN` null for every unknown one, and so never false.
-    if let Expr::InSubquery { expr, subquery, .. } = &mut condition
-        && !matches!(**expr, Expr::Tuple(_))
-        && let all = (TableFactor::Derived {
-            lateral: false,
-            subquery: subquery.clone(),
-            alias: Some(table_alias(Ident::new("__known"), vec![Ident::new(VALUE_COLUMN)])),
-            sample: None,
-        })
-        && let TableFactor::Derived { subquery: known, .. } =
-            derived(&format!("SELECT * WHERE {VALUE_COLUMN} IS NOT NULL"), all, None, |_| {})?
-    {
-        *subquery = known;
-    }
+    let mut outcome = Ok(());
+    change_expressions(&mut condition, |part| {
+        if let Err(error) = without_null_values(part) {
+            outcome = Err(error);
+        }
+    });
+    outcome?;
     let mut outside_subqueries = condition.clone();
     change_expressions(&mut outside_subqueries, |part| match part {
         Expr::InSubquery { expr, .. } => *part = (**expr).clone(),
@@ -55,6 +48,20 @@ pub fn as_violations(select: &mut Select) -> Result<()> {
         select.having = Some(not(condition));
     } else {
         select.selection = Some(not(condition));
+    }
+    Ok(())
+}
+
+/// One null among the known values would make `IN` null for every unknown one, and so never false.
+fn without_null_values(part: &mut Expr) -> Result<()> {
+    let Expr::InSubquery { expr, subquery, .. } = part else { return Ok(()) };
+    let width = if let Expr::Tuple(values) = &**expr { values.len() } else { 1 };
+    let names = Vec::from_iter((0..width).map(|position| format!("__known_{position}")));
+    let alias = Some(table_alias(Ident::new("__known"), names.iter().map(Ident::new).collect()));
+    let all = TableFactor::Derived { lateral: false, subquery: subquery.clone(), alias, sample: None };
+    let text = format!("SELECT * WHERE {} IS NOT NULL", names.join(" IS NOT NULL AND "));
+    if let TableFactor::Derived { subquery: known, .. } = derived(&text, all, None, |_| {})? {
+        *subquery = known;
     }
     Ok(())
 }
