@@ -28,7 +28,13 @@ impl ExprPlanner for DatePlusTime {
         if raw.op == BinaryOperator::Multiply && (is_written(&raw.left) || is_written(&raw.right)) {
             let operands = if is_written(&raw.left) { vec![raw.left, raw.right] } else { vec![raw.right, raw.left] };
             return kernels::call(times::SCALED, operands, schema).map(PlannerResult::Planned);
-        } else if !matches!(raw.op, BinaryOperator::Plus | BinaryOperator::Minus) {
+        } else if is_far_off(&raw.right)
+            && let Ok(kind @ DataType::Timestamp(..)) = raw.left.get_type(schema)
+        {
+            // The engine would take both in nanoseconds.
+            raw.right = cast(raw.right, kind);
+        }
+        if !matches!(raw.op, BinaryOperator::Plus | BinaryOperator::Minus) {
             return Ok(PlannerResult::Original(raw));
         }
         // The right operand is asked first, since in a long chain it is the short one.
@@ -43,6 +49,16 @@ impl ExprPlanner for DatePlusTime {
         }
         Ok(PlannerResult::Original(raw))
     }
+}
+
+/// Whether it starts with a year that nanoseconds cannot hold, as the usual end of all time does: 9999-12-31.
+pub fn has_far_year(text: &str) -> bool {
+    text.split_once('-')
+        .is_some_and(|(year, _)| year.len() == 4 && year.parse().is_ok_and(|year: u32| !(1678..2262).contains(&year)))
+}
+
+fn is_far_off(value: &Expr) -> bool {
+    kernels::text_of(if let Expr::Cast(cast) = value { &cast.expr } else { value }).is_some_and(has_far_year)
 }
 
 /// Whether it is a length of time that is not plainly whole days.

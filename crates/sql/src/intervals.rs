@@ -8,34 +8,24 @@ use std::sync::Arc;
 use arrow::array::{ArrayRef, AsArray};
 use arrow::datatypes::{DataType, Decimal128Type, IntervalMonthDayNanoType, IntervalUnit};
 use datafusion::common::Result;
-use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
-use datafusion::logical_expr::expr_rewriter::NamePreserver;
-use datafusion::logical_expr::utils::merge_schema;
+use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlan, cast};
 
+use crate::by_type::change_expressions;
 use crate::functions::kernels::function;
 
 pub fn compared_by_length(plan: LogicalPlan) -> Result<LogicalPlan> {
-    plan.transform_up_with_subqueries(|node| {
-        let (schema, preserver) = (merge_schema(&node.inputs()), NamePreserver::new(&node));
+    change_expressions(plan, &|part, schema| {
         let is_length =
-            |value: &Expr| matches!(value.get_type(&schema), Ok(DataType::Interval(_) | DataType::Duration(_)));
-        let in_comparison = |part: Expr| match &part {
-            Expr::BinaryExpr(test)
-                if test.op.negate().is_some() && (is_length(&test.right) || is_length(&test.left)) =>
-            {
-                part.map_children(in_nanoseconds)
-            }
-            Expr::Between(test) if is_length(&test.expr) => part.map_children(in_nanoseconds),
-            Expr::InList(test) if is_length(&test.expr) => part.map_children(in_nanoseconds),
-            _ => Ok(Transformed::no(part)),
+            |value: &Expr| matches!(value.get_type(schema), Ok(DataType::Interval(_) | DataType::Duration(_)));
+        let compares_lengths = match &part {
+            Expr::BinaryExpr(test) => test.op.negate().is_some() && (is_length(&test.right) || is_length(&test.left)),
+            Expr::Between(test) => is_length(&test.expr),
+            Expr::InList(test) => is_length(&test.expr),
+            _ => false,
         };
-        node.map_expressions(|whole| {
-            let name = preserver.save(&whole);
-            Ok(whole.transform_up(in_comparison)?.update_data(|whole| name.restore(whole)))
-        })
+        if compares_lengths { part.map_children(in_nanoseconds) } else { Ok(Transformed::no(part)) }
     })
-    .data()
 }
 
 fn in_nanoseconds(length: Expr) -> Result<Transformed<Expr>> {

@@ -1,24 +1,16 @@
 //! `concat_ws` over a list joins its items, as in Spark. The engine would print the list.
 
-use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
+use datafusion::common::tree_node::Transformed;
 use datafusion::common::{DFSchema, Result, plan_err};
 use datafusion::functions_nested::expr_fn::{array_to_string, cardinality};
-use datafusion::logical_expr::expr_rewriter::NamePreserver;
-use datafusion::logical_expr::utils::merge_schema;
 use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlan, lit, when};
 
+use crate::by_type::change_expressions;
 use crate::collect;
 
 /// For a plan that has no casts of the engine's own yet.
 pub fn by_items(plan: LogicalPlan) -> Result<LogicalPlan> {
-    plan.transform_up_with_subqueries(|node| {
-        let (schema, preserver) = (merge_schema(&node.inputs()), NamePreserver::new(&node));
-        node.map_expressions(|whole| {
-            let name = preserver.save(&whole);
-            Ok(whole.transform_up(|part| in_call(part, &schema))?.update_data(|whole| name.restore(whole)))
-        })
-    })
-    .data()
+    change_expressions(plan, &in_call)
 }
 
 fn in_call(expr: Expr, schema: &DFSchema) -> Result<Transformed<Expr>> {

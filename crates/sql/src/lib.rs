@@ -1,6 +1,7 @@
 //! The SQL engine: DataFusion, with ckb's dialect and optimizer rules. It reads and writes only Parquet.
 
 mod aliases;
+mod by_type;
 mod collect;
 mod copies;
 mod correlated;

@@ -26,7 +26,7 @@ use crate::names::Names;
 use crate::semi_joins::{self, Sizes};
 use crate::syntax::{Prepared, namesakes};
 use crate::{
-    Error, Query, Result, collect, copies, correlated, dates, explain, floats, functions, guards, input_order,
+    Error, Query, Result, by_type, collect, copies, correlated, dates, explain, floats, functions, guards, input_order,
     integers, intervals, joined_lists, json_text, lookups, memory, moving, order, partitions, scopes, seeds, spark,
     syntax, tables,
 };
@@ -90,6 +90,7 @@ fn start(query: &Query) -> Result<SessionContext> {
     }
     add_default_dialect(&mut session)?;
     session.register_relation_planner(Arc::new(Laterals))?;
+    session.add_analyzer_rule(Arc::new(by_type::TimestampsAsText));
     session.add_analyzer_rule(Arc::new(correlated::KeysAsColumns));
     let store = LocalFileSystem::new_with_prefix(query.scratch).map_err(|cause| Error::Engine(cause.to_string()))?;
     session.register_object_store(ObjectStoreUrl::parse(tables::STORE)?.as_ref(), Arc::new(store));
@@ -153,7 +154,7 @@ pub async fn plan(query: &Query<'_>) -> Result<Planned> {
         floats::in_expressions,
     ];
     let corrected = corrections.into_iter().try_fold(grouped.data, |plan, correct| correct(plan));
-    let optimized = corrected.and_then(|corrected| state.optimize(&corrected));
+    let optimized = corrected.and_then(|corrected| state.optimize(&by_type::corrected(corrected, query.dialect)?));
     let optimized = optimized.map_err(|error| explain::explain(error, &names))?;
     let sizes = Sizes(query.tables.iter().map(|named| (tables::reference(named), named.table.size())).collect());
     Ok(Planned { state, logical, optimized, columns, sizes, depends_on_rows, names })

@@ -17,6 +17,10 @@ time_bucket(INTERVAL 10 DAY, d, DATE '2024-01-05') ; CAST(ts AS DATETIME) ; hour
 e - ts > INTERVAL 40 DAY ; e - ts BETWEEN INTERVAL 1 WEEK AND INTERVAL 2 MONTH ; INTERVAL 25 HOUR > INTERVAL 1 DAY
 sum(n) OVER (ORDER BY e RANGE BETWEEN INTERVAL 60 DAY PRECEDING AND CURRENT ROW)
 SELECT id, count(*) OVER w FROM t WINDOW w AS (ORDER BY e RANGE INTERVAL 1 MONTH PRECEDING)
+ts::VARCHAR ; 'at ' || ts ; concat(ts, '!') ; extract(hour FROM e - ts) ; date_part('minute', e - ts) ; datediff('day', d, DATE '2024-02-01') >= -6
+coalesce(d, '2030-12-31') ; coalesce(ts, '9999-12-31') ; TIMESTAMP '9999-12-31' ; ts < '9999-12-31' ; ts < DATE '9999-12-31' ; try_cast(s AS TIMESTAMP)
+count(*) OVER (ORDER BY e RANGE BETWEEN 30 PRECEDING AND CURRENT ROW)
+? try_cast(if(id = 1, '9999-12-31', s) AS TIMESTAMP) ; count(*) OVER (ORDER BY ts RANGE 30 PRECEDING)
 
 -- Conditions and numbers
 if(n > 0, x, n) ; if(b, 'yes', NULL) ; nullif(f, 0) ; isinf(f) ; isfinite(f) ; sign(n) ; ceiling(x) ; mod(n, i) ; 1_000 * n ; 1_000.5 ; CAST(n AS LONG)
@@ -40,8 +44,10 @@ json_keys(j) ; json_array_length(j) ; json_array_length(j, '$.o.p') ; j::JSON ->
 -- Lists
 len(l) ; length(l) ; list_value(id, n) ; contains(l, 2) ; list_min(l) ; list_count(l) ; list_unique(l) ; l[2:] ; l[:2]
 list_transform(l, lambda v: v * 2 + id) ; list_filter(l, lambda v: v > 1) ; apply(l, lambda v: len(v::VARCHAR))
+list_transform([{'Price': n}], lambda item: item.price + 1)
 
 -- Aggregates
+SELECT max({'a': n, 'id': id}), min({'a': k, 'id': -id}) FROM t
 of groups: sum(b) ; count_if(n > 0 OR n IS NULL) ; approx_count_distinct(w) ; variance(n) ; geomean(id) ; product(i) ; first(n) ; last(s)
 of groups: first(id ORDER BY e DESC) ; max_by(s, id) ; arg_min(n, e) ; max_by(id, x) FILTER (WHERE id < 4) ; mode(w) ; list(n ORDER BY id DESC)
 of groups: quantile(n, 0.5) ; quantile_disc(s, 0.9) ; percentile_disc(0.25) WITHIN GROUP (ORDER BY x) ; string_agg(w) ; group_concat(w, '|')

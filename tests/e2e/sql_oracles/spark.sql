@@ -56,6 +56,9 @@ timestampdiff(YEAR, e, d) ; timestampadd(MONTH, i, ts) ; dateadd(DAY, 1, d) ; mo
 date_trunc('MONTH', ts) ; date_trunc('hour', ts) ; date_trunc('DD', d) ; date_trunc('quarter', d) ; from_utc_timestamp(ts, 'America/New_York') ; to_utc_timestamp(ts, 'Asia/Tokyo')
 convert_timezone('UTC', 'Europe/Paris', ts) ; d + INTERVAL 1 MONTH ; d - INTERVAL '2' DAY ; ts + INTERVAL 1.5 SECONDS ; ts - INTERVAL '1 day' ; d + i * INTERVAL 1 DAY
 d + INTERVAL 5 HOURS ; d + i * INTERVAL 1 MONTH ; ts - timestamp(d) ; e - d ; e - d > INTERVAL 40 DAYS ; year(current_date) > 2000 ; current_timestamp() > ts
+to_utc_timestamp(timestamp('2024-03-10 00:30:00') + id * INTERVAL 1 HOUR, 'America/New_York') ; datediff(d, DATE '2024-02-01') BETWEEN -6 AND id
+to_utc_timestamp(timestamp('2024-11-02 23:30:00') + id * INTERVAL 1 HOUR, 'America/New_York') ; sequence(DATE '2024-01-31', DATE '2024-04-29', INTERVAL 1 MONTH)
+count(*) OVER (ORDER BY e RANGE BETWEEN 30 PRECEDING AND CURRENT ROW) ; sequence(e, e - 9, INTERVAL -3 DAYS)
 ! to_date('2024-1-5', 'yyyy-MM-dd') ; to_date(w, 'yyyy') ; date_format(d, '%Y') ; date_add(d, n) ; d + INTERVAL (i) DAY
 
 -- Arrays, maps and structs
@@ -86,6 +89,7 @@ row_number() OVER (ORDER BY n, id) ; rank() OVER (PARTITION BY w ORDER BY n DESC
 lead(b) IGNORE NULLS OVER (ORDER BY id) ; last(b, true) OVER (ORDER BY id) ; avg(m) OVER (ORDER BY id ROWS 1 PRECEDING) ; sum(n) OVER (ORDER BY k) ; count(*) OVER ()
 sum(n) OVER (ORDER BY e RANGE BETWEEN INTERVAL 60 DAYS PRECEDING AND CURRENT ROW) ; collect_list(n) OVER (PARTITION BY k ORDER BY id) ; max_by(id, n * id) OVER (PARTITION BY w)
 ! sum(b) OVER () ; row_number() OVER () ; count(DISTINCT n) OVER (ORDER BY id)
+SELECT max(struct(n, id)).ID, min(struct(k, id)), transform(collect_list(struct(id)), item -> item.id) FROM t
 SELECT mode(w), corr(n, i), regr_slope(n, i) FROM t
 
 -- Clauses

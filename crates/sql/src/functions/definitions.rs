@@ -155,7 +155,18 @@ mod tests {
         shared.sort();
         assert_eq!(
             shared,
-            ["avg", "character_length", "contains", "map_extract", "mean", "random", "string_agg", "sum", "trunc"]
+            [
+                "avg",
+                "character_length",
+                "coalesce",
+                "contains",
+                "map_extract",
+                "mean",
+                "random",
+                "string_agg",
+                "sum",
+                "trunc"
+            ]
         );
     }
 

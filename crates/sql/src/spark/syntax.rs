@@ -196,7 +196,7 @@ fn accessed(value: Expr, access: AccessExpr) -> Result<Expr> {
         (Expr::CompoundIdentifier(parts), AccessExpr::Dot(Expr::Identifier(next))) => {
             Expr::CompoundIdentifier([parts, vec![next]].concat())
         }
-        (value, AccessExpr::Dot(Expr::Identifier(field))) => call("get_field", [value, text(field.value)]),
+        (value, AccessExpr::Dot(Expr::Identifier(field))) => defined_call("kernel.field", [value, text(field.value)]),
         (value, AccessExpr::Subscript(Subscript::Index { index })) => spark("_subscript", [value, index]),
         (_, other) => {
             return Err(Error::refusal(

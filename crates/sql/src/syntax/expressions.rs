@@ -3,11 +3,12 @@
 use std::ops::ControlFlow;
 
 use ckb_analysis::sql::function_name;
-use ckb_analysis::sql::walk::walk_mut;
+use ckb_analysis::sql::walk::{change_expressions, walk_mut};
 use datafusion::sql::sqlparser::ast::{
     AccessExpr, BinaryOperator, DataType, DuplicateTreatment, ExactNumberInfo, Expr, Function, FunctionArg,
-    FunctionArgExpr, FunctionArgumentClause, FunctionArguments, Ident, Interval, NamedWindowExpr, OrderBySort, Select,
-    Subscript, TimezoneInfo, UnaryOperator, Value, VisitMut, VisitorMut, WindowFrameBound, WindowSpec, WindowType,
+    FunctionArgExpr, FunctionArgumentClause, FunctionArguments, Ident, Interval, LambdaFunction, NamedWindowExpr,
+    OrderBySort, Select, Subscript, TimezoneInfo, UnaryOperator, Value, VisitMut, VisitorMut, WindowFrameBound,
+    WindowSpec, WindowType,
 };
 
 use crate::functions::{self, defined_call, template};
@@ -90,6 +91,9 @@ fn translate_pattern(function: &mut Function, name: &str) {
 
 /// The forms of a call that are more than a name and values. It must see a call before its arguments are rewritten.
 pub fn spell_out_call(expr: &mut Expr) -> Result<()> {
+    if let Expr::Lambda(lambda) = expr {
+        read_fields_of_parameters(lambda);
+    }
     let (Some(name), Expr::Function(function)) = (function_name(expr), &mut *expr) else { return Ok(()) };
     if let Some(WindowType::WindowSpec(window)) = &mut function.over {
         quote_frame(window);
@@ -130,6 +134,18 @@ pub fn spell_out_call(expr: &mut Expr) -> Result<()> {
         _ => {}
     }
     Ok(())
+}
+
+/// In `item -> item.price`, the engine would take `item` for a table.
+fn read_fields_of_parameters(lambda: &mut LambdaFunction) {
+    change_expressions(&mut lambda.body, |part| {
+        if let Expr::CompoundIdentifier(names) = part
+            && lambda.params.iter().any(|parameter| parameter.name.value.eq_ignore_ascii_case(&names[0].value))
+        {
+            let root = Expr::Identifier(names.remove(0));
+            *part = names.drain(..).fold(root, |value, name| defined_call("kernel.field", [value, text(name.value)]));
+        }
+    });
 }
 
 pub fn not(condition: Expr) -> Expr {
@@ -204,15 +220,20 @@ pub fn spell_out_operator(expr: &mut Expr) -> Result<()> {
                 }
             }
         }
-        Expr::Cast { data_type, .. } => spell_out_type(data_type),
-        Expr::TypedString(literal) => spell_out_type(&mut literal.data_type),
+        Expr::Cast { data_type, expr, .. } => {
+            spell_out_type(data_type, if let Expr::Value(literal) = &**expr { Some(&literal.value) } else { None })
+        }
+        Expr::TypedString(literal) => spell_out_type(&mut literal.data_type, Some(&literal.value.value)),
         _ => {}
     }
     Ok(())
 }
 
-pub fn spell_out_type(kind: &mut DataType) {
+fn spell_out_type(kind: &mut DataType, literal: Option<&Value>) {
     *kind = match &*kind {
+        DataType::Timestamp(None, zone) if matches!(literal, Some(Value::SingleQuotedString(text)) if dates::has_far_year(text)) => {
+            DataType::Timestamp(Some(6), *zone)
+        }
         DataType::Custom(name, _) => match name.to_string().to_lowercase().as_str() {
             "long" => DataType::BigInt(None),
             "short" => DataType::SmallInt(None),

@@ -26,6 +26,10 @@ pub fn call(name: &str, arguments: Vec<Expr>, schema: &DFSchema) -> Result<Expr>
         ("refuse", [cause]) => return plan_err!("{}", text_of(cause).unwrap_or_default()),
         ("numbered", [value, number]) => return Ok(value.clone().alias(format!("{} #{number}", value.schema_name()))),
         ("seeded_random", [seed]) => return Ok(crate::seeds::random(seed.clone())),
+        ("field", [value, name]) => return field(value, text_of(name).unwrap_or_default(), schema),
+        ("local_as_utc", _) => {
+            (&[Timestamp(Microsecond, None), Utf8], Timestamp(Microsecond, None), times::local_as_utc)
+        }
         ("fail", _) => (&[Utf8], DataType::Null, fail),
         ("ascii_classes", _) => (&[Utf8], Utf8, regexes::ascii_classes),
         ("regexp_group", _) => (&[Utf8, Utf8, Int64], Utf8, regexes::group),
@@ -67,6 +71,17 @@ pub fn text_of(value: &Expr) -> Option<&str> {
 pub fn texts_at<const N: usize>(columns: &[ArrayRef], row: usize) -> Option<[&str; N]> {
     let is_whole = columns.iter().all(|column| column.is_valid(row));
     is_whole.then(|| std::array::from_fn(|position| columns[position].as_string::<i32>().value(row)))
+}
+
+/// A struct's field, by its name in any case.
+fn field(value: &Expr, name: &str, schema: &DFSchema) -> Result<Expr> {
+    let own = match value.get_type(schema)? {
+        DataType::Struct(fields) if fields.find(name).is_none() => {
+            fields.iter().map(|field| field.name().clone()).find(|own| own.eq_ignore_ascii_case(name))
+        }
+        _ => None,
+    };
+    Ok(datafusion::functions::core::expr_fn::get_field(value.clone(), own.as_deref().unwrap_or(name)))
 }
 
 fn fail(columns: &[ArrayRef], gives: &DataType) -> Result<ArrayRef> {

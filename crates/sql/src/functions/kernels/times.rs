@@ -2,10 +2,13 @@
 
 use std::sync::Arc;
 
+use arrow::array::timezone::Tz;
 use arrow::array::{ArrayRef, AsArray, IntervalMonthDayNanoArray, StringArray, TimestampMicrosecondArray};
-use arrow::datatypes::{DataType, Float64Type, IntervalMonthDayNano, IntervalMonthDayNanoType};
+use arrow::datatypes::{
+    DataType, Float64Type, IntervalMonthDayNano, IntervalMonthDayNanoType, TimestampMicrosecondType,
+};
 use chrono::format::{ParseResult, Parsed, StrftimeItems};
-use chrono::{DateTime, FixedOffset};
+use chrono::{DateTime, Days, FixedOffset, Offset, TimeZone};
 use datafusion::common::{Result, exec_datafusion_err, exec_err};
 
 use super::texts_at;
@@ -55,6 +58,21 @@ fn instant(text: &str, pattern: &str, is_sparks: bool) -> ParseResult<DateTime<F
     }
     parts.set_offset(parts.offset().unwrap_or(0).into())?;
     parts.to_datetime()
+}
+
+/// As in Java, a time that the clocks skip or repeat has the offset from before they changed.
+pub fn local_as_utc(columns: &[ArrayRef], _: &DataType) -> Result<ArrayRef> {
+    let in_utc = |microseconds, zone: Tz| {
+        let local = DateTime::from_timestamp_micros(microseconds)?.naive_utc();
+        let offset = zone.offset_from_local_datetime(&local).earliest();
+        let offset =
+            offset.or_else(|| zone.offset_from_local_datetime(&local.checked_sub_days(Days::new(1))?).earliest())?;
+        Some(microseconds - i64::from(offset.fix().local_minus_utc()) * 1_000_000)
+    };
+    let rows = columns[0].as_primitive::<TimestampMicrosecondType>().iter().zip(columns[1].as_string::<i32>());
+    let times =
+        rows.map(|(time, zone)| time.zip(zone).map_or(Ok(None), |(time, zone)| Ok(in_utc(time, zone.parse()?))));
+    Ok(Arc::new(times.collect::<Result<TimestampMicrosecondArray>>()?))
 }
 
 /// DuckDB's `strftime` and chrono's differ in a few specifiers.
