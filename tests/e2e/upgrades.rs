@@ -72,3 +72,15 @@ fn reasons_and_pending_stages_go_by_the_released_recipe() {
     project.edit("pkg/job.py", "+ n}", "- n}");
     assert_eq!(project.status(&["config"])[1], "config stale function pkg/job.py:config changed");
 }
+
+#[test]
+fn a_query_runs_again_only_if_a_column_that_it_names_has_a_corrected_type() {
+    let project = Project::new("");
+    project.shell(&format!("tar -xzf '{}/tests/stores/sql-0.1.tar.gz'", repository().display()));
+    let reason = "stale correction to timestamps and lists as text added";
+    let mut status = project.status(&[]);
+    status.sort();
+    assert_eq!(status, ["lists fresh", &format!("of_list {reason}"), "of_text fresh", &format!("of_time {reason}")]);
+    project.build(&[]);
+    assert_eq!([project.csv("of_list", &[]), project.csv("of_time", &[])], ["n\n2\n", "at\n2024-01-31 09:30:00\n"]);
+}

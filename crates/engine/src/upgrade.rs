@@ -1,11 +1,13 @@
 //! Finds the results of ckb 0.1, so that an upgrade runs nothing again.
 
 use ckb_model::{Form, Key, Recipe, StageResult, Topic};
+use ckb_plan::{Action, TableName};
+use ckb_sql::workspace;
 use ckb_store::{NewRecord, Record};
 
 use crate::acceptance_mark::marked;
 use crate::recipe::Keyed;
-use crate::{Project, Result, stored_table};
+use crate::{Failure, Project, Result, Tables, stored_table};
 
 impl Keyed {
     /// What differs from an earlier recipe, which either release may have made.
@@ -24,7 +26,11 @@ impl Keyed {
 
 /// Whether a result of ckb 0.1 is what a run would give today.
 pub(crate) fn outlives_upgrade(project: &Project, keyed: &Keyed, result: &StageResult) -> bool {
-    // The one correction so far is to pandas tables, and only Spark writes a result on a cluster.
+    if let Action::Sql { query, tables, .. } = &project.pipeline[keyed.occasion.stage].action {
+        return keyed.corrections.is_empty()
+            || names_time_or_list(project, keyed, query, tables).is_ok_and(|is_so| !is_so);
+    }
+    // The other correction is to pandas tables, and only Spark writes a result on a cluster.
     if keyed.corrections.is_empty()
         || !matches!(result.form, Form::Table | Form::Members)
         || result.on_cluster.is_some()
@@ -33,6 +39,32 @@ pub(crate) fn outlives_upgrade(project: &Project, keyed: &Keyed, result: &StageR
     }
     project.cache.fetch(&[result]).is_ok()
         && matches!(stored_table(project.cache, result), Ok(Some(table)) if table.has_only_plain_pandas_types())
+}
+
+/// Whether the query has the name of a column of its tables that holds timestamps or lists.
+fn names_time_or_list(
+    project: &Project,
+    keyed: &Keyed,
+    query: &str,
+    names: &[TableName],
+) -> std::result::Result<bool, Failure> {
+    let query = query.to_lowercase();
+    for (what, _) in keyed.dependencies.iter().filter(|(what, _)| what.input().is_some()) {
+        project.cache.fetch(what.result().as_slice())?;
+        let input = project.inputs().scan(what)?;
+        for name in names.iter().filter(|name| name.input == input.name(project.pipeline)) {
+            let table = Tables { project, label: &name.input }.open(&input, name.entry.as_deref())?;
+            let scratch = project.cache.store.scratch()?;
+            if table
+                .columns_of_times_or_lists(workspace(scratch.path()))?
+                .iter()
+                .any(|column| query.contains(&column.to_lowercase()))
+            {
+                return Ok(true);
+            }
+        }
+    }
+    Ok(false)
 }
 
 /// This cache's record under the released key, real or accepted, and the key that it is now under.

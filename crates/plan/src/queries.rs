@@ -61,6 +61,7 @@ impl Pipeline {
         stage.inferred.axis_columns = axis_columns(stage, &analysis.canonical);
         stage.inferred.clock = analysis.clock.map(|call| format!("the query uses {call}"));
         stage.inferred.corrections = analysis.corrections;
+        stage.inferred.may_turn_on_types = analysis.may_turn_on_types;
         stage.inferred.code.push(("query".to_owned(), Digest::of(&analysis.canonical)));
         stage.action = Action::Sql { query: analysis.canonical, dialect, written: query, tables, on_spark };
         Ok(())

@@ -93,6 +93,8 @@ pub struct Inferred {
     pub(crate) clock: Option<String>,
     /// The corrections to the SQL engine that could change its answer, which are in its key.
     pub corrections: BTreeSet<&'static str>,
+    /// Whether others could, if a column that it names is a timestamp or a list.
+    pub may_turn_on_types: bool,
     pub paths: PathNeeds,
     /// What is wrong with its interpreter. It stops only a command that needs this stage.
     pub problem: Option<Error>,

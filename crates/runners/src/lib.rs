@@ -50,6 +50,9 @@ impl Runner for Runners {
             Action::Python(call) if call.uses_pandas && !stage.sees_out() => {
                 vec![("pandas tables", PANDAS_TABLES_VERSION)]
             }
+            Action::Sql { on_spark: None, .. } if stage.inferred.may_turn_on_types => {
+                vec![("correction to timestamps and lists as text", "1")]
+            }
             _ => Vec::new(),
         }
     }

@@ -228,6 +228,16 @@ impl Table {
         self.files.iter().filter_map(|file| file.size().ok()).sum()
     }
 
+    /// The names of the columns that hold timestamps or lists, at any depth.
+    pub fn columns_of_times_or_lists(&self, workspace: Workspace) -> Result<Vec<String>> {
+        let is_either = |kind: &arrow::datatypes::DataType| {
+            kind.is_list() || matches!(kind, arrow::datatypes::DataType::Timestamp(..))
+        };
+        let schema = self.schema(workspace)?;
+        let columns = schema.fields().iter().filter(|field| crate::portable::contains(field.data_type(), &is_either));
+        Ok(columns.map(|field| field.name().clone()).collect())
+    }
+
     pub fn row_count(&self, workspace: Workspace) -> Result<u64> {
         if self.is_remote() {
             return Ok(self.numbers("SELECT count(*) FROM t", workspace)?.into_iter().sum());

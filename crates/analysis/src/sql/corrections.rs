@@ -7,9 +7,9 @@ use std::collections::BTreeSet;
 use std::ops::ControlFlow;
 
 use sqlparser::ast::{
-    BinaryOperator, DataType, Distinct, Expr, FunctionArg, FunctionArgExpr, FunctionArguments, GroupByExpr,
+    BinaryOperator, CastKind, DataType, Distinct, Expr, FunctionArg, FunctionArgExpr, FunctionArguments, GroupByExpr,
     JoinConstraint, JoinOperator, NamedWindowExpr, OrderByKind, Query, Select, SelectItem, SetExpr, SetOperator,
-    SetQuantifier, Statement, TableFactor, Value, Visitor, WindowFrameBound, WindowSpec, WindowType,
+    SetQuantifier, Statement, TableFactor, Value, Visitor, WindowFrameBound, WindowFrameUnits, WindowSpec, WindowType,
 };
 
 use super::function_name;
@@ -47,6 +47,8 @@ pub fn needed_by(statement: &Statement) -> BTreeSet<&'static str> {
     let has_window_keys =
         seen.windows.iter().any(|window| !window.order_by.is_empty() || !window.partition_by.is_empty());
     let makes_lists = seen.has_list || calls_like(&["array_", "list_", "collect_", "make_array", "string_to_"]);
+    let makes_times = seen.has_timestamp
+        || calls_like(&["date_trunc", "datetrunc", "date_bin", "to_timestamp", "from_unixtime", "to_local"]);
     let corrections = [
         ("correction to casts in subqueries", seen.has_cast_in_subquery),
         ("correction to moving sums", seen.windows.iter().any(slides) && calls_like(&SUMMING)),
@@ -57,6 +59,11 @@ pub fn needed_by(statement: &Statement) -> BTreeSet<&'static str> {
                 && (seen.has_ceil || calls(&["round", "trunc"])),
         ),
         ("correction to dates plus times", seen.has_part_of_a_day),
+        ("correction to ranges of dates", seen.windows.iter().any(has_bare_range)),
+        ("correction to extremes of structs", seen.has_struct && calls(&["min", "max"])),
+        ("correction to parts of a difference", seen.has_part_of_difference),
+        ("correction to far timestamps", seen.tries_timestamp),
+        ("correction to timestamps as text", seen.makes_text && makes_times),
         ("correction to compared intervals", seen.compares_days),
         ("correction to date patterns", seen.has_letter_pattern),
         ("correction to joined lists", calls(&["concat_ws"]) || (calls(&["concat"]) && makes_lists)),
@@ -89,6 +96,11 @@ struct Seen {
     has_list: bool,
     has_part_of_a_day: bool,
     has_rounded_nullif: bool,
+    has_part_of_difference: bool,
+    has_struct: bool,
+    has_timestamp: bool,
+    makes_text: bool,
+    tries_timestamp: bool,
     has_sample: bool,
     has_sorted_subquery: bool,
     has_two_sort_keys: bool,
@@ -139,6 +151,44 @@ fn is_long_interval(value: &Expr) -> bool {
 fn counts_copies(body: &SetExpr) -> bool {
     let SetExpr::SetOperation { left, op, set_quantifier, right } = body else { return false };
     (*op != SetOperator::Union && *set_quantifier == SetQuantifier::All) || counts_copies(left) || counts_copies(right)
+}
+
+fn has_bare_range(window: &WindowSpec) -> bool {
+    let is_bare = |bound: &WindowFrameBound| matches!(bound, WindowFrameBound::Preceding(Some(offset)) | WindowFrameBound::Following(Some(offset)) if matches!(**offset, Expr::Value(_)));
+    let frame = window.window_frame.as_ref().filter(|frame| frame.units == WindowFrameUnits::Range);
+    frame.is_some_and(|frame| is_bare(&frame.start_bound) || frame.end_bound.iter().any(is_bare))
+}
+
+/// Whether a corrected fault has touched the query if a column that it names is a timestamp or a list. Only its tables can tell.
+pub fn may_turn_on_types(statement: &Statement) -> bool {
+    let mut seen = Seen::default();
+    let _ = walk(statement, &mut seen);
+    seen.makes_text || ["length", "char_length", "character_length"].iter().any(|name| seen.functions.contains(*name))
+}
+
+impl Seen {
+    fn note_types(&mut self, expr: &Expr) {
+        let name = function_name(expr).unwrap_or_default();
+        let subtracts =
+            || has_expression(expr, |part| matches!(part, Expr::BinaryOp { op: BinaryOperator::Minus, .. }));
+        let is_part_of_a_day =
+            |text: String| ["hour", "minute", "second"].iter().any(|unit| text.to_lowercase().contains(unit));
+        let takes_part = matches!(expr, Expr::Extract { .. })
+            || ["date_part", "datepart", "hour", "minute", "second"].contains(&name.as_str());
+        self.has_part_of_difference |= takes_part && subtracts() && is_part_of_a_day(expr.to_string());
+        self.has_struct |= matches!(expr, Expr::Struct { .. } | Expr::Dictionary(_) | Expr::Tuple(_))
+            || ["named_struct", "row"].contains(&name.as_str());
+        self.makes_text |=
+            matches!(expr, Expr::BinaryOp { op: BinaryOperator::StringConcat, .. }) || name.starts_with("concat");
+        let (kind, is_try) = match expr {
+            Expr::Cast { data_type, kind, .. } => (data_type, matches!(kind, CastKind::TryCast | CastKind::SafeCast)),
+            Expr::TypedString(literal) => (&literal.data_type, false),
+            _ => return,
+        };
+        self.has_timestamp |= matches!(kind, DataType::Timestamp(..));
+        self.tries_timestamp |= is_try && matches!(kind, DataType::Timestamp(None, _));
+        self.makes_text |= ["CHAR", "TEXT", "STRING"].iter().any(|word| kind.to_string().contains(word));
+    }
 }
 
 impl Visitor for Seen {
@@ -195,6 +245,7 @@ impl Visitor for Seen {
         };
         self.has_rounded_nullif |=
             function_name(expr).is_some_and(|name| name == "nullif") && has_expression(expr, rounds);
+        self.note_types(expr);
         self.compares_days |= compared(expr).into_iter().any(is_long_interval);
         match expr {
             Expr::Subquery(subquery) | Expr::Exists { subquery, .. } | Expr::InSubquery { subquery, .. } => {
@@ -243,6 +294,11 @@ mod tests {
             ("SELECT rank() OVER (ORDER BY round(x)) FROM t", "signed zeros"),
             ("SELECT d + INTERVAL '1 day 2 hours' FROM t", "dates plus times"),
             ("SELECT * FROM t WHERE b - a > INTERVAL 2 DAY", "compared intervals"),
+            ("SELECT count(*) OVER (ORDER BY d RANGE 6 PRECEDING) FROM t", "ranges of dates"),
+            ("SELECT max(struct(a, b)) FROM t", "extremes of structs"),
+            ("SELECT extract(hour FROM b - a) FROM t", "parts of a difference"),
+            ("SELECT try_cast(s AS TIMESTAMP) FROM t", "far timestamps"),
+            ("SELECT date_trunc('month', d)::TEXT FROM t", "timestamps as text"),
             ("SELECT date_format(d, $pattern) FROM t", "date patterns"),
             ("SELECT concat_ws(',', tags) FROM t", "joined lists"),
             ("SELECT length(string_to_array(tags, ',')) FROM t", "lengths of lists"),

@@ -66,6 +66,8 @@ pub struct Analysis {
     pub clock: Option<String>,
     /// The corrections to the engine that could change its answer.
     pub corrections: BTreeSet<&'static str>,
+    /// Whether others could, if a column that it names is a timestamp or a list.
+    pub may_turn_on_types: bool,
 }
 
 /// A place where a query names a table.
@@ -107,7 +109,12 @@ pub fn analyze(text: &str, dialect: Dialect) -> Result<Analysis> {
     // The printer has gaps. Where its text would parse differently, the user's text serves.
     let is_faithful = parse(&printed, dialect).is_ok_and(|again| again == statement);
     let canonical = if is_faithful { printed } else { text.to_owned() };
-    Ok(Analysis { canonical, corrections, ..reader.found })
+    Ok(Analysis {
+        canonical,
+        corrections,
+        may_turn_on_types: corrections::may_turn_on_types(&statement),
+        ..reader.found
+    })
 }
 
 /// The syntax tree that the engine starts from.
