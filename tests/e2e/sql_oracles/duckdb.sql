@@ -37,7 +37,7 @@ regexp_matches(s, '\d') ; regexp_matches(s, '^ann', 'i') ; regexp_full_match(w, 
 -- JSON
 j ->> '$.a' ; j ->> 'n' ; j -> 'o' ->> 'p' ; j -> '$.o.p[0]' ; j ->> '$.o.p[#-1]' ; j ->> '$."b c"' ; j ->> 1 ; j ->> '/o/p/1'
 j ->> 'a' = 'x' ; (j ->> 'n')::DOUBLE + 1 ; json_extract(j, '$.a') ; json_extract_string(j, '$.o') ; json_valid(s) ; json_valid(j)
-json_keys(j) ; json_array_length(j) ; json_array_length(j, '$.o.p') ; j::JSON ->> 'a'
+json_object('a', n, 'b', w) ; json_keys(j) ; json_array_length(j) ; json_array_length(j, '$.o.p') ; j::JSON ->> 'a'
 ! w ->> 'a'
 ? j ->> '$.o.p[*]'
 
@@ -50,7 +50,7 @@ list_transform([{'Price': n}], lambda item: item.price + 1)
 SELECT max({'a': n, 'id': id}), min({'a': k, 'id': -id}) FROM t
 of groups: sum(b) ; count_if(n > 0 OR n IS NULL) ; approx_count_distinct(w) ; variance(n) ; geomean(id) ; product(i) ; first(n) ; last(s)
 of groups: first(id ORDER BY e DESC) ; max_by(s, id) ; arg_min(n, e) ; max_by(id, x) FILTER (WHERE id < 4) ; mode(w) ; list(n ORDER BY id DESC)
-of groups: quantile(n, 0.5) ; quantile_disc(s, 0.9) ; percentile_disc(0.25) WITHIN GROUP (ORDER BY x) ; string_agg(w) ; group_concat(w, '|')
+of groups: quantile(n, 0.5) ; quantile(n, [0.1, 0.9]) ; quantile_disc(s, 0.9) ; percentile_disc(0.25) WITHIN GROUP (ORDER BY x) ; string_agg(w) ; group_concat(w, '|')
 of groups: listagg(DISTINCT w, '|' ORDER BY w) ; sum(sum(b)) OVER () ; count(DISTINCT (w, b))
 count_if(n > 0) OVER (ORDER BY id) ; first(n) OVER (ORDER BY id DESC) ; last(b IGNORE NULLS) OVER (ORDER BY id) ; sum(b) OVER (PARTITION BY k)
 max_by(s, id) OVER (PARTITION BY k) ; min_by(id, x) OVER (ORDER BY id) ; mode(w) OVER () ; list(id) OVER (ORDER BY id ROWS 1 PRECEDING)

@@ -59,6 +59,7 @@ d + INTERVAL 5 HOURS ; d + i * INTERVAL 1 MONTH ; ts - timestamp(d) ; e - d ; e 
 to_utc_timestamp(timestamp('2024-03-10 00:30:00') + id * INTERVAL 1 HOUR, 'America/New_York') ; datediff(d, DATE '2024-02-01') BETWEEN -6 AND id
 to_utc_timestamp(timestamp('2024-11-02 23:30:00') + id * INTERVAL 1 HOUR, 'America/New_York') ; sequence(DATE '2024-01-31', DATE '2024-04-29', INTERVAL 1 MONTH)
 count(*) OVER (ORDER BY e RANGE BETWEEN 30 PRECEDING AND CURRENT ROW) ; sequence(e, e - 9, INTERVAL -3 DAYS)
+CAST(e - d AS INT) ; CAST(ts - timestamp(e) AS LONG) ; to_date(20240100 + id, 'yyyyMMdd') ; format_number(m, 1)
 ! to_date('2024-1-5', 'yyyy-MM-dd') ; to_date(w, 'yyyy') ; date_format(d, '%Y') ; date_add(d, n) ; d + INTERVAL (i) DAY
 
 -- Arrays, maps and structs
@@ -67,6 +68,7 @@ array_distinct(l) ; array_max(l) ; sort_array(l) ; sort_array(l, false) ; array_
 array_except(l, array(2)) ; array_append(l, n) ; array_remove(l, 5) ; array_join(l, '-') ; array_join(l, '-', '?') ; slice(l, 2, 5) ; slice(l, -1, 1) ; sequence(1, i)
 sequence(d, d + 2) ; concat(l, array(n)) ; reverse(l) ; transform(l, v -> v / 2 + id) ; filter(l, v -> v > 1.5) ; exists(l, v -> v > 6) ; forall(l, v -> v > 0)
 struct(n, w AS label, 1) ; named_struct('a', n).a ; struct(n, w).w ; map('a', n, 'b', id)['b'] ; element_at(map(w, id), 'paid') ; map_keys(map(w, id)) ; size(map(w, 1))
+arrays_overlap(l, array(2, 7)) ; map_from_entries(array(struct(w, id)))['paid']
 ! l[1] ; element_at(l, 0) ; [1, 2] ; l[1:2] ; list_value(1) ; n // 2
 SELECT id, explode(l) FROM t
 SELECT id, explode_outer(l) AS v FROM t
@@ -82,7 +84,7 @@ SELECT col, id FROM explode(array(1, 2)), range(2)
 -- Aggregates and windows
 of groups: count(n) ; count(n, k) ; count(DISTINCT w, b) ; sum(i) ; sum(m) ; sum(digits) ; avg(n) ; avg(m) ; avg(DISTINCT n) ; avg(m / 7) ; sum(m) / count(*) ; max(f) ; min(s)
 of groups: count_if(b) ; bool_and(b) ; any(b) ; first(n) ; last(b, true) ; first(k) IGNORE NULLS ; any_value(k) ; collect_list(b) ; sort_array(collect_set(w)) ; array_agg(n)
-of groups: max_by(b, id) ; min_by(s, e) ; stddev(n) ; var_pop(m) ; covar_pop(n, x) ; median(n) ; median(m) ; percentile(x, 0.3) ; percentile_approx(n, 0.5)
+of groups: max_by(b, id) ; min_by(s, e) ; stddev(n) ; var_pop(m) ; covar_pop(n, x) ; median(n) ; median(m) ; percentile(x, 0.3) ; percentile_approx(n, 0.5) ; percentile_approx(n, array(0.1, 0.9))
 of groups: percentile_cont(0.9) WITHIN GROUP (ORDER BY n) ; percentile_disc(0.5) WITHIN GROUP (ORDER BY n) ; approx_count_distinct(w) ; bit_or(id)
 of groups: listagg(n, ',') WITHIN GROUP (ORDER BY id DESC) ; sum(n) FILTER (WHERE b) ; round(avg(x), 2) ; sum(CASE WHEN b THEN 0 ELSE x END)
 row_number() OVER (ORDER BY n, id) ; rank() OVER (PARTITION BY w ORDER BY n DESC) ; ntile(3) OVER (ORDER BY id) ; cume_dist() OVER (ORDER BY k) ; lag(n, 2, 0) OVER (ORDER BY id)
@@ -97,7 +99,7 @@ SELECT id, n FROM t ORDER BY n, id
 SELECT id, n FROM t ORDER BY n DESC, id
 SELECT k, w FROM t ORDER BY ALL
 SELECT `ID`, n * i AS `the total`, `the total` * 2 AS twice FROM t
-SELECT k, w, count(*), grouping(w) FROM t GROUP BY k, w WITH ROLLUP
+SELECT k, w, count(*), grouping(w), grouping_id(k, w) FROM t GROUP BY k, w WITH ROLLUP
 SELECT year(d), w, sum(n) FROM t GROUP BY ALL
 SELECT date_format(e, 'yyyy') AS y, count(*) AS c FROM t GROUP BY 1 HAVING c > 1 ORDER BY y
 SELECT round(x, 1) AS r, count(*) FROM t GROUP BY round(x, 1) ORDER BY round(x, 1)

@@ -4,7 +4,7 @@ use arrow::datatypes::DataType::{self, Boolean, Float64, Int64, Timestamp, Utf8}
 use arrow::datatypes::TimeUnit::Microsecond;
 use datafusion::common::{DFSchema, Result, plan_err};
 use datafusion::functions::math::expr_fn::floor;
-use datafusion::logical_expr::{self, Expr, ExprSchemable, lit};
+use datafusion::logical_expr::{self, Expr, ExprSchemable, Operator, lit};
 
 use super::texts;
 use super::types::type_of;
@@ -44,6 +44,17 @@ pub fn cast(value: Expr, target: &DataType, is_try: bool, schema: &DFSchema) -> 
         }
         ("integer" | "float" | "decimal", "timestamp") => {
             by_arrow(by_arrow(by_arrow(value, &Float64) * lit(MICROSECONDS), &Int64), &naive)
+        }
+        // An interval counts its finest unit, which only the subtraction that has made it shows here.
+        ("interval", "integer")
+            if let Expr::BinaryExpr(difference) = &value
+                && difference.left.get_type(schema)? == naive
+                && difference.op == Operator::Minus =>
+        {
+            let is_date = |side: &Expr| matches!(side, Expr::Cast(cast) if cast.expr.get_type(schema).is_ok_and(|kind| kind == DataType::Date32));
+            let unit: i64 =
+                if is_date(&difference.left) && is_date(&difference.right) { 86_400_000_000 } else { 1_000_000 };
+            by_arrow(value.clone(), &Int64) / lit(unit)
         }
         ("decimal", "boolean") => value.not_eq(lit(0)),
         ("boolean", "decimal") => by_arrow(value, &Int64),
