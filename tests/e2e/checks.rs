@@ -139,6 +139,18 @@ fn metrics_one_of_several_outs_and_each_piece_can_be_checked() {
 }
 
 #[test]
+fn a_source_of_pieces_is_checked_as_a_whole_before_any_piece() {
+    let pipeline = "sources: {logs: {path: 'logs/{day}.csv', checks: [unique(n)]}}\nstages: {daily: {each: day, run: ran piece; cp $logs $out, out: 'out/{day}.csv'}}";
+    let project = Project::new(pipeline).with("logs/a.csv", "n\n1\n").with("logs/b.csv", "n\n1\n");
+    let build = project.ckb(&["build", "--json"]).exits(1).says("n=1  copies=2");
+    assert_eq!((build.stages(), project.ran()), (vec!["daily failed".to_owned()], vec![]));
+    project.write("logs/b.csv", "n\n2\n");
+    assert_eq!(project.build(&[]), ["piece", "piece"]);
+    project.ckb(&["gc"]).ok();
+    project.ckb(&["status", "--check"]).ok().prints("1 check passed");
+}
+
+#[test]
 fn a_check_that_reads_the_clock_is_never_taken_from_the_cache() {
     let project = Project::new("stages: {t: {sql: SELECT 1 AS n, checks: [year(current_date) > n]}}");
     project.build(&[]);

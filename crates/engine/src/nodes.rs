@@ -190,8 +190,9 @@ fn check_needs(project: &Project, order: &[StageId]) -> Result<()> {
     let mut sources = BTreeSet::new();
     for id in order {
         let stage = &project.pipeline[*id];
-        let new_sources =
-            stage.inferred.inputs.iter().filter(|input| matches!(input, Input::Source(_)) && sources.insert(**input));
+        let of_checks = stage.checks.iter().flat_map(|check| &check.query.inferred.inputs);
+        let inputs = stage.inferred.inputs.iter().chain(of_checks);
+        let new_sources = inputs.filter(|input| matches!(input, Input::Source(_)) && sources.insert(**input));
         new_sources.copied().chain([Input::Stage(*id)]).try_for_each(|input| require(project.inputs(), input))?;
     }
     Ok(())

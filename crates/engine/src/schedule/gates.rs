@@ -54,12 +54,12 @@ impl Schedule<'_> {
         if !self.has_gates() || self.project.pipeline[self.graph.nodes[id].stage].checks.is_empty() {
             return true;
         }
-        self.gates.reports.remove(&id);
-        self.passes(id, true)
-            && self.graph.nodes[id]
-                .checked_against
-                .iter()
-                .all(|other| !self.graph.nodes[id].is_run() || self.result(*other).is_some())
+        let reports = self.gates.reports.entry(id).or_default();
+        reports.retain(|report| report.check.is_of_source());
+        // A node comes here again for each of its pieces that ends, and one that had failed a source's check would not.
+        let has_passed = !reports.is_empty() || self.passes(id, true);
+        let node = &self.graph.nodes[id];
+        has_passed && (!node.is_run() || node.checked_against.iter().all(|other| self.result(*other).is_some()))
     }
 
     /// For a run that has just become known. It may fail, or go back to being unkeyed if bytes have to be made again.
@@ -119,7 +119,6 @@ impl Schedule<'_> {
         let (mut tables, mut producers) = (BTreeMap::new(), Vec::new());
         for input in check.query.inferred.inputs.iter().copied() {
             if let Input::Source(source) = input {
-                crate::require(project.inputs(), input)?;
                 tables.insert(input, self.lookup.recipes.identified(project, Dependency::Source(source))?);
                 continue;
             }
