@@ -2,10 +2,11 @@
 
 use std::ops::ControlFlow;
 
+pub use ckb_analysis::sql::call;
 use ckb_analysis::sql::{self, Dialect};
 use datafusion::sql::sqlparser::ast::{
-    Expr, Function, FunctionArg, FunctionArgExpr, FunctionArgumentList, FunctionArguments, Ident, Query, Select,
-    SetExpr, Statement, TableAlias, TableAliasColumnDef, TableFactor, TableWithJoins, Value,
+    Expr, Function, FunctionArg, FunctionArgExpr, FunctionArguments, Ident, Query, Select, SetExpr, Statement,
+    TableAlias, TableAliasColumnDef, TableFactor, TableWithJoins, Value,
 };
 
 use crate::{Error, Result};
@@ -70,24 +71,6 @@ pub fn quoted(name: impl Into<String>) -> Ident {
 /// A name as the engine compares it.
 pub fn plain(name: &Ident) -> String {
     if name.quote_style.is_some() { name.value.clone() } else { name.value.to_ascii_lowercase() }
-}
-
-pub fn unnamed(arguments: impl IntoIterator<Item = Expr>) -> Vec<FunctionArg> {
-    arguments.into_iter().map(|value| FunctionArg::Unnamed(value.into())).collect()
-}
-
-pub fn call(name: &str, arguments: impl IntoIterator<Item = Expr>) -> Expr {
-    let args = unnamed(arguments);
-    Expr::Function(Function {
-        name: Ident::new(name).into(),
-        args: FunctionArguments::List(FunctionArgumentList { duplicate_treatment: None, args, clauses: Vec::new() }),
-        uses_odbc_syntax: false,
-        parameters: FunctionArguments::None,
-        filter: None,
-        null_treatment: None,
-        over: None,
-        within_group: Vec::new(),
-    })
 }
 
 /// `None` if one of them is named, a `*` or a query.

@@ -3,7 +3,7 @@
 use std::any::TypeId;
 
 use sqlparser::ast::{
-    BinaryOperator, Expr, Function, FunctionArg, FunctionArgumentList, FunctionArguments, LambdaFunction,
+    BinaryOperator, Expr, Function, FunctionArg, FunctionArgumentList, FunctionArguments, Ident, LambdaFunction,
     LambdaFunctionParameter, LambdaSyntax, OneOrManyWithParens,
 };
 use sqlparser::dialect::{Dialect as ParserDialect, GenericDialect, Precedence};
@@ -149,9 +149,14 @@ fn call_with_lambdas(parser: &mut Parser) -> Result<Expr, ParserError> {
         });
     }
     parser.expect_token(&Token::RParen)?;
-    let args = arguments.into_iter().map(|argument| FunctionArg::Unnamed(argument.into())).collect();
-    Ok(Expr::Function(Function {
-        name: name.into(),
+    Ok(call(&name.value, arguments))
+}
+
+/// A call with nothing but its arguments.
+pub fn call(name: &str, arguments: impl IntoIterator<Item = Expr>) -> Expr {
+    let args = arguments.into_iter().map(|value| FunctionArg::Unnamed(value.into())).collect();
+    Expr::Function(Function {
+        name: Ident::new(name).into(),
         args: FunctionArguments::List(FunctionArgumentList { duplicate_treatment: None, args, clauses: Vec::new() }),
         uses_odbc_syntax: false,
         parameters: FunctionArguments::None,
@@ -159,7 +164,7 @@ fn call_with_lambdas(parser: &mut Parser) -> Result<Expr, ParserError> {
         null_treatment: None,
         over: None,
         within_group: Vec::new(),
-    }))
+    })
 }
 
 /// Reads `x ->`, `(x, i) ->` or `lambda x:`.

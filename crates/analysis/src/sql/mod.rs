@@ -22,6 +22,7 @@ use sqlparser::tokenizer::{Token, TokenWithSpan};
 
 pub use self::duckdb_forms::{AsofKind, columns_in};
 use self::grammar::Grammar;
+pub use self::grammar::call;
 pub use self::random_ctes::materialize_random_ctes;
 use self::tokens::tokens;
 use self::walk::{change_expressions, walk};

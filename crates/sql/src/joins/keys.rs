@@ -3,18 +3,15 @@
 //! The engine takes the key of such a join from the table whose name sorts first, where an outer join may have left it null, and loses
 //! track of it in a chain of joins.
 
-use std::ops::ControlFlow;
-
 use ckb_analysis::sql::AsofKind;
-use ckb_analysis::sql::walk::walk_mut;
 use datafusion::common::{Column, Result, plan_datafusion_err, plan_err};
 use datafusion::sql::sqlparser::ast::{
-    self, BinaryOperator, ExcludeSelectItem, Expr, Join, JoinConstraint, JoinOperator, OrderBy, Query, Select,
-    SelectItem, TableFactor, TableWithJoins, VisitMut, VisitorMut, WildcardAdditionalOptions,
+    self, BinaryOperator, ExcludeSelectItem, Expr, Join, JoinConstraint, JoinOperator, OrderBy, Select, SelectItem,
+    TableFactor, TableWithJoins, VisitMut, WildcardAdditionalOptions,
 };
 
-use crate::functions::takes_many_rows;
 use crate::parse::{call, plain, quoted};
+use crate::scopes::bare_names::visit_names;
 
 /// Whose value a key has, and whose columns the join gives.
 #[derive(Clone, Copy, PartialEq)]
@@ -179,8 +176,13 @@ impl Scope {
         keys.next().filter(|_| keys.next().is_none())
     }
 
+    /// The arguments of an aggregate cannot name a result's column, so there no key is hidden.
     fn write_keys(&self, node: &mut impl VisitMut, is_hidden: &dyn Fn(&str) -> bool) {
-        let _ = walk_mut(node, &mut BareKeys { scope: self, is_hidden, depth: 0, calls: 0 });
+        visit_names(node, |expr, name, is_aggregated| {
+            if let Some(key) = self.key(&name).filter(|_| is_aggregated || !is_hidden(&name)) {
+                *expr = key.value.clone();
+            }
+        });
     }
 
     fn star(&self, options: WildcardAdditionalOptions) -> Result<Vec<SelectItem>> {
@@ -221,44 +223,5 @@ impl Visible {
             }
             column => SelectItem::UnnamedExpr(column.clone()),
         }
-    }
-}
-
-/// A name in a subquery may be that subquery's own, and is left to the engine.
-struct BareKeys<'a> {
-    scope: &'a Scope,
-    is_hidden: &'a dyn Fn(&str) -> bool,
-    depth: usize,
-    /// How many aggregates and window functions it is in. Their arguments cannot name a result's column.
-    calls: usize,
-}
-
-impl VisitorMut for BareKeys<'_> {
-    type Break = ();
-
-    fn pre_visit_query(&mut self, _: &mut Query) -> ControlFlow<()> {
-        self.depth += 1;
-        ControlFlow::Continue(())
-    }
-
-    fn post_visit_query(&mut self, _: &mut Query) -> ControlFlow<()> {
-        self.depth -= 1;
-        ControlFlow::Continue(())
-    }
-
-    fn pre_visit_expr(&mut self, expr: &mut Expr) -> ControlFlow<()> {
-        self.calls += usize::from(takes_many_rows(expr));
-        ControlFlow::Continue(())
-    }
-
-    fn post_visit_expr(&mut self, expr: &mut Expr) -> ControlFlow<()> {
-        self.calls -= usize::from(takes_many_rows(expr));
-        let is_meant = |key: &&Visible| self.depth == 0 && (self.calls > 0 || !(self.is_hidden)(&key.column.name));
-        if let Expr::Identifier(name) = expr
-            && let Some(key) = self.scope.key(&plain(name)).filter(is_meant)
-        {
-            *expr = key.value.clone();
-        }
-        ControlFlow::Continue(())
     }
 }

@@ -3,6 +3,7 @@
 //! Only the engine knows those columns. So it is given a copy of the statement in which each such `FROM` is a probe, and is stopped at the
 //! first that it meets. That `SELECT` is then rewritten, and the next is probed.
 
+pub mod bare_names;
 mod probe;
 mod select_list;
 

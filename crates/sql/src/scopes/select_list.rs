@@ -1,68 +1,17 @@
 //! Names in a `SELECT` whose meaning depends on which columns its tables have.
 
-use std::ops::ControlFlow;
-
-use ckb_analysis::sql::walk::{change_expressions, has_expression, walk_mut};
+use ckb_analysis::sql::walk::{change_expressions, has_expression};
 use ckb_analysis::sql::{Dialect, function_name};
 use datafusion::common::{Column, Result, plan_datafusion_err, plan_err};
 use datafusion::sql::sqlparser::ast::{
-    ExcludeSelectItem, Expr, FunctionArg, FunctionArgExpr, FunctionArguments, OrderBy, Query, Select, SelectItem,
-    VisitMut, VisitorMut,
+    ExcludeSelectItem, Expr, FunctionArg, FunctionArgExpr, FunctionArguments, OrderBy, Select, SelectItem,
 };
 use indexmap::IndexSet;
 
-use crate::functions::takes_many_rows;
+use super::bare_names::visit_names;
 use crate::joins::keys::reference_to;
 use crate::names::Names;
 use crate::parse::{plain, quoted};
-
-/// Calls `each` with every bare name that is no lambda's parameter and in no subquery, and with whether it is in an aggregate.
-fn visit_names(node: &mut impl VisitMut, each: impl FnMut(&mut Expr, String, bool)) {
-    let _ = walk_mut(node, &mut BareNames { each, queries: 0, aggregates: 0, parameters: Vec::new() });
-}
-
-struct BareNames<F> {
-    each: F,
-    queries: usize,
-    aggregates: usize,
-    /// Those of each lambda that it is in.
-    parameters: Vec<Vec<String>>,
-}
-
-impl<F: FnMut(&mut Expr, String, bool)> VisitorMut for BareNames<F> {
-    type Break = ();
-
-    fn pre_visit_query(&mut self, _: &mut Query) -> ControlFlow<()> {
-        self.queries += 1;
-        ControlFlow::Continue(())
-    }
-
-    fn post_visit_query(&mut self, _: &mut Query) -> ControlFlow<()> {
-        self.queries -= 1;
-        ControlFlow::Continue(())
-    }
-
-    fn pre_visit_expr(&mut self, expr: &mut Expr) -> ControlFlow<()> {
-        self.aggregates += usize::from(takes_many_rows(expr));
-        if let Expr::Lambda(lambda) = expr {
-            self.parameters.push(lambda.params.iter().map(|parameter| plain(&parameter.name)).collect());
-        }
-        ControlFlow::Continue(())
-    }
-
-    fn post_visit_expr(&mut self, expr: &mut Expr) -> ControlFlow<()> {
-        self.aggregates -= usize::from(takes_many_rows(expr));
-        match expr {
-            Expr::Lambda(_) => drop(self.parameters.pop()),
-            Expr::Identifier(name) if self.queries == 0 && !self.parameters.concat().contains(&plain(name)) => {
-                let name = plain(name);
-                (self.each)(expr, name, self.aggregates > 0);
-            }
-            _ => {}
-        }
-        ControlFlow::Continue(())
-    }
-}
 
 /// In Spark's dialect such a call has become one of a definition, which has the name as a text.
 fn is_random(part: &Expr) -> bool {
