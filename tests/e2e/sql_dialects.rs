@@ -74,6 +74,7 @@ fn a_hint_names_the_function_that_does_the_job_or_none() {
         .says("there is no function `iif`")
         .says("`if` does its job");
     project.ckb(&["sql", "SELECT coalsce(1)"]).exits(1).says("did you mean `coalesce`?");
+    project.ckb(&["sql", "SELECT kernel.spark_mean(1, 2, 3)"]).exits(1).says("there is no function");
     project.ckb(&["sql", "SELECT log3(1)"]).exits(1).never_says("hint");
     project
         .ckb(&["sql", "SELECT strftime(1)", "--dialect", "spark"])

@@ -68,7 +68,8 @@ pub fn operation(left: Expr, operator: Operator, right: Expr, schema: &DFSchema)
 /// The engine's own mean of decimals has the right type, but is cut off and not rounded.
 pub fn mean(total: &Expr, count: &Expr, mean: &Expr, schema: &DFSchema) -> Result<Expr> {
     let count = cast(count.clone(), decimal(digits(&DataType::Int64)));
-    Ok(function("decimal_mean", mean.get_type(schema)?, divide).call(vec![total.clone(), count]))
+    let total = cast(total.clone(), decimal(digits_of(total, schema)?));
+    Ok(function("decimal_mean", decimal(digits_of(mean, schema)?), divide).call(vec![total, count]))
 }
 
 pub fn rounded(value: &Expr, places: &Expr, schema: &DFSchema) -> Result<Expr> {

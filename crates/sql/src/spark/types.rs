@@ -82,7 +82,8 @@ pub fn digits(kind: &DataType) -> (i32, i32) {
         Int32 => (10, 0),
         DataType::Decimal32(precision, scale)
         | DataType::Decimal64(precision, scale)
-        | Decimal128(precision, scale) => (i32::from(*precision), i32::from(*scale)),
+        | Decimal128(precision, scale)
+        | DataType::Decimal256(precision, scale) => (i32::from(*precision), i32::from(*scale)),
         _ => (20, 0),
     }
 }

@@ -31,7 +31,10 @@ fn columns(name: &str, arguments: &[Expr], names: &[Ident]) -> Result<Vec<(Ident
             let list = |(name, sql): &(&str, &str)| Ok(((*name).to_owned(), template(sql, &[("items", items)])?));
             position.iter().chain(values).map(list).collect::<Result<_>>()?
         }
-        ("stack", [rows, values @ ..]) if let Ok(rows @ 1..=10_000) = rows.to_string().parse::<usize>() => {
+        ("stack", [rows, values @ ..])
+            if !values.is_empty()
+                && let Ok(rows @ 1..=10_000) = rows.to_string().parse::<usize>() =>
+        {
             let width = values.len().div_ceil(rows);
             let cell = |at: usize| values.get(at).cloned().unwrap_or(Expr::value(Value::Null));
             let list = |column| call("make_array", (0..rows).map(|row| cell(row * width + column)));

@@ -12,6 +12,7 @@ use datafusion::sql::sqlparser::ast::{
     self, AccessExpr, Array, DictionaryField, Expr, Ident, Select, SelectItem, Statement, VisitorMut,
 };
 
+use crate::functions::{name_of, unknown_function};
 use crate::parse::{expression, outcome, proceed};
 use crate::{Error, Result};
 
@@ -133,6 +134,13 @@ impl VisitorMut for Binder<'_> {
             && name.value.eq_ignore_ascii_case("user")
         {
             *expr = Expr::Identifier(name.clone());
+        }
+        // Kernels and the definitions' own parts trust their callers for the types of their arguments.
+        if let Expr::Function(function) = expr
+            && let name = name_of(function)
+            && (name.contains('.') || name.starts_with('_'))
+        {
+            return ControlFlow::Break(unknown_function(&name, ""));
         }
         proceed(self.bind(expr))
     }
