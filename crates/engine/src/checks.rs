@@ -40,6 +40,11 @@ impl CheckReport {
         }
     }
 
+    /// As in ``the check `id > 0` of source `raw` ``.
+    pub fn name(&self, project: &Project) -> String {
+        named(project, &self.check)
+    }
+
     /// For a check that has not passed, as in ``the check `amount >= 0` fails for 3 rows``.
     pub fn describe(&self, project: &Project) -> Option<String> {
         let what = match &self.verdict {
@@ -52,7 +57,7 @@ impl CheckReport {
             Verdict::Failed(Violations { count: 1, .. }) => "fails for 1 row".to_owned(),
             Verdict::Failed(Violations { count, .. }) => format!("fails for {count} rows"),
         };
-        Some(format!("{} {what}", named(project, &self.check)))
+        Some(format!("{} {what}", self.name(project)))
     }
 }
 

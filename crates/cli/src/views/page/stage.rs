@@ -56,7 +56,7 @@ pub fn render(session: &Session, status: &StageStatus) -> Result<Markup> {
             @for report in checks::summed_up(status) {
                 p.facts {
                     span.badge.(class_of(report)) { (report.as_str()) } " "
-                    (report.describe(&session.project).unwrap_or_else(|| format!("the check `{}`", report.check.condition)))
+                    (report.describe(&session.project).unwrap_or_else(|| report.name(&session.project)))
                 }
                 @if let Verdict::Failed(violations) = &report.verdict {
                     @if !violations.lines().is_empty() { pre { (violations.lines().join("\n")) } }
