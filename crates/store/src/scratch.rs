@@ -122,11 +122,26 @@ impl Store {
         let sessions = self.root.join("tmp");
         fs::create_dir_all(&sessions)?;
         self.clear_abandoned(false);
-        let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default();
-        let name = format!("{SESSION_PREFIX}{}-{:x}", std::process::id(), now.as_nanos());
+        let name = session_name(SystemTime::now());
         let lock = Lock::exclusive(&self.lock_path(&name))?;
         let folder = sessions.join(name);
         fs::create_dir(&folder)?;
         Ok(Session { folder: Scratch(folder), next: AtomicUsize::new(0), _lock: lock })
+    }
+}
+
+/// Two threads may start a session in one tick of the clock. With one name, the second would wait for the first one's lock for ever.
+fn session_name(now: SystemTime) -> String {
+    static STARTED: AtomicUsize = AtomicUsize::new(0);
+    let nanoseconds = now.duration_since(UNIX_EPOCH).unwrap_or_default().as_nanos();
+    format!("{SESSION_PREFIX}{}-{nanoseconds:x}{:x}", std::process::id(), STARTED.fetch_add(1, Ordering::Relaxed))
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn sessions_that_start_at_one_moment_have_different_names() {
+        let now = std::time::SystemTime::now();
+        assert_ne!(super::session_name(now), super::session_name(now));
     }
 }
